@@ -1,0 +1,1 @@
+//! Small atomic transactions on shared in-memory data.
