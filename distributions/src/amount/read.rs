@@ -1,0 +1,160 @@
+//! Reads amounts as programs and spreadsheets write them.
+
+use std::fmt;
+
+use num_bigint::BigInt;
+
+use super::Amount;
+use crate::error::quoted;
+
+/// Besides the mark that is not the decimal one.
+const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
+
+/// What stands between the whole part and the fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DecimalMark {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+impl DecimalMark {
+    /// This mark, and the one that then groups thousands.
+    fn characters(self) -> (char, char) {
+        match self {
+            Self::Point => ('.', ','),
+            Self::Comma => (',', '.'),
+        }
+    }
+}
+
+/// Why some text is not an [`Amount`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct AmountError {
+    text: String,
+    fault: Fault,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Fault {
+    Malformed,
+    TooLong(usize),
+    Ambiguous,
+    OtherMark,
+}
+
+impl Fault {
+    fn of(self, text: &str) -> AmountError {
+        AmountError {
+            text: quoted(text),
+            fault: self,
+        }
+    }
+}
+
+impl fmt::Display for AmountError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SETTLE: &str = "pass --decimal-mark point or --decimal-mark comma";
+        write!(f, "the amount {} ", self.text)?;
+        match self.fault {
+            Fault::Malformed => f.write_str("is not a number; write it like 1200 or -12.5"),
+            Fault::TooLong(limit) => write!(f, "has more than the limit of {limit} digits"),
+            Fault::Ambiguous => write!(f, "may have a decimal or a thousands comma; {SETTLE}"),
+            Fault::OtherMark => write!(f, "has another decimal mark than expected; {SETTLE}"),
+        }
+    }
+}
+
+impl std::error::Error for AmountError {}
+
+/// Reads a column of amounts, which must agree on their decimal mark.
+///
+/// Unless it is told the mark, it takes it from the first amount that has one.
+/// There `1.234` has a decimal point, and `1,234` is refused as ambiguous.
+#[derive(Debug, Clone)]
+pub struct AmountReader {
+    mark: Option<DecimalMark>,
+}
+
+impl AmountReader {
+    /// A reader for a known decimal mark, or one that finds it out.
+    pub fn new(mark: Option<DecimalMark>) -> Self {
+        Self { mark }
+    }
+
+    /// Reads the next amount: an optional sign, digits that may be grouped in
+    /// threes, an optional fraction and an optional exponent.
+    pub fn read(&mut self, text: &str) -> Result<Amount, AmountError> {
+        use DecimalMark::{Comma, Point};
+        let with = |mark| parse(text.trim(), mark, Amount::DIGITS_MAX);
+        if !text.contains(['.', ',']) {
+            return with(Point);
+        }
+        if let Some(mark) = self.mark {
+            let other = if mark == Point { Comma } else { Point };
+            return with(mark).map_err(|error| match with(other) {
+                Ok(_) => Fault::OtherMark.of(text),
+                Err(_) => error,
+            });
+        }
+        let (mark, amount) = match (with(Point), with(Comma)) {
+            (Ok(_), Ok(_)) if text.contains(',') => return Err(Fault::Ambiguous.of(text)),
+            (Ok(amount), _) => (Point, amount),
+            (Err(error), _) if error.fault != Fault::Malformed => return Err(error),
+            (Err(_), amount) => (Comma, amount?),
+        };
+        self.mark = Some(mark);
+        Ok(amount)
+    }
+}
+
+pub(super) fn parse(
+    text: &str,
+    mark: DecimalMark,
+    digits_max: usize,
+) -> Result<Amount, AmountError> {
+    let malformed = || Fault::Malformed.of(text);
+    let (decimal_mark, group_mark) = mark.characters();
+    let negative = text.starts_with(['-', '\u{2212}']);
+    let unsigned = text.strip_prefix(['-', '\u{2212}', '+']).unwrap_or(text);
+    let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
+    let exponent: i32 = exponent.parse().map_err(|_| malformed())?;
+    let (whole, fraction) = mantissa.split_once(decimal_mark).unwrap_or((mantissa, ""));
+    let digits = ungrouped(whole, group_mark).ok_or_else(malformed)? + fraction;
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(malformed());
+    }
+
+    // The length is checked before any arithmetic, so `1e999999999` costs nothing.
+    let trimmed = digits.trim_end_matches('0');
+    let significant = trimmed.trim_start_matches('0');
+    if significant.is_empty() {
+        return Ok(Amount::default());
+    }
+    let power = i64::from(exponent) + (digits.len() - trimmed.len()) as i64 - fraction.len() as i64;
+    let (zeros, scale) = (power.max(0), (-power).max(0));
+    if scale.max(significant.len() as i64 + zeros) > digits_max as i64 {
+        return Err(Fault::TooLong(digits_max).of(text));
+    }
+    let mut units: BigInt = significant.parse().map_err(|_| malformed())?;
+    if zeros > 0 {
+        units *= BigInt::from(10).pow(zeros as u32);
+    }
+    Ok(Amount {
+        units: if negative { -units } else { units },
+        scale: scale as u32,
+    })
+}
+
+/// The whole part without its thousands marks, if they stand every three digits.
+fn ungrouped(whole: &str, group_mark: char) -> Option<String> {
+    let is_mark = |character| character == group_mark || GROUP_MARKS.contains(&character);
+    let mut groups = whole.split(is_mark);
+    let first = groups.next()?;
+    let may_lead = (1..=3).contains(&first.len()) && !first.starts_with('0');
+    groups.try_fold(first.to_owned(), |digits, group| {
+        (may_lead && group.len() == 3).then(|| digits + group)
+    })
+}

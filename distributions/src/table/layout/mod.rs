@@ -1,0 +1,152 @@
+//! Finds the separator and the header of separated text from its first rows.
+//!
+//! The sample is split by every separator in turn. With named columns, the
+//! split wins that has a row with those names and the most rows of that row's
+//! width below it. With numbered columns, the most regular split wins.
+
+mod named;
+mod numbered;
+
+use std::collections::BTreeMap;
+
+use super::record::Record;
+use super::source::Source;
+use super::warnings::Warnings;
+use super::{Column, Separator, TableOptions};
+
+/// In order of preference.
+const SEPARATORS: [Separator; 5] = [
+    Separator::Tab,
+    Separator::Comma,
+    Separator::Semicolon,
+    Separator::Space,
+    Separator::None,
+];
+
+#[derive(Debug)]
+pub(super) struct Layout {
+    pub(super) separator: Separator,
+    /// The user or the file named the separator.
+    pub(super) declared: bool,
+    /// How many lines of the sample come before the data.
+    pub(super) lines_above: usize,
+    pub(super) header: Option<Record>,
+    /// The number of fields that a row should have.
+    pub(super) width: usize,
+}
+
+/// A line such as `,,,`, which is blank whatever the separator turns out to be.
+pub(super) fn is_bare_separators(line: &str) -> bool {
+    line.chars().all(|c| matches!(c, ',' | ';' | '\t' | ' '))
+}
+
+/// The sample as one separator splits it.
+struct Split {
+    separator: Separator,
+    rows: Vec<Record>,
+    /// For each row, the number of sample lines up to its end.
+    ends: Vec<usize>,
+}
+
+impl Split {
+    fn new(source: &Source, separator: Separator, options: &TableOptions) -> Self {
+        let (mut rows, mut ends, mut end) = (Vec::new(), Vec::new(), 0);
+        while let Some((_, first)) = source.sample.get(end) {
+            let start = end;
+            end += 1;
+            if options.comment(first).is_some() || is_bare_separators(first) {
+                continue;
+            }
+            let mut row = Record::default();
+            let fed = source.sample.range(start..);
+            let mut fed = fed.map(|(_, line)| row.feed(line, separator)).enumerate();
+            if let Some((more, Ok(true))) = fed.find(|(_, complete)| *complete != Ok(false)) {
+                end += more;
+            } else {
+                // A title may have a lone quote. In data it is reported later.
+                row.clear();
+                row.push(first);
+            }
+            if row.filled() > 0 {
+                rows.push(row);
+                ends.push(end);
+            }
+        }
+        Self {
+            separator,
+            rows,
+            ends,
+        }
+    }
+
+    fn is_whole(&self) -> bool {
+        self.separator == Separator::None
+    }
+
+    fn is_exact(&self) -> bool {
+        !matches!(self.separator, Separator::Space | Separator::None)
+    }
+
+    fn rows_with(&self, fields: usize) -> usize {
+        self.rows.iter().filter(|row| row.len() >= fields).count()
+    }
+
+    /// The commonest number of fields, and how many rows have it.
+    fn usual_width(&self) -> (usize, usize) {
+        let mut counts = BTreeMap::new();
+        for row in &self.rows {
+            *counts.entry(row.len()).or_insert(0) += 1;
+        }
+        let commonest = counts.into_iter().max_by_key(|&(_, count)| count);
+        commonest.unwrap_or((1, 0))
+    }
+
+    fn regular_rows(&self) -> usize {
+        match self.usual_width() {
+            (1, _) => 0,
+            (_, count) => count,
+        }
+    }
+
+    /// How many rows from `first` on are as wide as `header`.
+    fn agreement(&self, header: &Record, first: usize) -> usize {
+        let agrees = |row: &&Record| row.len() == header.len() || row.filled() == header.filled();
+        self.rows[first..].iter().filter(agrees).count()
+    }
+
+    /// The layout in which the data starts at row `first`.
+    fn layout(&self, header: Option<Record>, first: usize) -> Layout {
+        Layout {
+            separator: self.separator,
+            declared: false,
+            lines_above: first.checked_sub(1).map_or(0, |above| self.ends[above]),
+            width: header.as_ref().map_or(self.usual_width().0, Record::len),
+            header,
+        }
+    }
+}
+
+pub(super) fn detect(
+    source: &Source,
+    columns: &[Column],
+    options: &TableOptions,
+    warnings: &mut Warnings,
+) -> Result<Layout, String> {
+    let declared = options.separator.or(source.declared_separator);
+    let tried = SEPARATORS.into_iter();
+    let splits: Vec<_> = tried
+        .filter(|&separator| declared.is_none_or(|declared| declared == separator))
+        .map(|separator| Split::new(source, separator, options))
+        .collect();
+    let mut layout = if columns.iter().any(|c| matches!(c, Column::Name(_))) {
+        named::layout(&splits, source, columns)?
+    } else {
+        let split = match &splits[..] {
+            [declared] => declared,
+            _ => numbered::most_regular(&splits, source, columns)?,
+        };
+        numbered::layout(split, columns, options, warnings)?
+    };
+    layout.declared = declared.is_some();
+    Ok(layout)
+}

@@ -1,0 +1,152 @@
+//! Finds the separator with no names to go by, and judges the first row.
+
+use std::cmp::Reverse;
+
+use super::{Layout, Split};
+use crate::table::options::listed;
+use crate::table::record::Record;
+use crate::table::source::Source;
+use crate::table::warnings::{Concern, Warnings};
+use crate::{Column, Separator, TableOptions};
+
+fn fields_needed(columns: &[Column]) -> usize {
+    let numbers = columns.iter().map(|column| match column {
+        Column::Number(number) => number.get(),
+        _ => 1,
+    });
+    numbers.max().unwrap_or(1)
+}
+
+pub(super) fn most_regular<'a>(
+    splits: &'a [Split],
+    source: &Source,
+    columns: &[Column],
+) -> Result<&'a Split, String> {
+    let [tab, comma, semicolon, space, whole] = splits else {
+        unreachable!("there is one split for each of SEPARATORS");
+    };
+    let needed = fields_needed(columns);
+    let divides = |split: &&Split| 2 * split.rows_with(2) >= split.rows.len().max(1);
+    let is_tab_padding = |(_, line): &(u64, String)| {
+        let pairs = line.matches(",\t").count() + line.matches(";\t").count();
+        pairs == line.matches('\t').count()
+    };
+    let tab = Some(tab).filter(|_| !source.sample.iter().all(is_tab_padding));
+    let exact = tab.into_iter().chain([comma, semicolon]).filter(divides);
+    let score = |split: &Split| {
+        (
+            2 * split.rows_with(needed) >= split.rows.len(),
+            split.regular_rows(),
+        )
+    };
+    if let Some(best) = exact.min_by_key(|split| Reverse(score(split))) {
+        if best.separator == Separator::Comma
+            && divides(&semicolon)
+            && score(semicolon) == score(best)
+        {
+            return Err("both commas and semicolons divide every row; \
+                        pass --separator comma or --separator semicolon"
+                .to_owned());
+        }
+        // Columns lined up with several tabs are really separated by space.
+        let lined_up = best.separator == Separator::Tab
+            && best.regular_rows() < space.regular_rows()
+            && space.regular_rows() == space.rows.len();
+        if !lined_up && (score(best).0 || !score(space).0) {
+            return Ok(best);
+        }
+        return Ok(space);
+    }
+    if needed > 1 {
+        let best = splits.iter().min_by_key(|s| Reverse(s.rows_with(needed)));
+        return Ok(best.filter(|s| s.rows_with(needed) > 0).unwrap_or(space));
+    }
+
+    // Spaces may divide columns, or the words of one. Allow for a title.
+    let rows = space.rows.len();
+    let odd_first = rows > 3 && space.rows[0].len() != space.usual_width().0;
+    if 10 * (space.regular_rows() + usize::from(odd_first)) >= 9 * rows {
+        Ok(space)
+    } else if columns.contains(&Column::Only) || !divides(&space) {
+        Ok(whole)
+    } else if space.rows_with(2) == rows {
+        Ok(space)
+    } else {
+        Err(
+            "some rows have spaces and some do not; pass --separator space \
+             if they divide columns, or --separator none if a line is one value"
+                .to_owned(),
+        )
+    }
+}
+
+pub(super) fn layout(
+    split: &Split,
+    columns: &[Column],
+    options: &TableOptions,
+    warnings: &mut Warnings,
+) -> Result<Layout, String> {
+    let Some(first) = split.rows.first() else {
+        return Ok(split.layout(None, 0));
+    };
+    let width = split.usual_width().0;
+    let usual = split.rows.iter().position(|row| row.len() == width);
+    let usual = usual.unwrap_or(0);
+    let start = listed(&split.rows[usual].fields());
+    if columns.contains(&Column::Only) && split.rows[usual..].iter().any(|r| r.filled() > 1) {
+        return Err(format!(
+            "it has several columns, and starts with {start}. Choose one with --key, \
+             by name or by number, or pass --separator none if a line is one value"
+        ));
+    }
+    let needed = fields_needed(columns);
+    if split.rows_with(needed) == 0 {
+        return Err(format!(
+            "there is no column {needed}: the table starts with {start}. \
+             Give a number from 1 to {width}, or pass --separator"
+        ));
+    }
+    if !options.header {
+        if looks_like_header(&split.rows) {
+            warnings.note(Concern::HeaderAsData, None, || listed(&first.fields()));
+        }
+        return Ok(split.layout(None, 0));
+    }
+    let is_title = |row: &Record| row.filled() == 1 && width > 1;
+    let titled = split.rows.iter().position(|row| !is_title(row));
+    let place = [titled.unwrap_or(0), usual]
+        .into_iter()
+        .filter(|&place| looks_like_header(&split.rows[place..]))
+        .max();
+    let place = place
+        .or(titled.filter(|_| first.len() < width))
+        .unwrap_or(0);
+    let header = &split.rows[place];
+    if header.fields().into_iter().any(is_numeric) {
+        warnings.note(Concern::DataAsHeader, None, || listed(&header.fields()));
+    }
+    Ok(split.layout(Some(header.clone()), place + 1))
+}
+
+fn is_numeric(field: &str) -> bool {
+    let unsigned = field.trim_start_matches(['-', '+', '.']);
+    unsigned.starts_with(|c: char| c.is_ascii_digit())
+}
+
+/// Whether the first row has no number, and either a usual name or a word above numbers.
+fn looks_like_header(rows: &[Record]) -> bool {
+    const USUAL_NAMES: [&str; 9] = [
+        "key", "keys", "id", "name", "op", "from", "to", "amount", "value",
+    ];
+    let Some((first, below)) = rows.split_first() else {
+        return false;
+    };
+    let names = first.fields();
+    let heads_numbers = |place: usize| {
+        let numbers = below.iter().filter(|row| is_numeric(row.field(place)));
+        !names[place].is_empty() && 2 * numbers.count() > below.len()
+    };
+    let is_usual = |name: &&str| USUAL_NAMES.iter().any(|n| n.eq_ignore_ascii_case(name));
+    !names.iter().copied().any(is_numeric)
+        && (names.iter().any(is_usual) || (0..names.len().min(100)).any(heads_numbers))
+}

@@ -1,0 +1,130 @@
+//! Splits lines into trimmed fields, with the quoting rules of RFC 4180.
+//!
+//! The `csv` crate has no runs of spaces as a separator, misses a quote that
+//! follows a space, and lets an unclosed quote swallow the rest of the file.
+
+use super::Separator;
+use crate::LINE_BYTES_MAX;
+
+pub(super) const UNCLOSED_QUOTE: &str =
+    "a quote opens in this row and is never closed; close it or remove it";
+
+pub(super) fn is_padding(character: char) -> bool {
+    character.is_whitespace() || character == '\0'
+}
+
+/// The fields of one row, in one reused buffer.
+#[derive(Debug, Default, Clone)]
+pub(super) struct Record {
+    text: String,
+    ends: Vec<usize>,
+    /// A quoted field goes on in the next line.
+    open: bool,
+}
+
+impl Record {
+    pub(super) fn clear(&mut self) {
+        self.text.clear();
+        self.ends.clear();
+        self.open = false;
+    }
+
+    pub(super) fn push(&mut self, field: &str) {
+        self.text.push_str(field);
+        self.ends.push(self.text.len());
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The number of fields up to the last that is not empty.
+    pub(super) fn filled(&self) -> usize {
+        let last = (0..self.len()).rfind(|&place| !self.field(place).is_empty());
+        last.map_or(0, |place| place + 1)
+    }
+
+    /// A field, or nothing if the row is too short.
+    pub(super) fn field(&self, place: usize) -> &str {
+        let Some(&end) = self.ends.get(place) else {
+            return "";
+        };
+        let start = place.checked_sub(1).map_or(0, |before| self.ends[before]);
+        self.text[start..end].trim_matches(is_padding)
+    }
+
+    pub(super) fn fields(&self) -> Vec<&str> {
+        (0..self.len()).map(|place| self.field(place)).collect()
+    }
+
+    /// Adds a line, and says whether the row is complete.
+    pub(super) fn feed(&mut self, line: &str, separator: Separator) -> Result<bool, &'static str> {
+        let mut rest = Some(line);
+        while let Some(text) = rest {
+            rest = self.take_field(text, separator)?;
+            if separator == Separator::Space {
+                rest = rest.filter(|text| !text.chars().all(is_padding));
+            }
+        }
+        if self.open && self.text.len() + self.ends.len() > LINE_BYTES_MAX {
+            return Err("a quote opens here and is not closed within the limit of 1 MiB; close it");
+        }
+        Ok(!self.open)
+    }
+
+    /// Takes one field, and returns what follows its separator.
+    fn take_field<'a>(
+        &mut self,
+        text: &'a str,
+        separator: Separator,
+    ) -> Result<Option<&'a str>, &'static str> {
+        let is_separator = |character| separator.matches(character);
+        let is_filler = |character| is_padding(character) && !is_separator(character);
+        let continued = std::mem::take(&mut self.open);
+        let text = match separator {
+            _ if continued => text,
+            Separator::Space => text.trim_start_matches(is_padding),
+            _ => text.trim_start_matches(is_filler),
+        };
+        let inside = if continued {
+            Some(text)
+        } else {
+            text.strip_prefix('"')
+        };
+        if let Some(inside) = inside {
+            let start = self.text.len();
+            let Some(after) = self.take_quoted(inside) else {
+                return Ok(None);
+            };
+            let after = after.trim_start_matches(is_filler);
+            if after.is_empty() || after.starts_with(is_separator) {
+                self.push("");
+                return Ok(after.get(1..));
+            }
+            if continued {
+                return Err(UNCLOSED_QUOTE);
+            }
+            // As in `"Big" Joe`, the quotes belong to the text.
+            self.text.truncate(start);
+        }
+        let (field, rest) = text.split_once(is_separator).unzip();
+        self.push(field.unwrap_or(text));
+        Ok(rest)
+    }
+
+    /// Copies up to the closing quote and returns what follows, if it is on this line.
+    fn take_quoted<'a>(&mut self, mut text: &'a str) -> Option<&'a str> {
+        while let Some((part, after)) = text.split_once('"') {
+            self.text.push_str(part);
+            let Some(after_doubled) = after.strip_prefix('"') else {
+                return Some(after);
+            };
+            self.text.push('"');
+            text = after_doubled;
+        }
+        self.text.push_str(text);
+        self.text.push('\n');
+        self.open = true;
+        None
+    }
+}

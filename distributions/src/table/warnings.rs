@@ -1,0 +1,75 @@
+//! Things that were read one way, and that the user may have meant another.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Concern {
+    HeaderAsData,
+    DataAsHeader,
+    RepeatedHeader,
+    OtherWidth,
+    RowAsComment,
+    SeparatorsAsBlank,
+    Windows1252,
+}
+
+impl Concern {
+    fn advice(self) -> &'static str {
+        match self {
+            Self::HeaderAsData => {
+                "the first row looks like a header but was read as data; \
+                 pass --header to skip it, or name the columns"
+            }
+            Self::DataAsHeader => {
+                "the row skipped as the header looks like data; leave out --header to read it"
+            }
+            Self::RepeatedHeader => {
+                "the header appears again and was read as data; remove it if files were joined"
+            }
+            Self::OtherWidth => {
+                "a row has more or fewer fields than the table; check that none has shifted"
+            }
+            Self::RowAsComment => {
+                "a line skipped as a comment looks like a row; pass --no-comments to read it"
+            }
+            Self::SeparatorsAsBlank => {
+                "a line of bare separators was skipped as blank; pass --separator to read it"
+            }
+            Self::Windows1252 => {
+                "the text is not UTF-8 and was read as Windows-1252; \
+                 if it is in another code page, save it as UTF-8"
+            }
+        }
+    }
+}
+
+/// The first sighting of each concern.
+#[derive(Debug, Default, Clone)]
+pub(super) struct Warnings(Vec<(Concern, Option<u64>, String)>);
+
+impl Warnings {
+    pub(super) fn has(&self, concern: Concern) -> bool {
+        self.0.iter().any(|seen| seen.0 == concern)
+    }
+
+    pub(super) fn note(
+        &mut self,
+        concern: Concern,
+        line: Option<u64>,
+        example: impl FnOnce() -> String,
+    ) {
+        if !self.has(concern) {
+            self.0.push((concern, line, example()));
+        }
+    }
+
+    pub(super) fn messages(&self, file: &str) -> Vec<String> {
+        let message = |(concern, line, example): &(Concern, Option<u64>, String)| {
+            let line = line.map_or(String::new(), |line| format!(", line {line}"));
+            let advice = concern.advice();
+            match example.as_str() {
+                "" => format!("{file}{line}: {advice}"),
+                _ => format!("{file}{line}: {advice} ({example})"),
+            }
+        };
+        self.0.iter().map(message).collect()
+    }
+}
