@@ -150,6 +150,11 @@ impl Table {
         &self.source.lines
     }
 
+    /// Whether the first data row may be a header that was not declared.
+    pub fn first_row_looks_like_header(&self) -> bool {
+        self.warnings.has(Concern::HeaderAsData)
+    }
+
     /// What has been read so far that the user may have meant otherwise: at most
     /// one message of each kind, with the file, the line and what to do.
     pub fn warnings(&self) -> Vec<String> {
