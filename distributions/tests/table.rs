@@ -142,6 +142,10 @@ fn a_doubtful_reading_is_a_warning_that_names_the_way_out() {
         assert_eq!(rows.len(), count, "{text}");
         assert!(warnings.contains(advice), "{text}: {warnings}");
     }
+    for (text, advice) in [("Title\nkey\n1\n", "by name"), ("1\n2\n", "leave out")] {
+        let (_, warnings) = read_with(text, &[], |options| options.header = true).unwrap();
+        assert!(warnings.contains(advice), "{text}: {warnings}");
+    }
     let kept = read_with("#fff\n000\n", &[], |options| options.no_comments = true);
     assert_eq!(kept.unwrap().0, ["#fff", "000"]);
 }

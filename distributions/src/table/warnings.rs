@@ -4,6 +4,7 @@
 pub(super) enum Concern {
     HeaderAsData,
     DataAsHeader,
+    SecondHeader,
     RepeatedHeader,
     OtherWidth,
     RowAsComment,
@@ -20,6 +21,10 @@ impl Concern {
             }
             Self::DataAsHeader => {
                 "the row skipped as the header looks like data; leave out --header to read it"
+            }
+            Self::SecondHeader => {
+                "the row below the skipped one looks like a header too, and was read as data; \
+                 if it is the header, give the columns by name"
             }
             Self::RepeatedHeader => {
                 "the header appears again and was read as data; remove it if files were joined"

@@ -125,6 +125,11 @@ pub(super) fn layout(
     if header.fields().into_iter().any(is_numeric) {
         warnings.note(Concern::DataAsHeader, None, || listed(&header.fields()));
     }
+    if let below @ [next, ..] = &split.rows[place + 1..]
+        && looks_like_header(below)
+    {
+        warnings.note(Concern::SecondHeader, None, || listed(&next.fields()));
+    }
     Ok(split.layout(Some(header.clone()), place + 1))
 }
 
