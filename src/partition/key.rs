@@ -1,0 +1,262 @@
+//! A transaction's key: a point on a 64-bit line, and places to fetch ahead.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::{cmp, fmt};
+
+use foldhash::quality::FixedState;
+
+use crate::platform::prefetch_for_write;
+
+/// Says where a transaction runs.
+///
+/// Transactions that touch the same data should have equal or nearby keys. A key is a hint for
+/// speed and order: a wrong one never gives a wrong result. Every collection has a `key_of`, any
+/// `u64` converts into a key, and the constructors here cover the rest.
+///
+/// ```
+/// use keylane::Key;
+///
+/// assert!(Key::signed(-1) < Key::signed(1));
+/// assert_eq!(Key::modulo(30_032, 30_031), Key::from(1));
+/// assert_eq!(Key::prefix("eu/paris", 2), Key::prefix("eu/rome", 2));
+/// ```
+#[derive(Clone, Copy)]
+pub struct Key {
+    point: u64,
+    places: Places,
+}
+
+impl Key {
+    /// One key for every transaction on a structure with a single point of entry, like a stack.
+    pub const CONSTANT: Self = Self::at(0);
+
+    const fn at(point: u64) -> Self {
+        Self {
+            point,
+            places: Places::NONE,
+        }
+    }
+
+    /// A key that spreads values evenly and keeps no order. It is the same in every run of one
+    /// build, but may differ between builds.
+    #[inline]
+    pub fn hashed(value: impl Hash) -> Self {
+        Self::at(FixedState::default().hash_one(value))
+    }
+
+    /// A key that keeps neighbouring values together. See [`ToKey`].
+    #[inline]
+    pub fn ordered(value: &(impl ToKey + ?Sized)) -> Self {
+        value.to_key()
+    }
+
+    /// A key that keeps the order of signed integers.
+    #[inline]
+    pub const fn signed(value: i64) -> Self {
+        Self::at(value.cast_unsigned() ^ (1 << 63))
+    }
+
+    /// The remainder of `value`, as for a table of `modulus` buckets. A modulus of 0 leaves the
+    /// value as it is.
+    #[inline]
+    pub fn modulo(value: u64, modulus: u64) -> Self {
+        Self::at(value.checked_rem(modulus).unwrap_or(value))
+    }
+
+    /// One key for all texts that share their first `length` bytes.
+    #[inline]
+    pub fn prefix(text: impl AsRef<[u8]>, length: usize) -> Self {
+        let bytes = text.as_ref();
+        Self::hashed(&bytes[..length.min(bytes.len())])
+    }
+
+    /// A point's position along a Hilbert curve, so that points close in the plane mostly have
+    /// close keys. Scale coordinates to whole numbers first.
+    pub fn spatial(mut x: u32, mut y: u32) -> Self {
+        let mut distance = 0_u64;
+        for level in (0..u32::BITS).rev() {
+            let (right, up) = ((x >> level) & 1, (y >> level) & 1);
+            distance = distance << 2 | u64::from((3 * right) ^ up);
+            // The curve runs through the lower quadrants transposed, and the right one flipped.
+            let flip = (right & !up).wrapping_neg();
+            let transpose = (x ^ y) & up.wrapping_sub(1);
+            (x, y) = (x ^ flip ^ transpose, y ^ flip ^ transpose);
+        }
+        Self::at(distance)
+    }
+
+    /// Also fetches the data behind `other` ahead of the transaction. Routing, order and
+    /// equality ignore it. A key holds two places; a third replaces the second.
+    #[inline]
+    #[must_use]
+    pub fn also(mut self, other: impl Into<Key>) -> Self {
+        let [first, _] = self.places.0;
+        let [added, _] = other.into().places.0;
+        self.places = Places([first, added]);
+        self
+    }
+
+    /// The key's position on the line that schedulers cut into ranges.
+    #[inline]
+    pub const fn point(self) -> u64 {
+        self.point
+    }
+
+    /// A key whose transaction will touch the `T` at `place`.
+    #[inline]
+    pub(crate) fn fetching<T>(point: u64, place: *const T) -> Self {
+        let wide = usize::from(size_of::<T>() > Places::LINE / 2);
+        Self {
+            point,
+            places: Places([place.addr() | wide, 0]),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn places(self) -> Places {
+        self.places
+    }
+}
+
+/// Addresses to fetch ahead, or 0. An odd one asks for the next cache line as well. They may be
+/// stale, so they are only ever prefetched.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Places([usize; 2]);
+
+impl Places {
+    pub(crate) const NONE: Self = Self([0; 2]);
+    const LINE: usize = 64;
+
+    #[inline(always)]
+    pub(crate) fn fetch(self) {
+        for address in self.0 {
+            if address != 0 {
+                prefetch_for_write(address);
+                if address & 1 == 1 {
+                    prefetch_for_write(address.wrapping_add(Self::LINE));
+                }
+            }
+        }
+    }
+}
+
+impl From<u64> for Key {
+    #[inline]
+    fn from(point: u64) -> Self {
+        Self::at(point)
+    }
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.point == other.point
+    }
+}
+
+impl Eq for Key {}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> cmp::Ordering {
+        self.point.cmp(&other.point)
+    }
+}
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.point.hash(state);
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Key").field(&self.point).finish()
+    }
+}
+
+/// Maps an ordered value to a [`Key`] that keeps neighbours together.
+///
+/// Equal values must give equal keys, also through [`Borrow`](std::borrow::Borrow). Integers
+/// keep their order. Texts that differ only in their last two bytes keep theirs, and other texts
+/// are spread evenly, however long a prefix they share. A tuple has the key of its first field.
+pub trait ToKey {
+    /// The key for this value.
+    fn to_key(&self) -> Key;
+}
+
+macro_rules! to_key {
+    ($($kind:ty),+ => |$value:ident| $key:expr) => {$(
+        impl ToKey for $kind {
+            #[inline]
+            fn to_key(&self) -> Key {
+                let $value = self;
+                $key
+            }
+        }
+    )+};
+}
+
+to_key!(bool, char, u8, u16, u32, u64 => |value| Key::at((*value).into()));
+to_key!(i8, i16, i32, i64 => |value| Key::signed((*value).into()));
+to_key!(usize => |value| Key::at(*value as u64));
+to_key!(isize => |value| Key::signed(*value as i64));
+to_key!(u128 => |value| Key::at(squeeze(*value)));
+to_key!(i128 => |value| {
+    let magnitude = (squeeze(value.unsigned_abs()) >> 1).cast_signed();
+    Key::signed(if *value < 0 { -magnitude } else { magnitude })
+});
+to_key!(str, String => |text| text.as_bytes().to_key());
+to_key!(Vec<u8> => |bytes| bytes.as_slice().to_key());
+to_key!([u8] => |bytes| {
+    let (stem, tail) = bytes.split_at(bytes.len().saturating_sub(2));
+    let tail = tail.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
+    Key::at(Key::hashed(stem).point << 16 | tail)
+});
+
+/// Keeps a 128-bit number's order in 64 bits, as a float would: a length, then leading digits.
+fn squeeze(value: u128) -> u64 {
+    const DIGITS: u32 = 57;
+    let dropped = (u128::BITS - value.leading_zeros()).saturating_sub(DIGITS);
+    u64::from(dropped) << DIGITS | (value >> dropped) as u64
+}
+
+impl<const N: usize> ToKey for [u8; N] {
+    fn to_key(&self) -> Key {
+        self.as_slice().to_key()
+    }
+}
+
+impl<T: ToKey + ?Sized> ToKey for &T {
+    fn to_key(&self) -> Key {
+        T::to_key(self)
+    }
+}
+
+impl<T: ToKey + ?Sized> ToKey for Box<T> {
+    fn to_key(&self) -> Key {
+        T::to_key(self)
+    }
+}
+
+impl<T: ToKey + ?Sized> ToKey for std::sync::Arc<T> {
+    fn to_key(&self) -> Key {
+        T::to_key(self)
+    }
+}
+
+impl<A: ToKey, B> ToKey for (A, B) {
+    fn to_key(&self) -> Key {
+        self.0.to_key()
+    }
+}
+
+impl<A: ToKey, B, C> ToKey for (A, B, C) {
+    fn to_key(&self) -> Key {
+        self.0.to_key()
+    }
+}

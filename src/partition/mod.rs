@@ -1,0 +1,20 @@
+//! Keys, and how they are dealt to lanes. Pure logic: nothing here starts or knows a thread.
+
+mod cdf;
+mod drain;
+mod key;
+mod plan;
+mod planner;
+mod ranges;
+mod sample;
+mod scheduler;
+
+pub(crate) use drain::{Lanes, longest};
+pub(crate) use key::Places;
+pub use key::{Key, ToKey};
+pub use plan::Partition;
+pub(crate) use plan::Plan;
+pub(crate) use planner::{Planner, Policy};
+pub use ranges::Ranges;
+pub use sample::{HotKey, sample_size};
+pub use scheduler::Scheduler;

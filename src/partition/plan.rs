@@ -1,0 +1,180 @@
+//! A plan: the function from a key to its lane.
+
+use super::{Lanes, Ranges};
+
+/// The target of a range whose keys are dealt in stripes.
+const STRIPED: u32 = u32::MAX;
+const GUIDE_BITS: u32 = 10;
+
+/// How an executor deals keys to its lanes at one moment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Partition {
+    /// Keys are ignored.
+    RoundRobin,
+    /// Each range has a lane.
+    Ranges(Ranges),
+    /// The line is cut into equal stripes, which are dealt to lanes by hash.
+    #[non_exhaustive]
+    Stripes {
+        /// How many neighbouring keys make a stripe.
+        width: u64,
+        /// The keys that have a lane to themselves.
+        isolated: Vec<u64>,
+    },
+}
+
+/// A partition, compiled for lookup. It never changes: repartitioning makes a new one.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    partition: Partition,
+    lane_count: usize,
+    ranges: Ranges,
+    /// A lane or `STRIPED` for each range.
+    targets: Box<[u32]>,
+    stripe_shift: u32,
+    stripe_lanes: Box<[u32]>,
+    guide: Guide,
+}
+
+/// A table over equal cells of the key line that answers most lookups without a search.
+#[derive(Debug)]
+struct Guide {
+    origin: u64,
+    shift: u32,
+    /// The target of each cell's keys, or `MIXED` if a boundary falls inside it.
+    cells: Box<[u32; 1 << GUIDE_BITS]>,
+}
+
+impl Guide {
+    const MIXED: u32 = STRIPED - 1;
+    const LAST: u64 = (1 << GUIDE_BITS) - 1;
+
+    fn new(ranges: &Ranges, targets: &[u32]) -> Self {
+        let starts = ranges.starts();
+        let (first, last) = (
+            starts.get(1).map_or(0, |cut| cut - 1),
+            starts[starts.len() - 1],
+        );
+        // Two cells to spare: one for rounding the origin down, and one past the last boundary.
+        let shift = u64::BITS - ((last - first) / (Self::LAST - 1)).leading_zeros();
+        let origin = first >> shift << shift;
+        let start_of = |cell: u64| origin.saturating_add(cell << shift);
+        let cells = std::array::from_fn(|cell| {
+            let cell = cell as u64;
+            let low = start_of(cell);
+            let high = low.saturating_add((1 << shift) - 1);
+            let low = if cell == 0 { 0 } else { low };
+            let high = if cell == Self::LAST { u64::MAX } else { high };
+            match (ranges.index_of(low), ranges.index_of(high)) {
+                (range, other) if range == other => targets[range],
+                _ => Self::MIXED,
+            }
+        });
+        Self {
+            origin,
+            shift,
+            cells: Box::new(cells),
+        }
+    }
+
+    #[inline(always)]
+    fn target(&self, key: u64) -> u32 {
+        self.cells[(key.saturating_sub(self.origin) >> self.shift).min(Self::LAST) as usize]
+    }
+}
+
+impl Plan {
+    pub(crate) fn new(partition: Partition, lanes: Lanes) -> Self {
+        let count = lanes.count();
+        let mut stripe_lanes: Vec<u32> = (0..count as u32).collect();
+        let (ranges, targets, width): (Ranges, Box<[u32]>, u64) = match &partition {
+            Partition::RoundRobin => (Ranges::from_cuts([]), [STRIPED].into(), 1),
+            Partition::Ranges(ranges) => {
+                let parts = ranges.starts().len();
+                let targets = (0..parts).map(|index| (index * count / parts) as u32);
+                (ranges.clone(), targets.collect(), 1)
+            }
+            Partition::Stripes { width, isolated } => {
+                // One hot key for each worker before any worker gets a second.
+                let lane_of = |rank: usize| {
+                    (lanes.of(rank % lanes.workers).start + rank / lanes.workers) as u32
+                };
+                stripe_lanes.retain(|&lane| (0..isolated.len()).all(|rank| lane_of(rank) != lane));
+                let cuts = isolated
+                    .iter()
+                    .flat_map(|&key| [key, key.saturating_add(1)]);
+                let ranges = Ranges::from_cuts(cuts);
+                let targets = ranges.starts().iter().map(|start| {
+                    isolated
+                        .iter()
+                        .position(|key| key == start)
+                        .map_or(STRIPED, lane_of)
+                });
+                let targets = targets.collect();
+                (ranges, targets, *width)
+            }
+        };
+        Self {
+            guide: Guide::new(&ranges, &targets),
+            partition,
+            lane_count: count,
+            ranges,
+            targets,
+            stripe_shift: width.ilog2(),
+            stripe_lanes: stripe_lanes.into(),
+        }
+    }
+
+    pub(crate) fn partition(&self) -> &Partition {
+        &self.partition
+    }
+
+    /// The lane for a producer's next transaction. `turn` is the producer's place in the round
+    /// robin.
+    #[inline(always)]
+    pub(crate) fn route(&self, key: u64, turn: &mut usize) -> usize {
+        if matches!(self.partition, Partition::RoundRobin) {
+            *turn = if *turn + 1 < self.lane_count {
+                *turn + 1
+            } else {
+                0
+            };
+            return *turn;
+        }
+        self.lane_of(key)
+    }
+
+    #[inline(always)]
+    pub(crate) fn lane_of(&self, key: u64) -> usize {
+        let mut target = self.guide.target(key);
+        if target >= Guide::MIXED {
+            if target == Guide::MIXED {
+                target = self.targets[self.ranges.index_of(key)];
+            }
+            if target == STRIPED {
+                target = self.stripe_lanes[deal(key >> self.stripe_shift, self.stripe_lanes.len())];
+            }
+        }
+        target as usize
+    }
+
+    /// How many of `keys` go to each lane.
+    pub(super) fn lengths(&self, keys: &[u64]) -> Vec<u64> {
+        let mut lengths = vec![0; self.lane_count];
+        for &key in keys {
+            lengths[self.lane_of(key)] += 1;
+        }
+        lengths
+    }
+}
+
+/// Deals a stripe by hash, since a remainder would send strided keys to few lanes.
+#[inline(always)]
+fn deal(stripe: u64, lanes: usize) -> usize {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let mixed = stripe.wrapping_mul(ODD);
+    let mixed = (mixed ^ mixed >> 32).wrapping_mul(ODD);
+    (((mixed >> 32) * lanes as u64) >> 32) as usize
+}

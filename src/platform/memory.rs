@@ -1,0 +1,54 @@
+//! Hints about memory. None of them reads or changes what is stored.
+
+/// Starts loading the cache line at `address`, which may be stale or unmapped.
+#[inline(always)]
+pub(crate) fn prefetch(address: usize) {
+    #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
+    // SAFETY: a prefetch never faults and has no effect that a program can observe.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+    }
+    let _ = address;
+}
+
+/// Like [`prefetch`], and asks for the line in the state that a write needs.
+#[inline(always)]
+pub(crate) fn prefetch_for_write(address: usize) {
+    #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
+    // SAFETY: as in `prefetch`. Processors without the instruction ignore it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
+    }
+    #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
+    // SAFETY: as in `prefetch`.
+    unsafe {
+        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
+    }
+    let _ = address;
+}
+
+/// Collects `items`, on huge pages if there are enough. Random access to a large block would
+/// otherwise miss the TLB every time.
+pub(crate) fn large_slice<T>(items: impl Iterator<Item = T>) -> Box<[T]> {
+    let mut slice = Vec::with_capacity(items.size_hint().0);
+    advise_huge_pages(slice.spare_capacity_mut());
+    slice.extend(items);
+    slice.into()
+}
+
+fn advise_huge_pages<T>(block: &mut [std::mem::MaybeUninit<T>]) {
+    #[cfg(all(target_os = "linux", not(keylane_portable)))]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let start = block.as_mut_ptr().cast::<u8>();
+        let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
+        let length = size_of_val(block).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+        if length > 0 {
+            // SAFETY: the range lies inside `block`, and this advice keeps its contents. A
+            // refusal only leaves the pages small.
+            unsafe { libc::madvise(start.add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
+        }
+    }
+    let _ = block;
+}

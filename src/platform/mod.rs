@@ -1,0 +1,10 @@
+//! The few things that depend on the processor or the operating system.
+//!
+//! Each has a portable path, which `--cfg keylane_portable` selects everywhere.
+#![allow(unsafe_code)]
+
+mod barrier;
+mod memory;
+
+pub(crate) use barrier::Barrier;
+pub(crate) use memory::{large_slice, prefetch, prefetch_for_write};

@@ -1,0 +1,89 @@
+//! Every synchronization type comes through here, so that loom checks the code we ship.
+
+use std::sync::PoisonError;
+use std::time::Duration;
+
+#[cfg(keylane_loom)]
+use loom as base;
+#[cfg(not(keylane_loom))]
+use std as base;
+
+pub(crate) use base::hint::spin_loop;
+pub(crate) use base::sync::MutexGuard;
+pub(crate) use base::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, fence};
+pub(crate) use base::thread;
+pub(crate) use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+
+/// Picks the second value under loom, where every step multiplies the search.
+pub(crate) const fn unless_modelled(shipped: usize, modelled: usize) -> usize {
+    if cfg!(keylane_loom) {
+        modelled
+    } else {
+        shipped
+    }
+}
+
+/// Declares a thread-local with a constant initializer.
+macro_rules! per_thread {
+    ($(#[$doc:meta])* static $name:ident: $kind:ty = $value:expr;) => {
+        #[cfg(not(keylane_loom))]
+        std::thread_local!($(#[$doc])* static $name: $kind = const { $value });
+        #[cfg(keylane_loom)]
+        loom::thread_local!(static $name: $kind = $value);
+    };
+}
+pub(crate) use per_thread;
+
+/// Declares a static that is built on first use, and afresh for each run of a loom model.
+macro_rules! per_process {
+    ($(#[$doc:meta])* static $name:ident: $kind:ty = $value:expr;) => {
+        #[cfg(not(keylane_loom))]
+        $(#[$doc])*
+        static $name: std::sync::LazyLock<$kind> = std::sync::LazyLock::new(|| $value);
+        #[cfg(keylane_loom)]
+        loom::lazy_static!(static ref $name: $kind = $value;);
+    };
+}
+pub(crate) use per_process;
+
+/// A mutex without poisoning: no user's code runs while one of ours is half updated.
+#[derive(Debug, Default)]
+pub(crate) struct Mutex<T>(base::sync::Mutex<T>);
+
+impl<T> Mutex<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(base::sync::Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        self.0.try_lock().ok()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Condvar(base::sync::Condvar);
+
+impl Condvar {
+    /// Waits for a notification, or for the timeout if there is one.
+    pub(crate) fn wait<'a, T>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        timeout: Option<Duration>,
+    ) -> MutexGuard<'a, T> {
+        match timeout {
+            None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
+            Some(timeout) => {
+                let waited = self.0.wait_timeout(guard, timeout);
+                waited.unwrap_or_else(PoisonError::into_inner).0
+            }
+        }
+    }
+
+    pub(crate) fn notify_all(&self) {
+        self.0.notify_all();
+    }
+}
