@@ -1,0 +1,148 @@
+//! Transactions that run on their caller, with no executor.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+
+use super::attempt::Setback;
+use super::waves::{Spawn, Waves};
+use super::{Tx, Watch, context};
+use crate::error::contain;
+use crate::sync::per_thread;
+use crate::{Error, TxResult, park};
+
+/// A thread's runner, kept between calls.
+struct Runner(Option<Box<Tx<'static>>>);
+
+impl Drop for Runner {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(tx) = self.0.take() {
+            tx.disband();
+        }
+    }
+}
+
+per_thread! {
+    static RUNNER: Cell<Runner> = Cell::new(Runner(None));
+}
+
+/// Runs `body` as a transaction on the calling thread, and returns its result.
+///
+/// It may share data with any number of executors. On a conflict it waits, and the oldest
+/// transaction goes first. Its callbacks, and the transactions that it spawns, run before it
+/// returns.
+///
+/// ```
+/// use keylane::{atomically, TxCell};
+///
+/// let (left, right) = (TxCell::new(1), TxCell::new(2));
+/// atomically(|tx| {
+///     let old = left.get(tx)?;
+///     let new = right.replace(tx, old)?;
+///     left.set(tx, new)
+/// })?;
+/// assert_eq!(atomically(|tx| left.get(tx))?, 2);
+/// # Ok::<(), keylane::Error>(())
+/// ```
+///
+/// # Errors
+/// [`Error::Aborted`] or [`Error::Panicked`] if the transaction was rolled back, and
+/// [`Error::InsideTransaction`] if called from another's body. What becomes of the transactions
+/// that it spawned does not change the result; they can use [`Tx::on_abort`].
+#[inline]
+pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> Result<R, Error> {
+    with_runner(|tx| {
+        let result = run(tx, &body);
+        if tx.has_spawned() {
+            run_spawned(tx);
+        }
+        result
+    })
+}
+
+/// Lends the thread's runner to `code`, which leaves no effect or spawn behind in it.
+#[inline(always)]
+pub(super) fn with_runner<'scope, R>(
+    code: impl FnOnce(&mut Tx<'scope>) -> Result<R, Error>,
+) -> Result<R, Error> {
+    if context::in_transaction() {
+        return Err(Error::InsideTransaction);
+    }
+    // It is absent on the first call, in a callback, and while the thread is ending.
+    let kept = RUNNER.try_with(|runner| runner.replace(Runner(None)).0.take());
+    let mut tx = kept.ok().flatten().unwrap_or_else(new_runner);
+    // SAFETY: a runner of team 0 never hands its effects on, and `code` runs them all.
+    let result = code(unsafe { tx.for_scope() });
+    let runner = Runner(Some(tx));
+    let _ = RUNNER.try_with(move |kept| kept.set(runner));
+    result
+}
+
+#[cold]
+fn new_runner() -> Box<Tx<'static>> {
+    let mut tx = Box::new(Tx::new(0));
+    tx.stripe = tx.assembly.seat.identity.desk();
+    tx
+}
+
+#[inline(always)]
+pub(super) fn run<'scope, R>(
+    tx: &mut Tx<'scope>,
+    body: &(impl Fn(&mut Tx<'scope>) -> TxResult<R> + ?Sized),
+) -> Result<R, Error> {
+    loop {
+        match context::inside_transaction(|| tx.attempt(body)) {
+            Ok(value) => {
+                release(tx);
+                return Ok(value);
+            }
+            Err(setback) => recover(tx, *setback)?,
+        }
+    }
+}
+
+#[inline(always)]
+fn release(tx: &mut Tx<'_>) {
+    let released = tx.release();
+    debug_assert!(released, "nothing is delegated to team 0");
+    if tx.has_effects() {
+        // The panic hook has already printed these, and the transaction's outcome stands.
+        tx.run_effects(drop);
+    }
+}
+
+/// Gets ready for another attempt, or returns the error that ended the transaction.
+#[cold]
+fn recover(tx: &mut Tx<'_>, setback: Setback) -> Result<(), Error> {
+    match setback {
+        Setback::Failed(error) => {
+            release(tx);
+            return Err(error);
+        }
+        Setback::Blocked => {
+            tx.settle_conflict(|| unreachable!("team 0 does not delegate"));
+        }
+        Setback::Parked(footprint) => {
+            let watch = Watch::new(&footprint, park::waker());
+            release(tx);
+            if !context::may_wait() {
+                return Err(Error::InsideTransaction);
+            }
+            park::until(None, || watch.has_fired());
+        }
+    }
+    Ok(())
+}
+
+/// Runs spawned transactions depth first, which keeps each parent's order and each wave's.
+#[cold]
+pub(super) fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
+    let mut stack: Vec<Spawn<'scope>> = tx.take_spawned().rev().collect();
+    while let Some(Spawn { body, later, .. }) = stack.pop() {
+        stack.extend(later.and_then(Waves::into_spawn));
+        let outcome = run(tx, &*body);
+        stack.extend(tx.take_spawned().rev());
+        let _ = contain(|| drop(outcome));
+        let _ = contain(|| drop(body));
+    }
+}

@@ -1,0 +1,79 @@
+//! What the current thread is doing, for calls that are not handed a `Tx`.
+
+use std::cell::{Cell, RefCell};
+
+use super::log::Fate;
+use crate::sync::per_thread;
+
+type Deferred = Box<dyn FnOnce(Fate) + Send>;
+
+const IN_TRANSACTION: u8 = 1;
+const ON_WORKER: u8 = 1 << 1;
+const HAS_CALLS: u8 = 1 << 2;
+
+per_thread! {
+    static ROLE: Cell<u8> = Cell::new(0);
+}
+per_thread! {
+    /// Calls made by the running attempt. It has no destructor, so that it outlives the
+    /// thread's other locals, whose destructors may run transactions. It is empty between them.
+    static CALLS: std::mem::ManuallyDrop<RefCell<Vec<Deferred>>> =
+        std::mem::ManuallyDrop::new(RefCell::new(Vec::new()));
+}
+
+#[inline(always)]
+fn role() -> u8 {
+    ROLE.with(Cell::get)
+}
+
+#[inline(always)]
+fn set(flag: u8, on: bool) {
+    ROLE.with(|role| {
+        role.set(if on {
+            role.get() | flag
+        } else {
+            role.get() & !flag
+        })
+    });
+}
+
+#[inline(always)]
+pub(crate) fn in_transaction() -> bool {
+    role() & IN_TRANSACTION != 0
+}
+
+/// Whether the thread may block on an executor: it is no worker, and owns no objects.
+#[inline(always)]
+pub(crate) fn may_wait() -> bool {
+    role() == 0
+}
+
+pub(crate) fn become_worker() {
+    set(ON_WORKER, true);
+}
+
+/// Runs `code` as part of a transaction. `code` contains its own panics.
+#[inline(always)]
+pub(crate) fn inside_transaction<R>(code: impl FnOnce() -> R) -> R {
+    let outer = in_transaction();
+    set(IN_TRANSACTION, true);
+    let result = code();
+    set(IN_TRANSACTION, outer);
+    result
+}
+
+/// Holds a call back until the running attempt's fate is known, and its region has ended.
+pub(crate) fn defer(call: Deferred) {
+    CALLS.with(|calls| calls.borrow_mut().push(call));
+    set(HAS_CALLS, true);
+}
+
+#[inline(always)]
+pub(super) fn has_calls() -> bool {
+    role() & HAS_CALLS != 0
+}
+
+pub(super) fn take_calls() -> Vec<Deferred> {
+    set(HAS_CALLS, false);
+    CALLS.with(|calls| calls.take())
+}

@@ -1,0 +1,59 @@
+//! Polka, the contention manager of Scherer and Scott, as an alternative to delegation.
+//!
+//! A transaction's *karma* counts its accesses, over all its attempts. On a conflict it backs
+//! off, for a random time that doubles, once for each point by which the owner's karma exceeds
+//! its own. Then it aborts the owner. Writes are in place here, so only the owner can roll
+//! itself back: it is asked to, and notices at its next access or back-off.
+//!
+//! All orderings are `Relaxed`: these values steer who waits, never who may touch what.
+
+use std::hash::BuildHasher;
+
+use super::Tx;
+use super::attempt::Doom;
+use super::desk::Desk;
+use super::word::Identity;
+use crate::sync::{Relaxed, spin_loop, thread};
+
+/// The longest back-off is 2 to this power spins. From there on the thread yields as well.
+const DOUBLINGS_MAX: usize = 8;
+/// Bounds the wait for a rival with far more karma, which may be asleep.
+const BACKOFFS_MAX: u64 = 64;
+
+impl Tx<'_> {
+    fn is_wounded(&self) -> bool {
+        let seat = &self.assembly.seat;
+        seat.desk.karma.1.load(Relaxed) == seat.identity.bits()
+    }
+
+    /// Counts an access. Returns false if a rival has aborted this attempt.
+    pub(super) fn earn_karma(&mut self) -> bool {
+        let Some(karma) = &mut self.karma else {
+            return true;
+        };
+        *karma += 1;
+        self.assembly.seat.desk.karma.0.store(*karma, Relaxed);
+        let wounded = self.is_wounded();
+        if wounded {
+            self.condemn(Doom::Blocked(Identity::NOBODY));
+        }
+        !wounded
+    }
+
+    /// Backs off for the `round`th time. Returns false if this attempt has been aborted.
+    pub(super) fn contend_by_karma(&mut self, owner: Identity, round: usize) -> bool {
+        let (theirs, wounded) = &*Desk::of(owner).karma;
+        let deficit = theirs.load(Relaxed).saturating_sub(self.karma.unwrap_or(0));
+        if round as u64 > deficit.min(BACKOFFS_MAX) {
+            wounded.store(owner.bits(), Relaxed);
+        }
+        self.contentions += 1;
+        let seed = (self.assembly.seat.identity.bits(), round);
+        let random = foldhash::fast::FixedState::default().hash_one(seed);
+        (0..random % (1 << round.min(DOUBLINGS_MAX))).for_each(|_| spin_loop());
+        if round >= DOUBLINGS_MAX {
+            thread::yield_now();
+        }
+        !self.is_wounded()
+    }
+}
