@@ -1,0 +1,156 @@
+//! A value that any number of transactions update at once, after Aggro.
+//!
+//! It is a striped object. Each part has a committed value and a list of tentative updates, which
+//! a rollback pops. The first update in a new region finds only committed ones in the list, and
+//! folds them into the value. Reading takes all parts, like any transaction over many objects, so
+//! it is serializable and cannot starve.
+#![allow(unsafe_code)]
+
+use std::fmt;
+
+use super::Combine;
+use crate::isolation::{Anchor, Anchored, Striped};
+use crate::{Tx, TxResult};
+
+const PARTS_MIN: usize = 64;
+
+struct Part<C: Combine> {
+    committed: Option<C::Value>,
+    tentative: Vec<C::Update>,
+    /// The `Tx::era` of the last update.
+    era: u64,
+}
+
+impl<C: Combine> Part<C> {
+    fn holding(committed: Option<C::Value>) -> Self {
+        Self {
+            committed,
+            tentative: Vec::new(),
+            era: 0,
+        }
+    }
+
+    fn fold(&mut self, combine: &C, tx: &mut Tx<'_>) {
+        while let Some(update) = self.tentative.pop() {
+            combine.apply(
+                self.committed.get_or_insert_with(|| combine.identity()),
+                &update,
+            );
+            tx.discard(update);
+        }
+    }
+}
+
+#[repr(align(128))]
+struct Inner<C: Combine> {
+    combine: C,
+    parts: Striped<Part<C>>,
+}
+
+impl<C: Combine> Anchored for Inner<C> {}
+
+/// A sum, a maximum, a set or any other value whose updates commute. Clones share it.
+///
+/// Updates do not conflict with each other, for up to 64 threads at once or two for each core.
+/// A read or an overwrite conflicts with them all.
+///
+/// ```
+/// use keylane::aggregate::Sum;
+/// use keylane::{atomically, Executor, TxAggregator};
+///
+/// let (executor, total) = (Executor::new()?, TxAggregator::new(Sum::new()));
+/// executor.for_each(&[1, 2, 3], |&n| n, |&n, tx| total.update(tx, n))?;
+/// assert_eq!(atomically(|tx| total.get(tx))?, 6);
+/// assert_eq!(executor.stats().conflicts, 0);
+/// # Ok::<(), keylane::Error>(())
+/// ```
+pub struct TxAggregator<C: Combine>(Anchor<Inner<C>>);
+
+impl<C: Combine> TxAggregator<C> {
+    /// An aggregator that starts at `combine`'s identity.
+    pub fn new(combine: C) -> Self {
+        Self(Anchor::new(Inner {
+            combine,
+            parts: Striped::new(PARTS_MIN, || Part::holding(None)),
+        }))
+    }
+
+    /// Contributes `update`.
+    #[inline]
+    pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
+        self.0.keep(tx);
+        // SAFETY: the parts have been kept, and we hold this one. Folding leaves its total as it
+        // is and happens only when no record refers to the list, so it needs no undoing.
+        unsafe {
+            let part = self.0.parts.write_any(tx)?;
+            if std::mem::replace(&mut (*part).era, tx.era()) != tx.era() {
+                tx.guarded(|tx| (*part).fold(&self.0.combine, tx));
+            }
+            (*part).tentative.push(update);
+            tx.log((), move |(), effects| {
+                effects.discard((*part).tentative.pop())
+            });
+        }
+        Ok(())
+    }
+
+    /// The value of all updates so far, this transaction's own included.
+    pub fn get(&self, tx: &mut Tx<'_>) -> TxResult<C::Value> {
+        let combine = &self.0.combine;
+        tx.guarded(|tx| {
+            let mut value = combine.identity();
+            for part in self.0.parts.parts() {
+                let Part {
+                    committed,
+                    tentative,
+                    ..
+                } = part.read(tx)?;
+                committed
+                    .iter()
+                    .for_each(|committed| combine.merge(&mut value, committed));
+                tentative
+                    .iter()
+                    .for_each(|update| combine.apply(&mut value, update));
+            }
+            Ok(value)
+        })
+    }
+
+    /// Replaces the value, and with it all updates so far.
+    pub fn set(&self, tx: &mut Tx<'_>, value: C::Value) -> TxResult<()> {
+        self.overwrite(tx, Some(value))
+    }
+
+    /// Returns the value, and starts again from the identity.
+    pub fn take(&self, tx: &mut Tx<'_>) -> TxResult<C::Value> {
+        let value = self.get(tx)?;
+        self.overwrite(tx, None).map(|()| value)
+    }
+
+    fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
+        self.0.keep(tx);
+        for part in self.0.parts.parts() {
+            // SAFETY: the parts have been kept.
+            unsafe { part.write(tx)? }.set(tx, Part::holding(value.take()));
+        }
+        Ok(())
+    }
+}
+
+impl<C: Combine> Clone for TxAggregator<C> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<C: Combine + Default> Default for TxAggregator<C> {
+    fn default() -> Self {
+        Self::new(C::default())
+    }
+}
+
+impl<C: Combine> fmt::Debug for TxAggregator<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxAggregator").finish_non_exhaustive()
+    }
+}

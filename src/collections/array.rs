@@ -1,0 +1,132 @@
+//! A fixed number of transactional values, side by side.
+
+use std::fmt;
+
+use super::raw::Slots;
+use crate::{Key, Tx, TxResult};
+
+/// An array of fixed length. Each element is owned, and backed up, by itself. Clones share the
+/// elements.
+///
+/// Like a slice, it panics on an index out of range, which rolls the transaction back.
+///
+/// ```
+/// use keylane::{atomically, TxArray};
+///
+/// let seats = TxArray::from_fn(100, |_| None);
+/// atomically(|tx| seats.set(tx, 12, Some("ada")))?;
+/// assert_eq!(atomically(|tx| seats.get(tx, 12))?, Some("ada"));
+/// # Ok::<(), keylane::Error>(())
+/// ```
+pub struct TxArray<T>(Slots<T>);
+
+impl<T: Send + Sync + 'static> TxArray<T> {
+    /// An array of `length` elements, made from their indices.
+    pub fn from_fn(length: usize, element: impl FnMut(usize) -> T) -> Self {
+        (0..length).map(element).collect()
+    }
+
+    /// The number of elements, which never changes.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.objects().len()
+    }
+
+    /// Whether there are no elements.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The key for transactions on the element at `index`. Its point is the index.
+    #[inline]
+    pub fn key_of(&self, index: usize) -> Key {
+        self.0.key_of(index)
+    }
+
+    /// A copy of an element.
+    #[inline]
+    #[track_caller]
+    pub fn get(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        let object = &self.0.objects()[index];
+        tx.guarded(|tx| object.read(tx).cloned())
+    }
+
+    /// An element, without copying it.
+    #[inline]
+    #[track_caller]
+    pub fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
+        self.0.objects()[index].read(tx)
+    }
+
+    /// Stores an element.
+    #[inline]
+    #[track_caller]
+    pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
+        self.0.write(tx, index).map(|place| place.set(tx, value))
+    }
+
+    /// Stores an element, and returns a copy of the old one.
+    #[inline]
+    #[track_caller]
+    pub fn replace(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        self.modify(tx, index, |old| std::mem::replace(old, value))
+    }
+
+    /// Changes an element in place, and returns what `change` does.
+    #[inline]
+    #[track_caller]
+    pub fn modify<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        change: impl FnOnce(&mut T) -> R,
+    ) -> TxResult<R>
+    where
+        T: Clone,
+    {
+        let place = self.0.write(tx, index)?;
+        Ok(tx.guarded(|tx| place.modify(tx, change)))
+    }
+
+    /// Copies of all elements.
+    pub fn to_vec(&self, tx: &mut Tx<'_>) -> TxResult<Vec<T>>
+    where
+        T: Clone,
+    {
+        (0..self.len()).map(|index| self.get(tx, index)).collect()
+    }
+
+    /// Early release of one element. **This weakens isolation**: see
+    /// [`TxCell::release_early`](crate::TxCell::release_early).
+    #[inline]
+    #[track_caller]
+    pub fn release_early(&self, tx: &mut Tx<'_>, index: usize) {
+        tx.stop_reading(&self.0.objects()[index].ownership);
+    }
+}
+
+impl<T> Clone for TxArray<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: Send + Sync + 'static> FromIterator<T> for TxArray<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
+        Self(Slots::new(elements.into_iter()))
+    }
+}
+
+impl<T> fmt::Debug for TxArray<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxArray")
+            .field("len", &self.0.objects().len())
+            .finish_non_exhaustive()
+    }
+}

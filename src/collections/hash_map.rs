@@ -1,0 +1,147 @@
+//! The transactional hash map.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::ops::ControlFlow;
+
+use super::RandomState;
+use super::map_methods::{copy, map_methods};
+use super::raw::{Found, HashTable};
+use crate::isolation::Place;
+use crate::{Key, Tx, TxResult};
+
+/// A hash map that transactions share. Clones refer to the same map.
+///
+/// Transactions conflict only where their keys share a bucket of about three entries. The map
+/// grows one thirty-second at a time, and the rest of it stays in use meanwhile.
+///
+/// ```
+/// use keylane::{atomically, TxHashMap};
+///
+/// let stock: TxHashMap<_, _> = [("bolt", 3), ("nut", 0)].into_iter().collect();
+/// atomically(|tx| {
+///     let bolts = stock.remove(tx, "bolt")?.unwrap_or(0);
+///     stock.upsert(tx, "screw", || 0, |screws| *screws += bolts)
+/// })?;
+/// assert_eq!(atomically(|tx| stock.get(tx, "screw"))?, Some(3));
+/// # Ok::<(), keylane::Error>(())
+/// ```
+pub struct TxHashMap<K, V, S = RandomState>(HashTable<K, V, S>);
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxHashMap<K, V> {
+    /// An empty map.
+    pub fn new() -> Self {
+        Self::with_capacity(0)
+    }
+
+    /// An empty map with room for `entries`.
+    pub fn with_capacity(entries: usize) -> Self {
+        Self::with_capacity_and_hasher(entries, RandomState::default())
+    }
+}
+
+impl<K, V, S> TxHashMap<K, V, S>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Send + Sync + 'static,
+{
+    /// An empty map that hashes with `hasher`.
+    pub fn with_hasher(hasher: S) -> Self {
+        Self::with_capacity_and_hasher(0, hasher)
+    }
+
+    /// An empty map with room for `entries`, that hashes with `hasher`.
+    pub fn with_capacity_and_hasher(entries: usize, hasher: S) -> Self {
+        Self(HashTable::new(entries, hasher))
+    }
+}
+
+impl<K, V, S> TxHashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// The key for transactions on `key`. It never changes, and lets the bucket be fetched ahead.
+    #[inline]
+    pub fn key_of<Q>(&self, key: &Q) -> Key
+    where
+        K: Borrow<Q>,
+        Q: Hash + ?Sized,
+    {
+        self.0.key_of(self.0.hash(key))
+    }
+
+    map_methods!(lookup: [Hash + Eq], add: []);
+
+    /// All entries, in no order, without copying them.
+    pub fn iter_ref<'a>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
+        Ok(self.0.entries(tx))
+    }
+
+    /// Calls `visit` for each entry until it breaks. It may write, to this map too: keys that it
+    /// adds are not visited, and nor are those that it has removed.
+    pub fn scan<'scope>(
+        &self,
+        tx: &mut Tx<'scope>,
+        mut visit: impl FnMut(&mut Tx<'scope>, &K, V) -> TxResult<ControlFlow<()>>,
+    ) -> TxResult<()>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let keys = self
+            .iter_ref(tx)?
+            .map(|entry| entry.map(|(key, _)| key.clone()));
+        for key in keys.collect::<TxResult<Vec<K>>>()? {
+            if let Some(value) = self.get(tx, &key)?
+                && visit(tx, &key, value)?.is_break()
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<K, V, S> Clone for TxHashMap<K, V, S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<K, V, S> Default for TxHashMap<K, V, S>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Default + Send + Sync + 'static,
+{
+    fn default() -> Self {
+        Self::with_hasher(S::default())
+    }
+}
+
+impl<K, V, S> FromIterator<(K, V)> for TxHashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Default + Send + Sync + 'static,
+{
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        Self(HashTable::from_entries(
+            entries.into_iter().collect(),
+            S::default(),
+        ))
+    }
+}
+
+impl<K, V, S> fmt::Debug for TxHashMap<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxHashMap").finish_non_exhaustive()
+    }
+}

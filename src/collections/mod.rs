@@ -1,0 +1,19 @@
+//! Transactional cells and collections. Each is a handle: clones share the data.
+//!
+//! The pointer work behind the maps is in `raw`.
+
+mod array;
+mod cell;
+mod hash_map;
+mod hasher;
+mod map_methods;
+mod queue;
+mod raw;
+mod tree_map;
+
+pub use array::TxArray;
+pub use cell::TxCell;
+pub use hash_map::TxHashMap;
+pub use hasher::{DefaultHasher, RandomState};
+pub use queue::TxQueue;
+pub use tree_map::TxTreeMap;

@@ -1,0 +1,141 @@
+//! A transactional queue, built on the other collections and on `retry`.
+
+use std::fmt;
+
+use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
+
+/// A first-in, first-out queue that transactions share. Clones refer to the same queue.
+///
+/// [`pop`](Self::pop) on an empty queue and [`push`](Self::push) on a full one call
+/// [`Tx::retry`], so they wait without holding up a worker, and compose with [`Tx::or_else`].
+///
+/// ```
+/// use keylane::{atomically, Executor, TxQueue};
+///
+/// let (executor, jobs) = (Executor::new()?, TxQueue::bounded(8));
+/// let inbox = jobs.clone();
+/// let next = executor.submit(jobs.key(), move |tx| inbox.pop(tx));
+/// atomically(|tx| jobs.push(tx, "paint"))?;
+/// assert_eq!(next.wait()?, "paint");
+/// # Ok::<(), keylane::Error>(())
+/// ```
+pub struct TxQueue<T> {
+    items: TxTreeMap<u64, T>,
+    /// The numbers of the next item to pop and the next to push.
+    front: TxCell<u64>,
+    back: TxCell<u64>,
+    capacity: Option<usize>,
+}
+
+impl<T: Send + Sync + 'static> TxQueue<T> {
+    /// A queue with no limit.
+    pub fn unbounded() -> Self {
+        Self {
+            items: TxTreeMap::new(),
+            front: TxCell::new(0),
+            back: TxCell::new(0),
+            capacity: None,
+        }
+    }
+
+    /// A queue that holds at most `capacity` items.
+    ///
+    /// # Panics
+    /// If `capacity` is 0, since nothing could ever be pushed.
+    #[track_caller]
+    pub fn bounded(capacity: usize) -> Self {
+        assert!(
+            capacity > 0,
+            "a bounded queue needs room for at least one item"
+        );
+        Self {
+            capacity: Some(capacity),
+            ..Self::unbounded()
+        }
+    }
+
+    /// The key for transactions on this queue.
+    pub fn key(&self) -> Key {
+        self.front.key()
+    }
+
+    /// Adds `item` at the back, or retries if the queue is full.
+    pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
+        self.try_push(tx, item)?.or_else(|_| tx.retry())
+    }
+
+    /// Adds `item` at the back, or hands it back if the queue is full.
+    pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
+        if let Some(capacity) = self.capacity
+            && self.len(tx)? >= capacity
+        {
+            return Ok(Err(item));
+        }
+        let number = self
+            .back
+            .modify(tx, |back| std::mem::replace(back, *back + 1))?;
+        self.items.put(tx, number, item).map(Ok)
+    }
+
+    /// Takes the item at the front, or retries if the queue is empty.
+    pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        self.try_pop(tx)?.map_or_else(|| tx.retry(), Ok)
+    }
+
+    /// Takes the item at the front, if there is one.
+    pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        let front = self.front.get(tx)?;
+        let item = self.items.remove(tx, &front)?;
+        if item.is_some() {
+            self.front.set(tx, front + 1)?;
+        }
+        Ok(item)
+    }
+
+    /// The item at the front, if there is one, without taking it.
+    pub fn peek<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<Option<&'a T>> {
+        let front = self.front.get(tx)?;
+        self.items.get_ref(tx, &front)
+    }
+
+    /// The number of items.
+    pub fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        Ok((self.back.get(tx)? - self.front.get(tx)?) as usize)
+    }
+
+    /// Whether there are no items.
+    pub fn is_empty(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
+        Ok(self.len(tx)? == 0)
+    }
+}
+
+impl<T> Clone for TxQueue<T> {
+    fn clone(&self) -> Self {
+        let Self {
+            items,
+            front,
+            back,
+            capacity,
+        } = self;
+        Self {
+            items: items.clone(),
+            front: front.clone(),
+            back: back.clone(),
+            capacity: *capacity,
+        }
+    }
+}
+
+impl<T> fmt::Debug for TxQueue<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxQueue")
+            .field("capacity", &self.capacity)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,40 @@
+//! A collection's length, which writers on different cores can change without meeting.
+
+use crate::isolation::Striped;
+use crate::{Tx, TxResult};
+
+const PARTS_MIN: usize = 16;
+
+pub(super) struct Length {
+    initial: usize,
+    /// Changes since then, which wrap.
+    changes: Striped<usize>,
+}
+
+impl Length {
+    pub(super) fn new(initial: usize) -> Self {
+        Self {
+            initial,
+            changes: Striped::new(PARTS_MIN, || 0),
+        }
+    }
+
+    pub(super) fn get(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        self.changes.parts().try_fold(self.initial, |sum, part| {
+            Ok(sum.wrapping_add(*part.read(tx)?))
+        })
+    }
+
+    /// # Safety
+    /// The collection has been kept for `tx`.
+    #[inline(always)]
+    pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
+        // SAFETY: the part is kept and ours, now and when the record runs.
+        unsafe {
+            let part = self.changes.write_any(tx)?;
+            tx.log(*part, move |old, _| *part = old);
+            *part = (*part).wrapping_add_signed(change);
+        }
+        Ok(())
+    }
+}

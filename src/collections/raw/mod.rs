@@ -1,0 +1,41 @@
+//! The storage behind the collections, with a safe interface.
+//!
+//! Every write here follows one pattern: keep the collection for the undo log, take the object,
+//! change it, and log the reverse. Undo records hold positions, never keys to look up, so a
+//! rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first, so each finds the
+//! structure exactly as its write left it. A structure is valid whenever a user's code runs.
+#![allow(unsafe_code)]
+
+mod bucket;
+mod length;
+mod page;
+mod reshape;
+mod segment;
+mod slots;
+mod table;
+mod tree;
+
+pub(super) use slots::{Slot, Slots};
+pub(super) use table::HashTable;
+pub(super) use tree::Tree;
+
+use crate::TxResult;
+use crate::isolation::Place;
+
+/// The outcome of looking a key up for writing.
+pub(super) enum Found<V, Vacancy> {
+    Value(Place<V>),
+    Vacant(Vacancy),
+}
+
+/// An iterator that ends for good at the first error or `None`.
+fn until_error<T>(
+    mut next: impl FnMut() -> TxResult<Option<T>>,
+) -> impl Iterator<Item = TxResult<T>> {
+    let mut goes_on = true;
+    std::iter::from_fn(move || {
+        let item = goes_on.then(&mut next)?.transpose();
+        goes_on = matches!(item, Some(Ok(_)));
+        item
+    })
+}

@@ -1,0 +1,163 @@
+//! The transactional ordered map.
+
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::{Bound, ControlFlow, RangeBounds};
+
+use super::map_methods::{copy, map_methods};
+use super::raw::{Found, Tree};
+use crate::isolation::Place;
+use crate::{Key, ToKey, Tx, TxResult};
+
+/// An ordered map that transactions share. Clones refer to the same map.
+///
+/// Transactions conflict only where their keys share a leaf of up to 32 entries, and range scans
+/// see no phantoms. Adding a key needs `K: Clone`, since a few keys are copied into branches.
+///
+/// ```
+/// use keylane::{atomically, TxResult, TxTreeMap};
+///
+/// let bids: TxTreeMap<u64, &str> = [(10, "ada"), (30, "bob"), (20, "cy")].into_iter().collect();
+/// let high = atomically(|tx| bids.range(tx, 15..)?.collect::<TxResult<Vec<_>>>())?;
+/// assert_eq!(high, [(20, "cy"), (30, "bob")]);
+/// # Ok::<(), keylane::Error>(())
+/// ```
+pub struct TxTreeMap<K, V>(Tree<K, V>);
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
+    /// An empty map.
+    pub fn new() -> Self {
+        Self(Tree::new())
+    }
+}
+
+impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
+    /// The key for transactions on `key`, which keeps neighbours together. Implement [`ToKey`]
+    /// for a key type of your own.
+    #[inline]
+    pub fn key_of<Q>(&self, key: &Q) -> Key
+    where
+        K: Borrow<Q>,
+        Q: ToKey + ?Sized,
+    {
+        key.to_key()
+    }
+
+    map_methods!(lookup: [Ord], add: [K: Clone]);
+
+    /// A copy of the entry with the least key.
+    pub fn first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        self.iter(tx)?.next().transpose()
+    }
+
+    /// A copy of the entry with the greatest key.
+    pub fn last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        Ok(self.0.last(tx)?.map(copy))
+    }
+
+    /// All entries, in order, without copying them.
+    pub fn iter_ref<'a>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
+        self.range_ref::<K, _>(tx, ..)
+    }
+
+    /// Copies of the entries in `range`, in order. A range that ends before it starts is empty.
+    /// It holds `tx`; to write on the way, use [`scan`](Self::scan).
+    pub fn range<'a, Q, R>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+        range: R,
+    ) -> TxResult<impl Iterator<Item = TxResult<(K, V)>>>
+    where
+        K: Borrow<Q> + Clone,
+        V: Clone,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        Ok(self.range_ref(tx, range)?.map(|entry| entry.map(copy)))
+    }
+
+    /// Like [`range`](Self::range), without copying.
+    pub fn range_ref<'a, Q, R>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+        range: R,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        Ok(self.0.range(tx, range))
+    }
+
+    /// Calls `visit` for each entry in `range`, in order, until it breaks. It may write, to this
+    /// map too: each step goes to the next key that is there by then.
+    pub fn scan<'scope, Q>(
+        &self,
+        tx: &mut Tx<'scope>,
+        range: impl RangeBounds<Q>,
+        mut visit: impl FnMut(&mut Tx<'scope>, &K, V) -> TxResult<ControlFlow<()>>,
+    ) -> TxResult<()>
+    where
+        K: Borrow<Q> + Clone,
+        V: Clone,
+        Q: Ord + ?Sized,
+    {
+        let mut last: Option<K> = None;
+        loop {
+            let start = last
+                .as_ref()
+                .map_or(range.start_bound(), |key| Bound::Excluded(key.borrow()));
+            let next = self
+                .range::<Q, _>(tx, (start, range.end_bound()))?
+                .next()
+                .transpose()?;
+            let Some((key, value)) = next else {
+                return Ok(());
+            };
+            if visit(tx, last.insert(key), value)?.is_break() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl<K, V> Clone for TxTreeMap<K, V> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Default for TxTreeMap<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, V> FromIterator<(K, V)> for TxTreeMap<K, V>
+where
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        Self(Tree::from_sorted(BTreeMap::from_iter(entries).into_iter()))
+    }
+}
+
+impl<K, V> fmt::Debug for TxTreeMap<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxTreeMap").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,136 @@
+//! The order and pace of one `for_each`.
+//!
+//! The slice is cut into chunks. Any worker may route the next chunk into one batch for each
+//! lane, but chunks are *published* to the lanes in slice order, which keeps each key's order.
+//! A chunk routed under a new plan is held back until all earlier ones have finished. Only a
+//! window of items is under way at a time, which bounds memory and keeps the entries in cache.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::lane::Batch;
+use super::sampler::Advice;
+use super::shared::Shared;
+use crate::partition::{Places, Plan};
+
+const BATCH_ITEMS: usize = 512;
+const CHUNK_ITEMS: Range<usize> = 8_192..65_536;
+
+/// One item, routed.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) index: usize,
+    pub(super) places: Places,
+}
+
+/// A chunk that a thread has taken to route.
+pub(super) struct Chunk {
+    pub(super) items: Range<usize>,
+    pub(super) advice: Advice,
+    /// An empty list for each lane.
+    pub(super) lists: Vec<Vec<Entry>>,
+}
+
+pub(super) struct Routed {
+    pub(super) end: usize,
+    pub(super) plan: Arc<Plan>,
+    pub(super) batches: Vec<(usize, Box<dyn Batch>)>,
+}
+
+pub(super) struct Flow {
+    length: usize,
+    chunk: usize,
+    window: usize,
+    /// How far the slice has been promised to routers, taken by them, and published.
+    promised: usize,
+    taken: usize,
+    published: usize,
+    finished: usize,
+    /// The plan of the last chunk published.
+    plan: Option<Arc<Plan>>,
+    routed: BTreeMap<usize, Routed>,
+    spare: Vec<Vec<Entry>>,
+}
+
+impl Flow {
+    /// The first chunk is promised to the caller.
+    pub(super) fn new(length: usize, shared: &Shared) -> Self {
+        let chunk = (shared.lanes.len() * BATCH_ITEMS).clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
+        Self {
+            length,
+            chunk,
+            window: chunk * (2 * shared.layout.workers + 2).min(16),
+            promised: chunk.min(length),
+            taken: 0,
+            published: 0,
+            finished: 0,
+            plan: None,
+            routed: BTreeMap::new(),
+            spare: Vec::new(),
+        }
+    }
+
+    /// Takes the next promised chunk.
+    pub(super) fn take_chunk(&mut self, shared: &Shared) -> Chunk {
+        let items = self.taken..self.length.min(self.taken + self.chunk);
+        self.taken = items.end;
+        let room = items.len() / shared.lanes.len() * 5 / 4;
+        let list = |_| self.spare.pop().unwrap_or_else(|| Vec::with_capacity(room));
+        let lists = (0..shared.lanes.len()).map(list).collect();
+        Chunk {
+            items,
+            advice: shared.sampler.report(&[], 0, shared.now()),
+            lists,
+        }
+    }
+
+    pub(super) fn add_routed(&mut self, start: usize, routed: Routed) {
+        self.routed.insert(start, routed);
+    }
+
+    /// Notes that items are over, and takes back the list that held them.
+    pub(super) fn finish(&mut self, items: usize, mut list: Vec<Entry>) {
+        self.finished += items;
+        if list.capacity() > 0 {
+            list.clear();
+            self.spare.push(list);
+        }
+    }
+
+    /// Publishes all that may be, and returns whether there was any.
+    pub(super) fn publish(&mut self, shared: &Shared) -> bool {
+        let before = self.published;
+        while let Some(next) = self.routed.first_entry()
+            && *next.key() == self.published
+            && (self.finished == self.published
+                || self
+                    .plan
+                    .as_ref()
+                    .is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
+        {
+            let Routed { end, plan, batches } = next.remove();
+            let mut queued = 0;
+            for (lane, batch) in batches {
+                queued += batch.remaining();
+                shared.lanes[lane].push_batch(batch);
+            }
+            // The others failed while they were routed.
+            self.finished += end - self.published - queued;
+            (self.published, self.plan) = (end, Some(plan));
+        }
+        self.published > before
+    }
+
+    /// Promises as many chunks as fit in the window, and returns how many.
+    pub(super) fn promise(&mut self) -> usize {
+        let mut chunks = 0;
+        while self.promised < self.length
+            && self.promised - self.finished + self.chunk <= self.window
+        {
+            self.promised = self.length.min(self.promised + self.chunk);
+            chunks += 1;
+        }
+        chunks
+    }
+}

@@ -1,0 +1,223 @@
+//! A lane: the queue of one key range.
+//!
+//! Work comes in through one ring for each producer, and as batches from `for_each`. It goes out
+//! through the lane's one `Turn`. Whoever holds the turn, by claiming it or by delegation, is the
+//! only one to run the lane, and the lane is *closed* until the turn is put back. That keeps each
+//! producer's order wherever the work runs.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+
+use super::ring::{Reader, Ring};
+use super::shift::{Progress, Shift};
+use crate::sync::{Acquire, AtomicBool, AtomicU64, Mutex, Relaxed, Release};
+
+/// How long a turn should last, so that the worker's other lanes do not wait long.
+const TURN_NANOS: u64 = 250_000;
+const PACE_FIRST: usize = 16;
+const PACE_MAX: usize = 1 << 14;
+/// The most transactions in one region. Longer ones save little and meet more conflicts.
+const REGION_MAX: usize = 64;
+/// How much of its run a lane takes along when it is delegated for the first time in a while.
+const DELEGATED_MIN: usize = 16;
+
+/// Transactions that are queued together and run in order.
+pub(super) trait Batch: Send {
+    fn remaining(&self) -> usize;
+
+    /// Runs up to `budget` of them, or until the region should end.
+    fn run(&mut self, shift: &mut Shift<'_>, budget: usize) -> Progress;
+
+    /// Called when all have run, and so have their effects.
+    fn retire(self: Box<Self>) {}
+}
+
+#[repr(align(128))]
+pub(super) struct Lane {
+    /// A copy of `gate.turn.is_none()`. Relaxed: `claim` decides under the lock, and the fences
+    /// in `sleep` order it against a worker going to sleep.
+    closed: AtomicBool,
+    /// Counts of transactions in batches. They pair as a ring's `written` and `settled` do.
+    batched: AtomicU64,
+    batched_settled: AtomicU64,
+    rings: OnceLock<Arc<Ring>>,
+    gate: Mutex<Gate>,
+}
+
+struct Gate {
+    turn: Option<Box<Turn>>,
+    new_readers: Vec<Reader>,
+    new_batches: VecDeque<Box<dyn Batch>>,
+    last_ring: Option<Arc<Ring>>,
+}
+
+impl Lane {
+    pub(super) fn new(index: usize) -> Self {
+        let turn = Turn {
+            lane: index,
+            pace: PACE_FIRST,
+            ..Turn::default()
+        };
+        Self {
+            closed: AtomicBool::new(false),
+            batched: AtomicU64::new(0),
+            batched_settled: AtomicU64::new(0),
+            rings: OnceLock::new(),
+            gate: Mutex::new(Gate {
+                turn: Some(Box::new(turn)),
+                new_readers: Vec::new(),
+                new_batches: VecDeque::new(),
+                last_ring: None,
+            }),
+        }
+    }
+
+    pub(super) fn connect(&self, ring: &Arc<Ring>, reader: Reader) {
+        let mut gate = self.gate.lock();
+        gate.new_readers.push(reader);
+        let last = gate.last_ring.replace(ring.clone());
+        last.as_ref()
+            .map_or(&self.rings, |last| &last.next)
+            .get_or_init(|| ring.clone());
+    }
+
+    pub(super) fn push_batch(&self, batch: Box<dyn Batch>) {
+        let mut gate = self.gate.lock();
+        self.batched.fetch_add(batch.remaining() as u64, Release);
+        gate.new_batches.push_back(batch);
+    }
+
+    pub(super) fn rings(&self) -> impl Iterator<Item = &Arc<Ring>> {
+        std::iter::successors(self.rings.get(), |ring| ring.next.get())
+    }
+
+    /// How many transactions have ever been queued.
+    pub(super) fn queued(&self) -> u64 {
+        self.rings().map(|ring| ring.written()).sum::<u64>() + self.batched.load(Acquire)
+    }
+
+    /// How many of them are over. Read this first, and it cannot exceed `queued`.
+    pub(super) fn settled(&self) -> u64 {
+        self.rings().map(|ring| ring.settled()).sum::<u64>() + self.batched_settled.load(Acquire)
+    }
+
+    pub(super) fn depth(&self) -> u64 {
+        let settled = self.settled();
+        self.queued() - settled
+    }
+
+    /// How much a worker could take now.
+    pub(super) fn available(&self) -> u64 {
+        if self.closed.load(Relaxed) {
+            0
+        } else {
+            self.depth()
+        }
+    }
+
+    /// Closes the lane and takes its turn, for about `gathered` transactions.
+    pub(super) fn claim(&self, gathered: u64, now: u64) -> Option<Box<Turn>> {
+        let mut gate = self.gate.lock();
+        let mut turn = gate.turn.take()?;
+        self.closed.store(true, Relaxed);
+        turn.readers.append(&mut gate.new_readers);
+        turn.batches.append(&mut gate.new_batches);
+        drop(gate);
+        turn.left = gathered.clamp(1, turn.pace as u64) as usize;
+        (turn.finished, turn.started, turn.delegated) = (0, now, false);
+        turn.next_source();
+        Some(turn)
+    }
+
+    /// Opens the lane again, once the effects of its turn have run.
+    pub(super) fn reopen(&self, mut turn: Box<Turn>, now: u64, wake: impl FnMut(Waker)) {
+        if !turn.delegated && turn.finished > 0 {
+            let pace = TURN_NANOS * turn.finished as u64 / now.saturating_sub(turn.started).max(1);
+            turn.pace = (pace as usize).clamp(1, PACE_MAX);
+            turn.contention = turn.contention.saturating_sub(1);
+        }
+        turn.readers
+            .iter()
+            .filter_map(Reader::settle)
+            .for_each(wake);
+        self.batched_settled.store(turn.batched_finished, Release);
+        let mut gate = self.gate.lock();
+        gate.turn = Some(turn);
+        self.closed.store(false, Relaxed);
+    }
+}
+
+/// The right to run a lane, and the reading end of all that feeds it.
+#[derive(Default)]
+pub(super) struct Turn {
+    pub(super) lane: usize,
+    readers: Vec<Reader>,
+    batches: VecDeque<Box<dyn Batch>>,
+    batched_finished: u64,
+    /// The reader in use, or one past the last for the batches.
+    source: usize,
+    /// How many more transactions this turn may run.
+    pub(super) left: usize,
+    finished: usize,
+    started: u64,
+    /// Whether the next transaction has been rolled back, and needs what its region gathered.
+    pub(super) stuck: bool,
+    delegated: bool,
+    /// How many transactions of this lane fit in a turn.
+    pace: usize,
+    /// Rises with each delegated turn, and falls with each other one.
+    contention: u32,
+}
+
+impl Turn {
+    fn next_source(&mut self) {
+        self.source = if self.source < self.readers.len() {
+            self.source + 1
+        } else {
+            0
+        };
+    }
+
+    /// Runs as many transactions as belong in one region, and returns how many.
+    pub(super) fn advance(&mut self, shift: &mut Shift<'_>) -> usize {
+        let budget = self.left.min((self.pace / 8).clamp(1, REGION_MAX));
+        for _ in 0..=self.readers.len() {
+            let progress = match self.readers.get_mut(self.source) {
+                Some(reader) => reader.run(shift, budget),
+                None => self.run_batch(shift, budget),
+            };
+            if progress.finished > 0 || progress.blocked {
+                self.left -= progress.finished;
+                self.finished += progress.finished;
+                self.stuck = progress.blocked;
+                return progress.finished;
+            }
+            self.next_source();
+        }
+        self.left = 0;
+        0
+    }
+
+    fn run_batch(&mut self, shift: &mut Shift<'_>, budget: usize) -> Progress {
+        let Some(batch) = self.batches.front_mut() else {
+            return Progress::default();
+        };
+        let progress = batch.run(shift, budget);
+        self.batched_finished += progress.finished as u64;
+        if let Some(done) = self.batches.pop_front_if(|batch| batch.remaining() == 0) {
+            shift.tx.afterwards(move || done.retire());
+        }
+        progress
+    }
+
+    /// Decides how much of the run goes to the owner, and returns that. After a chance conflict
+    /// the lane should soon be home again. Where conflicts recur, its work belongs over there.
+    pub(super) fn prepare_for_delegation(&mut self) -> usize {
+        if !std::mem::replace(&mut self.delegated, true) {
+            self.left = self.left.min(DELEGATED_MIN << self.contention);
+            self.contention = (self.contention + 1).min(PACE_MAX.ilog2());
+        }
+        self.left
+    }
+}

@@ -1,0 +1,88 @@
+//! How an executor ends.
+//!
+//! 1. `close` makes it `DRAINING` or `CANCELLING`, and wakes all workers. From then on calls are
+//!    refused, except those that its own transactions and callbacks make while it drains.
+//! 2. Workers run what is queued, or while cancelling end it with `Error::ShutDown`.
+//! 3. A worker that finds the executor idle cancels the parked transactions, since nothing is
+//!    left to wake them. When there are none and no `for_each` is admitted, it declares the
+//!    executor stopped, and all workers leave.
+//! 4. A call that passed the check in step 1 may be queued after that. The leaving worker or the
+//!    caller sees it (see `sleep`) and sweeps the lane, so its handle still resolves, once.
+//!
+//! The phase is `Relaxed`: the barriers of step 4 cover whoever reads it late.
+
+use crate::sync::{AtomicU8, Mutex, Relaxed};
+
+const OPEN: u8 = 0;
+const DRAINING: u8 = 1;
+const CANCELLING: u8 = 2;
+
+/// What [`Executor::shutdown`](crate::Executor::shutdown) does with work that has not started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shutdown {
+    /// Runs it, and all that it spawns.
+    Drain,
+    /// Ends it with [`Error::ShutDown`](crate::Error::ShutDown).
+    Cancel,
+}
+
+#[derive(Default)]
+pub(super) struct Lifecycle {
+    phase: AtomicU8,
+    guests: crossbeam_utils::CachePadded<Mutex<Guests>>,
+}
+
+#[derive(Default)]
+struct Guests {
+    admitted: usize,
+    stopped: bool,
+}
+
+impl Lifecycle {
+    #[inline(always)]
+    pub(super) fn is_open(&self) -> bool {
+        self.phase.load(Relaxed) == OPEN
+    }
+
+    #[inline(always)]
+    pub(super) fn is_cancelling(&self) -> bool {
+        self.phase.load(Relaxed) == CANCELLING
+    }
+
+    pub(super) fn close(&self, how: Shutdown) {
+        let phase = if how == Shutdown::Drain {
+            DRAINING
+        } else {
+            CANCELLING
+        };
+        self.phase.fetch_max(phase, Relaxed);
+    }
+
+    /// Keeps the workers from stopping until `dismiss`. Returns false if it is too late.
+    pub(super) fn admit(&self) -> bool {
+        let mut guests = self.guests.lock();
+        let admitted = self.is_open() && !guests.stopped;
+        guests.admitted += usize::from(admitted);
+        admitted
+    }
+
+    pub(super) fn dismiss(&self) {
+        self.guests.lock().admitted -= 1;
+    }
+
+    pub(super) fn has_stopped(&self) -> bool {
+        self.guests.lock().stopped
+    }
+
+    pub(super) fn has_guests(&self) -> bool {
+        self.guests.lock().admitted > 0
+    }
+
+    /// Declares the executor stopped, unless it has guests or is not `idle`.
+    pub(super) fn try_stop(&self, idle: impl FnOnce() -> bool) -> bool {
+        let mut guests = self.guests.lock();
+        guests.stopped = guests.stopped || guests.admitted == 0 && idle();
+        guests.stopped
+    }
+}

@@ -1,0 +1,184 @@
+//! The key-based executor, after Bai et al. (2006).
+//!
+//! - A **producer** is any thread or [`Producer`] that starts transactions. Each routes its own,
+//!   by the current **plan**, through its **outbox**.
+//! - A **lane** is the queue of one key range, fed by one **ring** from each producer.
+//! - A **worker** takes a lane's **turn**, and runs what has gathered as one assembly.
+
+mod builder;
+mod call;
+mod dispatch;
+mod failures;
+mod flow;
+mod for_each;
+mod handle;
+mod lane;
+mod latch;
+mod lifecycle;
+mod outbox;
+mod parked;
+mod pinning;
+mod producer;
+mod ring;
+mod sampler;
+mod scope;
+mod shared;
+mod shift;
+mod sleep;
+mod stats;
+mod threads;
+mod worker;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use builder::{Builder, Contention};
+use call::Call;
+pub use handle::Handle;
+pub use lifecycle::Shutdown;
+pub use pinning::Pinning;
+pub use producer::{Producer, Refused};
+pub use scope::Scope;
+use shared::Shared;
+pub use stats::{Stats, Timing, WorkerStats};
+use threads::Threads;
+
+use crate::isolation::context;
+use crate::{Error, HotKey, Key, Partition, Tx, TxResult};
+
+/// Runs transactions on a pool of workers, each on the worker that its key belongs to.
+///
+/// Clones share the pool. Dropping the last one finishes all accepted work first. If that
+/// happens on a worker or inside a transaction, the work finishes in the background.
+///
+/// ```
+/// use keylane::{Executor, TxHashMap};
+///
+/// let executor = Executor::new()?;
+/// let stock = TxHashMap::new();
+/// let (key, shelf) = (stock.key_of(&"bolt"), stock.clone());
+/// executor.execute(key, move |tx| shelf.put(tx, "bolt", 40));
+/// let bolts = executor.submit(key, move |tx| stock.get(tx, "bolt"));
+/// assert_eq!(bolts.wait()?, Some(40));
+/// # Ok::<(), keylane::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Executor {
+    shared: Arc<Shared>,
+    threads: Arc<Threads>,
+}
+
+impl Executor {
+    /// An adaptive executor with a pinned worker for each core.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if a thread cannot be started.
+    pub fn new() -> Result<Self, Error> {
+        Self::builder().build()
+    }
+
+    /// The default settings, to change.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// Queues a transaction, and waits only if its queue is full. A failure goes to the
+    /// [failure hook](Builder::on_failure).
+    ///
+    /// One thread's transactions with equal keys take effect in the order of its calls. A body
+    /// of up to 64 bytes needs no allocation. A worker never waits here, and a call inside a
+    /// transaction is made once, if that commits.
+    #[inline]
+    pub fn execute<F, R>(&self, key: impl Into<Key>, body: F)
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        self.shared.dispatch(key.into(), Call::detached(body, ()));
+    }
+
+    /// Like [`execute`](Self::execute), and returns a handle to the outcome.
+    pub fn submit<F, R>(&self, key: impl Into<Key>, body: F) -> Handle<R>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        let (promise, handle) = handle::pair();
+        self.shared
+            .dispatch(key.into(), Call::detached(body, promise));
+        handle
+    }
+
+    /// Like [`execute`](Self::execute), but never waits.
+    ///
+    /// # Errors
+    /// Hands `body` back if its queue is full or the executor has shut down.
+    pub fn try_execute<F, R>(&self, key: impl Into<Key>, body: F) -> Result<(), Refused<F>>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        producer::try_execute(&self.shared, None, key.into(), body)
+    }
+
+    /// A producer for a task that may change threads.
+    pub fn producer(&self) -> Producer {
+        Producer::new(self.shared.clone())
+    }
+
+    /// Blocks until nothing is queued or running and all callbacks have run. Transactions parked
+    /// in [`retry`](Tx::retry) do not count. While other threads keep it busy, this waits on; use
+    /// a [`scope`](Self::scope) to wait for just your own work.
+    ///
+    /// # Panics
+    /// Inside a transaction or on a worker, where it could never return.
+    #[track_caller]
+    pub fn wait_idle(&self) {
+        assert!(
+            context::may_wait(),
+            "wait_idle: {}",
+            Error::InsideTransaction
+        );
+        self.shared.wait_idle();
+    }
+
+    /// Refuses new calls, drains or cancels what is queued, and waits for the workers to stop.
+    /// Every handle resolves. A running transaction is never interrupted.
+    ///
+    /// # Errors
+    /// [`Error::TimedOut`], or [`Error::InsideTransaction`] where this may not wait. The shutdown
+    /// then goes on in the background, and another call may turn a drain into a cancel.
+    pub fn shutdown(&self, how: Shutdown, timeout: Duration) -> Result<(), Error> {
+        self.threads.stop(how, timeout)
+    }
+
+    /// What has happened so far.
+    pub fn stats(&self) -> Stats {
+        Stats::collect(&self.shared, &self.threads.cores)
+    }
+
+    /// How many workers there are.
+    pub fn workers(&self) -> usize {
+        self.shared.layout.workers
+    }
+
+    /// How keys are dealt to lanes now.
+    pub fn partition(&self) -> Partition {
+        self.shared.sampler.plan().partition().clone()
+    }
+
+    /// Up to `count` of the most frequent keys in the latest sample, hottest first. Only the
+    /// adaptive schedulers sample.
+    pub fn hot_keys(&self, count: usize) -> Vec<HotKey> {
+        self.shared.sampler.hot_keys(count)
+    }
+}
+
+impl fmt::Debug for Executor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Executor")
+            .field("workers", &self.workers())
+            .finish_non_exhaustive()
+    }
+}

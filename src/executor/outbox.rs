@@ -1,0 +1,303 @@
+//! One producer's routing state: its plan, its rings, its share of the sampling.
+//!
+//! # Repartitioning
+//!
+//! Nothing pauses, and workers never learn of it. Order is owed only among one producer's calls,
+//! so each producer moves to a new plan by itself:
+//!
+//! 1. At a checkpoint it finds a new plan, and notes how much it has written to each ring.
+//! 2. A key that has changed lanes goes on to its old lane until that ring has settled all that
+//!    was sent there under the old plan. From then on, that lane's keys follow the new plan.
+//! 3. A busy ring might never catch up. So after one more ring's worth, such keys find it full,
+//!    and the producer waits as for any full ring.
+//! 4. When every lane has moved, the old plan is dropped, and only then may another be adopted.
+//!
+//! So all of a producer's unsettled transactions with one key are always in one ring.
+
+use std::sync::Arc;
+
+use super::call::Task;
+use super::latch::{Latch, LatchRef, Tally};
+use super::ring::{Ring, Writer};
+use super::shared::Shared;
+use crate::partition::Plan;
+use crate::sync::Relaxed;
+use crate::{Key, park};
+
+/// Keys between visits to the planner, while it samples and while it rests.
+const SAMPLING_STRIDE: usize = 64;
+const RESTING_STRIDE: usize = 1024;
+
+/// The producer must wait until a ring has settled `count` records.
+#[derive(Clone, Copy)]
+pub(super) struct Full {
+    lane: usize,
+    count: u64,
+}
+
+/// What `push` leaves for `Shared::follow_up`, which may run users' code.
+#[must_use]
+pub(super) struct Sent {
+    /// A lane whose worker has stopped.
+    pub(super) orphaned: Option<usize>,
+}
+
+struct Migration {
+    old: Arc<Plan>,
+    /// For each lane: the last record sent under the old plan, or 0 once that has settled.
+    last_old: Vec<u64>,
+    /// For each lane: how far the ring may be written under the old plan.
+    limit: Vec<u64>,
+}
+
+struct Outlet {
+    writer: Writer,
+    home: usize,
+}
+
+pub(super) struct Outbox {
+    plan: Arc<Plan>,
+    turn: usize,
+    outlets: Box<[Option<Outlet>]>,
+    capacity: u64,
+    /// Keys until the next checkpoint, and since the last.
+    due: usize,
+    stride: usize,
+    /// Whether keys are being sampled, or a migration is under way.
+    careful: bool,
+    sampling: bool,
+    samples: Vec<u64>,
+    migration: Option<Migration>,
+    tally: Option<(Arc<Latch>, Tally)>,
+}
+
+impl Outbox {
+    pub(super) fn new(shared: &Shared) -> Box<Self> {
+        Box::new(Self {
+            plan: shared.sampler.plan(),
+            turn: shared.lanes.len() - 1,
+            outlets: shared.lanes.iter().map(|_| None).collect(),
+            capacity: shared.capacity as u64,
+            due: 0,
+            stride: 0,
+            careful: false,
+            sampling: false,
+            samples: Vec::with_capacity(SAMPLING_STRIDE),
+            migration: None,
+            tally: None,
+        })
+    }
+
+    /// The lane for `key`, if it has room. After a `Full`, go on with `place_again`.
+    #[inline(always)]
+    pub(super) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
+        if self.careful | (self.due <= 1) {
+            return self.place_carefully(key.point(), shared, true);
+        }
+        self.due -= 1;
+        let lane = self.plan.route(key.point(), &mut self.turn);
+        self.check_room(lane)
+    }
+
+    pub(super) fn place_again(&mut self, key: Key, full: Full) -> Result<usize, Full> {
+        match self.migration {
+            Some(_) => self.route(key.point(), true),
+            None => self.check_room(full.lane),
+        }
+    }
+
+    /// For workers, which must never wait for room.
+    pub(super) fn place_without_limit(&mut self, key: Key, shared: &Shared) -> usize {
+        self.place_carefully(key.point(), shared, false)
+            .unwrap_or_else(|full| full.lane)
+    }
+
+    /// Blocks until there is room.
+    #[cold]
+    pub(super) fn wait_for_room(&mut self, key: Key, mut full: Full) -> usize {
+        loop {
+            self.wait(full);
+            match self.place_again(key, full) {
+                Ok(lane) => return lane,
+                Err(again) => full = again,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn check_room(&mut self, lane: usize) -> Result<usize, Full> {
+        let Some(Outlet { writer, .. }) = &mut self.outlets[lane] else {
+            return Ok(lane);
+        };
+        let written = writer.written();
+        if writer.has_settled((written + 1).saturating_sub(self.capacity)) {
+            return Ok(lane);
+        }
+        // Waiting for half the ring spreads the cost of the wake-up over many calls.
+        Err(Full {
+            lane,
+            count: written - self.capacity / 2,
+        })
+    }
+
+    #[inline(never)]
+    fn place_carefully(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
+        let mut checked_at = (self.due == 0).then(|| self.checkpoint(shared));
+        if self.sampling {
+            self.samples.push(key);
+        }
+        self.due -= 1;
+        if self.due == 0 {
+            checked_at = Some(self.checkpoint(shared));
+        }
+        let lane = self.route(key, limited)?;
+        if let Some(now) = checked_at {
+            self.outlet(lane, shared).writer.stamp(now);
+        }
+        Ok(lane)
+    }
+
+    fn route(&mut self, key: u64, limited: bool) -> Result<usize, Full> {
+        let mut lane = self.plan.route(key, &mut self.turn);
+        if let Some(migration) = &mut self.migration
+            && let old = migration.old.lane_of(key)
+            && old != lane
+            && let Some(Outlet { writer, .. }) = &mut self.outlets[old]
+            && !writer.has_settled(migration.last_old[old])
+        {
+            let written = writer.written();
+            let is_full = !writer.has_settled((written + 1).saturating_sub(self.capacity));
+            if limited && (is_full || written >= migration.limit[old]) {
+                return Err(Full {
+                    lane: old,
+                    count: migration.last_old[old],
+                });
+            }
+            migration.last_old[old] = written + 1;
+            lane = old;
+        }
+        if limited {
+            self.check_room(lane)
+        } else {
+            Ok(lane)
+        }
+    }
+
+    /// Reports to the planner, and takes up its latest plan. Returns the time.
+    fn checkpoint(&mut self, shared: &Shared) -> u64 {
+        let outlets = &mut self.outlets;
+        self.migration.take_if(|migration| {
+            outlets
+                .iter_mut()
+                .zip(&migration.last_old)
+                .all(|(outlet, &last)| {
+                    outlet
+                        .as_mut()
+                        .is_none_or(|outlet| outlet.writer.has_settled(last))
+                })
+        });
+        let now = shared.now();
+        let skipped = if self.sampling { 0 } else { self.stride };
+        let advice = shared.sampler.try_report(&self.samples, skipped, now);
+        self.samples.clear();
+        (self.sampling, self.stride) = match &advice {
+            Some(advice) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
+            Some(_) => (false, RESTING_STRIDE),
+            None => (self.sampling, SAMPLING_STRIDE),
+        };
+        if let Some(advice) = advice
+            && self.migration.is_none()
+            && !Arc::ptr_eq(&advice.plan, &self.plan)
+        {
+            let written =
+                |outlet: &Option<Outlet>| outlet.as_ref().map_or(0, |o| o.writer.written());
+            let last_old: Vec<u64> = self.outlets.iter().map(written).collect();
+            let limit = last_old.iter().map(|last| last + self.capacity).collect();
+            let old = std::mem::replace(&mut self.plan, advice.plan);
+            self.migration = Some(Migration {
+                old,
+                last_old,
+                limit,
+            });
+        }
+        self.due = self.stride;
+        self.careful = self.sampling || self.migration.is_some();
+        now
+    }
+
+    /// Lets later calls overtake earlier ones, so that a migration need not wait.
+    pub(super) fn forget_order(&mut self) {
+        self.migration = None;
+    }
+
+    #[inline(always)]
+    fn outlet(&mut self, lane: usize, shared: &Shared) -> &mut Outlet {
+        #[cold]
+        fn connect(lane: usize, shared: &Shared) -> Outlet {
+            let (writer, reader) = Ring::open(shared.capacity);
+            shared.lanes[lane].connect(writer.ring(), reader);
+            Outlet {
+                writer,
+                home: shared.layout.home(lane),
+            }
+        }
+        self.outlets[lane].get_or_insert_with(|| connect(lane, shared))
+    }
+
+    /// Queues `task` on the lane that was just given for `key`.
+    #[inline(always)]
+    pub(super) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
+        let outlet = self.outlet(lane, shared);
+        outlet.writer.push(key.places(), task);
+        Sent {
+            orphaned: (!shared.sleep.alert_after_push(outlet.home)).then_some(lane),
+        }
+    }
+
+    /// Counts one call in a scope's latch.
+    #[inline(always)]
+    pub(super) fn count_in(&mut self, latch: LatchRef) {
+        let id = std::ptr::from_mut(self).addr();
+        let (_, tally) = match &mut self.tally {
+            Some(current) if latch.is(&current.0) => current,
+            other => {
+                let latch = latch.to_arc();
+                let tally = latch.tally(id);
+                other.insert((latch, tally))
+            }
+        };
+        tally.store(tally.load(Relaxed) + 1, Relaxed);
+    }
+
+    fn writer(&mut self, lane: usize) -> &mut Writer {
+        &mut self.outlets[lane]
+            .as_mut()
+            .expect("only a ring in use is waited for")
+            .writer
+    }
+
+    /// Whether the wait for `full` is over. If not, `waker` will be woken when it is.
+    pub(super) fn poll(&mut self, full: Full, waker: std::task::Waker) -> bool {
+        let writer = self.writer(full.lane);
+        writer.wake_at(full.count, waker);
+        writer.has_settled(full.count)
+    }
+
+    fn wait(&mut self, full: Full) {
+        if !park::soon(|| self.writer(full.lane).has_settled(full.count)) {
+            park::until(None, || self.poll(full, park::waker()));
+        }
+    }
+
+    /// Blocks until all that this producer has queued is over.
+    pub(super) fn wait_until_settled(&mut self) {
+        for lane in 0..self.outlets.len() {
+            if let Some(outlet) = &self.outlets[lane] {
+                self.wait(Full {
+                    lane,
+                    count: outlet.writer.written(),
+                });
+            }
+        }
+    }
+}
