@@ -1,0 +1,132 @@
+//! `keylane compare`: the same transactions under every scheduler, in turns.
+
+mod measure;
+mod results;
+mod subject;
+mod work;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use keylane::{TxHashMap, TxTreeMap};
+use keylane_distributions::{Column, Distribution};
+
+use crate::flags::{self, SchedulerName};
+use crate::input::FileFlags;
+use crate::output::Output;
+use crate::output_file::OutputFile;
+use results::Comparison;
+use work::Work;
+
+/// Run the same transactions under every scheduler, and compare their throughput
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  keylane compare
+  keylane compare --structure tree-map --distribution exponential --report report.html
+  keylane compare --trace trace.csv --key block")]
+pub(crate) struct Args {
+    /// The dictionary
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "hash-map",
+        ignore_case = true
+    )]
+    structure: Structure,
+
+    /// How the 65,536 keys are drawn
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "uniform",
+        ignore_case = true
+    )]
+    #[arg(value_parser = distribution(), conflicts_with = "trace")]
+    distribution: Distribution,
+
+    /// Take the keys from this file instead; - is standard input
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+
+    /// The trace's key column, by header or by number from 1 [default: the only column]
+    #[arg(long, value_name = "COLUMN", value_parser = flags::column, requires = "trace")]
+    key: Option<Column>,
+
+    /// Worker threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = flags::threads, allow_negative_numbers = true)]
+    workers: Option<usize>,
+
+    /// Call `execute` from this many more threads [default: none, use `for_each`]
+    #[arg(long, value_name = "N", value_parser = flags::threads, allow_negative_numbers = true)]
+    producers: Option<usize>,
+
+    /// Compare only this scheduler with round-robin
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    scheduler: Option<SchedulerName>,
+
+    /// The length of each run
+    #[arg(long, value_name = "S", default_value = "0.25")]
+    #[arg(value_parser = seconds, allow_negative_numbers = true)]
+    seconds: f64,
+
+    /// Runs of each scheduler
+    #[arg(long, value_name = "R", default_value = "8")]
+    #[arg(value_parser = flags::up_to::<1_000>, allow_negative_numbers = true)]
+    runs: usize,
+
+    /// Add this many steps of arithmetic to each transaction, to make it heavier
+    #[arg(long, value_name = "STEPS", value_parser = flags::up_to::<1_000_000>)]
+    work: Option<usize>,
+
+    /// Seeds the keys and the choice between insert and delete
+    #[arg(long, value_name = "N", default_value = "1")]
+    seed: u64,
+
+    /// Write a self-contained page with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+
+    #[command(flatten)]
+    output: Output,
+
+    #[command(flatten)]
+    form: FileFlags,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Structure {
+    HashMap,
+    TreeMap,
+}
+
+fn distribution() -> impl TypedValueParser<Value = Distribution> {
+    let names = Distribution::ALL.iter().map(|known| known.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Distribution>())
+}
+
+fn seconds(text: &str) -> Result<f64, &'static str> {
+    let seconds = text.parse().ok().filter(|s| (0.001..=3_600.0).contains(s));
+    seconds.ok_or("give a number of seconds from 0.001 to 3600")
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let report = OutputFile::prepare(args.report.as_deref(), args.trace.as_deref())?;
+    let work = match &args.trace {
+        Some(path) => {
+            let key = args.key.clone().unwrap_or(Column::Only);
+            Work::from_trace(args.form.open(path, &[key])?, args.seed)?
+        }
+        None => Work::generated(args.distribution, args.seed),
+    };
+    let measured = match args.structure {
+        Structure::HashMap => measure::all(args, &work, &TxHashMap::new()),
+        Structure::TreeMap => measure::all(args, &work, &TxTreeMap::new()),
+    }?;
+    let comparison = Comparison::new(args, &work, measured);
+    if let Some(report) = report {
+        comparison.page()?.save(&report)?;
+    }
+    args.output.print(&comparison, &comparison)
+}

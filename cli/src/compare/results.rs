@@ -1,0 +1,276 @@
+//! The outcome of a comparison as JSON, as text and as a page.
+
+use std::fmt;
+
+use anyhow::Result;
+use keylane::Partition;
+use serde::Serialize;
+
+use super::Args;
+use super::measure::{Measured, Run};
+use super::work::Work;
+use crate::flags::{SchedulerName, cores, name_of};
+use crate::interval::Interval;
+use crate::output::{count, printable, rate, shares};
+use crate::report::{Chart, KeySpread, Page, Series};
+use crate::table::Table;
+
+const BOUNDARIES_LISTED: usize = 7;
+
+#[derive(Debug, Serialize)]
+pub(super) struct Comparison {
+    structure: String,
+    keys: String,
+    producers: usize,
+    runs: usize,
+    seconds: f64,
+    cores: usize,
+    results: Vec<Outcome>,
+    notes: Vec<String>,
+    #[serde(skip)]
+    spread: KeySpread,
+}
+
+/// One scheduler's runs, taken together.
+#[derive(Debug, Serialize)]
+struct Outcome {
+    scheduler: SchedulerName,
+    workers: usize,
+    throughput: f64,
+    throughput_low: f64,
+    throughput_high: f64,
+    ratio: f64,
+    ratio_low: f64,
+    ratio_high: f64,
+    within_noise: bool,
+    committed: u64,
+    conflicts: u64,
+    worker_committed: Vec<u64>,
+    run_throughputs: Vec<f64>,
+    ranges: String,
+    #[serde(skip)]
+    boundaries: Vec<u64>,
+}
+
+impl Outcome {
+    fn new(scheduler: SchedulerName, runs: &[Run], baseline: &[Run], zero: Option<u64>) -> Self {
+        let rates = |runs: &[Run]| Vec::from_iter(runs.iter().map(Run::throughput));
+        let throughput = Interval::of_mean(&rates(runs));
+        let ratio = Interval::of_ratio(&rates(runs), &rates(baseline));
+        let last = &runs[runs.len() - 1];
+        let workers = last.worker_committed.len();
+        let total_of = |worker| runs.iter().map(|run| run.worker_committed[worker]).sum();
+        let worker_committed: Vec<u64> = (0..workers).map(total_of).collect();
+        Self {
+            scheduler,
+            workers,
+            throughput: throughput.value,
+            throughput_low: throughput.low,
+            throughput_high: throughput.high,
+            ratio: ratio.value,
+            ratio_low: ratio.low,
+            ratio_high: ratio.high,
+            within_noise: runs.len() == 1 || ratio.contains(1.0),
+            committed: worker_committed.iter().sum(),
+            conflicts: runs.iter().map(|run| run.conflicts).sum(),
+            worker_committed,
+            run_throughputs: rates(runs),
+            ranges: describe(&last.partition, zero),
+            boundaries: match &last.partition {
+                Partition::Ranges(ranges) => ranges.starts()[1..].to_vec(),
+                _ => Vec::new(),
+            },
+        }
+    }
+}
+
+/// A partition in words. Boundaries are keys, or else places on the line that keys map to.
+fn describe(partition: &Partition, zero: Option<u64>) -> String {
+    let boundary = |&point: &u64| match zero {
+        Some(zero) => (i128::from(point) - i128::from(zero)).to_string(),
+        None if point < 1 << 32 => point.to_string(),
+        None => format!("{:.1}%", 100.0 * point as f64 / u64::MAX as f64),
+    };
+    match partition {
+        Partition::Ranges(ranges) if ranges.starts().len() == 1 => "one range".to_owned(),
+        Partition::Ranges(ranges) => {
+            let mut cuts: Vec<_> = ranges.starts()[1..].iter().map(boundary).collect();
+            if cuts.len() > BOUNDARIES_LISTED {
+                cuts.splice(BOUNDARIES_LISTED - 3..cuts.len() - 2, ["...".to_owned()]);
+            }
+            format!(
+                "{} ranges, cut at {}",
+                ranges.starts().len(),
+                cuts.join(" ")
+            )
+        }
+        Partition::Stripes {
+            width, isolated, ..
+        } => match (count(width), isolated.len()) {
+            (width, 0) => format!("hashed stripes of width {width}"),
+            (width, hot) => format!("hashed stripes of width {width}; hot keys set apart: {hot}"),
+        },
+        _ => "keys are ignored".to_owned(),
+    }
+}
+
+impl Comparison {
+    pub(super) fn new(args: &Args, work: &Work, measured: Measured) -> Self {
+        let zero = work.zero.filter(|_| measured.is_ordered);
+        let baseline = &measured.runs[0].1;
+        let results = measured.runs.iter();
+        let results = results.map(|(name, runs)| Outcome::new(*name, runs, baseline, zero));
+        let mut comparison = Self {
+            structure: name_of(args.structure),
+            keys: work.source.clone(),
+            producers: args.producers.unwrap_or(0),
+            runs: args.runs,
+            seconds: args.seconds,
+            cores: cores(),
+            results: results.collect(),
+            notes: Vec::new(),
+            spread: KeySpread::new(measured.points, zero),
+        };
+        comparison.notes = comparison.caveats();
+        comparison
+    }
+
+    fn caveats(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        let unclear = self.results[1..]
+            .iter()
+            .filter(|result| result.within_noise);
+        let unclear: Vec<_> = unclear.map(|result| name_of(result.scheduler)).collect();
+        if self.runs == 1 {
+            notes.push("One run cannot tell a difference from noise; use --runs 5 or more.".into());
+        } else if !unclear.is_empty() {
+            notes.push(format!(
+                "The difference from round-robin is within the noise for {}. \
+                 More --runs or --seconds narrow the interval.",
+                unclear.join(", ")
+            ));
+        }
+        let (threads, cores) = (self.results[0].workers + self.producers, self.cores);
+        if threads > cores {
+            notes.push(format!(
+                "Threads outnumber cores ({threads} on {cores}), so they take turns. \
+                 This hides much of the cost of an uneven load."
+            ));
+        }
+        if cfg!(debug_assertions) {
+            notes.push("This is a debug build; measure with `cargo run --release`.".into());
+        }
+        notes
+    }
+
+    fn method(&self) -> [String; 2] {
+        let fed = match self.producers {
+            0 => "through for_each".to_owned(),
+            producers => format!("through execute, producers: {producers}"),
+        };
+        let (workers, runs, seconds) = (self.results[0].workers, self.runs, self.seconds);
+        [
+            format!(
+                "Inserts and deletes on a {}, with {}.",
+                self.structure,
+                printable(&self.keys)
+            ),
+            format!(
+                "Workers: {workers}, {fed}. Runs of each scheduler: {runs} of {seconds} s, in turns."
+            ),
+        ]
+    }
+
+    fn table(&self) -> Table {
+        let mut table = Table::new(&[
+            "scheduler",
+            "tx/s",
+            "95% interval",
+            "vs round-robin",
+            "conflicts",
+            "worker shares",
+        ]);
+        for result in &self.results {
+            let (low, high) = (rate(result.throughput_low), rate(result.throughput_high));
+            let is_unclear = result.within_noise && result.scheduler != SchedulerName::RoundRobin;
+            table.row([
+                name_of(result.scheduler),
+                rate(result.throughput),
+                if self.runs > 1 {
+                    format!("{low} to {high}")
+                } else {
+                    String::new()
+                },
+                format!(
+                    "{:.2}x{}",
+                    result.ratio,
+                    if is_unclear { " (noise)" } else { "" }
+                ),
+                count(result.conflicts),
+                shares(&result.worker_committed),
+            ]);
+        }
+        table
+    }
+
+    fn ranges(&self) -> Table {
+        let mut table = Table::new(&["scheduler", "ranges at the end of the last run"]);
+        for result in &self.results[1..] {
+            table.row([name_of(result.scheduler), result.ranges.clone()]);
+        }
+        table
+    }
+
+    pub(super) fn page(&self) -> Result<Page> {
+        let names: Vec<_> = self.results.iter().map(|r| name_of(r.scheduler)).collect();
+        let named = || names.iter().zip(&self.results);
+        let mut page = Page::new(&format!("Schedulers compared on a {}", self.structure));
+        page.paragraph(&self.method().join(" "));
+        page.heading("Throughput").table(&self.table());
+        for note in &self.notes {
+            page.paragraph(note);
+        }
+
+        let unit = "transactions a second";
+        let bars = named().map(|(name, result)| {
+            let height = Interval::of_mean(&result.run_throughputs);
+            (name.as_str(), result.scheduler as usize, height)
+        });
+        let rounds = named().map(|(name, result)| Series {
+            name: name.clone(),
+            colour: result.scheduler as usize,
+            dashed: false,
+            points: (1..)
+                .map(f64::from)
+                .zip(result.run_throughputs.iter().map(|&r| Interval::exact(r)))
+                .collect(),
+        });
+        page.charts([
+            Chart::bars("Mean, with its 95% interval", unit, &Vec::from_iter(bars))?,
+            Chart::lines("Each run", ("round", unit), &Vec::from_iter(rounds))?,
+        ]);
+
+        page.heading("Keys and ranges").table(&self.ranges());
+        let mut ranged = named().filter(|(_, result)| !result.boundaries.is_empty());
+        let (owner, boundaries) = ranged
+            .next_back()
+            .map_or(("", &[][..]), |(name, result)| (name, &result.boundaries));
+        page.charts(self.spread.charts(boundaries, owner)?);
+
+        let loads =
+            named().map(|(name, r)| (name.as_str(), r.scheduler as usize, &r.worker_committed[..]));
+        page.heading("Each worker's load")
+            .charts(Chart::loads(&Vec::from_iter(loads))?);
+        Ok(page)
+    }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}\n\n{}", self.method().join("\n"), self.table())?;
+        if self.results.len() > 1 {
+            writeln!(f, "{}", self.ranges())?;
+        }
+        self.notes.iter().try_for_each(|note| writeln!(f, "{note}"))
+    }
+}

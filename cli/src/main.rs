@@ -1,0 +1,53 @@
+//! The `keylane` command. Each subcommand is a module with `Args` and `run`.
+
+#![forbid(unsafe_code)]
+
+mod compare;
+mod flags;
+mod input;
+mod interval;
+mod output;
+mod output_file;
+mod replay;
+mod report;
+mod routing;
+mod table;
+mod transfer;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Runs small transactions on a key-based adaptive executor, and measures it.
+#[derive(Debug, Parser)]
+#[command(
+    name = "keylane",
+    version,
+    arg_required_else_help = true,
+    after_help = "Examples:
+  keylane compare
+  keylane replay trace.csv --key block
+
+Run `keylane COMMAND --help` for a command's flags."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Compare(compare::Args),
+    Replay(replay::Args),
+    Transfer(transfer::Args),
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    output_file::clean_up_on_interrupt();
+    output::exit_code(match command {
+        Command::Compare(args) => compare::run(&args),
+        Command::Replay(args) => replay::run(&args),
+        Command::Transfer(args) => transfer::run(&args),
+    })
+}

@@ -1,0 +1,67 @@
+use serde_json::Value;
+
+use crate::{Folder, busiest_share, numbers};
+
+const QUICK: &str = "compare --workers 2 --seconds 0.02";
+
+fn results(comparison: &Value) -> &[Value] {
+    comparison["results"].as_array().unwrap()
+}
+
+#[test]
+fn every_scheduler_has_consistent_figures() {
+    for flags in ["", "--producers 3 --structure tree-map --work 10"] {
+        let comparison = Folder::with("").json(&format!("{QUICK} --runs 2 {flags}"));
+        let names: Vec<_> = results(&comparison)
+            .iter()
+            .map(|r| &r["scheduler"])
+            .collect();
+        assert_eq!(names, ["round-robin", "fixed", "adaptive-once", "adaptive"]);
+        for result in results(&comparison) {
+            let figure = |name: &str| result[name].as_f64().unwrap();
+            assert!(figure("throughput") > 0.0 && figure("conflicts") <= figure("committed"));
+            assert!(
+                (figure("throughput_low")..=figure("throughput_high"))
+                    .contains(&figure("throughput"))
+            );
+            // Two runs lasted at least 0.02 s each.
+            assert!(figure("throughput") <= figure("committed") / 0.04);
+            let loads = numbers(&result["worker_committed"]);
+            assert_eq!(result["workers"], loads.len());
+            assert_eq!(result["committed"], loads.iter().sum::<u64>());
+        }
+    }
+}
+
+#[test]
+fn fixed_ranges_leave_exponential_keys_to_one_worker() {
+    let flags = "--runs 1 --structure tree-map --distribution exponential --scheduler fixed";
+    let comparison = Folder::with("").json(&format!("{QUICK} {flags}"));
+    let [_, fixed] = results(&comparison) else {
+        panic!("{comparison}");
+    };
+    assert_eq!(fixed["ranges"], "2 ranges, cut at 32768");
+    assert_eq!(busiest_share(fixed), 1.0);
+}
+
+#[test]
+fn the_table_says_what_cannot_be_trusted() {
+    let text =
+        Folder::with("").text("compare --workers 2 --producers 256 --seconds 0.001 --runs 1");
+    assert!(text.contains("Threads outnumber cores (258 on"), "{text}");
+    assert!(
+        text.contains("(noise)") && text.contains("--runs 5"),
+        "{text}"
+    );
+}
+
+#[test]
+fn a_report_stands_alone_and_keeps_a_files_name_as_text() {
+    let folder = Folder::with("b\n7\n07\na\n");
+    std::fs::rename(folder.path().join("in"), folder.path().join("a&lt;b")).unwrap();
+    folder.json(&format!("{QUICK} --runs 2 --trace a&lt;b --report out"));
+    let page = folder.read("out");
+    assert!(page.contains("4 rows of a&amp;lt;b"));
+    assert_eq!(page.matches("<svg").count(), 8);
+    assert!(!page.contains("src=") && !page.contains("href=") && !page.contains("NaN"));
+}

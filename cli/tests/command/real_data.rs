@@ -1,0 +1,92 @@
+//! Public traces with known answers, from the folder that `KEYLANE_DATA` names.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::{Folder, json_of};
+
+const TRACES: [(&str, &str, u64, usize); 5] = [
+    ("cloudphysics.csv", "--key lbn", 113_872, 48_974),
+    ("oltp.lis.zst", "--key 1", 914_145, 186_880),
+    ("sprite.txt.gz", "", 133_996, 7_075),
+    ("web07.txt.zst", "", 76_118, 20_484),
+    ("orm-busy.txt.zst", "", 5_000_000, 76_349),
+];
+const TRANSFER: &str = "transfer --from from_address --to to_address --amount value --dump out";
+
+fn run(folder: &Folder, arguments: &str, file: &str) -> Value {
+    let data = std::env::var_os("KEYLANE_DATA").expect("KEYLANE_DATA names the data folder");
+    let file = Path::new(&data).join(file).canonicalize().expect(file);
+    json_of(folder.keylane(arguments).arg(file))
+}
+
+fn sum_of_values(folder: &Folder) -> u64 {
+    folder.dump().values().map(|v| v.as_u64().unwrap()).sum()
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn traces_count_every_row_and_key() {
+    let folder = Folder::with("");
+    for (file, key, rows, entries) in &TRACES[1..] {
+        let mut dumps = Vec::new();
+        for (workers, structure) in [
+            (1, "tree-map"),
+            (2, "hash-map"),
+            (2, "tree-map"),
+            (8, "tree-map"),
+        ] {
+            let arguments =
+                format!("replay {key} --workers {workers} --structure {structure} --dump out");
+            let result = run(&folder, &arguments, &format!("traces/{file}"));
+            assert_eq!(result["rows"], *rows, "{file}");
+            assert_eq!(result["entries"], *entries, "{file}");
+            dumps.push(folder.read("out"));
+        }
+        assert_eq!(sum_of_values(&folder), *rows, "{file}");
+        assert!(dumps.iter().all(|dump| *dump == dumps[0]), "{file}");
+    }
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn the_block_trace_gives_the_hits_and_values_of_file_order() {
+    let folder = Folder::with("");
+    for workers in [1, 2, 8] {
+        for structure in ["hash-map", "tree-map"] {
+            let arguments = format!(
+                "replay --key lbn --op op --read 28 --write 2a --dump out \
+                 --workers {workers} --structure {structure}"
+            );
+            let result = run(&folder, &arguments, "traces/cloudphysics.csv");
+            let figures =
+                ["rows", "reads", "hits", "writes", "entries"].map(|name| result[name].clone());
+            assert_eq!(figures, [113_872, 46_974, 19_483, 66_898, 33_165]);
+            assert_eq!(sum_of_values(&folder), 2_230_650_161);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn token_transfers_give_the_known_balances() {
+    let folder = Folder::with("");
+    for (file, rows, accounts, negative) in [
+        ("erc20.csv", 8_817, 4_669, 2_031),
+        ("erc20.jsonl", 291, 319, 151),
+    ] {
+        let mut dumps = Vec::new();
+        for workers in [1, 2, 8] {
+            let arguments = format!("{TRANSFER} --workers {workers}");
+            let result = run(&folder, &arguments, &format!("transfers/{file}"));
+            assert_eq!(
+                [result["rows"].clone(), result["accounts"].clone()],
+                [rows, accounts]
+            );
+            dumps.push(folder.read("out"));
+        }
+        assert_eq!(dumps[0].matches("\"value\":\"-").count(), negative);
+        assert!(dumps.iter().all(|dump| *dump == dumps[0]), "{file}");
+    }
+}
