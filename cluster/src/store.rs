@@ -1,0 +1,95 @@
+//! The entries that this process owns, and the executor that works on them.
+
+use keylane::{Executor, TxHashMap, atomically};
+
+use crate::balance::Owners;
+use crate::net::{Network, Purpose};
+use crate::{Command, Error, codec};
+
+/// A range move sends a peer about this much a round, however much has to go.
+const MOVE_BYTES_MAX: usize = 1 << 20;
+
+pub(crate) struct Store<C: Command> {
+    pub(crate) executor: Executor,
+    pub(crate) map: TxHashMap<C::Key, C::Value>,
+}
+
+impl<C: Command> Store<C> {
+    pub(crate) fn new(executor: Executor) -> Self {
+        Self {
+            executor,
+            map: TxHashMap::new(),
+        }
+    }
+
+    pub(crate) fn put(&self, key: &C::Key, value: &C::Value) -> Result<(), Error> {
+        Ok(atomically(|tx| {
+            self.map.put(tx, key.clone(), value.clone())
+        })?)
+    }
+
+    pub(crate) fn remove(&self, key: &C::Key) -> Result<Option<C::Value>, Error> {
+        Ok(atomically(|tx| self.map.remove(tx, key))?)
+    }
+
+    /// Stores the encoded pairs that fill `bytes`.
+    pub(crate) fn put_encoded(&self, mut bytes: &[u8]) -> Result<(), Error> {
+        while !bytes.is_empty() {
+            let (key, value) = codec::take(&mut bytes)?;
+            self.put(&key, &value)?;
+        }
+        Ok(())
+    }
+
+    /// Visits every entry, in no order, adding to a value that starts as its default.
+    pub(crate) fn fold<T: Default>(
+        &self,
+        visit: impl Fn(&mut T, &C::Key, &C::Value),
+    ) -> Result<T, Error> {
+        Ok(atomically(|tx| {
+            let mut folded = T::default();
+            for entry in self.map.iter_ref(tx)? {
+                let (key, value) = entry?;
+                visit(&mut folded, key, value);
+            }
+            Ok(folded)
+        })?)
+    }
+
+    /// Sends away the entries that `owners` gives to others, and takes in this process's own.
+    /// Returns the number sent.
+    pub(crate) fn hand_over(&self, network: &mut Network, owners: &Owners) -> Result<u64, Error> {
+        let here = network.process();
+        let strays = self.fold(|strays: &mut Vec<_>, key, _| {
+            let owner = owners.of::<C>(key);
+            if owner != here {
+                strays.push((owner, key.clone()));
+            }
+        })?;
+        let count = strays.len() as u64;
+        let bytes_enough = MOVE_BYTES_MAX.min(network.us.message_bytes_max / 2);
+        let mut strays = strays.into_iter();
+        loop {
+            let mut messages = network.blank_messages();
+            for (owner, key) in strays.by_ref() {
+                if let Some(value) = self.remove(&key)? {
+                    codec::append(&mut messages[owner], &(key, value))?;
+                }
+                if messages[owner].len() >= bytes_enough {
+                    break;
+                }
+            }
+            // The last byte says whether more is to come.
+            let more = u8::from(strays.len() > 0);
+            messages.iter_mut().for_each(|message| message.push(more));
+            let mut finished = true;
+            for mut message in network.exchange(Purpose::Move, messages)? {
+                finished &= message.pop() == Some(0);
+                self.put_encoded(&message)?;
+            }
+            if finished {
+                return Ok(count);
+            }
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! Clusters on loopback, compared with a serial run.
+
+mod checkpoints;
+mod commands;
+mod common;
+mod joining;
+mod leaving;
+mod order;
+mod processes;
