@@ -10,6 +10,7 @@ mod park;
 mod partition;
 mod platform;
 mod sync;
+pub mod tune;
 
 pub use aggregate::aggregator::TxAggregator;
 pub use collections::{DefaultHasher, RandomState, TxArray, TxCell, TxHashMap, TxQueue, TxTreeMap};

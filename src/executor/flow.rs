@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::lane::Batch;
-use super::sampler::Advice;
+use super::sampler::{Advice, Keys};
 use super::shared::Shared;
 use crate::partition::{Places, Plan};
 
@@ -80,7 +80,7 @@ impl Flow {
         let lists = (0..shared.lanes.len()).map(list).collect();
         Chunk {
             items,
-            advice: shared.sampler.report(&[], 0, shared.now()),
+            advice: shared.sampler.report(Keys::NONE, shared.now()),
             lists,
         }
     }

@@ -12,11 +12,13 @@ use super::lane::Batch;
 use super::latch::{Latch, LatchRef};
 use super::outbox::Outbox;
 use super::ring::FETCH_AHEAD;
+use super::sampler::Keys;
 use super::shared::Shared;
 use super::shift::{Progress, Shift};
 use super::stats::Counts;
 use crate::error::contain;
 use crate::isolation::{Setback, context};
+use crate::partition::GLIMPSE_STRIDE;
 use crate::platform::prefetch;
 use crate::sync::{Mutex, MutexGuard};
 use crate::{Error, Executor, Key, Tx, TxResult};
@@ -277,8 +279,9 @@ where
         }
         // SAFETY: the latch is waiting for this chunk.
         let (items, key): (&'scope [T], &K) = unsafe { (&*self.items, &*self.key) };
-        let mut samples = Vec::with_capacity(advice.wanted.min(range.len()));
-        let (plan, sampled) = (&*advice.plan, range.start + advice.wanted);
+        let stride = if advice.wanted > 0 { 1 } else { GLIMPSE_STRIDE };
+        let mut samples = Vec::with_capacity(range.len() / stride);
+        let plan = &*advice.plan;
         let mut failed = 0;
         loop {
             let start = range.start + lists.iter().map(Vec::len).sum::<usize>() + failed;
@@ -286,7 +289,7 @@ where
                 let mut turn = (start + lists.len() - 1) % lists.len();
                 for (item, index) in items[start..range.end].iter().zip(start..) {
                     let key = key(item);
-                    if index < sampled {
+                    if !index & (stride - 1) == 0 {
                         samples.push(key.point());
                     }
                     lists[plan.route(key.point(), &mut turn)].push(Entry {
@@ -306,8 +309,9 @@ where
                 .reporter(Some(self.latch))
                 .send(Error::Panicked(panic));
         }
-        let skipped = if samples.is_empty() { range.len() } else { 0 };
-        shared.sampler.report(&samples, skipped, shared.now());
+        shared
+            .sampler
+            .report(Keys::new(&samples, stride == 1), shared.now());
         failed as u64
     }
 

@@ -19,14 +19,14 @@ use std::sync::Arc;
 use super::call::Task;
 use super::latch::{Latch, LatchRef, Tally};
 use super::ring::{Ring, Writer};
+use super::sampler::Keys;
 use super::shared::Shared;
-use crate::partition::Plan;
+use crate::partition::{GLIMPSE_STRIDE, Plan};
 use crate::sync::Relaxed;
 use crate::{Key, park};
 
-/// Keys between visits to the planner, while it samples and while it rests.
+/// Keys between visits to the planner, while it samples.
 const SAMPLING_STRIDE: usize = 64;
-const RESTING_STRIDE: usize = 1024;
 
 /// The producer must wait until a ring has settled `count` records.
 #[derive(Clone, Copy)]
@@ -60,9 +60,8 @@ pub(super) struct Outbox {
     turn: usize,
     outlets: Box<[Option<Outlet>]>,
     capacity: u64,
-    /// Keys until the next checkpoint, and since the last.
+    /// Keys until the next checkpoint.
     due: usize,
-    stride: usize,
     /// Whether keys are being sampled, or a migration is under way.
     careful: bool,
     sampling: bool,
@@ -79,7 +78,6 @@ impl Outbox {
             outlets: shared.lanes.iter().map(|_| None).collect(),
             capacity: shared.capacity as u64,
             due: 0,
-            stride: 0,
             careful: false,
             sampling: false,
             samples: Vec::with_capacity(SAMPLING_STRIDE),
@@ -143,7 +141,7 @@ impl Outbox {
     #[inline(never)]
     fn place_carefully(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
         let mut checked_at = (self.due == 0).then(|| self.checkpoint(shared));
-        if self.sampling {
+        if self.sampling || self.due == 1 {
             self.samples.push(key);
         }
         self.due -= 1;
@@ -197,12 +195,13 @@ impl Outbox {
                 })
         });
         let now = shared.now();
-        let skipped = if self.sampling { 0 } else { self.stride };
-        let advice = shared.sampler.try_report(&self.samples, skipped, now);
+        let advice = shared
+            .sampler
+            .try_report(Keys::new(&self.samples, self.sampling), now);
         self.samples.clear();
-        (self.sampling, self.stride) = match &advice {
+        (self.sampling, self.due) = match &advice {
             Some(advice) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
-            Some(_) => (false, RESTING_STRIDE),
+            Some(_) => (false, GLIMPSE_STRIDE),
             None => (self.sampling, SAMPLING_STRIDE),
         };
         if let Some(advice) = advice
@@ -220,7 +219,6 @@ impl Outbox {
                 limit,
             });
         }
-        self.due = self.stride;
         self.careful = self.sampling || self.migration.is_some();
         now
     }

@@ -21,13 +21,35 @@ pub(super) struct Advice {
     pub(super) wanted: usize,
 }
 
+/// What a producer has seen since its last visit.
+pub(super) enum Keys<'a> {
+    Consecutive(&'a [u64]),
+    /// One key in every `GLIMPSE_STRIDE`.
+    Glimpses(&'a [u64]),
+}
+
+impl<'a> Keys<'a> {
+    pub(super) const NONE: Self = Self::Glimpses(&[]);
+
+    pub(super) fn new(keys: &'a [u64], consecutive: bool) -> Self {
+        if consecutive {
+            Self::Consecutive(keys)
+        } else {
+            Self::Glimpses(keys)
+        }
+    }
+}
+
 impl State {
-    fn report(&mut self, samples: &[u64], skipped: usize, now: u64) -> Advice {
-        self.planner.skip(skipped);
-        if !samples.is_empty() {
-            self.planner.observe(samples);
-            self.sampled_at = now;
-        } else if now.saturating_sub(self.sampled_at) > REST_NANOS_MAX {
+    fn report(&mut self, keys: Keys<'_>, now: u64) -> Advice {
+        match keys {
+            Keys::Consecutive(keys) => {
+                self.planner.observe(keys);
+                self.sampled_at = now;
+            }
+            Keys::Glimpses(keys) => keys.iter().for_each(|&key| self.planner.glimpse(key)),
+        }
+        if now.saturating_sub(self.sampled_at) > REST_NANOS_MAX {
             self.planner.end_rest();
         }
         Advice {
@@ -45,14 +67,13 @@ impl Sampler {
         }))
     }
 
-    /// Hands in consecutive keys, or a count of keys that were not sampled.
-    pub(super) fn report(&self, samples: &[u64], skipped: usize, now: u64) -> Advice {
-        self.0.lock().report(samples, skipped, now)
+    pub(super) fn report(&self, keys: Keys<'_>, now: u64) -> Advice {
+        self.0.lock().report(keys, now)
     }
 
     /// Like `report`, but drops the report if another producer is here.
-    pub(super) fn try_report(&self, samples: &[u64], skipped: usize, now: u64) -> Option<Advice> {
-        Some(self.0.try_lock()?.report(samples, skipped, now))
+    pub(super) fn try_report(&self, keys: Keys<'_>, now: u64) -> Option<Advice> {
+        Some(self.0.try_lock()?.report(keys, now))
     }
 
     pub(super) fn plan(&self) -> Arc<Plan> {

@@ -110,10 +110,6 @@ impl<T> Anchor<T> {
         // SAFETY: it is freed only after the last handle is dropped.
         unsafe { self.0.as_ref() }
     }
-
-    pub(crate) fn address(&self) -> usize {
-        self.0.addr().get()
-    }
 }
 
 impl<T> Deref for Anchor<T> {

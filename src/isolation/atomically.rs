@@ -5,7 +5,7 @@ use std::cell::Cell;
 
 use super::attempt::Setback;
 use super::waves::{Spawn, Waves};
-use super::{Tx, Watch, context};
+use super::{Touch, Tx, Watch, context};
 use crate::error::contain;
 use crate::sync::per_thread;
 use crate::{Error, TxResult, park};
@@ -57,6 +57,23 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
             run_spawned(tx);
         }
         result
+    })
+}
+
+/// Like `atomically`, but returns what the transaction touched, also if it aborted.
+pub(crate) fn footprint_of<'scope, R>(
+    body: impl Fn(&mut Tx<'scope>) -> TxResult<R>,
+) -> Result<Vec<Touch>, Error> {
+    with_runner(|tx| {
+        tx.record(true);
+        let outcome =
+            contain(|| run(tx, &body).err()).unwrap_or_else(|panic| Some(Error::Panicked(panic)));
+        let footprint = tx.record(false);
+        run_spawned(tx);
+        match outcome {
+            None | Some(Error::Aborted(_)) => Ok(footprint),
+            Some(error) => Err(error),
+        }
     })
 }
 

@@ -207,11 +207,9 @@ impl<'scope> Tx<'scope> {
     #[inline]
     pub(super) fn collect_calls(&mut self) {
         if context::has_calls() {
-            self.hooks.extend(
-                context::take_calls()
-                    .into_iter()
-                    .map(|call| Hook::Call(call)),
-            );
+            for call in context::take_calls() {
+                self.hooks.push(Hook::Call(call));
+            }
             self.eventful = true;
         }
     }

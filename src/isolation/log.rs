@@ -120,7 +120,9 @@ pub(crate) enum Fate {
 /// How to take back each write of the running attempt. Records run no user's code: they move
 /// values, and leave what must be dropped in the effects.
 #[derive(Default)]
-pub(super) struct UndoLog(Vec<Entry<unsafe fn(&Payload, Fate, &mut Effects)>>);
+pub(super) struct UndoLog(Vec<Entry<Settle>>);
+
+type Settle = unsafe fn(&Payload, Fate, &mut Effects);
 
 impl UndoLog {
     /// # Safety

@@ -33,6 +33,7 @@ mod word;
 pub(crate) use access::Touch;
 pub(crate) use anchor::{Anchor, Anchored};
 pub use atomically::atomically;
+pub(crate) use atomically::footprint_of;
 pub(crate) use attempt::Setback;
 pub(crate) use family::Crew;
 pub(crate) use log::Fate;

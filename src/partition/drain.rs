@@ -42,13 +42,9 @@ impl Lanes {
     }
 
     /// Drains lanes of the given lengths at unit cost. Whichever worker is free first takes its
-    /// own longest lane, or failing that the longest of all. Calls `take(worker, lane, start)`
+    /// own longest lane, or failing that the longest of all. Calls `take(worker, lane)`
     /// in order of time, and returns each worker's load.
-    pub(crate) fn drain(
-        self,
-        lengths: &[u64],
-        mut take: impl FnMut(usize, usize, u64),
-    ) -> Vec<u64> {
+    pub(crate) fn drain(self, lengths: &[u64], mut take: impl FnMut(usize, usize)) -> Vec<u64> {
         let mut left = lengths.to_vec();
         let mut loads = vec![0; self.workers];
         // At equal times, workers with lanes of their own choose before thieves do.
@@ -63,7 +59,7 @@ impl Lanes {
             };
             match longest(choices, |lane| left[lane]) {
                 Some(lane) => {
-                    take(worker, lane, now);
+                    take(worker, lane);
                     loads[worker] += std::mem::take(&mut left[lane]);
                     free.push(Reverse((loads[worker], thief, worker)));
                 }
@@ -76,7 +72,7 @@ impl Lanes {
 
     /// The mean worker's load over the busiest worker's, where 1 is perfect.
     pub(super) fn balance(self, lengths: &[u64]) -> f64 {
-        let loads = self.drain(lengths, |_, _, _| {});
+        let loads = self.drain(lengths, |_, _| {});
         let busiest = loads.iter().copied().max().unwrap_or(0).max(1);
         loads.iter().sum::<u64>() as f64 / (busiest as f64 * self.workers as f64)
     }

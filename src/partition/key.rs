@@ -113,6 +113,11 @@ impl Key {
     }
 
     #[inline]
+    pub(crate) fn moved_to(self, point: u64) -> Self {
+        Self { point, ..self }
+    }
+
+    #[inline]
     pub(crate) fn places(self) -> Places {
         self.places
     }
@@ -201,8 +206,10 @@ macro_rules! to_key {
     )+};
 }
 
-to_key!(bool, char, u8, u16, u32, u64 => |value| Key::at((*value).into()));
-to_key!(i8, i16, i32, i64 => |value| Key::signed((*value).into()));
+to_key!(bool, char, u8, u16, u32 => |value| Key::at((*value).into()));
+to_key!(u64 => |value| Key::at(*value));
+to_key!(i8, i16, i32 => |value| Key::signed((*value).into()));
+to_key!(i64 => |value| Key::signed(*value));
 to_key!(usize => |value| Key::at(*value as u64));
 to_key!(isize => |value| Key::signed(*value as i64));
 to_key!(u128 => |value| Key::at(squeeze(*value)));

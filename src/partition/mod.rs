@@ -14,7 +14,7 @@ pub(crate) use key::Places;
 pub use key::{Key, ToKey};
 pub use plan::Partition;
 pub(crate) use plan::Plan;
-pub(crate) use planner::{Planner, Policy};
+pub(crate) use planner::{GLIMPSE_STRIDE, Planner, Policy};
 pub use ranges::Ranges;
 pub use sample::{HotKey, sample_size};
 pub use scheduler::Scheduler;

@@ -1,7 +1,8 @@
 //! Decides, from rounds of sampled keys, when to repartition and how.
 //!
 //! A round is a run of consecutive keys, so that bursts and scans show in it. After a round the
-//! planner rests, twice as long each time it has found nothing to change.
+//! planner rests, twice as long each time it has found nothing to change. Meanwhile it
+//! only glimpses a key now and then, and ends the rest early if those crowd into one lane.
 //!
 //! `Adaptive` trusts ranges only once they have predicted keys that they were not drawn from.
 //! Otherwise it deals stripes, as wide as balance allows. Each time ranges fail, they must
@@ -15,6 +16,9 @@ use super::sample::{HotKey, SAMPLES_MAX, hottest};
 use super::{Lanes, Partition, Plan, Ranges, Scheduler};
 use crate::Error;
 
+/// During a rest, one key in this many is glimpsed.
+pub(crate) const GLIMPSE_STRIDE: usize = 512;
+const GLIMPSES_JUDGED: usize = 16;
 const REST_ROUNDS_MAX: usize = 255;
 const PROOF_ROUNDS_MAX: u32 = 64;
 /// How far past chance, as a share of its due, a lane's load may drift.
@@ -84,6 +88,9 @@ pub(crate) struct Planner {
     /// Keys to let pass before the next round. `None` once there will be no other.
     rest_keys: Option<usize>,
     rest_rounds: usize,
+    /// The lanes of the latest glimpses, and how many in one lane are more than chance.
+    glimpsed: Vec<usize>,
+    crowd: usize,
     /// Ranges on trial while stripes are in use, and how many rounds they have predicted.
     trial: Option<(Plan, u32)>,
     proof_rounds: u32,
@@ -105,6 +112,8 @@ impl Planner {
             last_round: Vec::new(),
             rest_keys: adapts.then_some(0),
             rest_rounds: 0,
+            glimpsed: Vec::new(),
+            crowd: GLIMPSES_JUDGED,
             trial: None,
             proof_rounds: 2,
         }
@@ -126,8 +135,24 @@ impl Planner {
         }
     }
 
-    /// Counts keys that went by unsampled.
-    pub(crate) fn skip(&mut self, keys: usize) {
+    /// Takes one key that stands for `GLIMPSE_STRIDE` of them.
+    pub(crate) fn glimpse(&mut self, key: u64) {
+        self.skip(GLIMPSE_STRIDE);
+        self.glimpsed.push(self.plan.lane_of(key));
+        if self.glimpsed.len() == GLIMPSES_JUDGED {
+            self.glimpsed.sort_unstable();
+            if self
+                .glimpsed
+                .chunk_by(usize::eq)
+                .any(|lane| lane.len() > self.crowd)
+            {
+                self.end_rest();
+            }
+            self.glimpsed.clear();
+        }
+    }
+
+    fn skip(&mut self, keys: usize) {
         self.rest_keys = self.rest_keys.map(|rest| rest.saturating_sub(keys));
     }
 
@@ -186,6 +211,8 @@ impl Planner {
             None => self.rest_rounds = (2 * self.rest_rounds + 1).min(REST_ROUNDS_MAX),
         }
         self.rest_keys = Some(self.rest_rounds * self.policy.samples);
+        let busiest = self.plan.lengths(round).into_iter().max().unwrap_or(0) as usize;
+        self.crowd = GLIMPSES_JUDGED * busiest / round.len() + GLIMPSES_JUDGED * 2 / 5;
     }
 
     fn adopt(&mut self, plan: Plan) {

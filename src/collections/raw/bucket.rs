@@ -14,6 +14,7 @@ const LOW_BITS: u64 = 0x0000_0101_0101_0101;
 const HIGH_BITS: u64 = LOW_BITS << 7;
 const FILTER: u64 = 0xffff << 48;
 
+type Hit<K, V> = (Position<K, V>, *mut (K, V));
 type Next<K, V> = Option<NonNull<Spill<K, V>>>;
 
 pub(super) struct Spill<K, V> {
@@ -101,7 +102,7 @@ impl<K, V> Bucket<K, V> {
         this: *mut Self,
         tag: Tag,
         is_key: impl Fn(&K) -> bool,
-    ) -> Option<(Position<K, V>, *mut (K, V))> {
+    ) -> Option<Hit<K, V>> {
         // SAFETY: the caller holds the bucket. A match has its top bit set, so its slot is full.
         unsafe {
             let tags = (*this).tags;

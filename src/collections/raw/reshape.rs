@@ -64,7 +64,7 @@ unsafe fn with_room<'a, K, T, V>(
     parent: &Object<Branch<K, V>>,
     index: usize,
     child: &'a Object<Page<K, T>>,
-    wrap: fn(Node<Page<K, T>>) -> Child<K, V>,
+    wrap: impl Fn(Node<Page<K, T>>) -> Child<K, V>,
     tx: &mut Tx<'_>,
     key: &K,
 ) -> TxResult<&'a Object<Page<K, T>>>

@@ -43,6 +43,9 @@ impl<K, V> Clone for Tree<K, V> {
 /// until the tree is next changed.
 pub(crate) struct Vacancy<K, V>(Option<(*mut Page<K, V>, usize)>);
 
+/// A leaf, and the index where a key is or else would go.
+type Spot<K, V> = (*mut Page<K, V>, Result<usize, usize>);
+
 /// Fetches a whole page at once, instead of one miss for each step of a search.
 #[inline(always)]
 fn fetch<P>(page: &Object<P>) -> &Object<P> {
@@ -84,7 +87,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         fn pack<K: Clone, T, V>(
             entries: impl Iterator<Item = (K, T)>,
-            wrap: fn(Node<Page<K, T>>) -> Child<K, V>,
+            wrap: impl Fn(Node<Page<K, T>>) -> Child<K, V>,
         ) -> Vec<(K, Child<K, V>)> {
             let mut entries = entries.fuse();
             let next_page = || {
@@ -236,11 +239,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     /// Takes the leaf for `key`, and says where in it the key is or would go.
     #[inline(always)]
-    fn write_leaf<Q>(
-        &self,
-        tx: &mut Tx<'_>,
-        key: &Q,
-    ) -> TxResult<Option<(*mut Page<K, V>, Result<usize, usize>)>>
+    fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<Spot<K, V>>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -264,9 +263,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         Ok(match self.write_leaf(tx, key)? {
-            // SAFETY: we hold the leaf, and a value is back in its place whenever later writes
-            // have been undone.
             Some((leaf, Ok(index))) => {
+                // SAFETY: we hold the leaf, and a value is back in its place whenever later writes
+                // have been undone.
                 Found::Value(unsafe { Place::new((*leaf).items.as_mut_ptr().add(index)) })
             }
             Some((leaf, Err(index))) => Found::Vacant(Vacancy(Some((leaf, index)))),

@@ -1,0 +1,34 @@
+//! Finds a good key function, by modelling an executor of any size on your own transactions.
+//!
+//! Record a sample once, and compare candidates on it:
+//!
+//! ```
+//! use keylane::tune::{Recording, Tuner};
+//! use keylane::{Key, TxArray};
+//!
+//! let balances = TxArray::from_fn(1_000, |_| 0);
+//! let deposits: Vec<usize> = (0..30_000).map(|n| n * 7 % 1_000).collect();
+//! let recording = Recording::of(&deposits, |&account, tx| balances.modify(tx, account, |b| *b += 1))?;
+//!
+//! let report = Tuner::new(&deposits, &recording)
+//!     .key_function("constant", |_| Key::CONSTANT)
+//!     .key_function("account", |&account| balances.key_of(account))
+//!     .run(8)?;
+//! assert_eq!(report.recommended().key_function, "account");
+//! # Ok::<(), keylane::Error>(())
+//! ```
+//!
+//! [`Key`](crate::Key) has the ready-made functions, and [`LearnedKeys`] one that is learned.
+//! For a trace too long to keep, feed a [`Model`] as you read. All figures are modelled.
+
+mod learned;
+mod model;
+mod recording;
+mod report;
+mod tuner;
+
+pub use learned::LearnedKeys;
+pub use model::{Model, Score};
+pub use recording::{Access, Recording};
+pub use report::{Candidate, Report};
+pub use tuner::Tuner;
