@@ -12,7 +12,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use timely::WorkerConfig;
@@ -78,7 +78,8 @@ pub(super) fn serve(
             initialize_networking_from_sockets(local, streams, us.process, 1, hooks)?;
         let allocator = Allocator::Tcp(builders.remove(0).build());
         let config = WorkerConfig::default().idle_spin(Duration::ZERO);
-        let mut worker = Worker::new(config, allocator, None);
+        // Without a clock the worker never parks, and burns a core while it waits.
+        let mut worker = Worker::new(config, allocator, Some(Instant::now()));
 
         let (rounds, reason) = run_rounds(&mut worker, us, links, requests, replies);
 
