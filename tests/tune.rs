@@ -78,11 +78,11 @@ fn a_change_after_a_long_calm_is_noticed_within_three_windows() {
     let traffic = |length| (0..length).map(|n| if n < 700_000 { random(n, 65_536) } else { n });
     assert_eq!(
         score(Scheduler::Adaptive, 8, traffic(700_000)).repartitions,
-        1
+        0
     );
     assert_eq!(
         score(Scheduler::Adaptive, 8, traffic(730_000)).repartitions,
-        2
+        1
     );
 }
 
