@@ -1,0 +1,115 @@
+//! The files in bench-results/: each result with what produced it.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs, io, thread};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub(crate) command: String,
+    pub(crate) hardware: String,
+    pub(crate) compiler: String,
+    pub(crate) commit: String,
+}
+
+impl Origin {
+    fn of_this_run() -> Self {
+        let (package, program) = (env!("CARGO_PKG_NAME"), env!("CARGO_CRATE_NAME"));
+        let arguments = env::args().skip(1).filter(|argument| argument != "--bench");
+        let arguments = arguments.collect::<Vec<_>>().join(" ");
+        let cpu = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+        let model = cpu.lines().find_map(|line| line.strip_prefix("model name"));
+        let model = model.map_or(env::consts::ARCH, |rest| {
+            rest.trim_start_matches([':', ' ', '\t'])
+        });
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        // New results do not make the code differ from its commit.
+        let changes = output("git status --porcelain --untracked-files=no -- :/ :!/bench-results");
+        let changed = if changes.is_some_and(|list| !list.is_empty()) {
+            " with changes"
+        } else {
+            ""
+        };
+        let known = |command| output(command).unwrap_or_else(|| "unknown".into());
+        Self {
+            command: format!("cargo bench -p {package} --bench {program} -- {arguments}"),
+            hardware: format!("{model}, {cores} cores, {}", env::consts::OS),
+            compiler: known("rustc --version"),
+            commit: known("git rev-parse --short HEAD") + changed,
+        }
+    }
+}
+
+fn output(command: &str) -> Option<String> {
+    let mut words = command.split(' ');
+    let mut command = Command::new(words.next()?);
+    command.args(words).current_dir(env!("CARGO_MANIFEST_DIR"));
+    let output = command.output().ok().filter(|done| done.status.success())?;
+    Some(String::from_utf8_lossy(&output.stdout).trim().into())
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Recorded<T> {
+    #[serde(flatten)]
+    pub(crate) origin: Origin,
+    #[serde(flatten)]
+    pub(crate) result: T,
+}
+
+#[derive(Serialize, Deserialize)]
+struct File<T> {
+    format: u32,
+    results: Vec<Recorded<T>>,
+}
+
+pub(crate) fn path(file: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("bench-results");
+    folder.join(file)
+}
+
+/// The stored results, or none if there is no such file.
+pub(crate) fn load<T: DeserializeOwned>(file: &str) -> io::Result<Vec<Recorded<T>>> {
+    let text = match fs::read_to_string(path(file)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+        text => text?,
+    };
+    let unusable = |why: String| io::Error::other(format!("bench-results/{file}: {why}"));
+    let stored: File<T> = serde_json::from_str(&text).map_err(|why| unusable(why.to_string()))?;
+    if stored.format != FORMAT {
+        return Err(unusable(format!("unknown format {}", stored.format)));
+    }
+    Ok(stored.results)
+}
+
+/// Stores `result` in place of the one with its name, and keeps the others.
+pub(crate) fn save<T: Serialize + DeserializeOwned>(
+    file: &str,
+    result: T,
+    name: impl Fn(&T) -> &str,
+) -> io::Result<()> {
+    let mut results = load::<T>(file)?;
+    let origin = Origin::of_this_run();
+    let same = |old: &&mut Recorded<T>| name(&old.result) == name(&result);
+    match results.iter_mut().find(same) {
+        Some(old) => *old = Recorded { origin, result },
+        None => results.push(Recorded { origin, result }),
+    }
+    let format = FORMAT;
+    write(
+        file,
+        &(serde_json::to_string_pretty(&File { format, results })? + "\n"),
+    )
+}
+
+/// Replaces a file whole, or not at all.
+pub(crate) fn write(file: &str, text: &str) -> io::Result<()> {
+    fs::create_dir_all(path(""))?;
+    let draft = path(&format!("{file}.part"));
+    fs::write(&draft, text)?;
+    fs::rename(draft, path(file))
+}

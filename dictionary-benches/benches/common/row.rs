@@ -1,0 +1,138 @@
+//! One workload's results, and the ratios that are judged.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Role {
+    Ours,
+    /// A peer that is usually among the fastest, and so runs under `--ours`.
+    Favourite,
+    Peer,
+    /// Shown for scale, and not counted as a peer.
+    Beside,
+}
+
+/// One contender's operations a second.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Speed {
+    pub(crate) name: String,
+    pub(crate) role: Role,
+    pub(crate) operations: usize,
+    pub(crate) median: f64,
+    pub(crate) runs: Vec<f64>,
+}
+
+impl Speed {
+    pub(crate) fn new(name: &str, role: Role, operations: usize, runs: Vec<f64>) -> Self {
+        Self {
+            name: name.into(),
+            role,
+            operations,
+            median: quantile(&runs, 0.5),
+            runs,
+        }
+    }
+}
+
+pub(crate) fn quantile(samples: &[f64], share: f64) -> f64 {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let place = share * (sorted.len() - 1) as f64;
+    sorted[place.floor() as usize].midpoint(sorted[place.ceil() as usize])
+}
+
+/// One median over another.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Ratio {
+    pub(crate) of: String,
+    pub(crate) over: String,
+    pub(crate) ratio: f64,
+    pub(crate) target: Option<f64>,
+}
+
+impl Ratio {
+    pub(crate) fn verdict(&self) -> String {
+        match self.target {
+            Some(target) if self.ratio >= target => format!("meets {target}×"),
+            Some(target) => format!("MISSES {target}×"),
+            None => String::new(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Row {
+    pub(crate) name: String,
+    pub(crate) speeds: Vec<Speed>,
+    pub(crate) ratios: Vec<Ratio>,
+}
+
+impl Row {
+    pub(crate) fn new(name: &str, speeds: Vec<Speed>) -> Self {
+        Self {
+            name: name.into(),
+            speeds,
+            ratios: Vec::new(),
+        }
+    }
+
+    pub(crate) fn speed(&self, name: &str) -> Option<&Speed> {
+        self.speeds.iter().find(|speed| speed.name == name)
+    }
+
+    /// The fastest peer of those that `admit` lets in.
+    pub(crate) fn fastest_peer(&self, admit: impl Fn(&str) -> bool) -> Option<&Speed> {
+        let counts = |speed: &&Speed| matches!(speed.role, Role::Favourite | Role::Peer);
+        let peers = self.speeds.iter().filter(counts);
+        let peers = peers.filter(|speed| admit(&speed.name));
+        peers.max_by(|a, b| a.median.total_cmp(&b.median))
+    }
+
+    /// Adds a ratio, if both ran.
+    pub(crate) fn compare(&mut self, of: &str, over: &str, target: Option<f64>) {
+        if let (Some(ours), Some(theirs)) = (self.speed(of), self.speed(over)) {
+            self.ratios.push(Ratio {
+                of: of.into(),
+                over: over.into(),
+                ratio: ours.median / theirs.median,
+                target,
+            });
+        }
+    }
+
+    /// Adds the ratio to the fastest peer. If that is a pool, which is not a structure that
+    /// threads share, the ratio to the fastest that is follows it.
+    pub(crate) fn compare_with_peers(&mut self, of: &str, target: Option<f64>) {
+        let name = |speed: &Speed| speed.name.clone();
+        let fastest = self.fastest_peer(|_| true).map(name);
+        let shared = self.fastest_peer(|name| !name.contains("pool")).map(name);
+        let shared = shared.filter(|shared| Some(shared) != fastest.as_ref());
+        for peer in [fastest, shared].into_iter().flatten() {
+            self.compare(of, &peer, target);
+        }
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.name)?;
+        for speed in &self.speeds {
+            let [low, median, high] = [0.0, 0.5, 1.0].map(|at| quantile(&speed.runs, at) / 1e6);
+            let name = &speed.name;
+            writeln!(f, "  {name:<26}{median:>8.2} M/s  ({low:.2} to {high:.2})")?;
+        }
+        for ratio in &self.ratios {
+            let pair = format!("{} / {}", ratio.of, ratio.over);
+            writeln!(
+                f,
+                "  = {pair:<42}{:>6.2}×  {}",
+                ratio.ratio,
+                ratio.verdict()
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! The speed table: keylane against its peers, with a target for each cell.
+//!
+//! `cargo bench -p keylane-dictionary-benches --bench peers -- [FILTER...] [--runs N] [--ours] [--save]`
+
+mod common;
+
+use std::io;
+
+use common::contest::hold;
+use common::maps::{MapWork, ours};
+use common::options::Options;
+use common::row::Row;
+use common::transfers::{self, Transfers};
+use common::{fields, record};
+use keylane::TxHashMap;
+use keylane_distributions::Distribution::{self, Uniform, Zipf};
+
+const OPERATIONS: usize = 1 << 23;
+
+#[derive(Clone, Copy)]
+enum Structure {
+    HashMap,
+    /// Also under round-robin, and with no executor.
+    HashMapEveryWay,
+    TreeMap,
+    Accounts {
+        over_stm: f64,
+    },
+}
+use Structure::{Accounts, HashMap, HashMapEveryWay, TreeMap};
+
+/// Name, structure, distribution, log2 of the keys, and the targets for `for_each` and `execute`.
+type Cell = (&'static str, Structure, Distribution, u32, f64, Option<f64>);
+
+#[rustfmt::skip]
+const TABLE: &[Cell] = &[
+    ("hash-16", HashMapEveryWay, Uniform, 16, 1.5, Some(1.0)),
+    ("hash-20-zipf", HashMap, Zipf, 20, 1.5, Some(1.0)),
+    ("hash-24", HashMap, Uniform, 24, 2.5, Some(2.0)),
+    ("tree-16", TreeMap, Uniform, 16, 2.0, Some(1.5)),
+    ("tree-22", TreeMap, Uniform, 22, 2.0, Some(1.5)),
+    ("transfer-6", Accounts { over_stm: 10.0 }, Uniform, 6, 1.5, Some(1.0)),
+    ("transfer-20-uniform", Accounts { over_stm: 15.0 }, Uniform, 20, 1.5, Some(1.0)),
+    ("transfer-20-zipf", Accounts { over_stm: 15.0 }, Zipf, 20, 1.0, None),
+];
+
+fn measure(
+    &(name, structure, distribution, bits, for_each, execute): &Cell,
+    options: &Options,
+) -> Row {
+    let on_map = |entries| {
+        let work = MapWork::new(distribution, 1 << bits, OPERATIONS);
+        hold(work, entries, options)
+    };
+    let speeds = match structure {
+        HashMap => on_map(fields::hash_maps::<u64, u64>()),
+        HashMapEveryWay => {
+            let mut entries = fields::hash_maps::<u64, u64>();
+            entries.insert(2, ours::round_robin::<TxHashMap<u64, u64>>());
+            entries.insert(3, ours::without_executor::<TxHashMap<u64, u64>>());
+            on_map(entries)
+        }
+        TreeMap => on_map(fields::tree_maps::<u64, u64>()),
+        Accounts { .. } => {
+            let mut entries = transfers::entries();
+            entries.extend([transfers::fast_stm(), transfers::skipdb()]);
+            let work = Transfers::new(distribution, 1 << bits, OPERATIONS);
+            hold(work, entries, options)
+        }
+    };
+    let mut row = Row::new(name, speeds);
+    row.compare_with_peers("for_each", Some(for_each));
+    row.compare_with_peers("execute", execute);
+    row.compare_with_peers("atomically", Some(0.5));
+    row.compare("for_each", "for_each, round-robin", Some(1.3));
+    if let Accounts { over_stm } = structure {
+        row.compare("for_each", "fast-stm", Some(over_stm));
+    }
+    row
+}
+
+fn main() -> io::Result<()> {
+    let options = Options::read();
+    for cell in TABLE.iter().filter(|cell| options.select(cell.0)) {
+        let row = measure(cell, &options);
+        println!("{row}");
+        if options.save {
+            record::save("peers.json", row, |row| &row.name)?;
+        }
+    }
+    Ok(())
+}

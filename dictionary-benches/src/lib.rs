@@ -1,0 +1,3 @@
+//! The dictionaries and experiments of the key-based executor paper.
+
+#![forbid(unsafe_code)]
