@@ -60,12 +60,15 @@ impl ExecutorFlags {
         self.workers.unwrap_or_else(|| cores().min(THREADS_MAX))
     }
 
-    /// Starts the workers. `key_range` is what fixed ranges divide.
+    /// Starts the workers. `key_range` is what fixed ranges divide; `adaptive` needs none.
     pub(crate) fn build(&self, key_range: RangeInclusive<u64>) -> Result<Executor> {
         let builder = Executor::builder()
             .workers(self.workers())
-            .scheduler(self.scheduler.scheduler())
-            .key_range(key_range);
+            .scheduler(self.scheduler.scheduler());
+        let builder = match self.scheduler {
+            SchedulerName::Adaptive => builder,
+            _ => builder.key_range(key_range),
+        };
         (builder.build()).context("cannot start the workers; try fewer with --workers")
     }
 }

@@ -135,11 +135,21 @@ impl Input {
         self.bar.finish_and_clear();
         self.table.warnings().iter().for_each(output::warn);
         if self.table.rows() == 0 {
-            let name = self.name();
-            output::warn(format!(
-                "{name} has no data rows; check the export that made it"
-            ));
+            output::warn(self.no_rows());
         }
         self.table.rows()
+    }
+
+    /// Like [`finish`](Self::finish), for work that means nothing without a row.
+    pub(crate) fn finish_with_rows(self) -> Result<u64> {
+        anyhow::ensure!(self.table.rows() > 0, self.no_rows());
+        Ok(self.finish())
+    }
+
+    fn no_rows(&self) -> String {
+        format!(
+            "{} has no data rows; check the export that made it",
+            self.name()
+        )
     }
 }

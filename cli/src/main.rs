@@ -13,6 +13,7 @@ mod report;
 mod routing;
 mod table;
 mod transfer;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -27,6 +28,7 @@ use clap::{Parser, Subcommand};
     after_help = "Examples:
   keylane compare
   keylane replay trace.csv --key block
+  keylane tune trace.csv --key block --workers 16
 
 Run `keylane COMMAND --help` for a command's flags."
 )]
@@ -40,6 +42,7 @@ enum Command {
     Compare(compare::Args),
     Replay(replay::Args),
     Transfer(transfer::Args),
+    Tune(tune::Args),
 }
 
 fn main() -> ExitCode {
@@ -49,5 +52,6 @@ fn main() -> ExitCode {
         Command::Compare(args) => compare::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Transfer(args) => transfer::run(&args),
+        Command::Tune(args) => tune::run(&args),
     })
 }

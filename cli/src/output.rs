@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use keylane::Partition;
 use serde::Serialize;
 
 /// The `--json` flag.
@@ -116,6 +117,37 @@ pub(crate) fn shares(loads: &[u64]) -> String {
             let each = loads.iter().map(|load| format!("{:.0}%", percent(load)));
             each.collect::<Vec<_>>().join(" ")
         }
+    }
+}
+
+/// A partition in words. Boundaries are keys, or else places on the line that keys map to.
+pub(crate) fn partition(partition: &Partition, zero: Option<u64>) -> String {
+    const BOUNDARIES_LISTED: usize = 7;
+    let boundary = |&point: &u64| match zero {
+        Some(zero) => (i128::from(point) - i128::from(zero)).to_string(),
+        None if point < 1 << 32 => point.to_string(),
+        None => format!("{:.1}%", 100.0 * point as f64 / u64::MAX as f64),
+    };
+    match partition {
+        Partition::Ranges(ranges) if ranges.starts().len() == 1 => "one range".to_owned(),
+        Partition::Ranges(ranges) => {
+            let mut cuts: Vec<_> = ranges.starts()[1..].iter().map(boundary).collect();
+            if cuts.len() > BOUNDARIES_LISTED {
+                cuts.splice(BOUNDARIES_LISTED - 3..cuts.len() - 2, ["...".to_owned()]);
+            }
+            format!(
+                "{} ranges, cut at {}",
+                ranges.starts().len(),
+                cuts.join(" ")
+            )
+        }
+        Partition::Stripes {
+            width, isolated, ..
+        } => match (count(width), isolated.len()) {
+            (width, 0) => format!("hashed stripes of width {width}"),
+            (width, hot) => format!("hashed stripes of width {width}; hot keys set apart: {hot}"),
+        },
+        _ => "keys are ignored".to_owned(),
     }
 }
 

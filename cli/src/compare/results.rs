@@ -11,11 +11,9 @@ use super::measure::{Measured, Run};
 use super::work::Work;
 use crate::flags::{SchedulerName, cores, name_of};
 use crate::interval::Interval;
-use crate::output::{count, printable, rate, shares};
+use crate::output::{self, count, printable, rate, shares};
 use crate::report::{Chart, KeySpread, Page, Series};
 use crate::table::Table;
-
-const BOUNDARIES_LISTED: usize = 7;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Comparison {
@@ -49,7 +47,7 @@ struct Outcome {
     run_throughputs: Vec<f64>,
     ranges: String,
     #[serde(skip)]
-    boundaries: Vec<u64>,
+    partition: Partition,
 }
 
 impl Outcome {
@@ -75,42 +73,9 @@ impl Outcome {
             conflicts: runs.iter().map(|run| run.conflicts).sum(),
             worker_committed,
             run_throughputs: rates(runs),
-            ranges: describe(&last.partition, zero),
-            boundaries: match &last.partition {
-                Partition::Ranges(ranges) => ranges.starts()[1..].to_vec(),
-                _ => Vec::new(),
-            },
+            ranges: output::partition(&last.partition, zero),
+            partition: last.partition.clone(),
         }
-    }
-}
-
-/// A partition in words. Boundaries are keys, or else places on the line that keys map to.
-fn describe(partition: &Partition, zero: Option<u64>) -> String {
-    let boundary = |&point: &u64| match zero {
-        Some(zero) => (i128::from(point) - i128::from(zero)).to_string(),
-        None if point < 1 << 32 => point.to_string(),
-        None => format!("{:.1}%", 100.0 * point as f64 / u64::MAX as f64),
-    };
-    match partition {
-        Partition::Ranges(ranges) if ranges.starts().len() == 1 => "one range".to_owned(),
-        Partition::Ranges(ranges) => {
-            let mut cuts: Vec<_> = ranges.starts()[1..].iter().map(boundary).collect();
-            if cuts.len() > BOUNDARIES_LISTED {
-                cuts.splice(BOUNDARIES_LISTED - 3..cuts.len() - 2, ["...".to_owned()]);
-            }
-            format!(
-                "{} ranges, cut at {}",
-                ranges.starts().len(),
-                cuts.join(" ")
-            )
-        }
-        Partition::Stripes {
-            width, isolated, ..
-        } => match (count(width), isolated.len()) {
-            (width, 0) => format!("hashed stripes of width {width}"),
-            (width, hot) => format!("hashed stripes of width {width}; hot keys set apart: {hot}"),
-        },
-        _ => "keys are ignored".to_owned(),
     }
 }
 
@@ -246,16 +211,18 @@ impl Comparison {
                 .collect(),
         });
         page.charts([
-            Chart::bars("Mean, with its 95% interval", unit, &Vec::from_iter(bars))?,
+            Chart::bars(
+                "Mean, with its 95% interval",
+                unit,
+                &Vec::from_iter(bars),
+                0.0,
+            )?,
             Chart::lines("Each run", ("round", unit), &Vec::from_iter(rounds))?,
         ]);
 
-        page.heading("Keys and ranges").table(&self.ranges());
-        let mut ranged = named().filter(|(_, result)| !result.boundaries.is_empty());
-        let (owner, boundaries) = ranged
-            .next_back()
-            .map_or(("", &[][..]), |(name, result)| (name, &result.boundaries));
-        page.charts(self.spread.charts(boundaries, owner)?);
+        let partitions = named().map(|(name, result)| (name.as_str(), &result.partition));
+        page.heading("Keys and ranges")
+            .ranges(&self.spread, &Vec::from_iter(partitions))?;
 
         let loads =
             named().map(|(name, r)| (name.as_str(), r.scheduler as usize, &r.worker_committed[..]));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use keylane_distributions::{Distribution, Generator, Row, TraceKey};
 
 use crate::input::Input;
@@ -63,10 +63,7 @@ impl Work {
             rows.extend(chunk);
         }
         let name = input.name().to_owned();
-        if rows.is_empty() {
-            bail!("{name} has no data rows; check the export that made it");
-        }
-        input.finish();
+        input.finish_with_rows()?;
 
         // The dictionaries hold numbers. Text, and numbers with several spellings, go by rank.
         let points: BTreeSet<_> = distinct.iter().filter_map(TraceKey::point).collect();

@@ -104,16 +104,22 @@ impl Chart {
         self
     }
 
-    /// Bars with error bars, each given by its name, colour and height.
-    pub(crate) fn bars(title: &str, unit: &str, bars: &[(&str, usize, Interval)]) -> Result<Self> {
+    /// Bars with error bars, each given by its name, colour and height. The
+    /// scale reaches at least `top`.
+    pub(crate) fn bars(
+        title: &str,
+        unit: &str,
+        bars: &[(&str, usize, Interval)],
+        top: f64,
+    ) -> Result<Self> {
         let name_at = |x: &f64| whole(*x).map_or(String::new(), |at| bars[at].0.to_owned());
         let x = Axis {
             name: "",
             range: -0.5..bars.len() as f64 - 0.5,
-            ticks: 2 * bars.len(),
+            ticks: bars.len() + 1,
             label: &name_at,
         };
-        let y = from_zero(unit, bars.iter().map(|bar| bar.2.high));
+        let y = from_zero(unit, bars.iter().map(|bar| bar.2.high).chain([top]));
         Self::draw(title, (x, y), |plot| {
             for (place, &(_, tint, height)) in bars.iter().enumerate() {
                 let x = place as f64;
@@ -150,7 +156,7 @@ impl Chart {
         let x = Axis {
             name: "worker",
             range: -0.5..end,
-            ticks: 16,
+            ticks: 16.min(loads.len() + 1),
             label: &whole_label,
         };
         let y = Axis {
@@ -175,7 +181,7 @@ impl Chart {
         let x = Axis {
             name: x_name,
             range: first - 0.4..last + 0.4,
-            ticks: 10,
+            ticks: 10.min((last - first) as usize + 2),
             label: &whole_label,
         };
         let y = from_zero(unit, points().map(|point| point.1.high));

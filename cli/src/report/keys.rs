@@ -15,7 +15,7 @@ const BOUNDARIES_MAX: usize = 64;
 pub(crate) struct KeySpread {
     sorted: Vec<u64>,
     /// The point of the number 0, if the keys are numbers in their own order.
-    zero: Option<u64>,
+    pub(super) zero: Option<u64>,
 }
 
 impl KeySpread {
@@ -28,7 +28,7 @@ impl KeySpread {
     }
 
     /// The histogram and the CDF. `boundaries` are the first points of ranges.
-    pub(crate) fn charts(&self, boundaries: &[u64], owner: &str) -> Result<Vec<Chart>> {
+    pub(super) fn charts(&self, boundaries: &[u64], owner: &str) -> Result<Vec<Chart>> {
         if self.sorted.is_empty() {
             return Ok(Vec::new());
         }
@@ -72,7 +72,7 @@ impl KeySpread {
             })
         };
 
-        let shares = from_zero("share of the keys", (0..bins).map(share_in));
+        let shares = from_zero("share of the rows", (0..bins).map(share_in));
         let histogram = draw("Key histogram", shares, &|plot| {
             let bars = (0..bins).map(|at| bar(edge(at)..edge(at + 1), share_in(at), colour(3)));
             plot.draw_series(bars)?;
@@ -116,7 +116,7 @@ impl KeySpread {
                 (None, true) => "place among the middle 99% of routing keys",
             },
             range,
-            ticks: 5,
+            ticks: 6,
             label: if self.zero.is_some() {
                 &number
             } else {

@@ -6,7 +6,9 @@ mod charts;
 mod keys;
 
 use anyhow::Result;
+use keylane::Partition;
 
+use crate::output;
 use crate::output_file::OutputFile;
 use crate::table::Table;
 pub(crate) use charts::{Chart, Series};
@@ -39,6 +41,24 @@ impl Page {
 
     pub(crate) fn paragraph(&mut self, text: &str) -> &mut Self {
         self.element("p", text)
+    }
+
+    pub(crate) fn code(&mut self, text: &str) -> &mut Self {
+        self.element("pre", text)
+    }
+
+    /// Each scheduler's partition in words, and the keys with the last ranges drawn on them.
+    pub(crate) fn ranges(&mut self, keys: &KeySpread, all: &[(&str, &Partition)]) -> Result<()> {
+        let mut table = Table::new(&["scheduler", "ranges at the end"]);
+        let mut drawn = ("", &[][..]);
+        for &(scheduler, partition) in all {
+            table.row([scheduler.into(), output::partition(partition, keys.zero)]);
+            if let Partition::Ranges(ranges) = partition {
+                drawn = (scheduler, ranges.starts());
+            }
+        }
+        self.table(&table).charts(keys.charts(drawn.1, drawn.0)?);
+        Ok(())
     }
 
     pub(crate) fn table(&mut self, table: &Table) -> &mut Self {

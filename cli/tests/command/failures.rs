@@ -37,6 +37,9 @@ fn wrong_usage_exits_with_2_and_says_what_to_give() {
             "transfer in --from 1 --to 2 --amount 3 --opening lots",
             "--opening",
         ),
+        ("tune in --from 1", "--to"),
+        ("tune in --key 1 --from 1 --to 2", "cannot be used with"),
+        ("tune in --workers 257", "from 1 to 256"),
         ("compare --seconds 0", "seconds"),
         ("compare --seconds NaN", "seconds"),
         ("compare --runs 0", "from 1"),
@@ -61,6 +64,7 @@ fn bad_input_is_one_message_and_no_output_file() {
         (b"", replay, "in: it is empty"),
         (b"a,b\n", "replay in --key c", "starts with \"a\", \"b\""),
         (b"1\n", "replay in --dump no/out", "create its folder"),
+        (b"key\n", "tune in --key key --report out", "no data rows"),
         (b"1\n", "replay in --dump .", "it is a folder"),
         (
             b"a,get\nb,peek\n",
@@ -97,7 +101,7 @@ fn bad_input_is_one_message_and_no_output_file() {
 
 #[test]
 fn every_help_has_an_example() {
-    for command in ["compare", "replay", "transfer"] {
+    for command in ["compare", "replay", "transfer", "tune"] {
         let help = Folder::with("").text(&format!("{command} --help"));
         assert!(help.contains(&format!("\n  keylane {command}")), "{help}");
     }

@@ -5,6 +5,7 @@ mod failures;
 mod real_data;
 mod replay;
 mod transfer;
+mod tune;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use crate::tune::figure;
 use crate::{Folder, json_of};
 
 const TRACES: [(&str, &str, u64, usize); 5] = [
@@ -89,4 +90,30 @@ fn token_transfers_give_the_known_balances() {
         assert_eq!(dumps[0].matches("\"value\":\"-").count(), negative);
         assert!(dumps.iter().all(|dump| *dump == dumps[0]), "{file}");
     }
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn adaptive_stays_balanced_on_every_trace_with_ordered_keys() {
+    let folder = Folder::with("");
+    let mut uneven = Vec::new();
+    for (file, key, rows, keys) in TRACES {
+        for workers in [8, 16] {
+            let arguments = format!("tune {key} --workers {workers} --scheduler adaptive");
+            let advice = run(&folder, &arguments, &format!("traces/{file}"));
+            assert!(advice["rows"] == rows && advice["keys"] == keys, "{file}");
+            let balance = figure(&advice, "ordered", "adaptive", "balance");
+            uneven.extend((balance < 0.85).then_some((file, workers, balance)));
+        }
+    }
+    assert_eq!(uneven, []);
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn tune_finds_the_hottest_account() {
+    let arguments = "tune --from from_address --to to_address --workers 8";
+    let advice = run(&Folder::with(""), arguments, "transfers/erc20.csv");
+    let share = advice["hot_keys"][0]["share"].as_f64().unwrap();
+    assert_eq!(format!("{:.1}", 100.0 * share), "15.7");
 }
