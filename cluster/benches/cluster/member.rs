@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) const EPOCH_COMMANDS: usize = 16_384;
 /// Over all processes.
-pub(crate) const COMMANDS: usize = 64 * EPOCH_COMMANDS;
-const IDLE_EPOCHS: usize = 200;
+pub(crate) const COMMANDS: usize = 32 * EPOCH_COMMANDS;
+const IDLE_EPOCHS: usize = 50;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Load {

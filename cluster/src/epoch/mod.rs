@@ -28,7 +28,7 @@ use crate::store::Store;
 use crate::{Command, Error, Outcome};
 
 /// A command's place in the agreed order of its epoch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 struct Id {
     submitter: u32,
     index: u32,

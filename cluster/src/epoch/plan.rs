@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use super::{Id, Task, not_deterministic};
 use crate::{Command, Error};
@@ -58,6 +58,8 @@ pub(super) struct Plan<'a, C: Command> {
     progress: Vec<Progress>,
     declared: Vec<Declared<'a, C>>,
     slots: Vec<Slot<'a, C::Key>>,
+    /// The tasks that span processes.
+    task_with_id: HashMap<Id, usize>,
     wave: u32,
 }
 
@@ -93,6 +95,9 @@ impl<'a, C: Command> Plan<'a, C> {
                 must_offer: offers_awaited > 0,
             });
         }
+        let spanning = (0..tasks.len()).filter(|&task| progress[task].must_offer);
+        let mut task_with_id = HashMap::with_capacity(spanning.clone().count());
+        task_with_id.extend(spanning.map(|task| (tasks[task].id, task)));
         let mut plan = Self {
             tasks,
             here,
@@ -100,6 +105,7 @@ impl<'a, C: Command> Plan<'a, C> {
             progress,
             declared,
             slots: Vec::new(),
+            task_with_id,
             wave: 0,
         };
         plan.form_groups();
@@ -108,7 +114,7 @@ impl<'a, C: Command> Plan<'a, C> {
 
     /// Keys are told apart by position. Two keys that share one are merely kept in order too.
     fn form_groups(&mut self) {
-        let mut slot_at = HashMap::<u64, u32>::default();
+        let mut slot_at = HashMap::<u64, u32>::with_capacity(self.task_with_id.len());
         for task in self.progress.iter().filter(|task| task.declared.len() > 1) {
             let mut group = None;
             let keys = self.declared[task.declared.clone()].iter_mut();
@@ -176,8 +182,8 @@ impl<'a, C: Command> Plan<'a, C> {
         number: u16,
         value: Option<C::Value>,
     ) -> Result<(), Error> {
-        let task = self.tasks.binary_search_by_key(&id, |task| task.id);
-        let progress = &mut self.progress[task.map_err(|_| not_deterministic())?];
+        let task = *self.task_with_id.get(&id).ok_or_else(not_deterministic)?;
+        let progress = &mut self.progress[task];
         match self.declared[progress.declared.clone()].get_mut(usize::from(number)) {
             Some(declared) if declared.owner != self.here && progress.offers_awaited > 0 => {
                 declared.offered = value;

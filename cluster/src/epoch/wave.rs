@@ -6,7 +6,7 @@ use keylane::{Key, Tx, TxResult};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::plan::{Action, Plan, Step};
+use super::plan::{Action, Declared, Plan, Step};
 use super::{Epoch, Id, not_deterministic};
 use crate::net::Purpose;
 use crate::{Command, Entries, Error, Outcome, codec};
@@ -27,6 +27,16 @@ pub(super) type NoteOf<C> = Note<<C as Command>::Key, <C as Command>::Value, Out
 enum Yield<C: Command> {
     Offer(u16, Option<C::Value>),
     Outcome(Outcome<C>),
+}
+
+/// A step as a worker sees it. It points straight at what it needs, since each pointer followed
+/// is a miss in that worker's cache.
+struct Work<'a, C: Command> {
+    step: Step<'a, C::Key>,
+    command: &'a C,
+    keys: &'a [Declared<'a, C>],
+    /// An attempt that is rolled back is overwritten by the one that commits.
+    yielded: Mutex<Option<Yield<C>>>,
 }
 
 impl<C: Command> Epoch<'_, C> {
@@ -64,34 +74,36 @@ impl<C: Command> Epoch<'_, C> {
     }
 
     /// Runs the steps, and adds what they yield to `messages`.
-    pub(super) fn perform(
+    pub(super) fn perform<'a>(
         &mut self,
-        plan: &Plan<C>,
-        steps: Vec<Step<C::Key>>,
+        plan: &'a Plan<C>,
+        steps: Vec<Step<'a, C::Key>>,
         messages: &mut [Vec<u8>],
     ) -> Result<(), Error> {
-        let store = self.store;
-        let steps: Vec<_> = steps
-            .into_iter()
-            .map(|step| (step, Mutex::new(None)))
-            .collect();
-        store.executor.for_each(
-            &steps,
-            |(step, _)| match step.group {
-                Some(key) => store.map.key_of(key),
-                None => Key::from(step.task as u64),
+        let (map, here) = (&self.store.map, plan.here);
+        let prepare = |step: Step<'a, _>| Work {
+            command: &plan.tasks[step.task].command,
+            keys: plan.keys_of(step.task),
+            yielded: Mutex::new(None),
+            step,
+        };
+        let works: Vec<_> = steps.into_iter().map(prepare).collect();
+        self.store.executor.for_each(
+            &works,
+            |work| match work.step.group {
+                Some(key) => map.key_of(key),
+                None => Key::from(work.step.task as u64),
             },
-            |(step, place), tx| {
-                let yielded = take_step(&store.map, plan, step, tx)?;
-                // An attempt that is rolled back is overwritten by the one that commits.
-                *place.lock().expect("storing does not panic") = Some(yielded);
+            |work, tx| {
+                let yielded = take_step(map, here, work, tx)?;
+                *work.yielded.lock().expect("storing does not panic") = Some(yielded);
                 Ok(())
             },
         )?;
 
-        for (step, place) in steps {
+        for Work { step, yielded, .. } in works {
             let id = plan.tasks[step.task].id;
-            let yielded = place.into_inner().ok().flatten();
+            let yielded = yielded.into_inner().ok().flatten();
             match yielded.expect("no step aborts, and for_each reports panics") {
                 Yield::Offer(number, value) => {
                     let note = NoteOf::<C>::Offer(id, number, value);
@@ -120,12 +132,12 @@ impl<C: Command> Epoch<'_, C> {
 
 fn take_step<C: Command>(
     map: &keylane::TxHashMap<C::Key, C::Value>,
-    plan: &Plan<C>,
-    step: &Step<C::Key>,
+    here: usize,
+    work: &Work<C>,
     tx: &mut Tx,
 ) -> TxResult<Yield<C>> {
-    let keys = plan.keys_of(step.task);
-    if let Action::Offer(number) = step.action {
+    let keys = work.keys;
+    if let Action::Offer(number) = work.step.action {
         return Ok(Yield::Offer(
             number,
             map.get(tx, keys[usize::from(number)].key)?,
@@ -133,18 +145,18 @@ fn take_step<C: Command>(
     }
     let mut entries = Entries::new();
     for declared in keys {
-        let value = if declared.owner == plan.here {
+        let value = if declared.owner == here {
             map.get(tx, declared.key)?
         } else {
             declared.offered.clone()
         };
         entries.declare(declared.key, value);
     }
-    let outcome = entries.run(&plan.tasks[step.task].command);
+    let outcome = entries.run(work.command);
     if outcome.is_ok() {
         for (entry, declared) in entries.declared.drain(..).zip(keys) {
             match entry.value {
-                _ if !entry.written || declared.owner != plan.here => {}
+                _ if !entry.written || declared.owner != here => {}
                 Some(value) => map.put(tx, entry.key.clone(), value)?,
                 None => map.delete(tx, entry.key)?,
             }
