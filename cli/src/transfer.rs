@@ -1,5 +1,7 @@
 //! `keylane transfer`: each row of a ledger is one transaction on two accounts.
 
+mod cluster;
+
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,6 +13,7 @@ use keylane::{Key, Tx, TxCell, TxResult, atomically};
 use keylane_distributions::{Amount, AmountReader, Column, DecimalMark, Row, TraceKey};
 use serde::Serialize;
 
+use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags};
 use crate::input::FileFlags;
 use crate::output::{self, Output, Usage, count, shares};
@@ -67,6 +70,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     form: FileFlags,
+
+    #[command(flatten)]
+    cluster: ClusterFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -124,6 +130,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let opening = opening.map_err(|cause| Usage(format!("--opening: {cause}")))?;
     let dump = OutputFile::prepare(args.dump.as_deref(), Some(&args.file))?;
     let columns = [&args.from, &args.to, &args.amount].map(Column::clone);
+    if args.cluster.is_on() {
+        return cluster::run(args, &columns, &opening, dump);
+    }
 
     let mut accounts = HashMap::new();
     let mut amounts = args.amount_reader();

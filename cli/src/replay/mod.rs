@@ -1,5 +1,6 @@
 //! `keylane replay`: each row of a trace is one transaction on a dictionary.
 
+mod cluster;
 mod words;
 
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use keylane::{Key, Tx, TxHashMap, TxResult, TxTreeMap, atomically};
 use keylane_distributions::{Column, Row, TraceKey};
 use serde::Serialize;
 
+use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags, SchedulerName};
 use crate::input::FileFlags;
 use crate::output::{self, Output, count, shares};
@@ -61,6 +63,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     form: FileFlags,
+
+    #[command(flatten)]
+    cluster: ClusterFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -142,6 +147,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     };
 
     let words = args.op.is_some().then_some(&words);
+    if args.cluster.is_on() {
+        return cluster::run(args, &columns, words, dump);
+    }
     let summary = replay(args, &columns, words, &dictionary)?;
     if args.op.is_some()
         && args.executor.scheduler == SchedulerName::RoundRobin

@@ -1,5 +1,6 @@
 //! The command as scripts and people use it.
 
+mod cluster;
 mod compare;
 mod failures;
 mod real_data;

@@ -1,0 +1,91 @@
+//! `keylane transfer --hosts`.
+
+use anyhow::Result;
+use keylane_cluster::{Command, Entries, Outcome};
+use keylane_distributions::{Amount, Column, Row, TraceKey};
+use serde::{Deserialize, Serialize};
+
+use super::{Args, Summary, table};
+use crate::cluster::{Job, Name};
+use crate::output_file::OutputFile;
+use crate::routing;
+
+/// A command may depend on nothing outside itself, so it carries the ledger's rules.
+#[derive(Serialize, Deserialize)]
+struct Payment {
+    from: Name,
+    to: Name,
+    amount: Amount,
+    opening: Amount,
+    no_overdraft: bool,
+}
+
+impl Command for Payment {
+    type Key = Name;
+    type Value = Amount;
+    /// Whether it was refused. That is no failure: a refused row still opens its accounts.
+    type Output = bool;
+
+    fn keys(&self) -> impl IntoIterator<Item = &Name> {
+        [&self.from, &self.to]
+    }
+
+    fn position(account: &Name) -> u64 {
+        routing::ordered(&account.0)
+    }
+
+    fn run(&self, balances: &mut Entries<Name, Amount>) -> Outcome<Self> {
+        let (opening, nothing) = (|| self.opening.clone(), Amount::default());
+        let payer = balances.remove(&self.from)?.unwrap_or_else(opening);
+        let refused = self.no_overdraft && self.amount > payer;
+        let paid = if refused { &nothing } else { &self.amount };
+        balances.insert(&self.from, payer - paid)?;
+        let payee = balances.remove(&self.to)?.unwrap_or_else(opening);
+        balances.insert(&self.to, payee + paid)?;
+        Ok(refused)
+    }
+}
+
+pub(super) fn run(
+    args: &Args,
+    columns: &[Column],
+    opening: &Amount,
+    dump: Option<OutputFile>,
+) -> Result<()> {
+    let rule = if args.no_overdraft {
+        " --no-overdraft"
+    } else {
+        ""
+    };
+    let job = Job {
+        name: format!("transfer --opening {opening}{rule}"),
+        file: &args.file,
+        form: &args.form,
+        columns,
+        executor: args.executor,
+        dump,
+    };
+    let mut amounts = args.amount_reader();
+    let parse = |row: Row<'_>| {
+        Ok(Payment {
+            from: Name(TraceKey::new(row.field(0))),
+            to: Name(TraceKey::new(row.field(1))),
+            amount: amounts
+                .read(row.field(2))
+                .map_err(|cause| row.error(cause))?,
+            opening: opening.clone(),
+            no_overdraft: args.no_overdraft,
+        })
+    };
+    let totals = args.cluster.run(job, parse, usize::from)?;
+    let [_, refused] = totals.tally;
+    let summary = Summary {
+        rows: totals.rows,
+        refused: refused as usize,
+        accounts: totals.entries,
+        conflicts: totals.conflicts,
+        seconds: totals.seconds,
+        worker_committed: totals.worker_committed,
+    };
+    totals.part.print(&args.output, &summary, table(&summary))
+}
