@@ -31,10 +31,17 @@ pub(crate) fn clean_up_on_interrupt() {
                 // The lock stays held, so no file is started or renamed after this.
                 let mut unfinished = unfinished();
                 *unfinished = None;
+                let _ = writeln!(io::stderr(), "\ninterrupted; no half-written file was left");
                 let _ = signal_hook::low_level::emulate_default_handler(signal);
             }
         });
     }
+}
+
+/// Whether standard output is redirected to this file. Replacing it would lose the summary.
+fn holds_standard_output(path: &Path) -> bool {
+    let (file, stdout) = (path.canonicalize(), Path::new("/dev/stdout").canonicalize());
+    path.is_file() && file.is_ok_and(|file| stdout.is_ok_and(|stdout| stdout == file))
 }
 
 /// A place that has been found writable.
@@ -53,9 +60,9 @@ impl OutputFile {
             return Ok(None);
         };
         let name = given.display();
-        if given == Path::new("-") {
+        if given == Path::new("-") || holds_standard_output(given) {
             bail!(Usage(
-                "standard output holds the summary; give the name of a file to write".into()
+                "standard output holds the summary; give the name of a file of its own".into()
             ));
         }
         if given.is_dir() || given.to_string_lossy().ends_with(std::path::is_separator) {

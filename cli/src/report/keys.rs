@@ -103,11 +103,15 @@ impl KeySpread {
     fn axis(&self, range: std::ops::Range<f64>) -> Axis<'static> {
         fn number(key: &f64) -> String {
             match key.abs() {
-                1e10.. => format!("{key:.3e}"),
+                1e12.. => format!("{:e}", *key as f32),
+                1e9.. => format!("{}G", key / 1e9),
+                1e6.. => format!("{}M", key / 1e6),
                 _ => format!("{key}"),
             }
         }
         let trimmed = self.shown() != (self.sorted[0], self.sorted[self.sorted.len() - 1]);
+        // Keys that differ only in their late digits have long labels.
+        let is_narrow = range.end - range.start < range.start.abs() / 100.0;
         Axis {
             name: match (self.zero, trimmed) {
                 (Some(_), false) => "key",
@@ -116,7 +120,7 @@ impl KeySpread {
                 (None, true) => "place among the middle 99% of routing keys",
             },
             range,
-            ticks: 6,
+            ticks: if is_narrow { 4 } else { 7 },
             label: if self.zero.is_some() {
                 &number
             } else {

@@ -113,6 +113,18 @@ impl Advice {
                  one at a time. To use {workers} workers, split it or use a TxAggregator."
             ));
         }
+        let is_near_best = |other: &Candidate| {
+            other.key_function == best.key_function.replace("hashed", "ordered")
+                && other.scheduler == best.scheduler
+                && other.score.balance > best.score.balance - 0.03
+        };
+        if best.key_function.starts_with("hashed") && report.candidates().iter().any(is_near_best) {
+            notes.push(
+                "Key::ordered is about as even. Prefer it for a tree or an array, where \
+                        neighbours share memory."
+                    .into(),
+            );
+        }
         if trace.rows < 20_000 {
             notes.push(
                 "The adaptive schedulers need 20,000 rows or more to show their effect.".into(),
@@ -136,7 +148,8 @@ impl Advice {
         let (file, rows, keys) = (&self.file, count(self.rows), count(self.keys));
         let workers = self.workers;
         format!(
-            "{file}: {rows} rows on {keys} keys. Figures are modelled, not measured. Workers: {workers}."
+            "{file}: {rows} rows on {keys} keys.\n\
+             Workers: {workers}. All figures are modelled, not measured."
         )
     }
 
@@ -146,7 +159,7 @@ impl Advice {
             scheduler,
             ..
         } = &self.recommended;
-        format!("Recommended: the {key_function} key function under {scheduler}")
+        format!("Recommended: the {key_function} key function, with the {scheduler} scheduler")
     }
 
     fn table(&self) -> Table {
@@ -196,7 +209,7 @@ impl Advice {
 
     /// `spread` is of the first key function.
     pub(super) fn page(&self, spread: &KeySpread) -> Result<Page> {
-        let mut page = Page::new(&format!("Key functions for {}", self.file));
+        let mut page = Page::new("Key functions and schedulers compared");
         page.paragraph(&self.method());
         page.heading(&self.verdict()).code(&self.rust);
         for note in &self.notes {
@@ -236,7 +249,10 @@ impl Advice {
             .filter(|s| s.key_function == *function);
         let loads = chosen.map(|s| (&s.scheduler[..], s.colour, &s.worker_loads[..]));
         page.heading(&format!("Each worker's load with {function} (modelled)"));
-        page.paragraph("These are totals. A load that moves from worker to worker looks even here, and still has a low balance.");
+        page.paragraph(
+            "These are totals. A load that moves from worker to worker looks even here, \
+             and still has a low balance.",
+        );
         page.charts(Chart::loads(&Vec::from_iter(loads))?);
         page.heading("Hot keys").table(&self.hot_table(HOT_KEYS));
         Ok(page)
@@ -249,7 +265,7 @@ const MEANINGS: &str = "Balance is the mean worker's load over the busiest worke
 impl fmt::Display for Advice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n\n{}\n{MEANINGS}\n", self.method(), self.table())?;
-        writeln!(f, "{}:\n", self.verdict())?;
+        writeln!(f, "{}.\n", self.verdict())?;
         for line in self.rust.lines() {
             writeln!(f, "    {line}")?;
         }

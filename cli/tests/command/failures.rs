@@ -107,6 +107,20 @@ fn every_help_has_an_example() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_dump_never_replaces_the_file_that_holds_standard_output() {
+    let folder = Folder::with("1\n");
+    for dump in ["out", "/dev/stdout"] {
+        let mut command = Command::new(PROGRAM);
+        command
+            .current_dir(folder.path())
+            .args(["replay", "in", "--dump", dump]);
+        command.stdout(fs::File::create(folder.path().join("out")).unwrap());
+        assert_eq!(command.output().unwrap().status.code(), Some(2));
+    }
+}
+
 /// A replay that waits for its input.
 fn waiting_replay(folder: &Folder) -> std::process::Child {
     let mut command = Command::new(PROGRAM);
