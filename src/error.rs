@@ -93,6 +93,12 @@ pub(crate) fn contain<R>(code: impl FnOnce() -> R) -> Result<R, Panic> {
     catch_unwind(AssertUnwindSafe(code)).map_err(Panic::from_payload)
 }
 
+/// Runs code of ours during which other threads use this thread's stack, so that it must not
+/// unwind. Users' panics are contained further in; one of our own ends the process.
+pub(crate) fn without_unwinding<R>(code: impl FnOnce() -> R) -> R {
+    contain(code).unwrap_or_else(|_| std::process::abort())
+}
+
 /// What a transaction's body, and every operation in it, returns.
 pub type TxResult<T> = Result<T, TxError>;
 

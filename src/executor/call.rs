@@ -175,8 +175,7 @@ where
     fn conclude(self, outcome: Self::Outcome, shift: &mut Shift<'_>) {
         match outcome {
             Ok(value) => {
-                shift.committed(self.latch);
-                shift.credit(self.latch, 1);
+                shift.committed(self.latch, 1);
                 // SAFETY: a credit is paid only after the effects have run.
                 let tx: &mut Tx<'scope> = unsafe { shift.tx.for_scope() };
                 tx.dispose(self.body);

@@ -3,7 +3,7 @@
 //! The slice is cut into chunks. Any worker may route the next chunk into one batch for each
 //! lane, but chunks are *published* to the lanes in slice order, which keeps each key's order.
 //! A chunk routed under a new plan is held back until all earlier ones have finished. Only a
-//! window of items is under way at a time, which bounds memory and keeps the entries in cache.
+//! window of items is under way at a time, which bounds memory and keeps the items in cache.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,24 +12,19 @@ use std::sync::Arc;
 use super::lane::Batch;
 use super::sampler::{Advice, Keys};
 use super::shared::Shared;
-use crate::partition::{Places, Plan};
+use crate::partition::Plan;
 
-const BATCH_ITEMS: usize = 512;
-const CHUNK_ITEMS: Range<usize> = 8_192..65_536;
-
-/// One item, routed.
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub(super) index: usize,
-    pub(super) places: Places,
-}
+/// Enough to make the cache misses of handing a batch over count for little.
+const BATCH_ITEMS: usize = 2048;
+/// The upper end keeps an offset within two bytes.
+const CHUNK_ITEMS: Range<usize> = 4_096..65_536;
 
 /// A chunk that a thread has taken to route.
 pub(super) struct Chunk {
     pub(super) items: Range<usize>,
     pub(super) advice: Advice,
     /// An empty list for each lane.
-    pub(super) lists: Vec<Vec<Entry>>,
+    pub(super) lists: Vec<Vec<u16>>,
 }
 
 pub(super) struct Routed {
@@ -50,13 +45,15 @@ pub(super) struct Flow {
     /// The plan of the last chunk published.
     plan: Option<Arc<Plan>>,
     routed: BTreeMap<usize, Routed>,
-    spare: Vec<Vec<Entry>>,
 }
 
 impl Flow {
     /// The first chunk is promised to the caller.
     pub(super) fn new(length: usize, shared: &Shared) -> Self {
-        let chunk = (shared.lanes.len() * BATCH_ITEMS).clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
+        // A short slice still gets enough chunks for routing and running to overlap.
+        let chunk = (shared.lanes.len().max(8) * BATCH_ITEMS)
+            .min(length / 16)
+            .clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
         Self {
             length,
             chunk,
@@ -67,7 +64,6 @@ impl Flow {
             finished: 0,
             plan: None,
             routed: BTreeMap::new(),
-            spare: Vec::new(),
         }
     }
 
@@ -76,7 +72,7 @@ impl Flow {
         let items = self.taken..self.length.min(self.taken + self.chunk);
         self.taken = items.end;
         let room = items.len() / shared.lanes.len() * 5 / 4;
-        let list = |_| self.spare.pop().unwrap_or_else(|| Vec::with_capacity(room));
+        let list = |_| Vec::with_capacity(room);
         let lists = (0..shared.lanes.len()).map(list).collect();
         Chunk {
             items,
@@ -89,13 +85,8 @@ impl Flow {
         self.routed.insert(start, routed);
     }
 
-    /// Notes that items are over, and takes back the list that held them.
-    pub(super) fn finish(&mut self, items: usize, mut list: Vec<Entry>) {
+    pub(super) fn finish(&mut self, items: usize) {
         self.finished += items;
-        if list.capacity() > 0 {
-            list.clear();
-            self.spare.push(list);
-        }
     }
 
     /// Publishes all that may be, and returns whether there was any.

@@ -15,12 +15,14 @@ use crate::sync::{Acquire, AtomicBool, AtomicU64, Mutex, Relaxed, Release};
 
 /// How long a turn should last, so that the worker's other lanes do not wait long.
 const TURN_NANOS: u64 = 250_000;
-const PACE_FIRST: usize = 16;
-const PACE_MAX: usize = 1 << 14;
-/// The most transactions in one region. Longer ones save little and meet more conflicts.
-const REGION_MAX: usize = 64;
-/// How much of its run a lane takes along when it is delegated for the first time in a while.
-const DELEGATED_MIN: usize = 16;
+/// How long a region should last, so that whoever waits for its objects does not wait long.
+const REGION_NANOS: u64 = 30_000;
+const REGION_FIRST: usize = 2;
+/// Longer regions save little, and meet more conflicts by chance.
+const REGION_MAX: usize = 512;
+/// Conflicts closer together than this cost more than running in parallel gains.
+pub(super) const CALM_NANOS: u64 = 10_000;
+const CONTENTION_MAX: u32 = 8;
 
 /// Transactions that are queued together and run in order.
 pub(super) trait Batch: Send {
@@ -56,7 +58,7 @@ impl Lane {
     pub(super) fn new(index: usize) -> Self {
         let turn = Turn {
             lane: index,
-            pace: PACE_FIRST,
+            region: REGION_FIRST,
             ..Turn::default()
         };
         Self {
@@ -117,26 +119,21 @@ impl Lane {
     }
 
     /// Closes the lane and takes its turn, for about `gathered` transactions.
-    pub(super) fn claim(&self, gathered: u64, now: u64) -> Option<Box<Turn>> {
+    pub(super) fn claim(&self, gathered: u64) -> Option<Box<Turn>> {
         let mut gate = self.gate.lock();
         let mut turn = gate.turn.take()?;
         self.closed.store(true, Relaxed);
         turn.readers.append(&mut gate.new_readers);
         turn.batches.append(&mut gate.new_batches);
         drop(gate);
-        turn.left = gathered.clamp(1, turn.pace as u64) as usize;
-        (turn.finished, turn.started, turn.delegated) = (0, now, false);
+        turn.left = usize::try_from(gathered).unwrap_or(usize::MAX);
+        (turn.nanos, turn.delegated) = (0, false);
         turn.next_source();
         Some(turn)
     }
 
     /// Opens the lane again, once the effects of its turn have run.
-    pub(super) fn reopen(&self, mut turn: Box<Turn>, now: u64, wake: impl FnMut(Waker)) {
-        if !turn.delegated && turn.finished > 0 {
-            let pace = TURN_NANOS * turn.finished as u64 / now.saturating_sub(turn.started).max(1);
-            turn.pace = (pace as usize).clamp(1, PACE_MAX);
-            turn.contention = turn.contention.saturating_sub(1);
-        }
+    pub(super) fn reopen(&self, turn: Box<Turn>, wake: impl FnMut(Waker)) {
         turn.readers
             .iter()
             .filter_map(Reader::settle)
@@ -159,14 +156,15 @@ pub(super) struct Turn {
     source: usize,
     /// How many more transactions this turn may run.
     pub(super) left: usize,
-    finished: usize,
-    started: u64,
+    /// How long it has run, in this turn and at home since its last conflict.
+    nanos: u64,
+    calm_nanos: u64,
     /// Whether the next transaction has been rolled back, and needs what its region gathered.
     pub(super) stuck: bool,
     delegated: bool,
-    /// How many transactions of this lane fit in a turn.
-    pace: usize,
-    /// Rises with each delegated turn, and falls with each other one.
+    /// How many transactions of this lane fit in a region.
+    region: usize,
+    /// Rises with each conflict that closely follows another, and falls with each other one.
     contention: u32,
 }
 
@@ -179,24 +177,38 @@ impl Turn {
         };
     }
 
-    /// Runs as many transactions as belong in one region, and returns how many.
-    pub(super) fn advance(&mut self, shift: &mut Shift<'_>) -> usize {
-        let budget = self.left.min((self.pace / 8).clamp(1, REGION_MAX));
+    /// Runs as many transactions as belong in one region. Returns how many, and how long it took.
+    pub(super) fn advance(&mut self, shift: &mut Shift<'_>) -> (usize, u64) {
+        let start = shift.shared.now();
+        let Progress { finished, blocked } = self.run_any_source(shift);
+        let nanos = shift.shared.now().saturating_sub(start);
+        self.nanos += nanos;
+        self.calm_nanos += if self.delegated { 0 } else { nanos };
+        self.stuck = blocked;
+        self.left -= finished;
+        if !blocked && (finished == 0 || self.nanos >= TURN_NANOS) {
+            self.left = 0;
+        }
+        if finished > 0 {
+            let fitting = REGION_NANOS * finished as u64 / nanos.max(1);
+            self.region = fitting.clamp(1, REGION_MAX as u64) as usize;
+        }
+        (finished, nanos)
+    }
+
+    fn run_any_source(&mut self, shift: &mut Shift<'_>) -> Progress {
+        let budget = self.left.min(self.region);
         for _ in 0..=self.readers.len() {
             let progress = match self.readers.get_mut(self.source) {
                 Some(reader) => reader.run(shift, budget),
                 None => self.run_batch(shift, budget),
             };
             if progress.finished > 0 || progress.blocked {
-                self.left -= progress.finished;
-                self.finished += progress.finished;
-                self.stuck = progress.blocked;
-                return progress.finished;
+                return progress;
             }
             self.next_source();
         }
-        self.left = 0;
-        0
+        Progress::default()
     }
 
     fn run_batch(&mut self, shift: &mut Shift<'_>, budget: usize) -> Progress {
@@ -215,8 +227,11 @@ impl Turn {
     /// the lane should soon be home again. Where conflicts recur, its work belongs over there.
     pub(super) fn prepare_for_delegation(&mut self) -> usize {
         if !std::mem::replace(&mut self.delegated, true) {
-            self.left = self.left.min(DELEGATED_MIN << self.contention);
-            self.contention = (self.contention + 1).min(PACE_MAX.ilog2());
+            self.contention = match std::mem::take(&mut self.calm_nanos) {
+                ..CALM_NANOS => (self.contention + 1).min(CONTENTION_MAX),
+                _ => self.contention.saturating_sub(1),
+            };
+            self.left = self.left.min((self.region << self.contention).div_ceil(16));
         }
         self.left
     }

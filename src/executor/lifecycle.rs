@@ -60,10 +60,13 @@ impl Lifecycle {
     }
 
     /// Keeps the workers from stopping until `dismiss`. Returns false if it is too late.
-    pub(super) fn admit(&self) -> bool {
+    pub(super) fn admit(&self, on_entry: impl FnOnce()) -> bool {
         let mut guests = self.guests.lock();
         let admitted = self.is_open() && !guests.stopped;
-        guests.admitted += usize::from(admitted);
+        if admitted {
+            guests.admitted += 1;
+            on_entry();
+        }
         admitted
     }
 
@@ -83,6 +86,9 @@ impl Lifecycle {
     pub(super) fn try_stop(&self, idle: impl FnOnce() -> bool) -> bool {
         let mut guests = self.guests.lock();
         guests.stopped = guests.stopped || guests.admitted == 0 && idle();
+        if guests.stopped {
+            self.close(Shutdown::Cancel);
+        }
         guests.stopped
     }
 }

@@ -23,10 +23,13 @@ use crossbeam_utils::CachePadded;
 use super::call::Task;
 use super::shift::{Progress, Shift};
 use crate::partition::Places;
+use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
 pub(super) const FETCH_AHEAD: usize = 12;
+/// How far ahead each end fetches the ring itself, whose lines the other core touched last.
+const STREAM_AHEAD_BYTES: usize = 512;
 const TASK_BYTES_MAX: usize = 128;
 /// Small, since a thread may send one transaction to a lane and no more.
 const FIRST_BLOCK_WORDS: usize = 64;
@@ -241,6 +244,7 @@ impl Writer {
                 .write(Record { header, task });
             self.cursor = self.cursor.add(operations.words);
         }
+        prefetch_for_write(self.cursor.addr() + STREAM_AHEAD_BYTES);
         self.room -= operations.words;
         self.written += 1;
         self.ring.written.store(self.written, Release);
@@ -301,6 +305,7 @@ impl Reader {
                     self.ahead =
                         link_at(self.ahead).map_or(self.ahead, |next| next.as_ptr().cast());
                     let header = &*self.ahead.cast::<Header>();
+                    prefetch(self.ahead.addr() + STREAM_AHEAD_BYTES);
                     header.places.fetch();
                     self.ahead = self.ahead.add(header.operations.words);
                 }
@@ -317,7 +322,7 @@ impl Reader {
                 self.cursor = self.cursor.add(operations.words);
             }
             self.read += 1;
-            if shift.tx.should_release() {
+            if shift.tx.is_awaited() | shift.tx.is_wanted() {
                 break;
             }
         }

@@ -43,6 +43,9 @@ struct Chores {
     done: AtomicU64,
     /// Relaxed: `posted` orders the queue, and this only says whether to look in it.
     taken: AtomicU64,
+    /// Errands are what guests do on their own threads. They pair in the same way.
+    errands_begun: AtomicU64,
+    errands_ended: AtomicU64,
 }
 
 #[derive(Default)]
@@ -160,7 +163,7 @@ impl Shared {
         loop {
             fence(SeqCst);
             let gathered = self.lanes[lane].available();
-            let claim = || self.lanes[lane].claim(gathered, self.now());
+            let claim = || self.lanes[lane].claim(gathered);
             let Some(turn) = (gathered > 0).then(claim).flatten() else {
                 break;
             };
@@ -190,6 +193,7 @@ impl Shared {
             posted,
             done,
             taken,
+            ..
         } = &self.chores;
         let claim = |count: u64| (count < posted.load(Acquire)).then_some(count + 1);
         if taken.fetch_update(Relaxed, Relaxed, claim).is_err() {
@@ -200,11 +204,32 @@ impl Shared {
         true
     }
 
+    pub(super) fn begin_errand(&self) {
+        self.chores.errands_begun.fetch_add(1, Release);
+    }
+
+    pub(super) fn end_errand(&self) {
+        self.chores.errands_ended.fetch_add(1, Release);
+        self.announce_if_idle();
+        self.alert_if_closed();
+    }
+
+    /// Has the workers look again at whether they can stop.
+    pub(super) fn alert_if_closed(&self) {
+        // Pairs with the fence in `close`: we see the phase, or the workers that it wakes see us.
+        fence(SeqCst);
+        if !self.lifecycle.is_open() {
+            self.sleep.alert_all();
+        }
+    }
+
     pub(super) fn is_idle(&self) -> bool {
         let settled = self.lanes.iter().map(Lane::settled).sum::<u64>();
-        let settled = settled + self.chores.done.load(Acquire);
+        let settled =
+            settled + self.chores.done.load(Acquire) + self.chores.errands_ended.load(Acquire);
         let queued = self.lanes.iter().map(Lane::queued).sum::<u64>();
-        settled == queued + self.chores.posted.load(Acquire)
+        settled
+            == queued + self.chores.posted.load(Acquire) + self.chores.errands_begun.load(Acquire)
     }
 
     pub(super) fn wait_idle(&self) {

@@ -16,7 +16,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::call::Call;
-use super::lane::{Batch, Turn};
+use super::lane::{Batch, CALM_NANOS, Turn};
 use super::latch::{Latch, LatchRef};
 use super::outbox::Outbox;
 use super::shared::Shared;
@@ -24,6 +24,10 @@ use super::stats::{Counters, Counts};
 use crate::error::contain;
 use crate::isolation::{Settlement, Spawn, Touch, context};
 use crate::{Error, Tx};
+
+/// After this long a worker stops running others' lanes, which might else keep it from its own.
+const SHIFT_NANOS: u64 = 1_000_000;
+const STRIKES_MAX: u32 = 10;
 
 /// What one call on a ring or a batch achieved.
 #[derive(Default)]
@@ -70,6 +74,12 @@ pub(super) struct Shift<'a> {
     lane: usize,
     cargo: Cargo,
     pub(super) counts: Counts,
+    /// How long this worker has run since it last delegated.
+    calm_nanos: u64,
+    /// Rises with each delegation that closely follows another, and falls with each other one.
+    pub(super) strikes: u32,
+    /// Whether it has delegated since the worker last looked.
+    pub(super) delegated: bool,
     /// For spawns, which owe no order to the worker's other calls.
     outbox: Option<Box<Outbox>>,
 }
@@ -86,6 +96,9 @@ impl<'a> Shift<'a> {
             lane: 0,
             cargo,
             counts,
+            calm_nanos: 0,
+            strikes: 0,
+            delegated: false,
             outbox: None,
         }
     }
@@ -101,11 +114,14 @@ impl<'a> Shift<'a> {
     /// Runs `turn` and all that is delegated meanwhile, or delegates them. Returns how many
     /// transactions finished here.
     pub(super) fn run(&mut self, turn: Box<Turn>) -> u64 {
-        let mut finished = 0;
+        let (mut finished, mut nanos) = (0, 0);
         self.cargo.turns.push_back(turn);
         while let Some(mut turn) = self.cargo.turns.pop_front() {
             self.lane = turn.lane;
-            finished += context::inside_transaction(|| turn.advance(self)) as u64;
+            let (count, took) = context::inside_transaction(|| turn.advance(self));
+            finished += count as u64;
+            nanos += took;
+            self.calm_nanos += took;
             if turn.stuck {
                 self.cargo.turns.push_front(turn);
                 self.settle_conflict();
@@ -117,7 +133,7 @@ impl<'a> Shift<'a> {
             } else {
                 self.cargo.turns.push_back(turn);
             }
-            self.try_release();
+            self.try_release(nanos > SHIFT_NANOS);
         }
         finished
     }
@@ -140,13 +156,18 @@ impl<'a> Shift<'a> {
             Settlement::Aborted => self.counts.conflicts += 1,
             Settlement::Again => {}
             Settlement::Delegated => {
+                self.delegated = true;
+                self.strikes = match mem::take(&mut self.calm_nanos) {
+                    ..CALM_NANOS => (self.strikes + 2).min(STRIKES_MAX),
+                    _ => self.strikes.saturating_sub(1),
+                };
                 #[cfg(feature = "tracing")]
                 let _ = contain(|| tracing::trace!(lane = self.lane, "delegated"));
             }
         }
     }
 
-    fn try_release(&mut self) {
+    fn try_release(&mut self, is_late: bool) {
         loop {
             for work in self.tx.take_inherited() {
                 self.cargo
@@ -156,6 +177,9 @@ impl<'a> Shift<'a> {
                 return;
             }
             if self.tx.release() {
+                if is_late {
+                    self.cargo.finished.extend(self.cargo.turns.drain(..));
+                }
                 return self.follow_release();
             }
         }
@@ -185,10 +209,9 @@ impl<'a> Shift<'a> {
                 self.credit(outer, 1);
             }
         }
-        let now = shared.now();
         while let Some(turn) = self.cargo.finished.pop() {
             let lane = turn.lane;
-            shared.lanes[lane].reopen(turn, now, |waker| drop(contain(|| waker.wake())));
+            shared.lanes[lane].reopen(turn, |waker| drop(contain(|| waker.wake())));
             if self
                 .worker
                 .is_some_and(|worker| worker != shared.layout.home(lane))
@@ -222,16 +245,18 @@ impl<'a> Shift<'a> {
         self.worker.is_none() | self.shared.lifecycle.is_cancelling()
     }
 
+    /// Counts transactions that have just committed, and takes what they spawned.
     #[inline(always)]
-    pub(super) fn committed(&mut self, latch: Option<LatchRef>) {
-        self.counts.committed += 1;
+    pub(super) fn committed(&mut self, latch: Option<LatchRef>, count: u64) {
+        self.counts.committed += count;
+        self.credit(latch, count);
         if self.tx.has_spawned() {
             self.collect_spawned(latch);
         }
     }
 
     #[inline(never)]
-    pub(super) fn collect_spawned(&mut self, latch: Option<LatchRef>) {
+    fn collect_spawned(&mut self, latch: Option<LatchRef>) {
         self.cargo
             .spawned
             .extend(self.tx.take_spawned().map(|spawn| (spawn, latch)));

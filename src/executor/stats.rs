@@ -3,8 +3,10 @@
 //! Workers count in plain fields, and add those to their own counters before anyone can learn
 //! that the transactions are over. All orderings are `Relaxed`: that learning orders them.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
 
 use super::shared::Shared;
 
@@ -134,6 +136,8 @@ pub(super) struct Counters {
     pub(super) busy_nanos: AtomicU64,
     /// When the turn or chore that it is in began, or 0.
     pub(super) busy_since: AtomicU64,
+    /// Whether others should serve its lanes. On a line of its own, as they read it often.
+    pub(super) stands_back: CachePadded<AtomicBool>,
     pub(super) waiting: Timer,
     pub(super) running: Timer,
 }

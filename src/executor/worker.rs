@@ -3,6 +3,10 @@
 //! In each *pass* it does one chore and gives each of its own lanes one turn, the longest first.
 //! With nothing of its own to do it takes the longest lane of all, if the scheduler allows. It
 //! polls for a moment, yielding its core each time, and then sleeps.
+//!
+//! Where nearly every transaction conflicts, one core with the data in its cache is faster than
+//! several. So a worker that keeps delegating *stands back* for a while, and does only chores.
+//! The others serve its lanes meanwhile.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -14,12 +18,16 @@ use super::shift::Shift;
 use crate::isolation::context;
 use crate::park;
 use crate::partition::longest;
-use crate::sync::{Relaxed, per_thread};
+use crate::sync::{Relaxed, per_thread, thread};
 
 /// A worker that has been in one turn for this long has its lanes served even by busy others.
 const STRANDED_NANOS: u64 = 2_000_000;
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
+
+/// A worker stands back from this many strikes on, twice as long for each further one.
+const STRIKES_TOLERATED: u32 = 5;
+const STAND_BACK_NANOS: u64 = 50_000;
 
 per_thread! {
     static EMPLOYER: Cell<u64> = Cell::new(0);
@@ -62,6 +70,7 @@ pub(super) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
         shared.announce_if_idle();
     }
     worker.shift.end();
+    shared.parked.requeue_all(shared);
     shared.sleep.leave(index);
     shared.layout.of(index).for_each(|lane| shared.sweep(lane));
 }
@@ -70,31 +79,63 @@ impl Worker<'_> {
     /// Returns whether there was anything to do.
     fn pass(&mut self) -> bool {
         let shared = self.shared;
-        let mut worked = shared.do_chore(|chore| {
-            self.timed(|_, _| chore());
-        });
-        let own = shared.layout.of(self.index);
-        self.lengths.clear();
-        self.lengths.extend(
-            shared.lanes[own.clone()]
-                .iter()
-                .map(|lane| lane.available()),
-        );
-        while let Some(lane) = longest(own.clone(), |lane| self.lengths[lane - own.start]) {
-            let gathered = std::mem::take(&mut self.lengths[lane - own.start]);
-            worked |= self.take_turn(lane, gathered, false);
-        }
-        if worked && shared.layout.stealing {
-            self.rescue_stranded_lanes();
+        let mut worked = self.do_chore() | self.serve(self.index);
+        if shared.layout.stealing {
+            for other in 0..shared.layout.workers {
+                if shared.counters[other].stands_back.load(Relaxed) {
+                    worked |= self.serve(other);
+                }
+            }
+            if worked {
+                self.rescue_stranded_lanes();
+            }
         }
         worked
     }
 
-    /// Runs `work`, telling it the time, and returns how long it took.
-    fn timed(&mut self, work: impl FnOnce(&mut Shift<'_>, u64)) -> u64 {
+    fn do_chore(&mut self) -> bool {
+        let shared = self.shared;
+        shared.do_chore(|chore| {
+            self.timed(|_| chore());
+        })
+    }
+
+    /// Gives each lane of the worker `home` one turn.
+    fn serve(&mut self, home: usize) -> bool {
+        let (shared, lanes) = (self.shared, self.shared.layout.of(home));
+        self.lengths.clear();
+        self.lengths.extend(
+            shared.lanes[lanes.clone()]
+                .iter()
+                .map(|lane| lane.available()),
+        );
+        let mut worked = false;
+        while let Some(lane) = longest(lanes.clone(), |lane| self.lengths[lane - lanes.start]) {
+            let gathered = std::mem::take(&mut self.lengths[lane - lanes.start]);
+            worked |= self.take_turn(lane, gathered, home != self.index);
+        }
+        worked
+    }
+
+    #[cold]
+    fn stand_back(&mut self, nanos: u64) {
+        let (shared, start) = (self.shared, self.shared.now());
+        let flag = &shared.counters[self.index].stands_back;
+        flag.store(true, Relaxed);
+        let others_work = || shared.idle_workers.load(Relaxed) + 1 < shared.layout.workers;
+        while shared.now() - start < nanos && others_work() {
+            if !self.do_chore() {
+                thread::yield_now();
+            }
+        }
+        flag.store(false, Relaxed);
+    }
+
+    /// Runs `work`, and returns how long it took.
+    fn timed(&mut self, work: impl FnOnce(&mut Shift<'_>)) -> u64 {
         let (counters, start) = (&self.shared.counters[self.index], self.shared.now());
         counters.busy_since.store(start, Relaxed);
-        work(&mut self.shift, start);
+        work(&mut self.shift);
         counters.busy_since.store(0, Relaxed);
         let nanos = self.shared.now().saturating_sub(start);
         counters.busy_nanos.fetch_add(nanos, Relaxed);
@@ -103,14 +144,21 @@ impl Worker<'_> {
 
     fn take_turn(&mut self, lane: usize, gathered: u64, stolen: bool) -> bool {
         let mut finished = None;
-        let nanos = self.timed(|shift, now| {
-            if let Some(turn) = shift.shared.lanes[lane].claim(gathered, now) {
+        let nanos = self.timed(|shift| {
+            if let Some(turn) = shift.shared.lanes[lane].claim(gathered) {
                 shift.counts.steals += u64::from(stolen);
                 finished = Some(shift.run(turn));
             }
         });
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
+        }
+        if std::mem::take(&mut self.shift.delegated)
+            && self.shared.layout.stealing
+            && let Some(excess) = self.shift.strikes.checked_sub(STRIKES_TOLERATED)
+            && !cfg!(keylane_loom)
+        {
+            self.stand_back(STAND_BACK_NANOS << excess);
         }
         finished.is_some()
     }

@@ -35,6 +35,8 @@ pub(super) struct Pass {
     writing: u64,
     /// Bits of a word that force the slow path.
     detour: u64,
+    /// The collection that this region marked as kept last.
+    pub(super) kept: usize,
 }
 
 impl Pass {
@@ -43,6 +45,7 @@ impl Pass {
         reading: 0,
         writing: 0,
         detour: u64::MAX,
+        kept: 0,
     };
 
     #[inline]
@@ -51,6 +54,7 @@ impl Pass {
             reading: region.bits(),
             writing: region.bits() | WRITE,
             detour: SHARED | WATCHED,
+            kept: 0,
         }
     }
 }
@@ -274,7 +278,9 @@ impl Tx<'_> {
         } else if *patience <= SPINS + YIELDS {
             thread::yield_now();
         } else {
-            return self.assembly.wait_if_older(holder);
+            return self
+                .assembly
+                .wait_if_older(holder, *patience - SPINS - YIELDS);
         }
         true
     }
@@ -296,8 +302,16 @@ impl Tx<'_> {
         self.awaited = true;
     }
 
+    /// Whether this attempt will wait for a change to what it reads, if it retries.
+    pub(crate) fn is_watching(&self) -> bool {
+        self.watching
+    }
+
     /// Gives up the right to read `object`, if that can be done without giving up any other.
     pub(crate) fn stop_reading(&mut self, object: &Ownership) {
+        if self.watching {
+            return; // A write could slip in before the watch begins.
+        }
         let word = object.load();
         let me = self.assembly.seat.identity;
         if Identity::of(word) == me && word & WRITE == 0 {

@@ -92,13 +92,17 @@ impl<T: Anchored> Anchor<T> {
     /// Keeps the value in place until the records that `tx` logs from now on are settled.
     #[inline(always)]
     pub(crate) fn keep(&self, tx: &mut Tx<'_>) {
-        if !tx.assembly.seat.mark_kept(self.0.addr().get()) {
-            self.keep_by_count(tx);
+        if tx.pass.kept != self.0.addr().get() {
+            self.mark(tx);
         }
     }
 
-    #[cold]
-    fn keep_by_count(&self, tx: &mut Tx<'_>) {
+    #[inline(never)]
+    fn mark(&self, tx: &mut Tx<'_>) {
+        if tx.assembly.seat.mark_kept(self.0.addr().get()) {
+            tx.pass.kept = self.0.addr().get();
+            return;
+        }
         // SAFETY: the record only passes the handle on to be dropped.
         unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
     }

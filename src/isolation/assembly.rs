@@ -24,13 +24,14 @@
 use std::any::Any;
 use std::mem;
 
-use super::desk::{Desk, Seat};
+use super::desk::{Desk, Seat, has_spare_desks};
 use super::log::Effects;
 use super::word::Identity;
 use crate::sync::{AtomicU64, MutexGuard, Relaxed, per_process};
 
 /// The age of a region that has met no conflict: younger than all others.
 const AGELESS: u64 = u64::MAX;
+const MEMBERS_PER_ROUND: usize = 16;
 
 per_process! {
     static NEXT_AGE: AtomicU64 = AtomicU64::new(0);
@@ -229,8 +230,8 @@ impl Assembly {
     }
 
     /// Waits for `holder` to change, if this assembly is the older. Returns false if it is the
-    /// younger, and must give way.
-    pub(super) fn wait_if_older(&mut self, holder: Identity) -> bool {
+    /// younger, and must give way. `round` counts its waits for this one object.
+    pub(super) fn wait_if_older(&mut self, holder: Identity, round: usize) -> bool {
         let Some((owner, mut ours, mut theirs)) = self.meet(holder) else {
             return true;
         };
@@ -246,7 +247,9 @@ impl Assembly {
         if theirs.age < self.age {
             return false;
         }
-        if theirs.heir.is_none_or(|(age, _)| self.age < age) {
+        // Each legacy ties up a desk until we end, so the more we have, the longer we try without.
+        let inherits = round > self.members.len() / MEMBERS_PER_ROUND && has_spare_desks();
+        if inherits && theirs.heir.is_none_or(|(age, _)| self.age < age) {
             theirs.heir = Some((self.age, me));
         }
         let mut theirs = wait_for_change(Desk::of(owner), theirs);

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use super::attempt::Setback;
 use super::waves::{Spawn, Waves};
@@ -102,11 +103,37 @@ fn new_runner() -> Box<Tx<'static>> {
     tx
 }
 
+/// Runs a transaction to its end, sleeping whenever it retries.
 #[inline(always)]
 pub(super) fn run<'scope, R>(
     tx: &mut Tx<'scope>,
-    body: &(impl Fn(&mut Tx<'scope>) -> TxResult<R> + ?Sized),
+    body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Error> {
+    loop {
+        match run_until_parked(tx, body) {
+            Ok(value) => return Ok(value),
+            Err(Halt::Failed(error)) => return Err(error),
+            Err(Halt::Parked(watch)) => sleep_until(|| watch.has_fired())?,
+        }
+    }
+}
+
+enum Halt {
+    Failed(Error),
+    Parked(Watch),
+}
+
+#[cold]
+fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
+    let slept = context::may_wait() && park::until(None, woken);
+    slept.then_some(()).ok_or(Error::InsideTransaction)
+}
+
+#[inline(always)]
+fn run_until_parked<'scope, R>(
+    tx: &mut Tx<'scope>,
+    body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
+) -> Result<R, Halt> {
     loop {
         match context::inside_transaction(|| tx.attempt(body)) {
             Ok(value) => {
@@ -128,38 +155,66 @@ fn release(tx: &mut Tx<'_>) {
     }
 }
 
-/// Gets ready for another attempt, or returns the error that ended the transaction.
+/// Gets ready for another attempt, unless there is to be none for now.
 #[cold]
-fn recover(tx: &mut Tx<'_>, setback: Setback) -> Result<(), Error> {
-    match setback {
-        Setback::Failed(error) => {
-            release(tx);
-            return Err(error);
-        }
+fn recover(tx: &mut Tx<'_>, setback: Setback) -> Result<(), Halt> {
+    let halt = match setback {
         Setback::Blocked => {
             tx.settle_conflict(|| unreachable!("team 0 does not delegate"));
+            return Ok(());
         }
-        Setback::Parked(footprint) => {
-            let watch = Watch::new(&footprint, park::waker());
-            release(tx);
-            if !context::may_wait() {
-                return Err(Error::InsideTransaction);
-            }
-            park::until(None, || watch.has_fired());
-        }
-    }
-    Ok(())
+        Setback::Failed(error) => Halt::Failed(error),
+        Setback::Parked(footprint) => Halt::Parked(Watch::new(&footprint, park::waker())),
+    };
+    release(tx);
+    Err(halt)
 }
 
-/// Runs spawned transactions depth first, which keeps each parent's order and each wave's.
+/// Waves that start when nothing refers to them any more.
+struct Sequel<'scope> {
+    waves: Waves<'scope>,
+    outer: Option<Rc<Self>>,
+}
+
+/// Runs spawned transactions depth first, which keeps each parent's order. One that retries is
+/// set aside, since another may be about to wake it.
 #[cold]
-pub(super) fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
-    let mut stack: Vec<Spawn<'scope>> = tx.take_spawned().rev().collect();
-    while let Some(Spawn { body, later, .. }) = stack.pop() {
-        stack.extend(later.and_then(Waves::into_spawn));
-        let outcome = run(tx, &*body);
-        stack.extend(tx.take_spawned().rev());
-        let _ = contain(|| drop(outcome));
-        let _ = contain(|| drop(body));
+fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
+    type Pending<'scope> = (Spawn<'scope>, Option<Rc<Sequel<'scope>>>);
+    let mut stack: Vec<Pending<'scope>> =
+        tx.take_spawned().rev().map(|spawn| (spawn, None)).collect();
+    let mut parked: Vec<(Watch, Pending<'scope>)> = Vec::new();
+    loop {
+        let Some((mut spawn, mut sequel)) = stack.pop() else {
+            if parked.is_empty()
+                || sleep_until(|| parked.iter().any(|(watch, _)| watch.has_fired())).is_err()
+            {
+                let _ = contain(|| drop(parked));
+                return;
+            }
+            stack.extend(
+                parked
+                    .extract_if(.., |(watch, _)| watch.has_fired())
+                    .map(|(_, pending)| pending),
+            );
+            continue;
+        };
+        if let Some(waves) = spawn.later.take() {
+            sequel = Some(Rc::new(Sequel {
+                waves,
+                outer: sequel,
+            }));
+        }
+        match run_until_parked(tx, &spawn.body) {
+            Err(Halt::Parked(watch)) => parked.push((watch, (spawn, sequel))),
+            outcome => {
+                let _ = contain(|| drop(outcome));
+                let _ = contain(|| drop(spawn));
+                stack.extend(tx.take_spawned().rev().map(|child| (child, sequel.clone())));
+                if let Some(Sequel { waves, outer }) = sequel.and_then(Rc::into_inner) {
+                    stack.extend(waves.into_spawn().map(|next| (next, outer)));
+                }
+            }
+        }
     }
 }

@@ -150,9 +150,11 @@ impl<'scope> Tx<'scope> {
     }
 
     pub(super) fn end_attempt(&mut self) {
-        // Polka keeps `eventful` set, so that each commit comes here to reset its karma.
+        // Polka keeps `eventful` set, so that each commit comes here to reset its karma and
+        // end its region.
         self.karma = self.karma.map(|_| 0);
         self.eventful = self.karma.is_some();
+        self.awaited |= self.eventful;
         if mem::take(&mut self.watching) {
             self.footprint = None;
             self.renew_pass();

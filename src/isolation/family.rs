@@ -27,7 +27,7 @@ use super::log::{Effects, UndoLog};
 use super::nest::{Child, Children, Ending};
 use super::word::Identity;
 use super::{Tx, context};
-use crate::error::Reason;
+use crate::error::{Reason, without_unwinding};
 use crate::sync::{AtomicUsize, Condvar, Mutex, MutexGuard, Relaxed};
 
 /// Each sitter's desk stays taken until the root ends. Past this many, parents work alone.
@@ -239,14 +239,15 @@ impl<'scope> Tx<'scope> {
         });
         type Queue<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
         let waiting = mem::take(&mut children.queue);
-        let mut brood = family.raise(Brood {
+        let brood = Brood {
             depth: self.nesting.depth,
             ancestors: [&self.ancestors[..], &[self.assembly.seat.identity]].concat(),
-            // SAFETY: only lifetimes change. `raise` runs users' code only under `contain`, and
+            // SAFETY: only lifetimes change. `raise` does not unwind, and
             // returns when no sitter is left, with all children and hooks that still exist.
             waiting: unsafe { mem::transmute::<Queue<'child, 'scope>, Queue<'_, '_>>(waiting) },
             ..Brood::default()
-        });
+        };
+        let mut brood = without_unwinding(|| family.raise(brood));
 
         let delegated = brood.delegated.len();
         brood

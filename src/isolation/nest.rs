@@ -163,18 +163,18 @@ impl<'scope> Tx<'scope> {
         siblings: &mut Children<'child, 'scope>,
     ) -> Ending<'child, 'scope> {
         // What a child captured may borrow the parent's locals, so it is dropped here and now.
-        let unless_panicked = |dropped: Result<(), _>, ending| match dropped {
-            Ok(()) => ending,
+        let unless_panicked = |outcome: Result<(), _>| match outcome {
+            Ok(()) => Ending::Committed,
             Err(panic) => Ending::Stopped(Doom::Failed(Error::Panicked(panic)), None),
         };
         let body = match child {
-            Child::Weak(task) => return unless_panicked(contain(task), Ending::Committed),
+            Child::Weak(task) => return unless_panicked(contain(task)),
             Child::Isolated(body) => body,
         };
         let (savepoint, started) = (self.savepoint(), siblings.queue.len());
         let stop = match contain(|| body(self, siblings)) {
             Ok(Ok(())) if !self.is_doomed() => {
-                return unless_panicked(contain(|| drop(body)), Ending::Committed);
+                return unless_panicked(contain(|| drop(body)));
             }
             Ok(result) => Ok(result.err().unwrap_or(TxError::STOP)),
             Err(panic) => Err(panic),
@@ -185,7 +185,13 @@ impl<'scope> Tx<'scope> {
         match self.verdict(stop) {
             Doom::Failed(Error::Aborted(reason)) => {
                 self.abort_child(savepoint);
-                unless_panicked(contain(|| drop(body)), Ending::Aborted(reason))
+                match unless_panicked(contain(|| drop(body))) {
+                    Ending::Committed => Ending::Aborted(reason),
+                    stopped => {
+                        self.discard(reason);
+                        stopped
+                    }
+                }
             }
             doom @ Doom::Failed(_) => {
                 self.abort_child(savepoint);

@@ -93,11 +93,16 @@ impl<'scope> Tx<'scope> {
         unsafe { &mut *std::ptr::from_mut(self).cast() }
     }
 
-    /// Whether to end the region now: someone is waiting for its objects or its effects, or has
-    /// delegated to it. Polka's regions last one transaction.
+    /// Whether someone may be waiting for one of the region's effects.
     #[inline(always)]
-    pub(crate) fn should_release(&self) -> bool {
-        self.awaited | self.eventful | self.assembly.seat.bell_has_rung()
+    pub(crate) fn is_awaited(&self) -> bool {
+        self.awaited
+    }
+
+    /// Whether someone is waiting for the region's objects, or has delegated to it.
+    #[inline(always)]
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.assembly.seat.bell_has_rung()
     }
 
     #[inline(always)]
@@ -154,11 +159,13 @@ impl<'scope> Tx<'scope> {
     /// Ends the region. Returns false if there is inherited work to do first.
     #[inline]
     pub(crate) fn release(&mut self) -> bool {
-        if !self.assembly.release() {
+        let released = self.assembly.release();
+        // Even a release that fails has wiped the marks.
+        self.renew_pass();
+        if !released {
             return false;
         }
         self.awaited = false;
-        self.renew_pass();
         self.log.trim();
         true
     }

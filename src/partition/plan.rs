@@ -79,9 +79,11 @@ impl Guide {
         }
     }
 
+    /// The lookup, holding copies of the fields so that a loop can keep them in registers.
     #[inline(always)]
-    fn target(&self, key: u64) -> u32 {
-        self.cells[(key.saturating_sub(self.origin) >> self.shift).min(Self::LAST) as usize]
+    fn view(&self) -> impl Fn(u64) -> u32 + '_ {
+        let (origin, shift, cells) = (self.origin, self.shift, &*self.cells);
+        move |key| cells[(key.saturating_sub(origin) >> shift).min(Self::LAST) as usize]
     }
 }
 
@@ -148,16 +150,54 @@ impl Plan {
 
     #[inline(always)]
     pub(crate) fn lane_of(&self, key: u64) -> usize {
-        let mut target = self.guide.target(key);
+        self.resolve(key, self.guide.view()(key))
+    }
+
+    #[inline(always)]
+    fn resolve(&self, key: u64, mut target: u32) -> usize {
         if target >= Guide::MIXED {
             if target == Guide::MIXED {
                 target = self.targets[self.ranges.index_of(key)];
             }
             if target == STRIPED {
-                target = self.stripe_lanes[deal(key >> self.stripe_shift, self.stripe_lanes.len())];
+                target = self.stripe_lanes
+                    [stripe_lane(key >> self.stripe_shift, self.stripe_lanes.len())];
             }
         }
         target as usize
+    }
+
+    /// Appends each key's position, counted from `first`, to its lane's list. The positions fit.
+    #[inline(always)]
+    pub(crate) fn deal(
+        &self,
+        keys: impl Iterator<Item = u64>,
+        first: usize,
+        lists: &mut [Vec<u16>],
+    ) {
+        // One loop for each kind of plan, so that none tests which kind it is.
+        #[inline(always)]
+        fn each(
+            keys: impl Iterator<Item = u64>,
+            first: usize,
+            lists: &mut [Vec<u16>],
+            mut lane: impl FnMut(u64) -> usize,
+        ) {
+            keys.zip(first..)
+                .for_each(|(key, position)| lists[lane(key)].push(position as u16));
+        }
+        let (mut turn, count) = (
+            (first + self.lane_count - 1) % self.lane_count,
+            self.lane_count,
+        );
+        let (shift, guide) = (self.stripe_shift, self.guide.view());
+        match &self.partition {
+            Partition::RoundRobin => each(keys, first, lists, |key| self.route(key, &mut turn)),
+            Partition::Stripes { isolated, .. } if isolated.is_empty() => {
+                each(keys, first, lists, |key| stripe_lane(key >> shift, count));
+            }
+            _ => each(keys, first, lists, |key| self.resolve(key, guide(key))),
+        }
     }
 
     /// How many of `keys` go to each lane.
@@ -172,7 +212,7 @@ impl Plan {
 
 /// Deals a stripe by hash, since a remainder would send strided keys to few lanes.
 #[inline(always)]
-fn deal(stripe: u64, lanes: usize) -> usize {
+fn stripe_lane(stripe: u64, lanes: usize) -> usize {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let mixed = stripe.wrapping_mul(ODD);
     let mixed = (mixed ^ mixed >> 32).wrapping_mul(ODD);

@@ -11,7 +11,7 @@ use crate::{Error, Key, Partition, Scheduler};
 
 const WINDOW: usize = 10_000;
 const WORKERS_MAX: usize = 256;
-/// Transactions in one region, as in a lane of small ones.
+/// Transactions in one region, as in a lane whose transactions take half a microsecond.
 const REGION: u64 = 64;
 
 /// What a [`Model`] found. All of it is modelled.

@@ -265,6 +265,12 @@ where
             // SAFETY: the table has been kept, and we hold the segment.
             unsafe {
                 tx.write(&segment.ownership)?;
+                if tx.is_watching() {
+                    // A rollback brings these back, so they are where the awaited write will go.
+                    for Line(bucket) in &(*segment.as_ptr()).buckets {
+                        tx.read(&bucket.ownership)?;
+                    }
+                }
                 Segment::grow(segment.as_ptr(), &self.0.signposts[index], tx, |key| {
                     self.hash(key)
                 });

@@ -266,7 +266,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             Some((leaf, Ok(index))) => {
                 // SAFETY: we hold the leaf, and a value is back in its place whenever later writes
                 // have been undone.
-                Found::Value(unsafe { Place::new((*leaf).items.as_mut_ptr().add(index)) })
+                Found::Value(unsafe {
+                    // Derived from the leaf's own pointer, which later borrows of it leave valid.
+                    let address = (*leaf).items.as_ptr().add(index).addr();
+                    Place::new(leaf.with_addr(address).cast())
+                })
             }
             Some((leaf, Err(index))) => Found::Vacant(Vacancy(Some((leaf, index)))),
             None => Found::Vacant(Vacancy(None)),
