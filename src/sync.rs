@@ -1,5 +1,8 @@
 //! Every synchronization type comes through here, so that loom checks the code we ship.
 
+#[cfg(keylane_loom)]
+pub(crate) mod stand_ins;
+
 use std::sync::PoisonError;
 use std::time::Duration;
 
@@ -11,8 +14,12 @@ use std as base;
 pub(crate) use base::hint::spin_loop;
 pub(crate) use base::sync::MutexGuard;
 pub(crate) use base::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, fence};
-pub(crate) use base::thread;
 pub(crate) use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+
+#[cfg(keylane_loom)]
+pub(crate) use stand_ins::{OnceLock, SegQueue, thread};
+#[cfg(not(keylane_loom))]
+pub(crate) use {crossbeam_queue::SegQueue, std::sync::OnceLock, std::thread};
 
 /// Picks the second value under loom, where every step multiplies the search.
 pub(crate) const fn unless_modelled(shipped: usize, modelled: usize) -> usize {
@@ -29,7 +36,8 @@ macro_rules! per_thread {
         #[cfg(not(keylane_loom))]
         std::thread_local!($(#[$doc])* static $name: $kind = const { $value });
         #[cfg(keylane_loom)]
-        loom::thread_local!(static $name: $kind = $value);
+        static $name: $crate::sync::stand_ins::Local<$kind> =
+            $crate::sync::stand_ins::Local(|| $value);
     };
 }
 pub(crate) use per_thread;

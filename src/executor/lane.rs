@@ -6,12 +6,12 @@
 //! producer's order wherever the work runs.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::task::Waker;
 
 use super::ring::{Reader, Ring};
 use super::shift::{Progress, Shift};
-use crate::sync::{Acquire, AtomicBool, AtomicU64, Mutex, Relaxed, Release};
+use crate::sync::{Acquire, AtomicBool, AtomicU64, Mutex, OnceLock, Relaxed, Release};
 
 /// How long a turn should last, so that the worker's other lanes do not wait long.
 const TURN_NANOS: u64 = 250_000;

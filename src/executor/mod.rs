@@ -17,6 +17,8 @@ mod job;
 mod lane;
 mod latch;
 mod lifecycle;
+#[cfg(all(test, keylane_loom))]
+mod models;
 mod outbox;
 mod parked;
 mod pinning;

@@ -15,7 +15,7 @@
 
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
@@ -24,7 +24,7 @@ use super::call::Task;
 use super::shift::{Progress, Shift};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
-use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
+use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
 pub(super) const FETCH_AHEAD: usize = 12;

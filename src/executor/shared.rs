@@ -12,7 +12,6 @@
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crossbeam_queue::SegQueue;
 use crossbeam_utils::CachePadded;
 
 use super::failures::{Hook, Reporter};
@@ -28,7 +27,7 @@ use super::stats::Counters;
 use crate::isolation::Crew;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
-    Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
+    Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SegQueue, SeqCst, fence,
 };
 use crate::{Error, park};
 

@@ -27,7 +27,8 @@ const READ_MARKS: usize = unless_modelled(512, 2);
 const KEEP_MARKS: usize = unless_modelled(16, 2);
 /// Stands for every address that shares a read mark.
 const ANY_ADDRESS: usize = 1;
-const DESKS_PER_ROW: usize = unless_modelled(16, 8);
+const DESKS_PER_ROW: usize = unless_modelled(16, 12);
+const ROWS: usize = unless_modelled(DESKS_MAX / DESKS_PER_ROW, 1);
 
 /// Kept apart from the desks so that the test for life is one load at a fixed address. The pages
 /// of unused desks are never touched.
@@ -41,7 +42,7 @@ per_process! {
 
 per_process! {
     static HALL: Hall = Hall {
-        rows: (0..DESKS_MAX / DESKS_PER_ROW).map(|_| OnceLock::new()).collect(),
+        rows: (0..ROWS).map(|_| OnceLock::new()).collect(),
         opened: AtomicUsize::new(1),
         vacant: Mutex::default(),
     };

@@ -20,6 +20,8 @@ pub(crate) mod context;
 mod desk;
 mod family;
 mod log;
+#[cfg(all(test, keylane_loom))]
+pub(crate) mod models;
 mod nest;
 mod object;
 mod polka;

@@ -9,6 +9,7 @@ use crossbeam_utils::CachePadded;
 
 use super::{Object, Tx};
 use crate::TxResult;
+use crate::sync::unless_modelled;
 
 pub(crate) struct Striped<T>(Box<[CachePadded<Object<T>>]>);
 
@@ -17,7 +18,7 @@ impl<T> Striped<T> {
     pub(crate) fn new(parts_min: usize, part: impl Fn() -> T) -> Self {
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
-        let count = parts_min.max(2 * *CORES).next_power_of_two();
+        let count = unless_modelled(parts_min.max(2 * *CORES).next_power_of_two(), 2);
         Self(
             (0..count)
                 .map(|_| CachePadded::new(Object::new(part())))

@@ -1,0 +1,205 @@
+//! loom models of the executor, with its real workers. See `isolation::models` for the command.
+//!
+//! A timeout never fires in a model, so a lost wake-up shows as a deadlock.
+
+use std::sync::Arc;
+
+use super::lifecycle::Shutdown;
+use super::shared::Shared;
+use super::{Contention, Executor, Threads, worker};
+use crate::isolation::models::kit::{Counter, Witness, check, start};
+use crate::partition::Policy;
+use crate::{Error, Scheduler, Tx, TxResult, atomically};
+
+/// With two workers, these keys start in different lanes.
+const LOW: u64 = 0;
+const HIGH: u64 = 99;
+
+fn policy(scheduler: Scheduler) -> Policy {
+    Policy {
+        key_range: Some(LOW..=HIGH),
+        ..Policy::new(scheduler)
+    }
+}
+
+/// As `Builder::build`, which waits on a channel that loom cannot see.
+fn build(workers: usize, policy: Policy, capacity: usize) -> Executor {
+    // Every model takes its outcomes itself, and a panic here would be contained.
+    let hook = Arc::new(|error| {
+        eprintln!("a failure was not received: {error}");
+        std::process::abort();
+    });
+    let shared = Shared::new(workers, policy, capacity, hook);
+    let mut threads = Threads::new(shared.clone(), crossbeam_channel::never());
+    for index in 0..workers {
+        let shared = shared.clone();
+        threads.add(start(move || {
+            worker::work(&shared, index, Contention::Delegation);
+        }));
+    }
+    let threads = Arc::new(threads);
+    Executor { shared, threads }
+}
+
+fn fixed(workers: usize) -> Executor {
+    build(workers, policy(Scheduler::Fixed), 8)
+}
+
+/// A body that must be the one to find `counter` at `turn`. It also reads what its producer wrote.
+fn in_turn(counter: &Counter, turn: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()> + use<> {
+    let (counter, captured) = (counter.clone(), Witness::default());
+    captured.write();
+    move |tx| {
+        captured.read();
+        assert_eq!(counter.bump(tx)?, turn, "out of order");
+        Ok(())
+    }
+}
+
+#[test]
+fn a_sleeping_worker_is_woken_for_each_call() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        for turn in 0..2 {
+            executor
+                .submit(LOW, in_turn(&counter, turn))
+                .wait()
+                .unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_producer_that_finds_its_ring_full_is_woken() {
+    check(2, || {
+        let (executor, counter) = (build(1, policy(Scheduler::Fixed), 1), Counter::default());
+        (0..2).for_each(|turn| executor.execute(LOW, in_turn(&counter, turn)));
+        drop(executor);
+        assert_eq!(counter.total(), 2);
+    });
+}
+
+#[test]
+fn wait_idle_returns_after_the_callbacks() {
+    check(2, || {
+        let (executor, effect) = (fixed(1), Witness::default());
+        let written = effect.clone();
+        executor.execute(LOW, move |tx| {
+            let written = written.clone();
+            tx.on_commit(move || written.write());
+            Ok(())
+        });
+        executor.wait_idle();
+        effect.read();
+        assert_eq!(executor.stats().committed, 1);
+    });
+}
+
+#[test]
+fn a_scope_outlasts_a_spawn_and_its_callback() {
+    check(2, || {
+        let (executor, local) = (fixed(1), &Witness::default());
+        let scope = executor.scope(|scope| {
+            scope.execute(LOW, move |tx| {
+                tx.spawn(LOW, move |tx| {
+                    tx.on_commit(|| local.read());
+                    Ok(())
+                });
+                Ok(())
+            });
+        });
+        scope.unwrap();
+        local.write();
+        assert_eq!(executor.stats().committed, 2);
+    });
+}
+
+#[test]
+fn for_each_follows_the_calls_before_it() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        executor.execute(LOW, in_turn(&counter, 0));
+        let bodies = [in_turn(&counter, 1), in_turn(&counter, 2)];
+        let all = executor.for_each(&bodies, |_| LOW, |body, tx| body(tx));
+        all.unwrap();
+        assert_eq!(executor.stats().committed, 3);
+    });
+}
+
+#[test]
+fn a_delegated_lane_keeps_its_order_and_comes_home() {
+    check(1, || {
+        let (executor, hot, ordered) = (fixed(2), Counter::default(), Counter::default());
+        let (rival, first) = (hot.clone(), in_turn(&ordered, 0));
+        executor.execute(LOW, move |tx| rival.bump(tx));
+        executor.execute(HIGH, move |tx| hot.bump(tx).and_then(|_| first(tx)));
+        executor.submit(HIGH, in_turn(&ordered, 1)).wait().unwrap();
+    });
+}
+
+#[test]
+fn a_key_keeps_its_order_when_it_changes_lanes() {
+    check(1, || {
+        let policy = Policy {
+            samples: 2,
+            ..policy(Scheduler::AdaptiveOnce)
+        };
+        let (executor, counter) = (build(2, policy, 8), Counter::default());
+        let lane = || executor.shared.sampler.plan().lane_of(LOW + 1);
+        let old = lane();
+        executor.execute(LOW + 1, in_turn(&counter, 0));
+        executor.execute(LOW, |_| Ok(()));
+        assert_ne!(lane(), old, "the model must move the key");
+        executor
+            .submit(LOW + 1, in_turn(&counter, 1))
+            .wait()
+            .unwrap();
+    });
+}
+
+#[test]
+fn a_parked_transaction_is_queued_again_by_a_write() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        let awaited = counter.clone();
+        let waiter = executor.submit(LOW, move |tx| match awaited.get(tx)? {
+            0 => tx.retry(),
+            count => Ok(count),
+        });
+        atomically(|tx| counter.bump(tx)).unwrap();
+        assert_eq!(waiter.wait().unwrap(), 1);
+    });
+}
+
+fn race_a_shutdown(how: Shutdown) {
+    let (executor, counter) = (fixed(1), Counter::default());
+    let shared = executor.shared.clone();
+    let closer = start(move || shared.close(how));
+    let outcome = executor.submit(LOW, in_turn(&counter, 0)).wait();
+    assert!(matches!(outcome, Ok(()) | Err(Error::ShutDown)));
+    closer.join().unwrap();
+    drop(executor);
+    assert_eq!(counter.total(), u64::from(outcome.is_ok()));
+}
+
+#[test]
+fn a_call_that_races_a_drain_is_resolved_once() {
+    check(2, || race_a_shutdown(Shutdown::Drain));
+}
+
+#[test]
+fn a_call_that_races_a_cancel_is_resolved_once() {
+    check(2, || race_a_shutdown(Shutdown::Cancel));
+}
+
+#[test]
+fn a_handle_cancels_only_what_has_not_started() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        let handle = executor.submit(LOW, in_turn(&counter, 0));
+        let cancelled = handle.cancel();
+        assert_eq!(matches!(handle.wait(), Err(Error::Cancelled)), cancelled);
+        drop(executor);
+        assert_eq!(counter.total(), u64::from(!cancelled));
+    });
+}

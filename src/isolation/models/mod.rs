@@ -1,0 +1,333 @@
+//! loom models of isolation. Run them, and the executor's, with
+//!
+//! ```text
+//! RUSTFLAGS="--cfg keylane_loom" cargo test -p keylane --release --lib --target-dir target/loom models
+//! ```
+
+pub(crate) mod kit;
+
+use std::sync::Arc;
+
+use kit::{Counter, Witness, check, start, transact};
+
+use super::{Crew, Setback, Settlement, Tx, context};
+use crate::aggregate::Combine;
+use crate::sync::Mutex;
+use crate::sync::thread::JoinHandle;
+use crate::{TxAggregator, TxArray, TxCell, TxResult, atomically};
+
+/// Makes `counter` a shared object that nobody holds.
+fn share(counter: &Counter) {
+    let readers = [Tx::new(0), Tx::new(0)].map(|mut tx| {
+        counter.get(&mut tx).unwrap();
+        tx
+    });
+    for mut tx in readers {
+        assert!(tx.release());
+        tx.disband();
+    }
+}
+
+fn bump_elsewhere(counter: &Counter) -> JoinHandle<u64> {
+    let counter = counter.clone();
+    transact(move |tx| counter.bump(tx))
+}
+
+fn bump_both(first: &Counter, second: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
+    let (first, second) = (first.bump(tx)?, second.bump(tx)?);
+    assert_eq!(first, second, "half of another transaction is visible");
+    Ok(first)
+}
+
+#[test]
+fn ownership_passes_on_commits_and_rollbacks() {
+    check(4, || {
+        let counter = Counter::default();
+        let other = bump_elsewhere(&counter);
+        atomically(|tx| counter.bump(tx).and_then(|_| tx.abort::<()>("undo"))).unwrap_err();
+        let mine = atomically(|tx| counter.bump(tx)).unwrap();
+        assert_eq!(mine + other.join().unwrap(), 1);
+        assert_eq!(counter.total(), 2);
+    });
+}
+
+#[test]
+fn a_marked_reader_and_a_writer_exclude_each_other() {
+    check(4, || {
+        let counter = Counter::default();
+        share(&counter);
+        let writer = bump_elsewhere(&counter);
+        let (first, second) = atomically(|tx| Ok((counter.get(tx)?, counter.get(tx)?))).unwrap();
+        assert_eq!(first, second);
+        assert_eq!(writer.join().unwrap(), 0);
+    });
+}
+
+#[test]
+fn two_readers_begin_to_share_while_a_writer_comes() {
+    check(2, || {
+        let counter = Counter::default();
+        let readers = [counter.clone(), counter.clone()];
+        let readers = readers.map(|counter| transact(move |tx| counter.get(tx)));
+        assert_eq!(atomically(|tx| counter.bump(tx)).unwrap(), 0);
+        for reader in readers {
+            assert!(reader.join().unwrap() <= 1);
+        }
+    });
+}
+
+#[test]
+fn a_read_comes_before_the_write_that_its_early_release_lets_in() {
+    for model in [(|| release_early(|_| ())) as fn(), || release_early(share)] {
+        check(3, model);
+    }
+
+    fn release_early(prepare: fn(&Counter)) {
+        let counter = Counter::default();
+        prepare(&counter);
+        let writer = bump_elsewhere(&counter);
+        atomically(|tx| counter.get(tx).map(|_| counter.release_early(tx))).unwrap();
+        assert_eq!(writer.join().unwrap(), 0);
+    }
+}
+
+#[test]
+fn opposite_orders_are_settled_by_age() {
+    check(3, || {
+        let (left, right) = (Counter::default(), Counter::default());
+        let theirs = (right.clone(), left.clone());
+        let other = transact(move |tx| bump_both(&theirs.0, &theirs.1, tx));
+        let mine = atomically(|tx| bump_both(&left, &right, tx)).unwrap();
+        assert_eq!(mine + other.join().unwrap(), 1);
+    });
+}
+
+#[test]
+fn a_region_passes_to_its_heir_while_a_third_waits() {
+    check(2, || {
+        let counter = Counter::default();
+        let others = [bump_elsewhere(&counter), bump_elsewhere(&counter)];
+        let mine = atomically(|tx| counter.bump(tx)).unwrap();
+        let [first, second] = others.map(|other| other.join().unwrap());
+        assert_eq!(1 << mine | 1 << first | 1 << second, 0b111);
+    });
+}
+
+/// Runs one transaction over `pair` as a worker would, and all that is delegated to it. Returns
+/// its commits and its conflicts.
+fn assemble(pair: (Counter, Counter)) -> (u64, u64) {
+    let (mut tx, mut work) = (Tx::new(1), vec![pair]);
+    let (mut commits, mut conflicts) = (0, 0);
+    loop {
+        while let Some((first, second)) = work.last() {
+            match context::inside_transaction(|| tx.attempt(|tx| bump_both(first, second, tx))) {
+                Ok(_) => commits += u64::from(work.pop().is_some()),
+                Err(setback) => {
+                    assert!(matches!(*setback, Setback::Blocked));
+                    let settled = tx.settle_conflict(|| Box::new(std::mem::take(&mut work)));
+                    conflicts += u64::from(settled == Settlement::Delegated);
+                }
+            }
+        }
+        for inherited in tx.take_inherited() {
+            work.append(&mut inherited.downcast::<Vec<_>>().unwrap());
+        }
+        if work.is_empty() && tx.release() {
+            tx.run_effects(|panic| panic!("{panic}"));
+            tx.disband();
+            return (commits, conflicts);
+        }
+    }
+}
+
+#[test]
+fn of_two_assemblies_that_block_each_other_one_does_all_the_work() {
+    check(4, || {
+        let (left, right) = (Counter::default(), Counter::default());
+        let theirs = (right.clone(), left.clone());
+        let other = start(|| assemble(theirs));
+        let (mine, theirs) = (assemble((left.clone(), right)), other.join().unwrap());
+        assert_eq!(mine.0 + theirs.0, 2);
+        assert!(mine.1 + theirs.1 <= 1);
+        assert_eq!(left.total(), 2);
+    });
+}
+
+#[test]
+fn a_stranger_waits_through_a_delegation() {
+    check(2, || {
+        let (left, right) = (Counter::default(), Counter::default());
+        let pairs = [(left.clone(), right.clone()), (right.clone(), left.clone())];
+        let team = pairs.map(|pair| start(|| assemble(pair)));
+        atomically(|tx| bump_both(&left, &right, tx)).unwrap();
+        let [first, second] = team.map(|member| member.join().unwrap());
+        assert_eq!(first.0 + second.0, 2);
+        assert_eq!(left.total(), 3);
+    });
+}
+
+#[test]
+fn a_retry_is_woken_by_a_commit_that_follows_a_rollback() {
+    check(3, || {
+        let counter = Counter::default();
+        let awaited = counter.clone();
+        let waiter = transact(move |tx| match awaited.get(tx)? {
+            0 => tx.retry(),
+            count => Ok(count),
+        });
+        atomically(|tx| counter.bump(tx).and_then(|_| tx.abort::<()>("undo"))).unwrap_err();
+        atomically(|tx| counter.bump(tx)).unwrap();
+        assert_eq!(waiter.join().unwrap(), 1);
+    });
+}
+
+/// A stored value whose destructor writes the memory that a rollback writes.
+struct Stored(Witness);
+
+impl Drop for Stored {
+    fn drop(&mut self) {
+        self.0.write();
+    }
+}
+
+/// One thread writes through its handle, drops that and rolls back. Another drops the other.
+fn drop_during_rollback<H: Clone + Send + 'static>(
+    make: fn(Stored) -> H,
+    write: fn(&H, &mut Tx<'_>) -> TxResult<()>,
+) {
+    let witness = Witness::default();
+    let handle = make(Stored(witness.clone()));
+    let own = std::cell::Cell::new(Some(handle.clone()));
+    let other = start(|| drop(handle));
+    let aborted = atomically(|tx| {
+        // Logged first, so that it runs just after the write has been taken back.
+        witness.write_on_rollback(tx);
+        write(&own.take().unwrap(), tx)?;
+        tx.abort::<()>("undo")
+    });
+    assert!(matches!(aborted, Err(crate::Error::Aborted(_))));
+    other.join().unwrap();
+}
+
+#[test]
+fn a_cell_outlives_the_undo_log_that_points_into_it() {
+    check(4, || {
+        drop_during_rollback(
+            |stored| TxCell::new(Some(stored)),
+            |cell, tx| cell.set(tx, None),
+        );
+    });
+}
+
+#[test]
+fn a_collection_outlives_the_undo_log_that_points_into_it() {
+    check(4, || {
+        drop_during_rollback(
+            |stored| TxArray::from_iter([Some(stored), None]),
+            |array, tx| array.set(tx, 1, None),
+        );
+    });
+}
+
+/// Counts updates, and shows loom each use of one.
+struct Count;
+
+impl Combine for Count {
+    type Value = u64;
+    type Update = Witness;
+
+    fn identity(&self) -> u64 {
+        0
+    }
+
+    fn apply(&self, count: &mut u64, update: &Witness) {
+        update.read();
+        *count += 1;
+    }
+
+    fn merge(&self, count: &mut u64, part: &u64) {
+        *count += part;
+    }
+}
+
+fn count_one(count: &TxAggregator<Count>, tx: &mut Tx<'_>) -> TxResult<()> {
+    let update = Witness::default();
+    update.write();
+    count.update(tx, update)
+}
+
+#[test]
+fn an_aggregator_shows_whole_commits_only() {
+    check(3, || {
+        let count = TxAggregator::new(Count);
+        let theirs = count.clone();
+        let other = start(move || {
+            let twice = |tx: &mut Tx<'_>| count_one(&theirs, tx).and(count_one(&theirs, tx));
+            atomically(twice).unwrap();
+            atomically(|tx| count_one(&theirs, tx).and_then(|()| tx.abort::<()>("undo")))
+        });
+        atomically(|tx| count_one(&count, tx)).unwrap();
+        assert!(matches!(atomically(|tx| count.get(tx)).unwrap(), 1 | 3));
+        assert!(matches!(
+            other.join().unwrap(),
+            Err(crate::Error::Aborted(_))
+        ));
+        assert_eq!(atomically(|tx| count.get(tx)).unwrap(), 3);
+    });
+}
+
+/// One idle thread, which helps once.
+#[derive(Default)]
+struct Helper(Mutex<Option<JoinHandle<()>>>);
+
+impl Crew for Helper {
+    fn idle(&self) -> usize {
+        usize::from(self.0.lock().is_none())
+    }
+
+    fn recruit(&self, chore: Box<dyn FnOnce() + Send>) {
+        *self.0.lock() = Some(start(chore));
+    }
+}
+
+/// Runs a parent that writes `counter`, and has a child that reads it and two that write it.
+fn raise_children(counter: &Counter, aborts: bool) -> bool {
+    let helper = Arc::new(Helper::default());
+    let outcome = atomically(|tx| {
+        tx.set_crew(Some(helper.clone()));
+        let before = counter.bump(tx)?;
+        let aborted = tx.finish(|children| {
+            children.start(|tx, _| counter.get(tx).map(drop));
+            children.start(|tx, _| counter.bump(tx).map(drop));
+            children.start(|tx, _| counter.bump(tx).map(drop));
+        })?;
+        tx.set_crew(None);
+        assert!(aborted.is_empty());
+        assert_eq!(counter.get(tx)?, before + 3);
+        if aborts { tx.abort("undo") } else { Ok(()) }
+    });
+    let thread = helper.0.lock().take();
+    thread.expect("children were shared out").join().unwrap();
+    assert!(!matches!(outcome, Err(crate::Error::Panicked(_))));
+    outcome.is_ok()
+}
+
+#[test]
+fn children_on_two_threads_roll_back_with_their_parent() {
+    check(3, || {
+        let counter = Counter::default();
+        assert!(!raise_children(&counter, true));
+        assert_eq!(counter.total(), 0);
+    });
+}
+
+#[test]
+fn a_stranger_sees_a_family_as_one_step() {
+    check(2, || {
+        let counter = Counter::default();
+        let stranger = bump_elsewhere(&counter);
+        assert!(raise_children(&counter, false));
+        assert!(matches!(stranger.join().unwrap(), 0 | 3));
+        assert_eq!(counter.total(), 4);
+    });
+}
