@@ -3,7 +3,8 @@
 //! Every process reads the whole file and submits every n-th block of rows. A block is one batch,
 //! and an epoch runs its batches in the order of the processes, so the agreed order is file order.
 
-use std::fmt::{self, Display};
+mod totals;
+
 use std::iter;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -14,9 +15,10 @@ use keylane_distributions::{Column, InputError, Lines, Row, TraceKey};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use xxhash_rust::xxh3::Xxh3;
 
+use self::totals::Totals;
 use crate::flags::{self, ExecutorFlags};
-use crate::input::FileFlags;
-use crate::output::{Output, Usage, count};
+use crate::input::{FileFlags, Input};
+use crate::output::Usage;
 use crate::output_file::OutputFile;
 
 const HOSTS_BYTES_MAX: usize = 1 << 20;
@@ -89,42 +91,6 @@ pub(crate) struct Job<'a> {
     pub(crate) dump: Option<OutputFile>,
 }
 
-/// The figures of the whole cluster.
-pub(crate) struct Totals<const N: usize> {
-    pub(crate) rows: u64,
-    /// How many rows had each kind of output.
-    pub(crate) tally: [u64; N],
-    pub(crate) entries: usize,
-    pub(crate) conflicts: u64,
-    pub(crate) repartitions: u64,
-    pub(crate) seconds: f64,
-    pub(crate) worker_committed: Vec<u64>,
-    pub(crate) part: Part,
-}
-
-/// The figures of this process.
-#[derive(Debug, Serialize)]
-pub(crate) struct Part {
-    process: usize,
-    processes: usize,
-    entries_owned: usize,
-    epochs: u64,
-    epochs_restored: u64,
-    range_moves: u64,
-    bytes_sent: u64,
-}
-
-/// What each process tells the others at the end.
-#[derive(Serialize, Deserialize)]
-struct Share {
-    input_hash: u64,
-    tally: Vec<u64>,
-    entries: usize,
-    conflicts: u64,
-    repartitions: u64,
-    worker_committed: Vec<u64>,
-}
-
 impl ClusterFlags {
     pub(crate) fn is_on(&self) -> bool {
         self.hosts.is_some()
@@ -150,26 +116,14 @@ impl ClusterFlags {
         let (process, processes, start) = (node.process(), node.processes(), Instant::now());
 
         let mut input_hash = Xxh3::new();
-        let mut parse_own = |row: Row<'_>| {
+        let parse_own = |row: Row<'_>| {
             let block = (row.number - 1) / self.epoch_rows as u64;
             // Others' rows are parsed too, since an earlier row can settle how a later one is read.
             let command = parse(row)?;
             serde_json::to_writer(&mut input_hash, &command).expect("commands are plain data");
             Ok((block % processes as u64 == process as u64).then_some(command))
         };
-        let mut chunk = Vec::new().into_iter().flatten();
-        let commands = iter::from_fn(|| {
-            loop {
-                if let Some(command) = chunk.next() {
-                    return Some(Ok(command));
-                }
-                match input.chunk(&mut parse_own) {
-                    Ok(rows) if rows.is_empty() => return None,
-                    Ok(rows) => chunk = rows.into_iter().flatten(),
-                    Err(error) => return Some(Err(error)),
-                }
-            }
-        });
+        let commands = own_commands(&mut input, parse_own);
         let record = |tally: &mut Result<Vec<u64>, Failure>, outcome| match (tally, outcome) {
             (Ok(counts), Ok(output)) => counts[kind_of(output)] += 1,
             (tally @ Ok(_), Err(failure)) => *tally = Err(failure),
@@ -177,50 +131,15 @@ impl ClusterFlags {
         };
         let tally = node.try_run(commands, Ok(vec![0; N]), record)?;
 
-        let (entries, executor) = (node.entries()?, node.executor_stats());
-        let shares = node.gather(&Share {
-            input_hash: input_hash.digest(),
-            tally: tally?,
-            entries: entries.len(),
-            conflicts: executor.conflicts,
-            repartitions: executor.repartitions,
-            worker_committed: executor
-                .workers
-                .iter()
-                .map(|worker| worker.committed)
-                .collect(),
-        })?;
-        if let Some(other) = shares
-            .iter()
-            .position(|share| share.input_hash != input_hash.digest())
-        {
-            let name = input.name();
-            bail!(
-                "process {other} read other rows than those of {name}; give every process the same input and flags"
-            );
-        }
-        let stats = node.stats();
-        let totals = Totals {
-            seconds: start.elapsed().as_secs_f64(),
-            rows: input.finish(),
-            tally: std::array::from_fn(|kind| shares.iter().map(|share| share.tally[kind]).sum()),
-            entries: shares.iter().map(|share| share.entries).sum(),
-            conflicts: shares.iter().map(|share| share.conflicts).sum(),
-            repartitions: shares.iter().map(|share| share.repartitions).sum(),
-            worker_committed: shares
-                .into_iter()
-                .flat_map(|share| share.worker_committed)
-                .collect(),
-            part: Part {
-                process,
-                processes,
-                entries_owned: entries.len(),
-                epochs: stats.epochs,
-                epochs_restored: stats.epochs_restored,
-                range_moves: stats.range_moves,
-                bytes_sent: stats.bytes_sent,
-            },
-        };
+        let entries = node.entries()?;
+        let totals = Totals::gather(
+            &mut node,
+            input,
+            input_hash.digest(),
+            tally?,
+            entries.len(),
+            start,
+        )?;
         if let Some(dump) = job.dump {
             let mut entries: Vec<_> = entries
                 .into_iter()
@@ -265,45 +184,22 @@ fn read_hosts(path: &Path) -> Result<Hosts> {
     text.parse().with_context(|| lines.name().to_owned())
 }
 
-impl Part {
-    /// Prints a subcommand's usual result, and this after it.
-    pub(crate) fn print(
-        &self,
-        output: &Output,
-        summary: &impl Serialize,
-        table: impl Display,
-    ) -> Result<()> {
-        #[derive(Serialize)]
-        struct Both<'a, S> {
-            #[serde(flatten)]
-            summary: &'a S,
-            cluster: &'a Part,
+/// The commands that `parse` keeps, read a chunk at a time.
+fn own_commands<C>(
+    input: &mut Input,
+    mut parse: impl FnMut(Row<'_>) -> Result<Option<C>, InputError>,
+) -> impl Iterator<Item = Result<C>> {
+    let mut chunk = Vec::new().into_iter().flatten();
+    iter::from_fn(move || {
+        loop {
+            if let Some(command) = chunk.next() {
+                return Some(Ok(command));
+            }
+            match input.chunk(&mut parse) {
+                Ok(rows) if rows.is_empty() => return None,
+                Ok(rows) => chunk = rows.into_iter().flatten(),
+                Err(error) => return Some(Err(error)),
+            }
         }
-        let text = format!("{}\n\n{self}", table.to_string().trim_end());
-        output.print(
-            &Both {
-                summary,
-                cluster: self,
-            },
-            text,
-        )
-    }
-}
-
-impl Display for Part {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (process, processes, owned) = (self.process, self.processes, count(self.entries_owned));
-        write!(
-            f,
-            "Totals over {processes} processes. This is process {process}, which owns {owned} of the keys."
-        )?;
-        match self.epochs_restored {
-            0 => Ok(()),
-            epochs => write!(
-                f,
-                "\nResumed from a checkpoint after epoch {}.",
-                count(epochs)
-            ),
-        }
-    }
+    })
 }
