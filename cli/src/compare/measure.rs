@@ -23,7 +23,7 @@ use crate::{output, routing};
 const SLICE_TIME: Duration = Duration::from_millis(20);
 const SLICE_MIN: usize = 64;
 /// Untimed, as a part of the run's length: caches fill and ranges are drawn.
-const WARM_UP_SHARE: f64 = 0.2;
+pub(super) const WARM_UP_SHARE: f64 = 0.2;
 const POINTS_SAMPLED: usize = 200_000;
 
 /// What one timed run did.

@@ -11,6 +11,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use keylane::{TxHashMap, TxTreeMap};
+use keylane_dictionary_benches::{HashTable, RedBlackTree, SortedList};
 use keylane_distributions::{Column, Distribution};
 
 use crate::flags::{self, SchedulerName};
@@ -18,6 +19,7 @@ use crate::input::FileFlags;
 use crate::output::Output;
 use crate::output_file::OutputFile;
 use results::Comparison;
+use subject::Paper;
 use work::Work;
 
 /// Run the same transactions under every scheduler, and compare their throughput
@@ -27,7 +29,7 @@ use work::Work;
   keylane compare --structure tree-map --distribution exponential --report report.html
   keylane compare --trace trace.csv --key block")]
 pub(crate) struct Args {
-    /// The dictionary
+    /// The dictionary: the library's two maps, or the paper's three sets
     #[arg(
         long,
         value_name = "NAME",
@@ -99,6 +101,9 @@ pub(crate) struct Args {
 enum Structure {
     HashMap,
     TreeMap,
+    HashTable,
+    RedBlackTree,
+    SortedList,
 }
 
 fn distribution() -> impl TypedValueParser<Value = Distribution> {
@@ -123,6 +128,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let measured = match args.structure {
         Structure::HashMap => measure::all(args, &work, &TxHashMap::new()),
         Structure::TreeMap => measure::all(args, &work, &TxTreeMap::new()),
+        Structure::HashTable => measure::all(args, &work, &Paper(HashTable::new())),
+        Structure::RedBlackTree => measure::all(args, &work, &Paper(RedBlackTree::new())),
+        Structure::SortedList => measure::all(args, &work, &Paper(SortedList::new())),
     }?;
     let comparison = Comparison::new(args, &work, measured);
     if let Some(report) = report {

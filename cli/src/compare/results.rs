@@ -7,7 +7,7 @@ use keylane::Partition;
 use serde::Serialize;
 
 use super::Args;
-use super::measure::{Measured, Run};
+use super::measure::{Measured, Run, WARM_UP_SHARE};
 use super::work::Work;
 use crate::flags::{SchedulerName, cores, name_of};
 use crate::interval::Interval;
@@ -114,6 +114,25 @@ impl Comparison {
                  More --runs or --seconds narrow the interval.",
                 unclear.join(", ")
             ));
+        }
+        let warm_up = |result: &Outcome| result.throughput * self.seconds * WARM_UP_SHARE;
+        let samples = |result: &&Outcome| {
+            matches!(
+                result.scheduler,
+                SchedulerName::AdaptiveOnce | SchedulerName::Adaptive
+            )
+        };
+        if self
+            .results
+            .iter()
+            .filter(samples)
+            .any(|result| warm_up(result) < 10_000.0)
+        {
+            notes.push(
+                "The adaptive schedulers had not sampled 10,000 keys when timing began; \
+                        give more --seconds."
+                    .into(),
+            );
         }
         let (threads, cores) = (self.results[0].workers + self.producers, self.cores);
         if threads > cores {

@@ -65,3 +65,20 @@ fn a_report_stands_alone_and_keeps_a_files_name_as_text() {
     assert_eq!(page.matches("<svg").count(), 8);
     assert!(!page.contains("src=") && !page.contains("href=") && !page.contains("NaN"));
 }
+
+#[test]
+fn the_papers_structures_are_routed_by_the_papers_keys() {
+    // The hash table is routed by bucket, and 30,031 + 10 falls in bucket 10.
+    let folder = Folder::with("0\n4\n30041\n");
+    for (structure, cut) in [
+        ("hash-table", 5),
+        ("red-black-tree", 15_021),
+        ("sorted-list", 15_021),
+    ] {
+        let flags = format!("--runs 1 --scheduler fixed --trace in --structure {structure}");
+        let comparison = folder.json(&format!("{QUICK} {flags}"));
+        let fixed = &results(&comparison)[1];
+        assert_eq!(fixed["ranges"], format!("2 ranges, cut at {cut}"));
+        assert!(fixed["committed"].as_u64().unwrap() > 0);
+    }
+}
