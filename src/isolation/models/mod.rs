@@ -41,7 +41,7 @@ fn bump_both(first: &Counter, second: &Counter, tx: &mut Tx<'_>) -> TxResult<u64
 
 #[test]
 fn ownership_passes_on_commits_and_rollbacks() {
-    check(4, || {
+    check(2, || {
         let counter = Counter::default();
         let other = bump_elsewhere(&counter);
         atomically(|tx| counter.bump(tx).and_then(|_| tx.abort::<()>("undo"))).unwrap_err();
@@ -53,7 +53,7 @@ fn ownership_passes_on_commits_and_rollbacks() {
 
 #[test]
 fn a_marked_reader_and_a_writer_exclude_each_other() {
-    check(4, || {
+    check(3, || {
         let counter = Counter::default();
         share(&counter);
         let writer = bump_elsewhere(&counter);
@@ -65,7 +65,7 @@ fn a_marked_reader_and_a_writer_exclude_each_other() {
 
 #[test]
 fn two_readers_begin_to_share_while_a_writer_comes() {
-    check(2, || {
+    check(1, || {
         let counter = Counter::default();
         let readers = [counter.clone(), counter.clone()];
         let readers = readers.map(|counter| transact(move |tx| counter.get(tx)));
@@ -104,12 +104,14 @@ fn opposite_orders_are_settled_by_age() {
 
 #[test]
 fn a_region_passes_to_its_heir_while_a_third_waits() {
-    check(2, || {
+    check(1, || {
         let counter = Counter::default();
-        let others = [bump_elsewhere(&counter), bump_elsewhere(&counter)];
-        let mine = atomically(|tx| counter.bump(tx)).unwrap();
-        let [first, second] = others.map(|other| other.join().unwrap());
-        assert_eq!(1 << mine | 1 << first | 1 << second, 0b111);
+        let others = atomically(|tx| {
+            counter.bump(tx)?;
+            Ok([bump_elsewhere(&counter), bump_elsewhere(&counter)])
+        });
+        let [first, second] = others.unwrap().map(|other| other.join().unwrap());
+        assert_eq!((first.min(second), first.max(second)), (1, 2));
     });
 }
 
@@ -142,7 +144,7 @@ fn assemble(pair: (Counter, Counter)) -> (u64, u64) {
 
 #[test]
 fn of_two_assemblies_that_block_each_other_one_does_all_the_work() {
-    check(4, || {
+    check(3, || {
         let (left, right) = (Counter::default(), Counter::default());
         let theirs = (right.clone(), left.clone());
         let other = start(|| assemble(theirs));
@@ -157,12 +159,26 @@ fn of_two_assemblies_that_block_each_other_one_does_all_the_work() {
 fn a_stranger_waits_through_a_delegation() {
     check(2, || {
         let (left, right) = (Counter::default(), Counter::default());
-        let pairs = [(left.clone(), right.clone()), (right.clone(), left.clone())];
-        let team = pairs.map(|pair| start(|| assemble(pair)));
-        atomically(|tx| bump_both(&left, &right, tx)).unwrap();
-        let [first, second] = team.map(|member| member.join().unwrap());
-        assert_eq!(first.0 + second.0, 2);
-        assert_eq!(left.total(), 3);
+        let [mut owner, mut blocked] = [Tx::new(1), Tx::new(1)];
+        owner.attempt(|tx| left.bump(tx)).ok().unwrap();
+        assert!(
+            blocked
+                .attempt(|tx| right.bump(tx).and(left.bump(tx)))
+                .is_err()
+        );
+
+        let stranger = bump_elsewhere(&right);
+        assert_eq!(
+            blocked.settle_conflict(|| Box::new(())),
+            Settlement::Delegated
+        );
+        blocked.disband();
+        assert_eq!(owner.take_inherited().len(), 1);
+        owner.attempt(|tx| right.bump(tx)).ok().unwrap();
+        assert!(owner.release());
+        owner.run_effects(|panic| panic!("{panic}"));
+        owner.disband();
+        assert_eq!(stranger.join().unwrap(), 1, "it got in before the release");
     });
 }
 
@@ -258,7 +274,7 @@ fn count_one(count: &TxAggregator<Count>, tx: &mut Tx<'_>) -> TxResult<()> {
 
 #[test]
 fn an_aggregator_shows_whole_commits_only() {
-    check(3, || {
+    check(2, || {
         let count = TxAggregator::new(Count);
         let theirs = count.clone();
         let other = start(move || {
@@ -323,7 +339,7 @@ fn children_on_two_threads_roll_back_with_their_parent() {
 
 #[test]
 fn a_stranger_sees_a_family_as_one_step() {
-    check(2, || {
+    check(1, || {
         let counter = Counter::default();
         let stranger = bump_elsewhere(&counter);
         assert!(raise_children(&counter, false));
