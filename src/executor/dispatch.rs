@@ -1,7 +1,7 @@
 //! From a call on any thread to that thread's outbox.
 #![allow(unsafe_code)]
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Weak};
 
 use super::call::{Call, Reply};
@@ -38,6 +38,7 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
+        forget_latest();
         if let (Some(shared), Some(outbox)) = (self.lender.upgrade(), self.outbox.take()) {
             shared.return_outbox(outbox);
         }
@@ -47,6 +48,17 @@ impl Drop for Loan {
 per_thread! {
     /// One for each executor that this thread has called, the latest first.
     static LOANS: RefCell<Vec<Loan>> = RefCell::new(Vec::new());
+}
+
+per_thread! {
+    /// The executor that this thread called last, and its outbox in `LOANS`, while nothing else
+    /// refers to that. It has no destructor, so reading it is one instruction.
+    static LATEST: Cell<(u64, *mut Outbox)> = Cell::new(NO_LATEST);
+}
+const NO_LATEST: (u64, *mut Outbox) = (0, std::ptr::null_mut());
+
+fn forget_latest() {
+    let _ = LATEST.try_with(|latest| latest.set(NO_LATEST));
 }
 
 #[cold]
@@ -64,19 +76,18 @@ fn bring_to_front(loans: &mut Vec<Loan>, shared: &Shared) {
 
 impl Shared {
     /// Calls `code` with this thread's outbox. `code` runs no user's code.
-    #[inline(always)]
     pub(super) fn with_outbox<T>(&self, code: impl FnOnce(&mut Outbox) -> T) -> T {
+        forget_latest();
         let mut code = Some(code);
-        let done = LOANS.try_with(
-            #[inline(always)]
-            |loans| {
-                let mut loans = loans.try_borrow_mut().ok()?;
-                if loans.first().is_none_or(|loan| loan.executor != self.id) {
-                    bring_to_front(&mut loans, self);
-                }
-                code.take().map(|code| code(loans[0].outbox()))
-            },
-        );
+        let done = LOANS.try_with(|loans| {
+            let mut loans = loans.try_borrow_mut().ok()?;
+            if loans.first().is_none_or(|loan| loan.executor != self.id) {
+                bring_to_front(&mut loans, self);
+            }
+            let result = code.take().map(|code| code(loans[0].outbox()));
+            LATEST.with(|latest| latest.set((self.id, loans[0].outbox())));
+            result
+        });
         match (done, code) {
             (Ok(Some(result)), _) => result,
             (_, code) => self.with_spare_outbox(code.expect("it was not called")),
@@ -106,28 +117,23 @@ impl Shared {
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
-        if !(context::may_wait() & self.lifecycle.is_open()) {
-            return self.dispatch_without_waiting(key, call);
-        }
-        let sent = self.with_outbox(
-            #[inline(always)]
-            |outbox| {
-                let lane = outbox
-                    .place(key, self)
-                    .unwrap_or_else(|full| outbox.wait_for_room(key, full));
+        let (executor, outbox) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
+        if executor == self.id && context::may_wait() & self.lifecycle.is_open() {
+            // SAFETY: `LATEST` is cleared before its outbox is borrowed or returned, and neither
+            // happens, nor does any user's code run, before this reference ends.
+            let outbox = unsafe { &mut *outbox };
+            if let Some(lane) = outbox.place_at_once(key) {
                 call.latch.inspect(|&latch| outbox.count_in(latch));
-                outbox.push(lane, key, call, self)
-            },
-        );
-        self.follow_up(sent);
+                return self.follow_up(outbox.push(lane, key, call, self));
+            }
+        }
+        // The pair is a copy made only here, so the path above keeps both in registers.
+        self.dispatch_slowly((key, call));
     }
 
     #[inline(never)]
-    pub(super) fn dispatch_without_waiting<'scope, F, R, P>(
-        &self,
-        key: Key,
-        call: Call<'scope, F, R, P>,
-    ) where
+    fn dispatch_slowly<'scope, F, R, P>(&self, (key, call): (Key, Call<'scope, F, R, P>))
+    where
         F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
         R: Send + 'scope,
         P: Reply<R> + 'scope,
@@ -139,7 +145,7 @@ impl Shared {
             return call.refuse(Error::ShutDown, self);
         }
         let sent = self.with_outbox(|outbox| {
-            let lane = outbox.place_without_limit(key, self);
+            let lane = outbox.place_when_possible(key, self);
             call.latch.inspect(|&latch| outbox.count_in(latch));
             outbox.push(lane, key, call, self)
         });

@@ -12,7 +12,7 @@ use super::call::{Call, Task};
 use super::flow::{Chunk, Flow, Routed};
 use super::lane::Batch;
 use super::latch::LatchRef;
-use super::ring::FETCH_AHEAD;
+use super::ring::{FETCH_AHEAD, FETCH_GROUP};
 use super::sampler::Keys;
 use super::shared::Shared;
 use super::shift::{Progress, Shift};
@@ -23,10 +23,6 @@ use crate::partition::GLIMPSE_STRIDE;
 use crate::platform::prefetch;
 use crate::sync::{Mutex, MutexGuard};
 use crate::{Error, Key, Tx, TxResult};
-
-/// Keys are computed this many at a time. One at a time, each would wait for the mispredicted
-/// branches of the transaction before it.
-const GROUP: usize = 8;
 
 type Chore<'a> = Box<dyn FnOnce() + Send + 'a>;
 type Again<'a, 'scope, R> = Box<dyn Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'a>;
@@ -248,11 +244,17 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
 ) -> (usize, Option<Box<Setback>>) {
     // SAFETY: by the caller.
     let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
-    let group = |start: usize| offsets.get(start..).unwrap_or_default().iter().take(GROUP);
+    let group = |start: usize| {
+        offsets
+            .get(start..)
+            .unwrap_or_default()
+            .iter()
+            .take(FETCH_GROUP)
+    };
     for (done, &offset) in offsets[..count].iter().enumerate() {
-        if done % GROUP == 0 {
+        if done % FETCH_GROUP == 0 {
             // The items come first, since their keys say where the data is.
-            for &far in group(done + FETCH_AHEAD + 2 * GROUP) {
+            for &far in group(done + FETCH_AHEAD + 2 * FETCH_GROUP) {
                 prefetch(std::ptr::from_ref(item(far)).addr());
             }
             let fetch = |&near: &u16| key(item(near)).places().fetch();

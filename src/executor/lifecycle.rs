@@ -9,9 +9,9 @@
 //! 4. A call that passed the check in step 1 may be queued after that. The leaving worker or the
 //!    caller sees it (see `sleep`) and sweeps the lane, so its handle still resolves, once.
 //!
-//! The phase is `Relaxed`: the barriers of step 4 cover whoever reads it late.
+//! Callers read the phase `Relaxed`: the barriers of step 4 cover whoever reads it late.
 
-use crate::sync::{AtomicU8, Mutex, Relaxed};
+use crate::sync::{Acquire, AtomicU8, Mutex, Relaxed, Release};
 
 const OPEN: u8 = 0;
 const DRAINING: u8 = 1;
@@ -50,13 +50,19 @@ impl Lifecycle {
         self.phase.load(Relaxed) == CANCELLING
     }
 
+    /// Acquire: pairs with `close`, so a worker that may stop sees the calls made before it.
+    pub(super) fn is_closed(&self) -> bool {
+        self.phase.load(Acquire) != OPEN
+    }
+
     pub(super) fn close(&self, how: Shutdown) {
         let phase = if how == Shutdown::Drain {
             DRAINING
         } else {
             CANCELLING
         };
-        self.phase.fetch_max(phase, Relaxed);
+        // Release: pairs with `is_closed`.
+        self.phase.fetch_max(phase, Release);
     }
 
     /// Keeps the workers from stopping until `dismiss`. Returns false if it is too late.

@@ -21,6 +21,7 @@ use super::latch::{Latch, LatchRef, Tally};
 use super::ring::{Ring, Writer};
 use super::sampler::Keys;
 use super::shared::Shared;
+use crate::isolation::context;
 use crate::partition::{GLIMPSE_STRIDE, Plan};
 use crate::sync::Relaxed;
 use crate::{Key, park};
@@ -52,6 +53,8 @@ struct Migration {
 
 struct Outlet {
     writer: Writer,
+    /// How far the ring is known to have room.
+    limit: u64,
     home: usize,
 }
 
@@ -86,15 +89,27 @@ impl Outbox {
         })
     }
 
+    /// The lane for `key`, if that has room and there is nothing else to see to.
+    #[inline(always)]
+    pub(super) fn place_at_once(&mut self, key: Key) -> Option<usize> {
+        if self.careful | (self.due <= 1) {
+            return None;
+        }
+        let mut turn = self.turn;
+        let lane = self.plan.route(key.point(), &mut turn);
+        let Outlet { writer, limit, .. } = self.outlets.get(lane)?.as_ref()?;
+        if writer.written() >= *limit {
+            return None;
+        }
+        (self.due, self.turn) = (self.due - 1, turn);
+        Some(lane)
+    }
+
     /// The lane for `key`, if it has room. After a `Full`, go on with `place_again`.
     #[inline(always)]
     pub(super) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
-        if self.careful | (self.due <= 1) {
-            return self.place_carefully(key.point(), shared, true);
-        }
-        self.due -= 1;
-        let lane = self.plan.route(key.point(), &mut self.turn);
-        self.check_room(lane)
+        self.place_at_once(key)
+            .map_or_else(|| self.place_carefully(key.point(), shared, true), Ok)
     }
 
     pub(super) fn place_again(&mut self, key: Key, full: Full) -> Result<usize, Full> {
@@ -110,25 +125,30 @@ impl Outbox {
             .unwrap_or_else(|full| full.lane)
     }
 
-    /// Blocks until there is room.
-    #[cold]
-    pub(super) fn wait_for_room(&mut self, key: Key, mut full: Full) -> usize {
+    /// Blocks until there is room, if this thread may.
+    #[inline(never)]
+    pub(super) fn place_when_possible(&mut self, key: Key, shared: &Shared) -> usize {
+        let mut placed = self.place_carefully(key.point(), shared, context::may_wait());
         loop {
-            self.wait(full);
-            match self.place_again(key, full) {
+            match placed {
                 Ok(lane) => return lane,
-                Err(again) => full = again,
+                Err(full) => {
+                    self.wait(full);
+                    placed = self.place_again(key, full);
+                }
             }
         }
     }
 
-    #[inline(always)]
     fn check_room(&mut self, lane: usize) -> Result<usize, Full> {
-        let Some(Outlet { writer, .. }) = &mut self.outlets[lane] else {
+        let Some(Outlet { writer, limit, .. }) = &mut self.outlets[lane] else {
             return Ok(lane);
         };
         let written = writer.written();
-        if writer.has_settled((written + 1).saturating_sub(self.capacity)) {
+        if written >= *limit {
+            *limit = writer.ring().settled() + self.capacity;
+        }
+        if written < *limit {
             return Ok(lane);
         }
         // Waiting for half the ring spreads the cost of the wake-up over many calls.
@@ -236,6 +256,7 @@ impl Outbox {
             shared.lanes[lane].connect(writer.ring(), reader);
             Outlet {
                 writer,
+                limit: 0,
                 home: shared.layout.home(lane),
             }
         }
@@ -255,16 +276,18 @@ impl Outbox {
     /// Counts one call in a scope's latch.
     #[inline(always)]
     pub(super) fn count_in(&mut self, latch: LatchRef) {
-        let id = std::ptr::from_mut(self).addr();
-        let (_, tally) = match &mut self.tally {
-            Some(current) if latch.is(&current.0) => current,
-            other => {
-                let latch = latch.to_arc();
-                let tally = latch.tally(id);
-                other.insert((latch, tally))
-            }
+        let tally = match &self.tally {
+            Some((current, tally)) if latch.is(current) => tally,
+            _ => self.join(latch),
         };
         tally.store(tally.load(Relaxed) + 1, Relaxed);
+    }
+
+    #[cold]
+    fn join(&mut self, latch: LatchRef) -> &Tally {
+        let latch = latch.to_arc();
+        let tally = latch.tally(std::ptr::from_mut(self).addr());
+        &self.tally.insert((latch, tally)).1
     }
 
     fn writer(&mut self, lane: usize) -> &mut Writer {

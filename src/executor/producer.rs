@@ -66,7 +66,7 @@ where
         return Err(Refused::ShutDown(body));
     }
     if context::in_transaction() {
-        shared.dispatch_without_waiting(key, Call::detached(body, ()));
+        shared.dispatch(key, Call::detached(body, ()));
         return Ok(());
     }
     let offer = |outbox: &mut Outbox| -> Result<Sent, Refused<F>> {
@@ -175,15 +175,11 @@ impl Producer {
     {
         let (shared, outbox) = (&*self.shared, self.loan.outbox());
         if context::in_transaction() || !shared.accepts() {
-            return shared.dispatch_without_waiting(key, call);
+            return shared.dispatch(key, call);
         }
-        let lane = if context::may_wait() {
-            outbox
-                .place(key, shared)
-                .unwrap_or_else(|full| outbox.wait_for_room(key, full))
-        } else {
-            outbox.place_without_limit(key, shared)
-        };
+        let lane = outbox
+            .place_at_once(key)
+            .unwrap_or_else(|| outbox.place_when_possible(key.point().into(), shared));
         shared.follow_up(outbox.push(lane, key, call, shared));
     }
 

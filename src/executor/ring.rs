@@ -28,12 +28,15 @@ use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst,
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
 pub(super) const FETCH_AHEAD: usize = 12;
+/// Places are fetched this many at a time. One at a time, each would wait for the mispredicted
+/// branches of the transaction before it.
+pub(super) const FETCH_GROUP: usize = 8;
 /// How far ahead each end fetches the ring itself, whose lines the other core touched last.
-const STREAM_AHEAD_BYTES: usize = 512;
+const STREAM_AHEAD_BYTES: usize = 1024;
 const TASK_BYTES_MAX: usize = 128;
 /// Small, since a thread may send one transaction to a lane and no more.
 const FIRST_BLOCK_WORDS: usize = 64;
-const BLOCK_WORDS: usize = 1024;
+const BLOCK_WORDS: usize = 2048;
 const NOBODY_WAITS: u64 = u64::MAX;
 
 type Word = MaybeUninit<u64>;
@@ -299,17 +302,8 @@ impl Reader {
         }
         let mut blocked = false;
         while self.read < end {
-            while self.fetched < written.min(self.read + FETCH_AHEAD as u64) {
-                // SAFETY: record number `fetched` is published, and not yet read.
-                unsafe {
-                    self.ahead =
-                        link_at(self.ahead).map_or(self.ahead, |next| next.as_ptr().cast());
-                    let header = &*self.ahead.cast::<Header>();
-                    prefetch(self.ahead.addr() + STREAM_AHEAD_BYTES);
-                    header.places.fetch();
-                    self.ahead = self.ahead.add(header.operations.words);
-                }
-                self.fetched += 1;
+            if self.fetched <= self.read + FETCH_AHEAD as u64 {
+                self.fetch_until(written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64));
             }
             // SAFETY: record number `read` is published, and `ahead` has passed it.
             unsafe {
@@ -330,6 +324,23 @@ impl Reader {
             finished: (self.read - start) as usize,
             blocked,
         }
+    }
+
+    /// `end` is a value that `written` has had.
+    #[inline(always)]
+    fn fetch_until(&mut self, end: u64) {
+        let mut ahead = self.ahead;
+        for _ in self.fetched..end {
+            // SAFETY: this record is published, and not yet read.
+            unsafe {
+                ahead = link_at(ahead).map_or(ahead, |next| next.as_ptr().cast());
+                let header = &*ahead.cast::<Header>();
+                prefetch(ahead.addr() + STREAM_AHEAD_BYTES);
+                header.places.fetch();
+                ahead = ahead.add(header.operations.words);
+            }
+        }
+        (self.ahead, self.fetched) = (ahead, self.fetched.max(end));
     }
 
     /// # Safety

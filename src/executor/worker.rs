@@ -240,7 +240,7 @@ impl Worker<'_> {
         let Shared {
             lifecycle, parked, ..
         } = self.shared;
-        !lifecycle.is_open()
+        lifecycle.is_closed()
             && (lifecycle.has_stopped()
                 || self.shared.is_idle() && (parked.len() > 0 || !lifecycle.has_guests()))
     }

@@ -54,6 +54,7 @@ impl Tx<'_> {
         if round >= DOUBLINGS_MAX {
             thread::yield_now();
         }
-        !self.is_wounded()
+        // The owner may be asleep, waiting by age for someone who waits for us.
+        !self.is_wounded() && round as u64 <= 2 * BACKOFFS_MAX
     }
 }

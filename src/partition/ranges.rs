@@ -32,7 +32,7 @@ impl Ranges {
     ///
     /// There are fewer ranges where one key holds more than a share, and always at least one.
     pub fn from_samples(samples: &[u64], count: usize) -> Self {
-        let count = count.min(samples.len());
+        let count = count.min(samples.len()).max(1);
         Self::from_cuts(quantiles(samples, count, Crowding::Zoom))
     }
 
