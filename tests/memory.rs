@@ -1,0 +1,143 @@
+//! What the library allocates. The counts are the whole process's, so one test takes them in turn.
+#![cfg(not(keylane_loom))]
+#![forbid(unsafe_code)]
+
+use std::alloc::System;
+use std::hint::black_box;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use keylane::{Executor, Scheduler, TxArray, TxHashMap, TxQueue, TxTreeMap, atomically};
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+fn live_bytes() -> isize {
+    let stats = ALLOCATOR.stats();
+    stats.bytes_allocated as isize - stats.bytes_deallocated as isize
+}
+
+fn allocations(work: impl FnOnce()) -> usize {
+    let count = || ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations;
+    let before = count();
+    work();
+    count() - before
+}
+
+/// Checks that `round`, once it has warmed up, leaves under `slack` bytes behind in 20 more runs.
+#[track_caller]
+fn stays_flat(slack: isize, mut round: impl FnMut()) {
+    (0..5).for_each(|_| round());
+    let before = live_bytes();
+    (0..20).for_each(|_| round());
+    let growth = live_bytes() - before;
+    assert!(growth < slack, "grew by {growth} bytes");
+}
+
+fn a_body_of_64_bytes_is_not_allocated() {
+    for &scheduler in Scheduler::ALL {
+        let builder = Executor::builder().workers(2).scheduler(scheduler);
+        let executor = builder.capacity(256).build().unwrap();
+        let counts = TxArray::from_fn(1, |_| 0);
+        let send = || {
+            for key in 0..20_000 {
+                let (counts, padding) = (counts.clone(), [1_u8; 64 - size_of::<TxArray<u8>>()]);
+                let body =
+                    move |tx: &mut keylane::Tx| counts.get(tx, black_box(&padding).len() / 65);
+                assert_eq!(size_of_val(&body), 64);
+                executor.execute(key % 64, body);
+            }
+            executor.wait_idle();
+        };
+        send();
+        // Queues still grow now and then, and the sampler takes notes.
+        let count = allocations(send);
+        assert!(count < 200, "{scheduler}: {count} allocations");
+    }
+}
+
+fn atomically_allocates_nothing() {
+    let map: TxHashMap<u64, u64> = (0..100).map(|key| (key, 0)).collect();
+    let run = || (0..100).for_each(|key| atomically(|tx| map.put(tx, key, 1)).unwrap());
+    run();
+    assert_eq!(allocations(run), 0);
+}
+
+fn producers_that_outrun_the_workers_use_flat_memory() {
+    let executor = Executor::builder().workers(1).capacity(16).build().unwrap();
+    let before = live_bytes();
+    for _ in 0..20_000 {
+        let payload = vec![0_u8; 1_000];
+        executor.execute(0, move |_| Ok(payload.iter().take(200).max().copied()));
+        assert!(live_bytes() - before < 500_000);
+    }
+}
+
+fn producer_threads_that_come_and_go_use_flat_memory() {
+    let executor = Executor::builder().workers(2).samples(100).build().unwrap();
+    stays_flat(300_000, || {
+        for _ in 0..50 {
+            let send = || (0..20).for_each(|key| executor.execute(key, |_| Ok(())));
+            thread::scope(|threads| threads.spawn(send).join().unwrap());
+            executor.producer().execute(0, |_| Ok(()));
+        }
+        executor.wait_idle();
+    });
+}
+
+fn threads_that_come_and_go_do_not_evade_the_capacity() {
+    let executor = Executor::builder().workers(1).capacity(4).build().unwrap();
+    let (release, released) = mpsc::channel::<()>();
+    executor.execute(0, move |_| Ok(released.recv().is_ok()));
+    let offer = || executor.try_execute(0, |_| Ok(())).is_ok();
+    let offer_from_new_thread =
+        |_: &u32| thread::scope(|threads| threads.spawn(offer).join().unwrap());
+    let accepted = (0..500).filter(offer_from_new_thread).count();
+    drop(release);
+    assert!(accepted < 100, "{accepted} were queued");
+}
+
+fn executors_that_come_and_go_use_flat_memory() {
+    stays_flat(50_000, || {
+        let executor = Executor::builder().workers(2).build().unwrap();
+        (0..1_000).for_each(|key| executor.execute(key, |_| Ok(())));
+    });
+}
+
+fn collections_with_moving_keys_use_flat_memory() {
+    let (hashed, ordered, queue) = (TxHashMap::new(), TxTreeMap::new(), TxQueue::unbounded());
+    let mut keys = 1_000_u64..;
+    stays_flat(50_000, || {
+        for key in keys.by_ref().take(2_000) {
+            let step = atomically(|tx| {
+                hashed.put(tx, key, key)?;
+                ordered.put(tx, key, key)?;
+                queue.push(tx, key)?;
+                hashed.delete(tx, &(key - 500))?;
+                ordered.delete(tx, &(key - 500))?;
+                queue.pop(tx)
+            });
+            assert_eq!(step.unwrap(), key);
+        }
+    });
+}
+
+#[test]
+fn memory_is_bounded() {
+    let (leash, ended) = mpsc::channel::<()>();
+    let checks = thread::spawn(move || {
+        let _leash = leash;
+        a_body_of_64_bytes_is_not_allocated();
+        atomically_allocates_nothing();
+        producers_that_outrun_the_workers_use_flat_memory();
+        producer_threads_that_come_and_go_use_flat_memory();
+        threads_that_come_and_go_do_not_evade_the_capacity();
+        executors_that_come_and_go_use_flat_memory();
+        collections_with_moving_keys_use_flat_memory();
+    });
+    let waited = ended.recv_timeout(Duration::from_secs(180));
+    assert_eq!(waited, Err(mpsc::RecvTimeoutError::Disconnected));
+    checks.join().unwrap();
+}

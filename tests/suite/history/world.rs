@@ -1,0 +1,172 @@
+//! Runs scripts on the real collections, and records what each attempt saw.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::thread;
+
+use keylane::aggregate::Sum;
+use keylane::{Tx, TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap};
+
+use super::script::{Ending, Script, Step, Store};
+use crate::common::blow_up;
+
+/// What one step saw.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Seen {
+    Values(Vec<u64>),
+    /// Each child's number and what it saw, in the order that they finished.
+    Children(Vec<(usize, Vec<Seen>)>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Attempt {
+    pub(super) transaction: usize,
+    /// A moment at the end of the body, when the attempt still held all that it had touched.
+    pub(super) moment: u64,
+    pub(super) seen: Vec<Seen>,
+    /// False if a conflict cut it short.
+    pub(super) complete: bool,
+}
+
+pub(super) struct World {
+    cells: Vec<TxCell<u64>>,
+    array: TxArray<u64>,
+    /// Boxed, so that values with destructors are covered too.
+    hashed: TxHashMap<u64, Box<u64>>,
+    ordered: TxTreeMap<u64, u64>,
+    queue: TxQueue<u64>,
+    total: TxAggregator<Sum<u64>>,
+    clock: AtomicU64,
+    pub(super) attempts: Mutex<Vec<Attempt>>,
+}
+
+fn flatten(entries: impl Iterator<Item = TxResult<(u64, u64)>>) -> TxResult<Vec<u64>> {
+    let entries: Vec<_> = entries.collect::<TxResult<_>>()?;
+    Ok(entries.into_iter().flat_map(<[u64; 2]>::from).collect())
+}
+
+fn end(tx: &mut Tx, ending: Ending) -> TxResult<()> {
+    match ending {
+        Ending::Commit => Ok(()),
+        Ending::Abort => tx.abort("as scripted"),
+        Ending::Panic => blow_up(),
+    }
+}
+
+impl World {
+    pub(super) fn new(slots: u64) -> Self {
+        Self {
+            cells: (0..slots).map(|_| TxCell::new(0)).collect(),
+            array: (0..slots).map(|_| 0).collect(),
+            hashed: TxHashMap::new(),
+            ordered: TxTreeMap::new(),
+            queue: TxQueue::unbounded(),
+            total: TxAggregator::default(),
+            clock: AtomicU64::new(0),
+            attempts: Mutex::default(),
+        }
+    }
+
+    /// `SeqCst`, so that the order of moments is the order of real time.
+    pub(super) fn moment(&self) -> u64 {
+        self.clock.fetch_add(1, SeqCst)
+    }
+
+    pub(super) fn run(&self, tx: &mut Tx, transaction: usize, script: &Script) -> TxResult<()> {
+        let mut seen = Vec::new();
+        let result = self.steps(tx, &script.steps, &mut seen);
+        let attempt = Attempt {
+            transaction,
+            moment: self.moment(),
+            seen,
+            complete: result.is_ok(),
+        };
+        self.attempts.lock().unwrap().push(attempt);
+        result.and_then(|()| end(tx, script.ending))
+    }
+
+    fn steps(&self, tx: &mut Tx, steps: &[Step], seen: &mut Vec<Seen>) -> TxResult<()> {
+        for step in steps {
+            match step {
+                Step::OrElse(first, retries, second) => {
+                    let mut seen_second = Vec::new();
+                    tx.or_else(
+                        |tx| {
+                            self.steps(tx, first, seen)?;
+                            if *retries { tx.retry() } else { Ok(()) }
+                        },
+                        |tx| self.steps(tx, second, &mut seen_second),
+                    )?;
+                    seen.append(&mut seen_second);
+                }
+                Step::Finish(scripts) => seen.push(self.finish(tx, scripts)?),
+                simple => seen.push(Seen::Values(self.step(tx, simple)?)),
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&self, tx: &mut Tx, scripts: &[Script]) -> TxResult<Seen> {
+        let finished = Mutex::new(Vec::new());
+        tx.finish(|children| {
+            for (number, script) in scripts.iter().enumerate() {
+                let finished = &finished;
+                children.start(move |tx, _| {
+                    let mut seen = Vec::new();
+                    self.steps(tx, &script.steps, &mut seen)?;
+                    finished.lock().unwrap().push((number, seen));
+                    end(tx, script.ending)
+                });
+            }
+        })?;
+        Ok(Seen::Children(finished.into_inner().unwrap()))
+    }
+
+    fn step(&self, tx: &mut Tx, step: &Step) -> TxResult<Vec<u64>> {
+        use {Step::*, Store::*};
+        let (hashed, ordered) = (&self.hashed, &self.ordered);
+        let nothing = |()| None;
+        let seen = match *step {
+            Read(Cells, slot) => Some(self.cells[slot as usize].get(tx)?),
+            Read(Array, slot) => Some(self.array.get(tx, slot as usize)?),
+            Read(Hashed, slot) => hashed.get_ref(tx, &slot)?.map(|value| **value),
+            Read(Ordered, slot) => ordered.get(tx, &slot)?,
+            Write(Cells, slot, value) => nothing(self.cells[slot as usize].set(tx, value)?),
+            Write(Array, slot, value) => nothing(self.array.set(tx, slot as usize, value)?),
+            Write(Hashed, slot, value) => nothing(hashed.put(tx, slot, value.into())?),
+            Write(Ordered, slot, value) => nothing(ordered.put(tx, slot, value)?),
+            Swap(Cells, slot, value) => Some(self.cells[slot as usize].replace(tx, value)?),
+            Swap(Array, slot, value) => Some(self.array.replace(tx, slot as usize, value)?),
+            Swap(Hashed, slot, value) => hashed.insert(tx, slot, value.into())?.map(|old| *old),
+            Swap(Ordered, slot, value) => ordered.insert(tx, slot, value)?,
+            Remove(Hashed, slot) => hashed.remove(tx, &slot)?.map(|old| *old),
+            Remove(_, slot) => ordered.remove(tx, &slot)?,
+            Length(Hashed) => Some(hashed.len(tx)? as u64),
+            Length(_) => Some(ordered.len(tx)? as u64),
+            Clear(Hashed) => nothing(hashed.clear(tx)?),
+            Clear(_) => nothing(ordered.clear(tx)?),
+            List(Hashed) => {
+                let mut entries: Vec<_> = hashed.iter(tx)?.collect::<TxResult<_>>()?;
+                entries.sort();
+                return flatten(entries.into_iter().map(|(key, value)| Ok((key, *value))));
+            }
+            List(_) => return flatten(ordered.iter(tx)?),
+            Range(start, end) => return flatten(ordered.range(tx, start..end)?),
+            Ends => {
+                let ends = [ordered.first(tx)?, ordered.last(tx)?];
+                return flatten(ends.into_iter().flatten().map(Ok));
+            }
+            Push(value) => nothing(self.queue.push(tx, value)?),
+            Pop => tx.or_else(|tx| self.queue.pop(tx).map(Some), |_| Ok(None))?,
+            Add(value) => nothing(self.total.update(tx, value)?),
+            Total => Some(self.total.get(tx)?),
+            TakeTotal => Some(self.total.take(tx)?),
+            Yield => {
+                thread::yield_now();
+                None
+            }
+            OrElse(..) | Finish(_) => unreachable!("`steps` runs these"),
+        };
+        Ok(Vec::from_iter(seen))
+    }
+}

@@ -1,0 +1,21 @@
+//! The library, tried through its public API. `docs/guarantees.md` says which test holds what.
+//!
+//! `KEYLANE_WORKERS` sets the workers of each test that does not need an exact number.
+//! `KEYLANE_SCALE` multiplies the length of the ignored tests.
+#![cfg(not(keylane_loom))]
+#![forbid(unsafe_code)]
+
+mod aggregators;
+mod collections;
+mod common;
+mod history;
+mod isolation;
+mod keys;
+mod nesting;
+mod retry;
+mod scheduling;
+mod service;
+mod soak;
+mod stress;
+mod transactions;
+mod waves;

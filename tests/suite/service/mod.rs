@@ -1,0 +1,7 @@
+//! What a service needs: back-pressure, handles, shutdown, statistics and settings.
+
+mod handles;
+mod pressure;
+mod settings;
+mod shutdown;
+mod statistics;
