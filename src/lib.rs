@@ -9,6 +9,7 @@ mod isolation;
 mod park;
 mod partition;
 mod platform;
+pub mod speculate;
 mod sync;
 pub mod tune;
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::raw::Slots;
+use super::values::Values;
 use crate::{Key, Tx, TxResult};
 
 /// An array of fixed length. Each element is owned, and backed up, by itself. Clones share the
@@ -50,22 +51,21 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     where
         T: Clone,
     {
-        let object = &self.0.objects()[index];
-        tx.guarded(|tx| object.read(tx).cloned())
+        tx.guarded(|tx| self.0.get_ref(tx, index).cloned())
     }
 
     /// An element, without copying it.
     #[inline]
     #[track_caller]
     pub fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
-        self.0.objects()[index].read(tx)
+        self.0.get_ref(tx, index)
     }
 
     /// Stores an element.
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
-        self.0.write(tx, index).map(|place| place.set(tx, value))
+        self.0.set(tx, index, value)
     }
 
     /// Stores an element, and returns a copy of the old one.
@@ -90,8 +90,24 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     where
         T: Clone,
     {
-        let place = self.0.write(tx, index)?;
-        Ok(tx.guarded(|tx| place.modify(tx, change)))
+        self.0.modify(tx, index, change)
+    }
+
+    /// Applies `change` without looking at the value. It is [`modify`](Self::modify), except that
+    /// under [speculation](crate::speculate) it is replayed on whatever the value is by then, and
+    /// so never conflicts. `change` must be pure, and equal values must be interchangeable.
+    #[inline]
+    #[track_caller]
+    pub fn update(
+        &self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        change: impl Fn(&mut T) + Send + 'static,
+    ) -> TxResult<()>
+    where
+        T: Clone + PartialEq,
+    {
+        self.0.update(tx, index, change)
     }
 
     /// Copies of all elements.

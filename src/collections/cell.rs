@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::raw::Slot;
+use super::values::Values;
 use crate::{Key, Tx, TxResult};
 
 /// One value that transactions share. Clones refer to the same value, and are equal.
@@ -29,8 +30,13 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// The key for transactions on this cell.
     #[inline]
     pub fn key(&self) -> Key {
-        let object = std::ptr::from_ref(self.0.object());
+        let object = std::ptr::from_ref(self.0.only());
         Key::fetching(Key::hashed(object.addr()).point(), object)
+    }
+
+    /// What a recorded access to this cell is known by.
+    pub(crate) fn address(&self) -> usize {
+        self.0.only().ownership.address()
     }
 
     /// A copy of the value.
@@ -45,13 +51,13 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// The value, without copying it.
     #[inline]
     pub fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
-        self.0.object().read(tx)
+        self.0.get_ref(tx, 0)
     }
 
     /// Stores `value`.
     #[inline]
     pub fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0.write(tx).map(|place| place.set(tx, value))
+        self.0.set(tx, 0, value)
     }
 
     /// Stores `value`, and returns a copy of the old one.
@@ -70,7 +76,18 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     where
         T: Clone,
     {
-        tx.guarded(|tx| Ok(self.0.write(tx)?.modify(tx, change)))
+        self.0.modify(tx, 0, change)
+    }
+
+    /// Applies `change` without looking at the value. It is [`modify`](Self::modify), except that
+    /// under [speculation](crate::speculate) it is replayed on whatever the value is by then, and
+    /// so never conflicts. `change` must be pure, and equal values must be interchangeable.
+    #[inline]
+    pub fn update(&self, tx: &mut Tx<'_>, change: impl Fn(&mut T) + Send + 'static) -> TxResult<()>
+    where
+        T: Clone + PartialEq,
+    {
+        self.0.update(tx, 0, change)
     }
 
     /// Early release: lets others write this cell although `tx` has read it.
@@ -80,7 +97,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// It is a hint. A cell that was written stays held, and another may.
     #[inline]
     pub fn release_early(&self, tx: &mut Tx<'_>) {
-        tx.stop_reading(&self.0.object().ownership);
+        tx.stop_reading(&self.0.only().ownership);
     }
 }
 
@@ -92,7 +109,7 @@ impl<T> Clone for TxCell<T> {
 
 impl<T> PartialEq for TxCell<T> {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self.0.object(), other.0.object())
+        std::ptr::eq(self.0.only(), other.0.only())
     }
 }
 
@@ -100,7 +117,7 @@ impl<T> Eq for TxCell<T> {}
 
 impl<T> std::hash::Hash for TxCell<T> {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        std::ptr::hash(self.0.object(), state);
+        std::ptr::hash(self.0.only(), state);
     }
 }
 

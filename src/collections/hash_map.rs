@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use std::ops::ControlFlow;
 
 use super::RandomState;
+use super::map_draft::{MapDraft, draft_methods};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
 use crate::isolation::Place;
@@ -74,6 +75,7 @@ where
         self.0.key_of(self.0.hash(key))
     }
 
+    draft_methods!(entries: foldhash::HashMap<K, Option<V>>, lookup: [Hash + Eq], add: []);
     map_methods!(lookup: [Hash + Eq], add: []);
 
     /// All entries, in no order, without copying them.
@@ -81,6 +83,7 @@ where
         &'a self,
         tx: &'a mut Tx<'_>,
     ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
+        tx.require_no_draft(self.0.address())?;
         Ok(self.0.entries(tx))
     }
 

@@ -22,7 +22,7 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            self.0.get(tx, key)
+            if tx.is_guessing() { self.guess_get(tx, key) } else { self.0.get(tx, key) }
         }
 
         /// Whether `key` has a value.
@@ -42,6 +42,10 @@ macro_rules! map_methods {
             V: Clone,
             $($add)*
         {
+            if tx.is_guessing() {
+                let old = self.get(tx, &key)?;
+                return self.guess_put(tx, key, value).map(|()| old);
+            }
             self.store(tx, key, value, Place::cloned)
         }
 
@@ -51,6 +55,9 @@ macro_rules! map_methods {
         where
             $($add)*
         {
+            if tx.is_guessing() {
+                return self.guess_put(tx, key, value);
+            }
             self.store(tx, key, value, |_| ()).map(drop)
         }
 
@@ -84,6 +91,9 @@ macro_rules! map_methods {
             Q: $($lookup)+ + ?Sized,
             V: Clone,
         {
+            if tx.is_guessing() {
+                return self.guess_change(tx, key, Option::take);
+            }
             tx.guarded(#[inline(always)] |tx| self.0.remove(tx, key, V::clone))
         }
 
@@ -94,6 +104,9 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
+            if tx.is_guessing() {
+                return self.guess_change(tx, key, |value| *value = None);
+            }
             tx.guarded(#[inline(always)] |tx| self.0.remove(tx, key, |_| ()).map(drop))
         }
 
@@ -110,6 +123,9 @@ macro_rules! map_methods {
             Q: $($lookup)+ + ?Sized,
             V: Clone,
         {
+            if tx.is_guessing() {
+                return self.guess_change(tx, key, |value| value.as_mut().map(change));
+            }
             tx.guarded(|tx| match self.0.find(tx, key)? {
                 Found::Value(place) => Ok(Some(place.modify(tx, change))),
                 Found::Vacant(_) => Ok(None),
@@ -129,6 +145,14 @@ macro_rules! map_methods {
             V: Clone,
             $($add)*
         {
+            if tx.is_guessing() {
+                let old = self.get(tx, &key)?;
+                return tx.guarded(|tx| {
+                    let mut value = old.unwrap_or_else(default);
+                    let result = change(&mut value);
+                    self.guess_put(tx, key, value).map(|()| result)
+                });
+            }
             tx.guarded(|tx| match self.0.find(tx, &key)? {
                 Found::Value(place) => {
                     tx.discard(key);

@@ -6,10 +6,12 @@ mod array;
 mod cell;
 mod hash_map;
 mod hasher;
+mod map_draft;
 mod map_methods;
 mod queue;
 mod raw;
 mod tree_map;
+mod values;
 
 pub use array::TxArray;
 pub use cell::TxCell;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Bound, ControlFlow, RangeBounds};
 
+use super::map_draft::{MapDraft, draft_methods};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, Tree};
 use crate::isolation::Place;
@@ -44,6 +45,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         key.to_key()
     }
 
+    draft_methods!(entries: BTreeMap<K, Option<V>>, lookup: [Ord], add: [K: Clone]);
     map_methods!(lookup: [Ord], add: [K: Clone]);
 
     /// A copy of the entry with the least key.
@@ -61,6 +63,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         K: Clone,
         V: Clone,
     {
+        tx.require_no_draft(self.0.address())?;
         Ok(self.0.last(tx)?.map(copy))
     }
 
@@ -99,6 +102,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
+        tx.require_no_draft(self.0.address())?;
         Ok(self.0.range(tx, range))
     }
 

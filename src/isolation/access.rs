@@ -64,6 +64,8 @@ impl Pass {
 pub(crate) struct Touch {
     pub(crate) address: usize,
     pub(crate) writes: bool,
+    /// Whether any other free part of the object would have done.
+    pub(crate) striped: bool,
 }
 
 /// What the holder of an object is to the running attempt.
@@ -148,6 +150,9 @@ impl Tx<'_> {
 
     #[inline(never)]
     fn take_if_free(&mut self, object: &Ownership) -> bool {
+        if self.refuse_to_guess().is_err() {
+            return false;
+        }
         loop {
             match self.try_write(object) {
                 Try::Taken => break,
@@ -155,12 +160,22 @@ impl Tx<'_> {
                 Try::Held(_) => return false,
             }
         }
-        self.disturb_watchers(object);
+        self.observe(object, true);
+        if let Some(touch) = self
+            .footprint
+            .as_mut()
+            .and_then(|footprint| footprint.last_mut())
+        {
+            touch.striped = true;
+        }
         true
     }
 
     #[inline(never)]
     fn take(&mut self, object: &Ownership, writes: bool) -> bool {
+        if writes && self.refuse_to_guess().is_err() {
+            return false;
+        }
         let mut patience = 0;
         loop {
             match if writes {
@@ -177,6 +192,12 @@ impl Tx<'_> {
                 }
             }
         }
+        self.observe(object, writes);
+        self.earn_karma()
+    }
+
+    /// Tells whoever wants to know of an access that has been granted.
+    fn observe(&mut self, object: &Ownership, writes: bool) {
         if writes {
             self.disturb_watchers(object);
         }
@@ -184,12 +205,12 @@ impl Tx<'_> {
             footprint.push(Touch {
                 address: object.address(),
                 writes,
+                striped: false,
             });
             if self.watching {
                 object.set_watched(true);
             }
         }
-        self.earn_karma()
     }
 
     fn try_read(&mut self, object: &Ownership) -> Try {
@@ -309,8 +330,8 @@ impl Tx<'_> {
 
     /// Gives up the right to read `object`, if that can be done without giving up any other.
     pub(crate) fn stop_reading(&mut self, object: &Ownership) {
-        if self.watching {
-            return; // A write could slip in before the watch begins.
+        if self.footprint.is_some() {
+            return; // A write could slip in before a watch begins, or a guess is validated.
         }
         let word = object.load();
         let me = self.assembly.seat.identity;

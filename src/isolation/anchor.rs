@@ -109,6 +109,10 @@ impl<T: Anchored> Anchor<T> {
 }
 
 impl<T> Anchor<T> {
+    pub(crate) fn address(&self) -> usize {
+        self.0.addr().get()
+    }
+
     #[inline(always)]
     fn inner(&self) -> &Inner<T> {
         // SAFETY: it is freed only after the last handle is dropped.

@@ -136,7 +136,7 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Why a body that stopped did so. What the `Tx` recorded outranks what the body returned.
-    pub(super) fn verdict(&mut self, stop: Result<TxError, Panic>) -> Doom {
+    fn verdict(&mut self, stop: Result<TxError, Panic>) -> Doom {
         match (self.doom.take(), stop) {
             (None | Some(Doom::Failed(Error::Panicked(_))), Err(panic)) => {
                 Doom::Failed(Error::Panicked(panic))
@@ -147,6 +147,29 @@ impl<'scope> Tx<'scope> {
                 doom
             }
         }
+    }
+
+    /// What a part of a body returned, unless the `Tx` has recorded that it cannot stand.
+    pub(super) fn judge<R>(&mut self, result: Result<TxResult<R>, Panic>) -> Result<R, Doom> {
+        let stop = match result {
+            Ok(Ok(value)) if !self.is_doomed() => return Ok(value),
+            Ok(result) => contain(|| result.err().unwrap_or(TxError::STOP)),
+            Err(panic) => Err(panic),
+        };
+        Err(self.verdict(stop))
+    }
+
+    /// Runs `body`, and takes back what it did unless it succeeds. It does not unwind.
+    pub(super) fn behind_savepoint<R>(
+        &mut self,
+        body: impl FnOnce(&mut Self) -> TxResult<R>,
+    ) -> Result<R, Doom> {
+        let savepoint = self.savepoint();
+        let result = contain(|| body(self));
+        self.judge(result).inspect_err(|doom| match doom {
+            Doom::Failed(_) => self.abort_child(savepoint),
+            _ => self.roll_back(savepoint, false),
+        })
     }
 
     pub(super) fn end_attempt(&mut self) {
@@ -189,7 +212,7 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Takes back a child that aborted, and keeps its `on_abort` callbacks for the root's end.
-    pub(super) fn abort_child(&mut self, savepoint: Savepoint) {
+    fn abort_child(&mut self, savepoint: Savepoint) {
         self.collect_calls();
         let is_due = |hook: &mut Hook<'_>| matches!(hook, Hook::OnAbort(_) | Hook::OnEnd(_));
         let due: Vec<Hook<'scope>> = self.hooks.extract_if(savepoint.hooks.., is_due).collect();

@@ -108,6 +108,7 @@ impl<'scope> Tx<'scope> {
         if self.is_doomed() {
             return Err(TxError::STOP);
         }
+        self.refuse_to_guess()?;
         if self.nesting.depth == DEPTH_MAX {
             return self.abort(format!("transactions nest at most {DEPTH_MAX} deep"));
         }
@@ -171,35 +172,21 @@ impl<'scope> Tx<'scope> {
             Child::Weak(task) => return unless_panicked(contain(task)),
             Child::Isolated(body) => body,
         };
-        let (savepoint, started) = (self.savepoint(), siblings.queue.len());
-        let stop = match contain(|| body(self, siblings)) {
-            Ok(Ok(())) if !self.is_doomed() => {
-                return unless_panicked(contain(|| drop(body)));
-            }
-            Ok(result) => Ok(result.err().unwrap_or(TxError::STOP)),
-            Err(panic) => Err(panic),
+        let started = siblings.queue.len();
+        let Err(doom) = self.behind_savepoint(|tx| body(tx, siblings)) else {
+            return unless_panicked(contain(|| drop(body)));
         };
         while siblings.queue.len() > started {
             let _ = contain(|| drop(siblings.queue.pop_back()));
         }
-        match self.verdict(stop) {
-            Doom::Failed(Error::Aborted(reason)) => {
-                self.abort_child(savepoint);
-                match unless_panicked(contain(|| drop(body))) {
-                    Ending::Committed => Ending::Aborted(reason),
-                    stopped => {
-                        self.discard(reason);
-                        stopped
-                    }
-                }
-            }
-            doom @ Doom::Failed(_) => {
-                self.abort_child(savepoint);
-                Ending::Stopped(doom, Some(Child::Isolated(body)))
-            }
-            doom => {
-                self.roll_back(savepoint, false);
-                Ending::Stopped(doom, Some(Child::Isolated(body)))
+        let Doom::Failed(Error::Aborted(reason)) = doom else {
+            return Ending::Stopped(doom, Some(Child::Isolated(body)));
+        };
+        match unless_panicked(contain(|| drop(body))) {
+            Ending::Committed => Ending::Aborted(reason),
+            stopped => {
+                self.discard(reason);
+                stopped
             }
         }
     }

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::Tx;
 use super::access::{Pass, Touch};
@@ -40,6 +41,7 @@ impl<'scope> Tx<'scope> {
             hooks: Vec::new(),
             spawned: Vec::new(),
             footprint: None,
+            view: None,
             karma: None,
             contentions: 0,
             stripe: 0,
@@ -80,6 +82,14 @@ impl<'scope> Tx<'scope> {
         let recorded = mem::replace(&mut self.footprint, on.then(Vec::new));
         self.renew_pass();
         recorded.unwrap_or_default()
+    }
+
+    /// Records accesses while `code` runs, and stops even if it panics.
+    pub(crate) fn recording<R>(&mut self, code: impl FnOnce(&mut Self) -> R) -> R {
+        self.record(true);
+        let result = catch_unwind(AssertUnwindSafe(|| code(self)));
+        self.record(false);
+        result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// Lends this runner to a transaction that borrows for `'other`.

@@ -8,6 +8,7 @@ use super::assembly::Assembly;
 use super::attempt::{Doom, Hook};
 use super::log::UndoLog;
 use super::nest::Nesting;
+use super::view::View;
 use super::waves::{Spawn, boxed};
 use super::word::Identity;
 use crate::{Error, Key, TxError, TxResult};
@@ -35,6 +36,8 @@ pub struct Tx<'scope> {
     pub(super) spawned: Vec<Spawn<'scope>>,
     /// The attempt's accesses, while they are being recorded.
     pub(super) footprint: Option<Vec<Touch>>,
+    /// Where writes go while a speculative task runs ahead of its turn.
+    pub(super) view: Option<Box<View>>,
     /// The transaction's priority, under Polka.
     pub(super) karma: Option<u64>,
     pub(super) contentions: u64,
@@ -103,6 +106,7 @@ impl<'scope> Tx<'scope> {
         if self.is_doomed() {
             return Err(TxError::STOP);
         }
+        self.refuse_to_guess()?;
         let savepoint = self.savepoint();
         let result = first(self);
         if self

@@ -73,7 +73,7 @@ impl Ownership {
     }
 
     #[inline(always)]
-    pub(super) fn address(&self) -> usize {
+    pub(crate) fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
 

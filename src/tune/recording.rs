@@ -63,13 +63,18 @@ impl Recording {
         let mut numbers: HashMap<usize, u64> = HashMap::new();
         for item in items {
             let footprint = footprint_of(|tx| body(item, tx))?;
-            recording.push(footprint.into_iter().map(|touch| {
-                let next = numbers.len() as u64;
-                Access {
-                    object: *numbers.entry(touch.address).or_insert(next),
-                    writes: touch.writes,
-                }
-            }));
+            recording.push(
+                footprint
+                    .iter()
+                    .filter(|touch| !touch.striped)
+                    .map(|touch| {
+                        let next = numbers.len() as u64;
+                        Access {
+                            object: *numbers.entry(touch.address).or_insert(next),
+                            writes: touch.writes,
+                        }
+                    }),
+            );
         }
         Ok(recording)
     }

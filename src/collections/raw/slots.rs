@@ -2,6 +2,7 @@
 
 use crossbeam_utils::CachePadded;
 
+use crate::collections::values::Values;
 use crate::isolation::{Anchor, Anchored, Object, Place};
 use crate::platform::large_slice;
 use crate::{Key, Tx, TxResult};
@@ -18,9 +19,22 @@ impl<T: Send + Sync + 'static> Slot<T> {
     pub(crate) fn new(value: T) -> Self {
         Self(Anchor::new(Object::new(value)))
     }
+}
+
+impl<T: Send + Sync + 'static> Values for Slot<T> {
+    type Value = T;
+
+    fn address(&self) -> usize {
+        self.0.address()
+    }
 
     #[inline(always)]
-    pub(crate) fn write(&self, tx: &mut Tx<'_>) -> TxResult<Place<T>> {
+    fn object(&self, _index: usize) -> &Object<T> {
+        &self.0
+    }
+
+    #[inline(always)]
+    fn write(&self, tx: &mut Tx<'_>, _index: usize) -> TxResult<Place<T>> {
         // SAFETY: an anchored object is kept by its own ownership word.
         unsafe { self.0.write(tx) }
     }
@@ -28,7 +42,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
 
 impl<T> Slot<T> {
     #[inline(always)]
-    pub(crate) fn object(&self) -> &Object<T> {
+    pub(crate) fn only(&self) -> &Object<T> {
         &self.0
     }
 }
@@ -50,10 +64,22 @@ impl<T: Send + Sync + 'static> Slots<T> {
             values.map(Object::new),
         ))))
     }
+}
+
+impl<T: Send + Sync + 'static> Values for Slots<T> {
+    type Value = T;
+
+    fn address(&self) -> usize {
+        self.0.address()
+    }
 
     #[inline(always)]
-    #[track_caller]
-    pub(crate) fn write(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Place<T>> {
+    fn object(&self, index: usize) -> &Object<T> {
+        &self.objects()[index]
+    }
+
+    #[inline(always)]
+    fn write(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Place<T>> {
         let object = &self.objects()[index];
         self.0.keep(tx);
         // SAFETY: the slice has just been kept, and never moves.

@@ -79,7 +79,12 @@ where
         }))
     }
 
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        tx.require_no_draft(self.address())?;
         self.0.length.get(tx)
     }
 

@@ -112,7 +112,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Self::with_root(root, length)
     }
 
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        tx.require_no_draft(self.address())?;
         self.0.length.get(tx)
     }
 

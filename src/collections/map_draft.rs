@@ -1,0 +1,88 @@
+//! One speculative task's writes to a map.
+
+use crate::isolation::Draft;
+use crate::{Tx, TxResult};
+
+type Replay<M, E> = fn(&M, &mut Tx<'_>, E) -> TxResult<()>;
+
+/// `E` is a standard map from each written key to its value, or to `None` if it was removed.
+pub(super) struct MapDraft<M, E> {
+    pub(super) target: M,
+    pub(super) entries: E,
+    /// A function, since only the method that makes the draft has the bounds to add keys.
+    pub(super) replay: Replay<M, E>,
+}
+
+impl<M: Send + 'static, E: Send + 'static> Draft for MapDraft<M, E> {
+    fn replay(self: Box<Self>, tx: &mut Tx<'_>, _by_sequence: bool) -> TxResult<()> {
+        (self.replay)(&self.target, tx, self.entries)?;
+        tx.discard(self.target);
+        Ok(())
+    }
+}
+
+/// Defines the operations that a map uses while guessing. They need an owned key, so removing or
+/// modifying one that the task has not itself written ends the guess.
+macro_rules! draft_methods {
+    (entries: $entries:ty, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
+        fn drafted<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> Option<&'a mut Option<V>>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ?Sized,
+        {
+            tx.draft::<MapDraft<Self, $entries>>(self.0.address())?.entries.get_mut(key)
+        }
+
+        #[cold]
+        fn guess_get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ?Sized,
+        {
+            if tx.guarded(|tx| self.drafted(tx, key).is_none()) {
+                return self.0.get(tx, key);
+            }
+            Ok(self.drafted(tx, key).and_then(|value| value.as_ref()))
+        }
+
+        #[cold]
+        fn guess_put(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<()>
+        where
+            $($add)*
+        {
+            if tx.guesses_by_write_sets() {
+                self.0.get(tx, &key)?;
+            }
+            let new = || MapDraft {
+                target: self.clone(),
+                entries: <$entries>::default(),
+                replay: |map: &Self, tx, entries| {
+                    entries.into_iter().try_for_each(|(key, value)| match value {
+                        Some(value) => map.put(tx, key, value),
+                        None => map.delete(tx, &key),
+                    })
+                },
+            };
+            tx.guarded(|tx| {
+                let old = tx.draft_or(self.0.address(), new).entries.insert(key, Some(value));
+                tx.discard(old);
+            });
+            Ok(())
+        }
+
+        #[cold]
+        fn guess_change<Q, R>(
+            &self,
+            tx: &mut Tx<'_>,
+            key: &Q,
+            change: impl FnOnce(&mut Option<V>) -> R,
+        ) -> TxResult<R>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ?Sized,
+        {
+            tx.guarded(|tx| self.drafted(tx, key).map(change).ok_or_else(|| tx.stop_guessing()))
+        }
+    };
+}
+pub(super) use draft_methods;

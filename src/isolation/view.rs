@@ -1,0 +1,197 @@
+//! Private views: running a body ahead of its turn, to be validated and replayed later.
+//!
+//! In a view, reads of shared objects are recorded, and writes go to *drafts* that each
+//! collection keeps in its own terms. What a draft cannot express stops the guess, and the body
+//! then runs for real at its turn.
+
+use std::any::Any;
+
+use foldhash::HashMap;
+
+use super::attempt::{Doom, Hook};
+use super::word::Identity;
+use super::{Ownership, Touch, Tx};
+use crate::error::contain;
+use crate::{Error, TxError, TxResult};
+
+/// One task's writes to one collection.
+pub(crate) trait Draft: Any + Send {
+    /// Makes the writes. With `by_sequence`, those that change nothing may be left out.
+    fn replay(self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()>;
+}
+
+pub(super) struct View {
+    /// By the collection's address, which the draft keeps in use.
+    drafts: HashMap<usize, Box<dyn Draft>>,
+    by_sequence: bool,
+}
+
+/// What a body did in a view.
+pub(crate) struct Guess<'scope, R> {
+    /// The shared objects that its outcome depends on.
+    pub(crate) reads: Vec<Touch>,
+    view: Box<View>,
+    hooks: Vec<Hook<'scope>>,
+    outcome: Result<R, Error>,
+}
+
+/// How one part of a transaction ended. Unless it succeeded, it has been rolled back.
+pub(crate) enum Part<R> {
+    Ended(Result<R, Error>),
+    Retried,
+}
+
+impl<'scope> Tx<'scope> {
+    #[inline(always)]
+    pub(crate) fn is_guessing(&self) -> bool {
+        self.view.is_some()
+    }
+
+    /// Ends the guess, if this is one.
+    pub(super) fn refuse_to_guess(&mut self) -> TxResult<()> {
+        if self.is_guessing() {
+            Err(self.stop_guessing())
+        } else {
+            Ok(())
+        }
+    }
+
+    #[cold]
+    pub(crate) fn stop_guessing(&mut self) -> TxError {
+        self.condemn(Doom::Blocked(Identity::NOBODY));
+        TxError::STOP
+    }
+
+    /// For a read of a whole collection, which would miss what is only in its draft.
+    pub(crate) fn require_no_draft(&mut self, collection: usize) -> TxResult<()> {
+        let has_draft = self
+            .view
+            .as_ref()
+            .is_some_and(|view| view.drafts.contains_key(&collection));
+        if has_draft {
+            Err(self.stop_guessing())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Whether blind writes must be recorded like reads, as write sets demand.
+    pub(crate) fn guesses_by_write_sets(&self) -> bool {
+        self.view.as_ref().is_some_and(|view| !view.by_sequence)
+    }
+
+    pub(crate) fn note_blind_write(&mut self, object: &Ownership) -> TxResult<()> {
+        if self.guesses_by_write_sets() {
+            self.read(object)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) fn draft<D: Draft>(&mut self, collection: usize) -> Option<&mut D> {
+        let draft: &mut dyn Any = &mut **self.view.as_mut()?.drafts.get_mut(&collection)?;
+        draft.downcast_mut()
+    }
+
+    /// The caller has checked `is_guessing`.
+    pub(crate) fn draft_or<D: Draft>(
+        &mut self,
+        collection: usize,
+        new: impl FnOnce() -> D,
+    ) -> &mut D {
+        let drafts = &mut self.view.as_mut().expect("this is a guess").drafts;
+        let draft: &mut dyn Any =
+            &mut **drafts.entry(collection).or_insert_with(|| Box::new(new()));
+        draft
+            .downcast_mut()
+            .expect("a collection has one kind of draft")
+    }
+
+    /// Runs `body` in a view of the present state. `None` if it has to run for real.
+    pub(crate) fn guess<R>(
+        &mut self,
+        by_sequence: bool,
+        body: impl FnOnce(&mut Self) -> TxResult<R>,
+    ) -> Option<Guess<'scope, R>> {
+        let (savepoint, hooks) = (self.savepoint(), self.hooks.len());
+        self.view = Some(Box::new(View {
+            drafts: HashMap::default(),
+            by_sequence,
+        }));
+        self.record(true);
+        let result = contain(|| body(self));
+        let (reads, view) = (self.record(false), self.view.take());
+        let outcome = self.judge(result);
+
+        // A call on an executor has a handle to resolve, which a discarded guess would not do.
+        self.collect_calls();
+        let calls = self.hooks[hooks..]
+            .iter()
+            .any(|hook| matches!(hook, Hook::Call(_)));
+        let hooks = if calls {
+            Vec::new()
+        } else {
+            self.hooks.split_off(hooks)
+        };
+        self.roll_back(savepoint, false);
+        let outcome = match outcome {
+            Ok(value) => Ok(value),
+            Err(Doom::Failed(error)) => Err(error),
+            Err(_) => return None,
+        };
+        (!calls).then_some(Guess {
+            reads,
+            view: view?,
+            hooks,
+            outcome,
+        })
+    }
+
+    /// Makes a guess whose reads still hold come true.
+    pub(crate) fn replay<R>(&mut self, guess: Guess<'scope, R>) -> TxResult<Part<R>> {
+        let Guess {
+            view,
+            hooks,
+            outcome,
+            ..
+        } = guess;
+        self.part(|tx| {
+            hooks.into_iter().for_each(|hook| tx.add_hook(hook));
+            // A guess that failed is replayed too, since an update may panic before that point.
+            for draft in view.drafts.into_values() {
+                draft.replay(tx, view.by_sequence)?;
+            }
+            outcome.map_err(|error| {
+                tx.condemn(Doom::Failed(error));
+                TxError::STOP
+            })
+        })
+    }
+
+    /// Runs `body` so that its failure undoes only itself. A conflict stops the whole attempt.
+    pub(crate) fn part<R>(
+        &mut self,
+        body: impl FnOnce(&mut Self) -> TxResult<R>,
+    ) -> TxResult<Part<R>> {
+        match self.behind_savepoint(body) {
+            Ok(value) => Ok(Part::Ended(Ok(value))),
+            Err(Doom::Failed(error)) => Ok(Part::Ended(Err(error))),
+            Err(Doom::Retry) => Ok(Part::Retried),
+            Err(blocked) => {
+                self.condemn(blocked);
+                Err(TxError::STOP)
+            }
+        }
+    }
+
+    /// Calls `written` with each object that has been recorded as written since the last call.
+    pub(crate) fn drain_writes(&mut self, mut written: impl FnMut(usize)) {
+        let touches = self
+            .footprint
+            .iter_mut()
+            .flat_map(|footprint| footprint.drain(..));
+        touches
+            .filter(|touch| touch.writes)
+            .for_each(|touch| written(touch.address));
+    }
+}

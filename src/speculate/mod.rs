@@ -1,0 +1,152 @@
+//! Runs a list of tasks in parallel with exactly the result of a loop, after Janus.
+//!
+//! Tasks are ordinary transaction bodies on the ordinary collections. They run in *rounds*. First
+//! each task of a round runs against a private view of the state at the round's start, on any
+//! worker. Then, in order, each is validated and its writes are replayed. A task that read
+//! something which an earlier one has changed runs again.
+//!
+//! ```
+//! use keylane::speculate::Speculation;
+//! use keylane::{Executor, TxArray};
+//!
+//! let balances = TxArray::from_fn(3, |account| if account == 0 { 10 } else { 0 });
+//! let payments = [(0, 1, 10), (1, 2, 7), (1, 0, 7)];
+//! let outcome = Speculation::in_order().run(&Executor::new()?, &payments, |&(from, to, sum), tx| {
+//!     if balances.get(tx, from)? < sum {
+//!         return tx.abort("overdrawn");
+//!     }
+//!     balances.update(tx, from, move |balance| *balance -= sum)?;
+//!     balances.update(tx, to, move |balance| *balance += sum)
+//! })?;
+//! let paid: Vec<bool> = outcome.results.iter().map(Result::is_ok).collect();
+//! assert_eq!(paid, [true, true, false]);
+//! # Ok::<(), keylane::Error>(())
+//! ```
+//!
+//! # What runs in parallel
+//!
+//! Any read; `set`, `modify`, `replace` and `update` on cells and arrays; `put`, `insert` and
+//! `upsert` on maps; callbacks and spawns. A task that does anything else is still correct, but
+//! runs at its turn and not ahead of it. That covers removing or modifying a map's key that the
+//! task has not itself written, scanning a map that it has written, `clear`, aggregator updates,
+//! `or_else`, `finish`, `retry` and calls on an executor.
+//!
+//! A round is one transaction to the outside, so the guarantees hold against other transactions,
+//! and callbacks run when their round has committed. A panic that a task meets ahead of its turn
+//! is printed, but counts only if the loop would have met it.
+
+mod pace;
+mod round;
+
+use std::sync::Arc;
+
+use crate::sync::Mutex;
+use crate::{Error, Executor, Key, Tx, TxCell, TxResult};
+use round::{Agenda, Run};
+
+/// How to tell that a task has to run again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Detector {
+    /// Judges each task's whole sequence of operations on an object. A task conflicts only if it
+    /// read a value that it had not itself written, and an earlier task has since changed that.
+    /// Blind writes and updates never conflict, and updates that cancel out change nothing.
+    #[default]
+    Sequences,
+    /// The baseline: a task conflicts if an earlier one wrote anything that it touched.
+    WriteSets,
+}
+
+/// How to run a list of tasks. See the [module](self).
+#[derive(Clone, Debug)]
+#[must_use = "call `run`"]
+pub struct Speculation {
+    in_order: bool,
+    detector: Detector,
+    /// The addresses of objects whose stale reads are harmless, and the cells that keep them.
+    harmless: Vec<(usize, Arc<dyn std::any::Any + Send + Sync>)>,
+}
+
+/// What a speculative run produced.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Outcome<R> {
+    /// Each task's result, in input order.
+    pub results: Vec<Result<R, Error>>,
+    /// How often a task ran ahead of its turn.
+    pub guesses: u64,
+    /// How many of those runs were in vain.
+    pub retries: u64,
+}
+
+impl Speculation {
+    /// The state and every result are those of running the tasks one by one, in order.
+    pub fn in_order() -> Self {
+        Self {
+            in_order: true,
+            detector: Detector::default(),
+            harmless: Vec::new(),
+        }
+    }
+
+    /// They are those of some order. A task that conflicts waits for the next round, and does not
+    /// hold the others up.
+    pub fn any_order() -> Self {
+        Self {
+            in_order: false,
+            ..Self::in_order()
+        }
+    }
+
+    /// The default is [`Detector::Sequences`].
+    pub fn detector(mut self, detector: Detector) -> Self {
+        self.detector = detector;
+        self
+    }
+
+    /// Declares it harmless for a task to read a stale value of `cell`, as when it only asks
+    /// whether to raise a maximum. **The result then equals the loop's only if you are right.**
+    /// Write such a cell with [`update`](TxCell::update), which is applied to its true value.
+    pub fn allow_stale_reads<T: Send + Sync + 'static>(mut self, cell: &TxCell<T>) -> Self {
+        self.harmless.push((cell.address(), Arc::new(cell.clone())));
+        self
+    }
+
+    /// Runs `body` for each of `items` on `executor`'s workers, and waits for them, for all that
+    /// they spawn, and for their callbacks. A task's abort or panic is in its result.
+    ///
+    /// # Errors
+    /// As for [`Executor::scope`].
+    pub fn run<'scope, T, R>(
+        &self,
+        executor: &Executor,
+        items: &'scope [T],
+        body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope,
+    ) -> Result<Outcome<R>, Error>
+    where
+        T: Sync,
+        R: Send + 'scope,
+    {
+        let run = Arc::new(Run {
+            settings: self.clone(),
+            workers: executor.workers(),
+            length: items.len(),
+            task: Box::new(move |index, tx| body(&items[index], tx)),
+            results: Mutex::new(items.iter().map(|_| None).collect()),
+            counts: Mutex::default(),
+        });
+        executor.for_each(
+            &[()],
+            |()| Key::CONSTANT,
+            |(), tx| run.round(tx, &Agenda::default()),
+        )?;
+        let results: Option<Vec<Result<R, Error>>> = run.results.lock().drain(..).collect();
+        let (guesses, retries) = *run.counts.lock();
+        // Rounds are spawned, so one that ends in a failure of its own has told only the hook.
+        Ok(Outcome {
+            results: results.ok_or(Error::Cancelled)?,
+            guesses,
+            retries,
+        })
+    }
+}

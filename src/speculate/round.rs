@@ -1,0 +1,186 @@
+//! One round: a transaction that guesses its tasks in nested children, settles them in order,
+//! and spawns the next round.
+//!
+//! Nothing is written until all guesses are in, and the round owns all that they read. So each
+//! task sees the state after a whole number of tasks, which some serial run produces.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use foldhash::HashSet;
+
+use super::pace::Pace;
+use super::{Detector, Speculation};
+use crate::isolation::{Guess, Part};
+use crate::sync::Mutex;
+use crate::{Error, Key, Tx, TxResult};
+
+/// Enough children that workers finish at about the same time.
+const CHILDREN_PER_WORKER: usize = 16;
+
+type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;
+type Guesses<'scope, R> = Vec<Option<Guess<'scope, R>>>;
+
+pub(super) struct Run<'scope, R> {
+    pub(super) settings: Speculation,
+    pub(super) workers: usize,
+    pub(super) length: usize,
+    pub(super) task: Box<Task<'scope, R>>,
+    pub(super) results: Mutex<Vec<Option<Result<R, Error>>>>,
+    /// Guesses and retries, of the rounds that have committed.
+    pub(super) counts: Mutex<(u64, u64)>,
+}
+
+/// The tasks still to do: those left over from earlier rounds, and all from `next` on.
+#[derive(Default)]
+pub(super) struct Agenda {
+    left_over: Vec<usize>,
+    next: usize,
+    pace: Pace,
+}
+
+/// What became of a round's tasks.
+struct Settled<R> {
+    results: Vec<(usize, Result<R, Error>)>,
+    left_over: Vec<usize>,
+    retries: usize,
+}
+
+impl<'scope, R: Send + 'scope> Run<'scope, R> {
+    pub(super) fn round(self: &Arc<Self>, tx: &mut Tx<'scope>, agenda: &Agenda) -> TxResult<()> {
+        let start = Instant::now();
+        let (guessing, size) = agenda.pace.next_round(self.workers);
+        let (old, later) = agenda.left_over.split_at(size.min(agenda.left_over.len()));
+        let mut next = self.length.min(agenda.next + size - old.len());
+        let tasks: Vec<usize> = old.iter().copied().chain(agenda.next..next).collect();
+
+        // An attempt that is finding out what to wait for needs its own record of accesses.
+        let guessing = guessing && !tx.is_watching();
+        let guesses = if guessing {
+            self.guess(tx, &tasks)?
+        } else {
+            Vec::new()
+        };
+        let guessed = guesses.len();
+        let Settled {
+            mut results,
+            mut left_over,
+            retries,
+        } = if guessing {
+            tx.recording(|tx| self.settle(tx, &tasks, guesses))?
+        } else {
+            self.settle(tx, &tasks, guesses)?
+        };
+        left_over.extend(later);
+        if results.is_empty() && !tasks.is_empty() {
+            // All of them wait. In any order, a task that comes later may be the one to wake them.
+            if !self.settings.in_order {
+                let rest: Vec<usize> = later.iter().copied().chain(next..self.length).collect();
+                let more = self.settle(tx, &rest, Vec::new())?;
+                left_over.truncate(tasks.len());
+                left_over.extend(more.left_over);
+                (results, next) = (more.results, self.length);
+            }
+            if results.is_empty() {
+                return tx.retry();
+            }
+        }
+        if !left_over.is_empty() || next < self.length {
+            let pace = agenda.pace.after(guessed, retries, start.elapsed());
+            let (run, agenda) = (
+                self.clone(),
+                Agenda {
+                    left_over,
+                    next,
+                    pace,
+                },
+            );
+            tx.spawn(Key::CONSTANT, move |tx| run.round(tx, &agenda));
+        }
+        let run = self.clone();
+        tx.on_commit(move || {
+            let (mut all, mut counts) = (run.results.lock(), run.counts.lock());
+            results
+                .into_iter()
+                .for_each(|(index, result)| all[index] = Some(result));
+            *counts = (counts.0 + guessed as u64, counts.1 + retries as u64);
+        });
+        Ok(())
+    }
+
+    fn guess(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Guesses<'scope, R>> {
+        let by_sequence = self.settings.detector == Detector::Sequences;
+        let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
+        let trays: Vec<Mutex<Guesses<'scope, R>>> =
+            chunks.clone().map(|_| Mutex::default()).collect();
+        tx.finish(|children| {
+            for (chunk, tray) in chunks.zip(&trays) {
+                children.start(move |tx, _| {
+                    let guess = |&index: &usize| tx.guess(by_sequence, |tx| (self.task)(index, tx));
+                    *tray.lock() = chunk.iter().map(guess).collect();
+                    Ok(())
+                });
+            }
+        })?;
+        Ok(trays
+            .iter()
+            .flat_map(|tray| std::mem::take(&mut *tray.lock()))
+            .collect())
+    }
+
+    /// `guesses` has an entry for each task, or is empty.
+    fn settle(
+        &self,
+        tx: &mut Tx<'scope>,
+        tasks: &[usize],
+        guesses: Guesses<'scope, R>,
+    ) -> TxResult<Settled<R>> {
+        let Speculation {
+            in_order, harmless, ..
+        } = &self.settings;
+        let mut settled = Settled {
+            results: Vec::new(),
+            left_over: Vec::new(),
+            retries: 0,
+        };
+        let mut changed: HashSet<usize> = HashSet::default();
+        let mut guesses = guesses.into_iter();
+        for (position, &index) in tasks.iter().enumerate() {
+            let holds = |guess: &Guess<'scope, R>| {
+                !guess
+                    .reads
+                    .iter()
+                    .any(|read| changed.contains(&read.address))
+            };
+            let part = match guesses.next() {
+                Some(Some(guess)) if holds(&guess) => tx.replay(guess)?,
+                Some(Some(_)) if !in_order => {
+                    settled.retries += 1;
+                    settled.left_over.push(index);
+                    continue;
+                }
+                failed => {
+                    settled.retries += usize::from(failed.is_some());
+                    tx.part(|tx| (self.task)(index, tx))?
+                }
+            };
+            match part {
+                Part::Ended(result) => settled.results.push((index, result)),
+                // The round ends here. The next begins with this task, and parks if it must.
+                Part::Retried if *in_order => {
+                    settled.left_over.extend(&tasks[position..]);
+                    break;
+                }
+                Part::Retried => settled.left_over.push(index),
+            }
+            if guesses.len() > 0 {
+                tx.drain_writes(|address| {
+                    if harmless.iter().all(|(cell, _)| *cell != address) {
+                        changed.insert(address);
+                    }
+                });
+            }
+        }
+        Ok(settled)
+    }
+}
