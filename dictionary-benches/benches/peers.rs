@@ -7,11 +7,11 @@ mod common;
 use std::io;
 
 use common::contest::hold;
+use common::fields;
 use common::maps::{MapWork, ours};
 use common::options::Options;
 use common::row::Row;
 use common::transfers::{self, Transfers};
-use common::{fields, record};
 use keylane::TxHashMap;
 use keylane_distributions::Distribution::{self, Uniform, Zipf};
 
@@ -68,7 +68,12 @@ fn measure(
             hold(work, entries, options)
         }
     };
-    let mut row = Row::new(name, speeds);
+    let work = match structure {
+        HashMap | HashMapEveryWay => format!("hash map, 2^{bits} {distribution} keys"),
+        TreeMap => format!("tree map, 2^{bits} {distribution} keys"),
+        Accounts { .. } => format!("transfers, 2^{bits} {distribution} accounts"),
+    };
+    let mut row = Row::new(name, &work, speeds);
     row.compare_with_peers("for_each", Some(for_each));
     row.compare_with_peers("execute", execute);
     row.compare_with_peers("atomically", Some(0.5));
@@ -81,12 +86,6 @@ fn measure(
 
 fn main() -> io::Result<()> {
     let options = Options::read();
-    for cell in TABLE.iter().filter(|cell| options.select(cell.0)) {
-        let row = measure(cell, &options);
-        println!("{row}");
-        if options.save {
-            record::save("peers.json", row, |row| &row.name)?;
-        }
-    }
-    Ok(())
+    let mut selected = TABLE.iter().filter(|cell| options.select(cell.0));
+    selected.try_for_each(|cell| measure(cell, &options).publish(&options))
 }

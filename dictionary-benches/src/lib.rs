@@ -14,5 +14,6 @@
 #![forbid(unsafe_code)]
 
 mod dictionary;
+pub mod experiment;
 
 pub use dictionary::{Dictionary, HashTable, RedBlackTree, SortedList};

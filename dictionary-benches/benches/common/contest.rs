@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::options::Options;
-use super::row::{Role, Speed};
+use super::row::{Role, Speed, quantile};
 
 const RUN_SECONDS: f64 = 0.1;
 const TRIAL_OPERATIONS: usize = 2_000;
@@ -45,10 +45,6 @@ impl<W> Entry<W> {
     ) -> Self {
         let build: Build<W> = Box::new(move |work| Box::new(build(work)));
         Self { name, role, build }
-    }
-
-    pub(crate) fn named(self, name: &'static str, role: Role) -> Self {
-        Self { name, role, ..self }
     }
 }
 
@@ -124,4 +120,19 @@ pub(crate) fn hold<W: Work>(mut work: W, entries: Vec<Entry<W>>, options: &Optio
         Speed::new(name, role, runner.count, runner.rates)
     };
     runners.into_iter().map(finish).collect()
+}
+
+/// The median of each contender's measurements, which take turns.
+pub(crate) fn medians<T, const N: usize>(
+    contenders: [T; N],
+    options: &Options,
+    mut measure: impl FnMut(&T) -> f64,
+) -> [f64; N] {
+    let mut samples = [(); N].map(|()| Vec::new());
+    for _ in 0..options.runs {
+        for (contender, samples) in contenders.iter().zip(&mut samples) {
+            samples.push(measure(contender));
+        }
+    }
+    samples.map(|samples| quantile(&samples, 0.5))
 }

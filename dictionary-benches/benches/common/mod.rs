@@ -7,5 +7,6 @@ pub(crate) mod maps;
 pub(crate) mod options;
 pub(crate) mod record;
 pub(crate) mod row;
+pub(crate) mod sheet;
 pub(crate) mod threads;
 pub(crate) mod transfers;

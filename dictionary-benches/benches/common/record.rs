@@ -86,12 +86,13 @@ pub(crate) fn load<T: DeserializeOwned>(file: &str) -> io::Result<Vec<Recorded<T
     Ok(stored.results)
 }
 
-/// Stores `result` in place of the one with its name, and keeps the others.
+/// Stores `result` in place of the one with its name, and keeps the others. The file has this
+/// program's name.
 pub(crate) fn save<T: Serialize + DeserializeOwned>(
-    file: &str,
     result: T,
     name: impl Fn(&T) -> &str,
 ) -> io::Result<()> {
+    let file = concat!(env!("CARGO_CRATE_NAME"), ".json");
     let mut results = load::<T>(file)?;
     let origin = Origin::of_this_run();
     let same = |old: &&mut Recorded<T>| name(&old.result) == name(&result);

@@ -1,8 +1,12 @@
 //! One workload's results, and the ratios that are judged.
 
-use std::fmt;
+use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
+
+use super::options::Options;
+use super::record;
+use super::sheet::verdict;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -55,28 +59,37 @@ pub(crate) struct Ratio {
 
 impl Ratio {
     pub(crate) fn verdict(&self) -> String {
-        match self.target {
-            Some(target) if self.ratio >= target => format!("meets {target}×"),
-            Some(target) => format!("MISSES {target}×"),
-            None => String::new(),
-        }
+        let judge = |target| verdict(self.ratio >= target, &format!("{target}×"));
+        self.target.map(judge).unwrap_or_default()
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Row {
     pub(crate) name: String,
+    /// The work, in words.
+    pub(crate) work: String,
     pub(crate) speeds: Vec<Speed>,
     pub(crate) ratios: Vec<Ratio>,
 }
 
 impl Row {
-    pub(crate) fn new(name: &str, speeds: Vec<Speed>) -> Self {
+    pub(crate) fn new(name: &str, work: &str, speeds: Vec<Speed>) -> Self {
         Self {
             name: name.into(),
+            work: work.into(),
             speeds,
             ratios: Vec::new(),
         }
+    }
+
+    /// Prints it, and stores it if asked to.
+    pub(crate) fn publish(self, options: &Options) -> io::Result<()> {
+        println!("{self}");
+        if options.save {
+            record::save(self, |row| &row.name)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn speed(&self, name: &str) -> Option<&Speed> {
@@ -118,7 +131,7 @@ impl Row {
 
 impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}", self.name)?;
+        writeln!(f, "{}: {}", self.name, self.work)?;
         for speed in &self.speeds {
             let [low, median, high] = [0.0, 0.5, 1.0].map(|at| quantile(&speed.runs, at) / 1e6);
             let name = &speed.name;
