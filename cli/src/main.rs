@@ -9,6 +9,7 @@ mod input;
 mod interval;
 mod output;
 mod output_file;
+mod paper;
 mod replay;
 mod report;
 mod routing;
@@ -44,6 +45,7 @@ enum Command {
     Replay(replay::Args),
     Transfer(transfer::Args),
     Tune(tune::Args),
+    Paper(paper::Args),
 }
 
 fn main() -> ExitCode {
@@ -54,5 +56,6 @@ fn main() -> ExitCode {
         Command::Replay(args) => replay::run(&args),
         Command::Transfer(args) => transfer::run(&args),
         Command::Tune(args) => tune::run(&args),
+        Command::Paper(args) => paper::run(&args),
     })
 }

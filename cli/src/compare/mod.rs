@@ -106,12 +106,12 @@ enum Structure {
     SortedList,
 }
 
-fn distribution() -> impl TypedValueParser<Value = Distribution> {
+pub(crate) fn distribution() -> impl TypedValueParser<Value = Distribution> {
     let names = Distribution::ALL.iter().map(|known| known.name());
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Distribution>())
 }
 
-fn seconds(text: &str) -> Result<f64, &'static str> {
+pub(crate) fn seconds(text: &str) -> Result<f64, &'static str> {
     let seconds = text.parse().ok().filter(|s| (0.001..=3_600.0).contains(s));
     seconds.ok_or("give a number of seconds from 0.001 to 3600")
 }

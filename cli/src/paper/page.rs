@@ -1,0 +1,134 @@
+//! The findings as a page, with the paper's figures redrawn.
+
+use std::slice;
+
+use anyhow::Result;
+use keylane::Scheduler;
+use keylane_dictionary_benches::experiment::{ExecutorModel, Figure, Point};
+
+use super::results::{Results, throughput, workers_label};
+use crate::interval::Interval;
+use crate::output::rate;
+use crate::report::{Chart, KeySpread, Page, Series};
+
+const SPEED_AXES: (&str, &str) = ("workers", "transactions a second");
+
+fn colour(scheduler: Scheduler) -> usize {
+    let mut all = Scheduler::ALL.iter();
+    all.position(|&known| known == scheduler).unwrap_or(0)
+}
+
+/// A line for each scheduler, through the points that `value` gives a height.
+fn lines(
+    results: &Results,
+    figure: &Figure,
+    is_simulated: bool,
+    value: impl Fn(&Point) -> Option<Interval>,
+) -> Vec<Series> {
+    let kind = if is_simulated { ", simulated" } else { "" };
+    let line = |&scheduler: &Scheduler| {
+        let points = figure.points.iter().filter(|at| at.scheduler == scheduler);
+        let points = points.filter_map(|at| Some((at.workers as f64, value(at)?)));
+        Series {
+            name: format!("{scheduler}{kind}"),
+            colour: colour(scheduler),
+            dashed: is_simulated,
+            points: points.collect(),
+        }
+    };
+    results.study.schedulers.iter().map(line).collect()
+}
+
+/// Real and simulated curves stand apart: the first share cores, and the second do not.
+fn curves(results: &Results, figure: &Figure) -> Result<Vec<Chart>> {
+    let unit = format!("{} for 1,000 commits", results.contention_unit());
+    let speeds = lines(results, figure, false, |at| {
+        (!at.is_simulated()).then(|| throughput(at))
+    });
+    let conflicts = lines(results, figure, false, |at| {
+        (!at.is_simulated()).then(|| Interval::exact(1e3 * at.conflict_rate()))
+    });
+    let mut charts = vec![
+        Chart::lines("Throughput, with its 95% interval", SPEED_AXES, &speeds)?,
+        Chart::lines("Contention", ("workers", &unit), &conflicts)?,
+    ];
+    if figure.points.iter().any(Point::is_simulated) {
+        let speeds = lines(results, figure, true, |at| {
+            Some(Interval::exact(at.prediction.as_ref()?.throughput))
+        });
+        let conflicts = lines(results, figure, true, |at| {
+            Some(Interval::exact(1e3 * at.prediction.as_ref()?.conflict_rate))
+        });
+        let axes = ("workers", "in 1,000 transactions");
+        charts.extend([
+            Chart::lines("Simulated throughput", SPEED_AXES, &speeds)?,
+            Chart::lines(
+                "Simulated meetings with another worker's object",
+                axes,
+                &conflicts,
+            )?,
+        ]);
+    }
+    Ok(charts)
+}
+
+/// The ranges and the loads at the greatest number of workers.
+fn balance(page: &mut Page, results: &Results, figure: &Figure) -> Result<()> {
+    let last = &figure.points[figure.points.len() - results.study.schedulers.len()..];
+    let workers = workers_label(&last[0]);
+    page.paragraph(&format!("Ranges and loads. Workers: {workers}."));
+    let names = Vec::from_iter(last.iter().map(|at| format!("{}, {workers}", at.scheduler)));
+    let named = || names.iter().map(String::as_str).zip(last);
+    let partitions = named().filter_map(|(name, at)| Some((name, at.partition()?)));
+    let keys = KeySpread::new(figure.keys.clone(), Some(0));
+    page.ranges(&keys, &Vec::from_iter(partitions))?;
+    let loads = Vec::from_iter(last.iter().map(Point::worker_loads));
+    let loads = named().zip(&loads);
+    let loads = loads.map(|((name, at), loads)| (name, colour(at.scheduler), &loads[..]));
+    page.charts(Chart::loads(&Vec::from_iter(loads))?);
+    Ok(())
+}
+
+fn overhead(results: &Results) -> Result<Chart> {
+    let line = |(&model, colour): (&ExecutorModel, usize)| {
+        let points = results
+            .findings
+            .overhead
+            .iter()
+            .filter(|at| at.model == model);
+        let points = points.map(|at| (at.workers as f64, Interval::of_mean(&at.throughputs)));
+        Series {
+            name: model.name().into(),
+            colour,
+            dashed: false,
+            points: points.collect(),
+        }
+    };
+    let lines = Vec::from_iter(ExecutorModel::ALL.iter().zip([4, 5, 3]).map(line));
+    Chart::lines("Throughput, with its 95% interval", SPEED_AXES, &lines)
+}
+
+pub(super) fn of(results: &Results) -> Result<Page> {
+    let mut page = Page::new("The key-based executor's experiments, rerun");
+    page.paragraph(&results.method());
+    for note in results.notes() {
+        page.paragraph(&note);
+    }
+    for figure in &results.findings.figures {
+        let (structure, keys) = (figure.structure.name(), figure.distribution);
+        let speeds = results.table(
+            slice::from_ref(figure),
+            |_| true,
+            |at| rate(at.throughput()),
+        );
+        page.heading(&format!("{structure}, {keys} keys"))
+            .paragraph("Transactions a second:")
+            .table(&speeds)
+            .charts(curves(results, figure)?);
+        balance(&mut page, results, figure)?;
+    }
+    page.heading("Empty transactions")
+        .table(&results.overhead())
+        .charts([overhead(results)?]);
+    Ok(page)
+}

@@ -1,0 +1,206 @@
+//! The findings as JSON and as text.
+
+use std::fmt;
+
+use keylane::Contention;
+use keylane_dictionary_benches::experiment::{Figure, Findings, Point, Run, Study};
+use serde_json::{Value, json};
+
+use crate::flags::cores;
+use crate::interval::Interval;
+use crate::output::rate;
+use crate::table::Table;
+
+pub(super) struct Results {
+    pub(super) study: Study,
+    pub(super) findings: Findings,
+    pub(super) policy: String,
+}
+
+pub(super) fn throughput(point: &Point) -> Interval {
+    match point.is_simulated() {
+        true => Interval::exact(point.throughput()),
+        false => Interval::of_mean(&Vec::from_iter(point.runs.iter().map(Run::throughput))),
+    }
+}
+
+pub(super) fn workers_label(point: &Point) -> String {
+    let kind = if point.is_simulated() {
+        " (simulated)"
+    } else {
+        ""
+    };
+    format!("{}{kind}", point.workers)
+}
+
+impl Results {
+    pub(super) fn json(&self) -> Value {
+        let (study, findings) = (&self.study, &self.findings);
+        let points = findings.figures.iter().flat_map(|figure| {
+            let points = figure.points.iter();
+            points.map(move |point| self.point_json(figure, point))
+        });
+        let overhead = findings.overhead.iter().map(|point| {
+            let Interval { value, low, high } = Interval::of_mean(&point.throughputs);
+            json!({
+                "model": point.model.name(), "workers": point.workers,
+                "throughput": value, "throughput_low": low, "throughput_high": high,
+            })
+        });
+        let simulation = findings.costs.map(|costs| {
+            let errors = findings.simulation_errors().into_iter();
+            let errors = errors.map(|(workers, median, greatest)| {
+                json!({"workers": workers, "median": median, "greatest": greatest})
+            });
+            json!({
+                "dispatch_seconds": costs.dispatch, "cache_miss_seconds": costs.cache_miss,
+                "conflict_seconds": costs.conflict, "errors": Vec::from_iter(errors),
+            })
+        });
+        json!({
+            "contention": self.policy, "cores": cores(), "notes": self.notes(),
+            "runs": study.runs, "seconds": study.length.as_secs_f64(),
+            "points": Vec::from_iter(points), "overhead": Vec::from_iter(overhead),
+            "simulation": simulation,
+        })
+    }
+
+    fn point_json(&self, figure: &Figure, point: &Point) -> Value {
+        let Interval { value, low, high } = throughput(point);
+        let conflicts = match point.runs.len() as u64 {
+            0 => (point.conflict_rate() * value * self.study.length.as_secs_f64()) as u64,
+            runs => point
+                .runs
+                .iter()
+                .map(|run| run.conflicts)
+                .sum::<u64>()
+                .div_ceil(runs),
+        };
+        json!({
+            "structure": figure.structure.name(), "distribution": figure.distribution.name(),
+            "scheduler": point.scheduler.to_string(), "workers": point.workers,
+            "throughput": value, "throughput_low": low, "throughput_high": high,
+            "conflicts": conflicts, "conflict_rate": point.conflict_rate(),
+            "simulated": point.is_simulated(), "simulation_error": point.simulation_error(),
+        })
+    }
+
+    pub(super) fn method(&self) -> String {
+        let producers = match self.study.producers {
+            Some(producers) => producers.to_string(),
+            None => "4, 8 for the hash table and 6 for empty transactions".into(),
+        };
+        format!(
+            "Inserts and deletes on 16-bit keys, with conflicts settled by {}.\n\
+             Producers: {producers}. Runs for each point: {} of {:.3} s, in turns.",
+            self.policy,
+            self.study.runs,
+            self.study.length.as_secs_f64(),
+        )
+    }
+
+    /// What the executor counts under the study's policy.
+    pub(super) fn contention_unit(&self) -> &'static str {
+        match self.study.contention {
+            Contention::Polka => "back-offs",
+            _ => "conflicts",
+        }
+    }
+
+    /// A row for each number of workers that `shows` admits, and a column for each scheduler.
+    pub(super) fn table(
+        &self,
+        figures: &[Figure],
+        shows: impl Fn(&Point) -> bool,
+        cell: impl Fn(&Point) -> String,
+    ) -> Table {
+        let schedulers = &self.study.schedulers;
+        let mut table = Table::new(&["structure", "keys", "workers"]);
+        table
+            .headings
+            .extend(schedulers.iter().map(ToString::to_string));
+        for figure in figures {
+            let rows = figure.points.chunks(schedulers.len());
+            for points in rows.filter(|points| shows(&points[0])) {
+                let names = [figure.structure.name(), figure.distribution.name()].map(String::from);
+                let names = names.into_iter().chain([workers_label(&points[0])]);
+                table.row(names.chain(points.iter().map(&cell)));
+            }
+        }
+        table
+    }
+
+    pub(super) fn overhead(&self) -> Table {
+        let mut table = Table::new(&["model", "workers", "tx/s"]);
+        for point in &self.findings.overhead {
+            let speed = rate(Interval::of_mean(&point.throughputs).value);
+            table.row([point.model.name().into(), point.workers.to_string(), speed]);
+        }
+        table
+    }
+
+    pub(super) fn notes(&self) -> Vec<String> {
+        let (study, mut notes) = (&self.study, Vec::new());
+        let usual = study.structures.iter().map(|one| one.producers()).max();
+        let threads = study.workers_max + study.producers.or(usual).unwrap_or(0);
+        if threads > cores() {
+            notes.push(format!(
+                "Threads outnumber cores (up to {threads} on {}), so they take turns. \
+                 This hides much of the cost of an uneven load.",
+                cores()
+            ));
+        }
+        if let Some(costs) = self.findings.costs {
+            let [dispatch, miss, conflict] =
+                [costs.dispatch, costs.cache_miss, costs.conflict].map(|seconds| seconds * 1e9);
+            notes.push(format!(
+                "Simulated points give every thread a core, and charge costs measured here: \
+                 {dispatch:.0} ns for an execute, {miss:.0} ns for a cache miss and \
+                 {conflict:.0} ns for a conflict."
+            ));
+        }
+        for (workers, median, greatest) in self.findings.simulation_errors() {
+            notes.push(format!(
+                "Against the real {workers}-worker runs, the simulation is off by {:.0}% at the \
+                 median and {:.0}% at most.",
+                100.0 * median,
+                100.0 * greatest,
+            ));
+        }
+        if study
+            .simulated_max
+            .is_some_and(|most| most <= study.workers_max)
+        {
+            notes.push("No point is simulated: real runs reach that many workers.".into());
+        }
+        if cfg!(debug_assertions) {
+            notes.push("This is a debug build; measure with `cargo run --release`.".into());
+        }
+        notes
+    }
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let figures = &self.findings.figures;
+        let speeds = self.table(figures, |_| true, |point| rate(point.throughput()));
+        writeln!(f, "{}\n", self.method())?;
+        writeln!(f, "Transactions a second (Figures 3 to 5)\n{speeds}")?;
+        if self.study.workers_max > 1 {
+            let is_contended = |point: &Point| !point.is_simulated() && point.workers > 1;
+            let cell = |point: &Point| format!("{:.2}", 1e3 * point.conflict_rate());
+            let (unit, table) = (
+                self.contention_unit(),
+                self.table(figures, is_contended, cell),
+            );
+            writeln!(
+                f,
+                "Contention: {unit} for 1,000 commits (Figures 6 to 8)\n{table}"
+            )?;
+        }
+        writeln!(f, "Empty transactions (Figure 9)\n{}", self.overhead())?;
+        self.notes()
+            .iter()
+            .try_for_each(|note| writeln!(f, "{note}"))
+    }
+}
