@@ -16,6 +16,7 @@ mod routing;
 mod table;
 mod transfer;
 mod tune;
+mod workload;
 
 use std::process::ExitCode;
 
@@ -46,6 +47,7 @@ enum Command {
     Transfer(transfer::Args),
     Tune(tune::Args),
     Paper(paper::Args),
+    Workload(workload::Args),
 }
 
 fn main() -> ExitCode {
@@ -57,5 +59,6 @@ fn main() -> ExitCode {
         Command::Transfer(args) => transfer::run(&args),
         Command::Tune(args) => tune::run(&args),
         Command::Paper(args) => paper::run(&args),
+        Command::Workload(args) => workload::run(&args),
     })
 }

@@ -8,6 +8,7 @@ mod real_data;
 mod replay;
 mod transfer;
 mod tune;
+mod workload;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -33,7 +33,7 @@ impl Arena {
         let slots = (mesh.slots.len() + growth).min(TRIANGLES_MAX);
         Self {
             expected: TxArray::from_fn(slots, |slot| {
-                mesh.slots.get(slot).copied().unwrap_or_default()
+                mesh.slots[..].get(slot).copied().unwrap_or_default()
             }),
             pages: vec![OnceLock::new(); TRIANGLES_MAX / PAGE],
             spare: TxArray::from_fn(zones, |_| 0..0),

@@ -1,0 +1,144 @@
+//! The programs' names and flags.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use keylane_distributions::Lines;
+use keylane_workloads::refine::Angle;
+use keylane_workloads::{Graph, queens};
+
+use crate::flags::up_to;
+use crate::output::Usage;
+
+#[derive(Debug, clap::Subcommand)]
+pub(super) enum Program {
+    /// Boruvka's minimum spanning forest
+    #[command(after_help = "Example:\n  keylane workload mst roads.gr")]
+    Mst(GraphFlags),
+
+    /// Delaunay refinement of a triangle mesh
+    #[command(after_help = "Example:\n  keylane workload refine lake.1 --angle 25")]
+    Refine {
+        /// The path of Triangle's .node, .ele and .poly files, without that ending
+        file: PathBuf,
+
+        /// The smallest angle to allow, from 0 to 30
+        #[arg(long, value_name = "DEGREES", default_value = "20", value_parser = angle, allow_negative_numbers = true)]
+        angle: Angle,
+    },
+
+    /// Delaunay triangulation of points
+    #[command(after_help = "Example:\n  keylane workload triangulate --points 100000")]
+    Triangulate {
+        /// A .node file; - is standard input
+        #[arg(required_unless_present = "points", conflicts_with_all = ["points", "seed"])]
+        file: Option<PathBuf>,
+
+        /// Use this many random points instead
+        #[arg(long, value_name = "N")]
+        points: Option<usize>,
+
+        /// Chooses the random points
+        #[arg(long, value_name = "N", default_value_t = 1)]
+        seed: u64,
+    },
+
+    /// A spanning forest, by a search in nested transactions
+    #[command(
+        after_help = "Example:\n  keylane workload spanning-tree --nodes 100000 --degree 100"
+    )]
+    SpanningTree(GraphFlags),
+
+    /// Count the ways to place N queens, in nested transactions
+    #[command(after_help = "Example:\n  keylane workload queens --size 13")]
+    Queens {
+        /// The side of the board, up to 18
+        #[arg(long, value_name = "N", default_value_t = 12, value_parser = up_to::<{ queens::SIZE_MAX }>)]
+        size: usize,
+
+        /// For how many rows to nest transactions
+        #[arg(long, value_name = "ROWS", default_value_t = 3)]
+        cut_off: usize,
+    },
+
+    /// Route paths through a grid so that none cross
+    #[command(after_help = "Example:\n  keylane workload labyrinth maze.txt")]
+    Labyrinth {
+        /// A STAMP maze: `d X Y Z`, then `p` and two points on each line
+        file: PathBuf,
+    },
+
+    /// Cluster points, starting from the first K of them
+    #[command(after_help = "Example:\n  keylane workload kmeans points.txt --clusters 16")]
+    Kmeans {
+        /// STAMP points: an id and coordinates on each line
+        file: PathBuf,
+
+        /// How many clusters to make
+        #[arg(long, value_name = "K", default_value_t = 15, value_parser = up_to::<1_000_000>)]
+        clusters: usize,
+
+        /// Keep the totals in an array, to see the conflicts that an aggregator avoids
+        #[arg(long)]
+        no_aggregators: bool,
+    },
+
+    /// Count the lower-cased runs of letters in a text
+    #[command(after_help = "Example:\n  keylane workload word-count novel.txt")]
+    WordCount {
+        /// Text, plain or compressed; - is standard input
+        file: PathBuf,
+
+        /// Count in a hash map, to see the conflicts that an aggregator avoids
+        #[arg(long)]
+        no_aggregators: bool,
+    },
+}
+
+impl Program {
+    pub(super) fn file(&self) -> Option<&Path> {
+        match self {
+            Self::Mst(graph) | Self::SpanningTree(graph) => graph.file.as_deref(),
+            Self::Triangulate { file, .. } => file.as_deref(),
+            Self::Queens { .. } => None,
+            Self::Refine { file, .. }
+            | Self::Labyrinth { file }
+            | Self::Kmeans { file, .. }
+            | Self::WordCount { file, .. } => Some(file),
+        }
+    }
+}
+
+fn angle(text: &str) -> Result<Angle, String> {
+    Angle::new(text.parse().unwrap_or(f64::NAN)).map_err(|error| error.to_string())
+}
+
+/// A graph from a file, or a random one.
+#[derive(Debug, clap::Args)]
+pub(super) struct GraphFlags {
+    /// A DIMACS graph, plain or compressed; - is standard input
+    #[arg(required_unless_present = "nodes", conflicts_with_all = ["nodes", "degree", "seed"])]
+    file: Option<PathBuf>,
+
+    /// Use a random graph with this many nodes instead
+    #[arg(long, value_name = "N", requires = "degree")]
+    nodes: Option<usize>,
+
+    /// How many neighbours each of those nodes has
+    #[arg(long, value_name = "D", requires = "nodes")]
+    degree: Option<usize>,
+
+    /// Chooses the random graph
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+impl GraphFlags {
+    pub(super) fn load(&self) -> Result<Graph> {
+        if let Some(file) = &self.file {
+            return Ok(Graph::read(Lines::open(file)?)?);
+        }
+        let (nodes, degree) = self.nodes.zip(self.degree).unwrap_or_default();
+        Ok(Graph::random(nodes, degree, self.seed).map_err(|error| Usage(error.to_string()))?)
+    }
+}

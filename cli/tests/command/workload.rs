@@ -1,0 +1,135 @@
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::{Folder, json_of};
+
+const GRAPH: &str = "a 0 1 4\na 1 2 0\na 2 0 3\na 2 2 9\na 5 6 -1000\n";
+const STRIP: &str = "4 2 0 0\n1 0 0\n2 40 0\n3 40 1\n4 0 1\n";
+
+#[track_caller]
+fn assert_has(result: &Value, expected: Value) {
+    assert_eq!(result["verified"], true, "{result}");
+    for name in ["committed", "conflicts", "seconds", "sequential_seconds"] {
+        assert!(result[name].is_number(), "{name}: {result}");
+    }
+    for (name, value) in expected.as_object().unwrap() {
+        assert_eq!(&result[name], value, "{name}: {result}");
+    }
+}
+
+#[test]
+fn each_program_reports_its_answer() {
+    let points = "1 0\n2 2\n3 10\n4 12\n";
+    let clusters = json!({"iterations": 3, "centres": [[1.0], [11.0]]});
+    for (input, arguments, expected) in [
+        (GRAPH, "mst in", json!({"weight": -997, "edges": 3})),
+        (GRAPH, "spanning-tree in", json!({"edges": 3})),
+        (
+            "",
+            "spanning-tree --nodes 500 --degree 9",
+            json!({"edges": 499}),
+        ),
+        (STRIP, "triangulate in", json!({"triangles": 2})),
+        ("", "triangulate --points 3", json!({"triangles": 1})),
+        ("", "queens --size 8", json!({"solutions": 92})),
+        (
+            "d 3 3 1\np 0 1 0 2 1 0\np 1 0 0 1 2 0",
+            "labyrinth in",
+            json!({"routed": 1}),
+        ),
+        (points, "kmeans in --clusters 2", clusters.clone()),
+        (points, "kmeans in --clusters 2 --no-aggregators", clusters),
+        (
+            "To be, or not to be",
+            "word-count in",
+            json!({"words": 6, "distinct": 4, "conflicts": 0}),
+        ),
+        (
+            "To be, or not to be",
+            "word-count in --no-aggregators",
+            json!({"distinct": 4}),
+        ),
+    ] {
+        for flags in ["--workers 1", "--workers 3 --scheduler fixed"] {
+            let result = Folder::with(input).json(&format!("workload {arguments} {flags}"));
+            assert_has(&result, expected.clone());
+        }
+    }
+}
+
+#[test]
+fn a_mesh_is_named_without_its_ending() {
+    let folder = Folder::with("");
+    fs::write(folder.path().join("strip.1.node"), STRIP).unwrap();
+    fs::write(
+        folder.path().join("strip.1.ele"),
+        "2 3 0\n1 1 2 3\n2 1 3 4\n",
+    )
+    .unwrap();
+    let result = folder.json("workload refine strip.1 --angle 25");
+    assert_has(&result, json!({"bad_before": 2, "bad_after": 0}));
+    assert!(result["triangles"].as_u64().unwrap() > 30, "{result}");
+    assert_has(
+        &folder.json("workload refine strip.1 --angle 1"),
+        json!({"bad_before": 0, "triangles": 2}),
+    );
+}
+
+#[test]
+fn standard_input_and_flags_before_the_name() {
+    let mut command = Folder::with("").keylane("workload --workers 3 mst -");
+    let result = json_of(command.current_dir(".").write_stdin(GRAPH));
+    assert_has(&result, json!({"weight": -997, "workers": 3}));
+}
+
+#[test]
+fn the_table_has_the_answer_and_the_verdict() {
+    let text = Folder::with("a 1 2 -123456").text("workload mst in");
+    let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(
+        words.starts_with("weight -123,456 edges 1 ") && words.ends_with("verified yes"),
+        "{text}"
+    );
+}
+
+#[test]
+fn failures_name_their_cause() {
+    for (input, arguments, status, expected) in [
+        (
+            "a 1 2 3\na 1 x 3",
+            "mst in",
+            1,
+            "in, line 2: expected a node",
+        ),
+        ("", "refine lake", 1, "lake.node: no such file"),
+        (
+            "1 5\n2 6",
+            "kmeans in --clusters 3",
+            1,
+            "in: 2 points make from 1 to 2 clusters",
+        ),
+        ("", "mst", 2, "FILE"),
+        ("", "mst in --nodes 5 --degree 2", 2, "cannot be used with"),
+        ("", "spanning-tree --nodes 5", 2, "--degree"),
+        (
+            "",
+            "spanning-tree --nodes 5 --degree 5",
+            2,
+            "less than the number of nodes",
+        ),
+        ("", "triangulate --points 99999999999", 2, "at most"),
+        ("", "refine lake --angle 45", 2, "from 0 to 30"),
+        ("", "queens --size 40", 2, "from 1 to 18"),
+        ("", "queen", 2, "queens"),
+    ] {
+        let folder = Folder::with(input);
+        let done = folder
+            .keylane(&format!("workload {arguments}"))
+            .assert()
+            .code(status)
+            .stdout("");
+        let message = String::from_utf8_lossy(&done.get_output().stderr);
+        assert!(message.contains(expected), "{arguments}: {message}");
+    }
+}
