@@ -4,12 +4,13 @@
 
 use std::sync::Arc;
 
+use super::call::Call;
 use super::lifecycle::Shutdown;
 use super::shared::Shared;
-use super::{Contention, Executor, Threads, worker};
+use super::{Contention, Executor, Threads, handle, worker};
 use crate::isolation::models::kit::{Counter, Witness, check, start};
 use crate::partition::Policy;
-use crate::{Error, Scheduler, Tx, TxResult, atomically};
+use crate::{Error, Key, Scheduler, Tx, TxResult, atomically};
 
 /// With two workers, these keys start in different lanes.
 const LOW: u64 = 0;
@@ -80,9 +81,9 @@ fn a_sleeping_worker_is_woken_for_each_call() {
 fn a_producer_that_finds_its_ring_full_is_woken() {
     check(2, || {
         let (executor, counter) = (build(1, policy(Scheduler::Fixed), 1), Counter::default());
-        (0..2).for_each(|turn| executor.execute(LOW, in_turn(&counter, turn)));
-        drop(executor);
-        assert_eq!(counter.total(), 2);
+        executor.execute(LOW, in_turn(&counter, 0));
+        executor.submit(LOW, in_turn(&counter, 1)).wait().unwrap();
+        finish(executor);
     });
 }
 
@@ -184,25 +185,47 @@ fn a_parked_transaction_is_queued_again_by_a_write() {
     });
 }
 
-fn race_a_shutdown(how: Shutdown) {
-    let (executor, counter) = (fixed(1), Counter::default());
-    let shared = executor.shared.clone();
-    let closer = start(move || shared.close(how));
-    let outcome = executor.submit(LOW, in_turn(&counter, 0)).wait();
-    assert!(matches!(outcome, Ok(()) | Err(Error::ShutDown)));
-    closer.join().unwrap();
-    drop(executor);
-    assert_eq!(counter.total(), u64::from(outcome.is_ok()));
+/// Begins a drain, and then queues `body` as a call does that found the executor still open.
+fn call_late(body: impl Fn(&mut Tx<'_>) -> TxResult<()> + Send + 'static) -> Result<(), Error> {
+    let (executor, (promise, handle)) = (fixed(1), handle::pair());
+    let (shared, key) = (&*executor.shared, Key::from(LOW));
+    shared.close(Shutdown::Drain);
+    shared.follow_up(shared.with_outbox(|outbox| {
+        let lane = outbox.place_without_limit(key, shared);
+        outbox.push(lane, key, Call::detached(body, promise), shared)
+    }));
+    let outcome = handle.wait();
+    finish(executor);
+    outcome
 }
 
 #[test]
-fn a_call_that_races_a_drain_is_resolved_once() {
-    check(1, || race_a_shutdown(Shutdown::Drain));
+fn a_call_that_races_a_drain_is_run_or_swept() {
+    check(2, || {
+        let counter = Counter::default();
+        let outcome = call_late(in_turn(&counter, 0));
+        assert!(matches!(outcome, Ok(()) | Err(Error::ShutDown)));
+        assert_eq!(counter.total(), u64::from(outcome.is_ok()));
+    });
 }
 
 #[test]
-fn a_call_that_races_a_cancel_is_resolved_once() {
-    check(1, || race_a_shutdown(Shutdown::Cancel));
+fn a_call_that_parks_during_a_drain_is_ended() {
+    check(2, || {
+        let counter = Counter::default();
+        let outcome = call_late(move |tx| counter.get(tx).and_then(|_| tx.retry()));
+        assert!(matches!(outcome, Err(Error::ShutDown)));
+    });
+}
+
+#[test]
+fn dropping_the_executor_runs_the_call_before_it() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        let handle = executor.submit(LOW, in_turn(&counter, 0));
+        drop(executor);
+        handle.wait().unwrap();
+    });
 }
 
 #[test]
