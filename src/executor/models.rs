@@ -2,11 +2,13 @@
 //!
 //! A timeout never fires in a model, so a lost wake-up shows as a deadlock.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::call::Call;
 use super::lifecycle::Shutdown;
 use super::shared::Shared;
+use super::shift::Shift;
 use super::{Contention, Executor, Threads, handle, worker};
 use crate::isolation::models::kit::{Counter, Witness, check, start};
 use crate::partition::Policy;
@@ -23,16 +25,17 @@ fn policy(scheduler: Scheduler) -> Policy {
     }
 }
 
-/// As `Builder::build`, which waits on a channel that loom cannot see.
-fn build(workers: usize, policy: Policy, capacity: usize) -> Executor {
+/// As `Builder::build`, which waits on a channel that loom cannot see. The model itself stands
+/// in for any workers before `workers`.
+fn build(workers: Range<usize>, policy: Policy, capacity: usize) -> Executor {
     // Every model takes its outcomes itself, and a panic here would be contained.
     let hook = Arc::new(|error| {
         eprintln!("a failure was not received: {error}");
         std::process::abort();
     });
-    let shared = Shared::new(workers, policy, capacity, hook);
+    let shared = Shared::new(workers.end, policy, capacity, hook);
     let mut threads = Threads::new(shared.clone(), crossbeam_channel::never());
-    for index in 0..workers {
+    for index in workers {
         let shared = shared.clone();
         threads.add(start(move || {
             worker::work(&shared, index, Contention::Delegation);
@@ -43,7 +46,7 @@ fn build(workers: usize, policy: Policy, capacity: usize) -> Executor {
 }
 
 fn fixed(workers: usize) -> Executor {
-    build(workers, policy(Scheduler::Fixed), 8)
+    build(0..workers, policy(Scheduler::Fixed), 8)
 }
 
 /// Stops `executor` in just one order. The shutdown has models of its own.
@@ -80,7 +83,7 @@ fn a_sleeping_worker_is_woken_for_each_call() {
 #[test]
 fn a_producer_that_finds_its_ring_full_is_woken() {
     check(2, || {
-        let (executor, counter) = (build(1, policy(Scheduler::Fixed), 1), Counter::default());
+        let (executor, counter) = (build(0..1, policy(Scheduler::Fixed), 1), Counter::default());
         executor.execute(LOW, in_turn(&counter, 0));
         executor.submit(LOW, in_turn(&counter, 1)).wait().unwrap();
         finish(executor);
@@ -139,12 +142,20 @@ fn for_each_follows_the_calls_before_it() {
 
 #[test]
 fn a_delegated_lane_keeps_its_order_and_comes_home() {
-    check(1, || {
-        let (executor, hot, ordered) = (fixed(2), Counter::default(), Counter::default());
-        let (rival, first) = (hot.clone(), in_turn(&ordered, 0));
-        executor.execute(LOW, move |tx| rival.bump(tx));
-        executor.execute(HIGH, move |tx| hot.bump(tx).and_then(|_| first(tx)));
-        executor.submit(HIGH, in_turn(&ordered, 1)).wait().unwrap();
+    check(2, || {
+        let executor = build(1..2, policy(Scheduler::Fixed), 8);
+        let counter = Counter::default();
+        // This thread is the first worker, in a region that holds the counter.
+        let mut shift = Shift::new(&executor.shared, Some(0));
+        assert!(shift.tx.attempt(|tx| counter.get(tx)).is_ok());
+        executor.execute(LOW, |_| Ok(()));
+        let turn = executor.shared.lanes[0].claim(1).unwrap();
+
+        executor.execute(HIGH, in_turn(&counter, 0));
+        let last = executor.submit(HIGH, in_turn(&counter, 1));
+        shift.run(turn);
+        shift.end();
+        last.wait().unwrap();
         finish(executor);
     });
 }
@@ -156,7 +167,7 @@ fn a_key_keeps_its_order_when_it_changes_lanes() {
             samples: 2,
             ..policy(Scheduler::AdaptiveOnce)
         };
-        let (executor, counter) = (build(2, policy, 8), Counter::default());
+        let (executor, counter) = (build(0..2, policy, 8), Counter::default());
         let lane = || executor.shared.sampler.plan().lane_of(LOW + 1);
         let old = lane();
         executor.execute(LOW + 1, in_turn(&counter, 0));
