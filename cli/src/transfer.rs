@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::ValueEnum;
-use keylane::{Key, Tx, TxCell, TxResult, atomically};
+use keylane::speculate::Speculation;
+use keylane::{Executor, Key, Tx, TxCell, TxResult, atomically};
 use keylane_distributions::{Amount, AmountReader, Column, DecimalMark, Row, TraceKey};
 use serde::Serialize;
 
@@ -23,8 +24,9 @@ use crate::table::Table;
 
 /// Run each row of a ledger as one transaction on two accounts
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:
-  keylane transfer payments.csv --from payer --to payee --amount sum --dump balances.jsonl")]
+#[command(after_help = "Examples:
+  keylane transfer payments.csv --from payer --to payee --amount sum --dump balances.jsonl
+  keylane transfer payments.csv --from 1 --to 2 --amount 3 --opening 100 --no-overdraft --in-order")]
 pub(crate) struct Args {
     /// Separated text or JSON Lines, plain or compressed; - is standard input
     file: PathBuf,
@@ -50,9 +52,14 @@ pub(crate) struct Args {
     )]
     opening: String,
 
-    /// Refuse a row whose amount exceeds the payer's balance
+    /// Refuse a row whose amount exceeds the payer's balance. Without --in-order, which rows are
+    /// refused can vary between runs
     #[arg(long)]
     no_overdraft: bool,
+
+    /// Give the result of running the rows in file order, as --hosts always does
+    #[arg(long)]
+    in_order: bool,
 
     /// What starts an amount's fraction [default: found from the amounts]
     #[arg(long, value_name = "NAME", ignore_case = true)]
@@ -98,13 +105,17 @@ struct Transfer {
     from: TxCell<Amount>,
     to: TxCell<Amount>,
     amount: Amount,
-    /// Every attempt sets this, so the attempt that commits has the last word.
+    /// For [`Transfer::apply`]. Every attempt sets it, so the one that commits has the last word.
     refused: AtomicBool,
 }
 
 impl Transfer {
+    fn overdraws(&self, tx: &mut Tx) -> TxResult<bool> {
+        Ok(self.amount > *self.from.get_ref(tx)?)
+    }
+
     fn apply(&self, tx: &mut Tx, no_overdraft: bool) -> TxResult<()> {
-        let refused = no_overdraft && self.amount > *self.from.get_ref(tx)?;
+        let refused = no_overdraft && self.overdraws(tx)?;
         // Relaxed: it is read only after the whole chunk has been waited for.
         self.refused.store(refused, Ordering::Relaxed);
         if refused {
@@ -112,6 +123,51 @@ impl Transfer {
         }
         self.from.modify(tx, |balance| *balance -= &self.amount)?;
         self.to.modify(tx, |balance| *balance += &self.amount)
+    }
+
+    /// Returns whether the row was refused. The changes are blind, which costs two copies of the
+    /// amount, so that only the look at the payer's balance can make a row run again.
+    fn speculate(&self, tx: &mut Tx, no_overdraft: bool) -> TxResult<bool> {
+        if no_overdraft && self.overdraws(tx)? {
+            return Ok(true);
+        }
+        let (debit, credit) = (self.amount.clone(), self.amount.clone());
+        self.from.update(tx, move |balance| *balance -= &debit)?;
+        self.to.update(tx, move |balance| *balance += &credit)?;
+        Ok(false)
+    }
+}
+
+/// Runs chunks of rows, and keeps count.
+struct Teller {
+    executor: Executor,
+    no_overdraft: bool,
+    refused: usize,
+    /// Rows that ran ahead of their turn in vain.
+    retries: u64,
+}
+
+impl Teller {
+    fn run_by_payer(&mut self, transfers: &[Transfer]) -> Result<()> {
+        self.executor.for_each(
+            transfers,
+            |transfer| transfer.route,
+            |transfer, tx| transfer.apply(tx, self.no_overdraft),
+        )?;
+        let is_refused = |transfer: &&Transfer| transfer.refused.load(Ordering::Relaxed);
+        self.refused += transfers.iter().filter(is_refused).count();
+        Ok(())
+    }
+
+    fn run_in_order(&mut self, transfers: &[Transfer]) -> Result<()> {
+        let outcome = Speculation::in_order().run(&self.executor, transfers, |transfer, tx| {
+            transfer.speculate(tx, self.no_overdraft)
+        })?;
+        self.retries += outcome.retries;
+        for refused in outcome.results {
+            self.refused += usize::from(refused.context("a transfer failed")?);
+        }
+        Ok(())
     }
 }
 
@@ -122,7 +178,9 @@ struct Summary {
     accounts: usize,
     conflicts: u64,
     seconds: f64,
-    worker_committed: Vec<u64>,
+    /// Absent under speculation, where workers commit whole rounds and not rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    worker_committed: Option<Vec<u64>>,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -158,32 +216,34 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let mut input = args.form.open(&args.file, &columns)?;
     let first = input.chunk(&mut parse)?;
     let file = (&args.form, args.file.as_path(), &columns[..]);
-    let executor = routing::executor_for(&args.executor, file, first.iter().map(|t| t.route))?;
+    let executor = match args.in_order {
+        // Speculation routes no row by its key, so there is no range to find.
+        true => args.executor.build(0..=u64::MAX)?,
+        false => routing::executor_for(&args.executor, file, first.iter().map(|t| t.route))?,
+    };
 
-    let mut refused = 0;
-    let mut run = |transfers: Vec<Transfer>| {
-        executor.for_each(
-            &transfers,
-            |transfer| transfer.route,
-            |transfer, tx| transfer.apply(tx, args.no_overdraft),
-        )?;
-        refused += transfers
-            .iter()
-            .filter(|t| t.refused.load(Ordering::Relaxed))
-            .count();
-        Ok(())
+    let mut teller = Teller {
+        executor,
+        no_overdraft: args.no_overdraft,
+        refused: 0,
+        retries: 0,
+    };
+    let mut run = |transfers: Vec<Transfer>| match args.in_order {
+        true => teller.run_in_order(&transfers),
+        false => teller.run_by_payer(&transfers),
     };
     run(first)?;
     input.stream(parse, run)?;
 
-    let stats = executor.stats();
+    let stats = teller.executor.stats();
+    let committed = stats.workers.iter().map(|worker| worker.committed);
     let summary = Summary {
         seconds: start.elapsed().as_secs_f64(),
         rows: input.finish(),
-        refused,
+        refused: teller.refused,
         accounts: accounts.len(),
-        conflicts: stats.conflicts,
-        worker_committed: stats.workers.iter().map(|w| w.committed).collect(),
+        conflicts: stats.conflicts + teller.retries,
+        worker_committed: (!args.in_order).then(|| committed.collect()),
     };
     if let Some(dump) = dump {
         dump.dump(&balances(accounts)?)?;
@@ -201,12 +261,14 @@ fn balances(accounts: HashMap<TraceKey, TxCell<Amount>>) -> Result<Vec<(TraceKey
 }
 
 fn table(summary: &Summary) -> Table {
-    Table::of_pairs([
+    let counts = [
         ("rows", count(summary.rows)),
         ("refused", count(summary.refused)),
         ("accounts", count(summary.accounts)),
         ("conflicts", count(summary.conflicts)),
-        ("worker shares", shares(&summary.worker_committed)),
-        ("time", output::elapsed(summary.seconds, summary.rows)),
-    ])
+    ];
+    let loads = summary.worker_committed.as_ref();
+    let loads = loads.map(|committed| ("worker shares", shares(committed)));
+    let time = ("time", output::elapsed(summary.seconds, summary.rows));
+    Table::of_pairs(counts.into_iter().chain(loads).chain([time]))
 }

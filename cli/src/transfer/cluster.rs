@@ -1,4 +1,4 @@
-//! `keylane transfer --hosts`.
+//! `keylane transfer --hosts`. It always runs in file order, so `--in-order` changes nothing.
 
 use anyhow::Result;
 use keylane_cluster::{Command, Entries, Outcome};
@@ -85,7 +85,7 @@ pub(super) fn run(
         accounts: totals.entries,
         conflicts: totals.conflicts,
         seconds: totals.seconds,
-        worker_committed: totals.worker_committed,
+        worker_committed: Some(totals.worker_committed),
     };
     totals.part.print(&args.output, &summary, table(&summary))
 }

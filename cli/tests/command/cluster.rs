@@ -144,6 +144,17 @@ fn replay_and_transfer_on_one_two_and_three_processes_match_one_machine() {
 }
 
 #[test]
+fn in_order_gives_the_same_on_one_machine_and_with_hosts() {
+    let folder = Folder::with(ledger(3_000));
+    folder.list_hosts(2);
+    let arguments = format!("{PAY} in --in-order --workers 3");
+    let alone = folder.json(&format!("{arguments} --dump out"));
+    let (result, dumps) = folder.cluster(&format!("{arguments} --epoch-rows 170"));
+    assert_eq!(result["refused"], alone["refused"]);
+    assert_eq!(dumps, sorted_lines(&folder.read("out")));
+}
+
+#[test]
 fn a_killed_process_stops_the_other_and_a_restart_resumes() {
     let (rows, flags) = (
         ledger(20_000),

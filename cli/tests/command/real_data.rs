@@ -1,7 +1,9 @@
 //! Public traces with known answers, from the folder that `KEYLANE_DATA` names.
 
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
+use keylane_distributions::{Amount, Column, Lines, Table, TableOptions};
 use serde_json::Value;
 
 use crate::tune::figure;
@@ -16,10 +18,13 @@ const TRACES: [(&str, &str, u64, usize); 5] = [
 ];
 const TRANSFER: &str = "transfer --from from_address --to to_address --amount value --dump out";
 
-fn run(folder: &Folder, arguments: &str, file: &str) -> Value {
+fn path_of(file: &str) -> PathBuf {
     let data = std::env::var_os("KEYLANE_DATA").expect("KEYLANE_DATA names the data folder");
-    let file = Path::new(&data).join(file).canonicalize().expect(file);
-    json_of(folder.keylane(arguments).arg(file))
+    Path::new(&data).join(file).canonicalize().expect(file)
+}
+
+fn run(folder: &Folder, arguments: &str, file: &str) -> Value {
+    json_of(folder.keylane(arguments).arg(path_of(file)))
 }
 
 fn sum_of_values(folder: &Folder) -> u64 {
@@ -89,6 +94,48 @@ fn token_transfers_give_the_known_balances() {
         }
         assert_eq!(dumps[0].matches("\"value\":\"-").count(), negative);
         assert!(dumps.iter().all(|dump| *dump == dumps[0]), "{file}");
+    }
+}
+
+/// The balances after a plain loop over the rows that refuses overdrafts.
+fn sequential_balances(file: &str, opening: &Amount) -> BTreeMap<String, Value> {
+    let columns = ["from_address", "to_address", "value"].map(|name| Column::parse(name).unwrap());
+    let lines = Lines::open(&path_of(file)).unwrap();
+    let mut table = Table::new(lines, &columns, &TableOptions::default()).unwrap();
+    let mut balances = BTreeMap::new();
+    while let Some(row) = table.next_row().unwrap() {
+        let (from, to) = (row.field(0), row.field(1));
+        let amount: Amount = row.field(2).parse().unwrap();
+        for name in [from, to] {
+            balances.entry(name.to_owned()).or_insert(opening.clone());
+        }
+        if amount <= balances[from] {
+            *balances.get_mut(from).unwrap() -= &amount;
+            *balances.get_mut(to).unwrap() += &amount;
+        }
+    }
+    let as_dumped = |(name, balance): (String, Amount)| (name, balance.to_string().into());
+    balances.into_iter().map(as_dumped).collect()
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn token_transfers_in_order_refuse_the_known_rows() {
+    let folder = Folder::with("");
+    let opening = 10_u128.pow(20).to_string();
+    for (file, refused) in [
+        ("transfers/erc20.csv", 4_304),
+        ("transfers/erc20.jsonl", 71),
+    ] {
+        let balances = sequential_balances(file, &opening.parse().unwrap());
+        for workers in [1, 2, 8] {
+            let arguments = format!(
+                "{TRANSFER} --opening {opening} --no-overdraft --in-order --workers {workers}"
+            );
+            let result = run(&folder, &arguments, file);
+            assert_eq!(result["refused"], refused, "{file} on {workers}");
+            assert!(folder.dump() == balances, "{file} on {workers}");
+        }
     }
 }
 

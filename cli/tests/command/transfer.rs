@@ -68,6 +68,40 @@ fn no_overdraft_keeps_the_total_and_every_balance_above_zero() {
 }
 
 #[test]
+fn in_order_gives_the_result_of_a_sequential_run() {
+    // The ledger is longer than one chunk of the reader.
+    let (folder, rows) = ledger();
+    for (flags, no_overdraft) in [
+        ("--workers 1", true),
+        ("--workers 2", true),
+        ("--workers 8", true),
+        ("--workers 3 --scheduler round-robin", true),
+        ("--workers 3 --scheduler fixed", false),
+    ] {
+        let rule = if no_overdraft { "--no-overdraft" } else { "" };
+        let result = folder.json(&format!(
+            "{COLUMNS} --opening 100 --in-order {rule} {flags}"
+        ));
+        let (balances, refused) = in_order(&rows, no_overdraft);
+        assert_eq!(refused > 0, no_overdraft);
+        assert_eq!(result["refused"], refused, "{flags}");
+        assert_eq!(folder.dump(), balances, "{flags}");
+    }
+}
+
+#[test]
+fn in_order_lets_a_payer_spend_what_the_row_before_paid_in() {
+    // Ahead of its turn, every row but the first sees a payer with too little.
+    let chain = (0..500).map(|from| format!("{from},{},{}\n", from + 1, from + 1));
+    let folder = Folder::with(String::from_iter(chain));
+    let flags = "--opening 1 --no-overdraft --in-order --workers 4";
+    let result = folder.json(&format!("{COLUMNS} {flags}"));
+    assert_eq!(result["refused"], 0);
+    assert!(result["conflicts"].as_u64().unwrap() > 0);
+    assert_eq!(folder.dump()["500"], "501");
+}
+
+#[test]
 fn a_payers_rows_run_in_order_and_a_refused_row_still_opens_its_accounts() {
     let folder = Folder::with("a,a,10\na,b,7\na,c,4\na,b,3\na,a,1\n");
     let result = folder.json(&format!("{COLUMNS} --opening 10 --no-overdraft"));
