@@ -37,11 +37,15 @@ impl KeyFunction {
         let zero = keys()
             .all(|key| key.word().is_none())
             .then_some(routing::ZERO);
-        let new = |name, column, points: &[u64], zero, expression| Self {
+        let new = |name: &'static str, column, points: &[u64], zero, expression| Self {
             name,
             column,
             points: points.to_vec(),
-            span: routing::span(points.iter().copied()),
+            // A program cannot know the least and greatest hash that it will meet.
+            span: match name.starts_with("ordered") {
+                true => routing::span(points.iter().copied()),
+                false => 0..=u64::MAX,
+            },
             zero,
             expression,
         };
@@ -97,16 +101,8 @@ impl KeyFunction {
             "let executor = Executor::builder()\n    .workers({workers})\n    \
              .scheduler(Scheduler::{scheduler:?})\n"
         );
-        if self.zero.is_some() && matches!(scheduler, Scheduler::Fixed | Scheduler::AdaptiveOnce) {
-            let ends = [self.span.start(), self.span.end()];
-            let range = match ends.map(|&point| TraceKey::number_at(point)) {
-                [Some(low @ 0..), Some(high)] => format!("{low}..={high}"),
-                [Some(low), Some(high)] => {
-                    format!("Key::signed({low}).point()..=Key::signed({high}).point()")
-                }
-                _ => "Key::ordered(&least).point()..=Key::ordered(&greatest).point()".to_owned(),
-            };
-            rust += &format!("    .key_range({range})\n");
+        if scheduler != Scheduler::RoundRobin {
+            rust += &format!("    .key_range({})\n", self.rust_of_span());
         }
         rust += "    .build()?;\n";
         if self.name == "learned" {
@@ -115,5 +111,17 @@ impl KeyFunction {
                      let learned = tune::LearnedKeys::learn(&recording, bases);\n";
         }
         rust + &format!("executor.execute({}, move |tx| ...);", self.expression)
+    }
+
+    fn rust_of_span(&self) -> String {
+        let ends = [self.span.start(), self.span.end()];
+        match ends.map(|&point| self.zero.and(TraceKey::number_at(point))) {
+            [Some(low @ 0..), Some(high)] => format!("{low}..={high}"),
+            [Some(low), Some(high)] => {
+                format!("Key::signed({low}).point()..=Key::signed({high}).point()")
+            }
+            _ if !self.name.starts_with("ordered") => "0..=u64::MAX".to_owned(),
+            _ => "Key::ordered(&least).point()..=Key::ordered(&greatest).point()".to_owned(),
+        }
     }
 }

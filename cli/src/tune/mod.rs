@@ -80,10 +80,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         for &name in schedulers {
             let scheduler = name.scheduler();
             bar.set_message(format!("{} under {scheduler}", function.name));
-            let mut model = match name {
-                SchedulerName::Adaptive => Model::new(scheduler, workers),
-                _ => Model::with_key_range(scheduler, workers, function.span.clone()),
-            }?;
+            // All start from the same range, or only some would pay for a first repartition.
+            let mut model = Model::with_key_range(scheduler, workers, function.span.clone())?;
             trace.replay(trace.rows, |row| {
                 model.push(function.point(row), row.footprint())
             })?;

@@ -51,6 +51,40 @@ fn the_rust_has_the_range_that_fixed_was_modelled_with() {
 }
 
 #[test]
+fn the_rust_has_a_range_for_adaptive_and_for_text_keys() {
+    let numbers = String::from_iter((5..25).map(|key| format!("{key}\n")));
+    let words = String::from_iter(('a'..='t').map(|key| format!("{key}\n")));
+    for (keys, scheduler, range) in [
+        (numbers, "adaptive", "5..=24"),
+        (words, "fixed", "Key::ordered(&least).point()..="),
+    ] {
+        let text = Folder::with(keys).text(&format!("tune in --workers 4 --scheduler {scheduler}"));
+        assert!(text.contains(&format!(".key_range({range}")), "{text}");
+    }
+}
+
+#[test]
+fn adaptive_keeps_the_locality_of_adaptive_once_on_steady_keys() {
+    let mut ratios = Vec::new();
+    for distribution in [
+        Distribution::Uniform,
+        Distribution::Gaussian,
+        Distribution::Exponential,
+    ] {
+        let rows = Generator::new(distribution, 1).take(100_000);
+        let folder = Folder::with(String::from_iter(rows.map(|row| format!("{}\n", row.key))));
+        for workers in [2, 8, 16] {
+            let advice = folder.json(&format!("tune in --workers {workers}"));
+            let locality = |scheduler| figure(&advice, "ordered", scheduler, "locality");
+            let ratio = locality("adaptive") / locality("adaptive-once");
+            ratios.push((distribution, workers, ratio));
+        }
+    }
+    println!("{ratios:.3?}");
+    assert!(ratios.iter().all(|&(.., ratio)| ratio >= 0.9));
+}
+
+#[test]
 fn a_learned_function_keeps_accounts_that_trade_together() {
     // 40 circles of 10 accounts. The names say nothing about the circle.
     let drawn = |seed, keys| {
