@@ -6,6 +6,7 @@
 //! producer's order wherever the work runs.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -18,8 +19,10 @@ const TURN_NANOS: u64 = 250_000;
 /// How long a region should last, so that whoever waits for its objects does not wait long.
 const REGION_NANOS: u64 = 30_000;
 const REGION_FIRST: usize = 2;
-/// Longer regions save little, and meet more conflicts by chance.
-const REGION_MAX: usize = 512;
+/// A longer region takes fewer objects anew, but meets more conflicts by chance. So a lane's limit
+/// halves at each conflict and creeps back up, within these bounds.
+const REGION_LIMITS: RangeInclusive<usize> = 64..=1024;
+const REGION_CREEP: usize = 2;
 /// Conflicts closer together than this cost more than running in parallel gains.
 pub(super) const CALM_NANOS: u64 = 10_000;
 const CONTENTION_MAX: u32 = 8;
@@ -59,6 +62,7 @@ impl Lane {
         let turn = Turn {
             lane: index,
             region: REGION_FIRST,
+            region_limit: *REGION_LIMITS.end(),
             ..Turn::default()
         };
         Self {
@@ -164,6 +168,7 @@ pub(super) struct Turn {
     delegated: bool,
     /// How many transactions of this lane fit in a region.
     region: usize,
+    region_limit: usize,
     /// Rises with each conflict that closely follows another, and falls with each other one.
     contention: u32,
 }
@@ -191,7 +196,8 @@ impl Turn {
         }
         if finished > 0 {
             let fitting = REGION_NANOS * finished as u64 / nanos.max(1);
-            self.region = fitting.clamp(1, REGION_MAX as u64) as usize;
+            self.region_limit = (self.region_limit + REGION_CREEP).min(*REGION_LIMITS.end());
+            self.region = fitting.clamp(1, self.region_limit as u64) as usize;
         }
         (finished, nanos)
     }
@@ -227,6 +233,7 @@ impl Turn {
     /// the lane should soon be home again. Where conflicts recur, its work belongs over there.
     pub(super) fn prepare_for_delegation(&mut self) -> usize {
         if !std::mem::replace(&mut self.delegated, true) {
+            self.region_limit = (self.region_limit / 2).max(*REGION_LIMITS.start());
             self.contention = match std::mem::take(&mut self.calm_nanos) {
                 ..CALM_NANOS => (self.contention + 1).min(CONTENTION_MAX),
                 _ => self.contention.saturating_sub(1),

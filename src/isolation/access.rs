@@ -108,7 +108,8 @@ impl Tx<'_> {
         } else {
             word & (SHARED | WRITE) == SHARED
                 && self.pass.reading != 0
-                && self.assembly.seat.has_read_mark(object.address())
+                && (self.assembly.seat.has_read_mark(object.address())
+                    || self.join_readers(object, word))
         };
         if readable || self.take(object, false) {
             Ok(())
@@ -236,9 +237,15 @@ impl Tx<'_> {
                 return Try::Raced;
             }
         }
+        taken_if(self.join_readers(object, word))
+    }
+
+    /// Marks a shared object as read. Returns false if its word is no longer `word`.
+    #[inline(never)]
+    fn join_readers(&mut self, object: &Ownership, word: u64) -> bool {
         self.assembly.seat.mark_read(object.address());
         fence(SeqCst);
-        taken_if(object.load() == word)
+        object.load() == word
     }
 
     fn try_write(&mut self, object: &Ownership) -> Try {
