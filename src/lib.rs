@@ -1,4 +1,42 @@
 //! Small atomic transactions on shared in-memory data, run by a key-based adaptive executor.
+//!
+//! Give each transaction a [`Key`] that says which data it is about. An [`Executor`] learns how
+//! the keys are distributed, and runs neighbouring ones in batches on the same pinned worker.
+//! When two workers meet, one hands its work to the other.
+//!
+//! ```
+//! use keylane::{Executor, TxArray, atomically};
+//!
+//! let balances = TxArray::from_fn(1_000, |_| 100);
+//! Executor::new()?.for_each(
+//!     &[(1, 2, 30), (2, 999, 5)],
+//!     |&(from, _, _)| balances.key_of(from),
+//!     |&(from, to, amount), tx| {
+//!         balances.modify(tx, from, |balance| *balance -= amount)?;
+//!         balances.modify(tx, to, |balance| *balance += amount)
+//!     },
+//! )?;
+//! assert_eq!(atomically(|tx| balances.get(tx, 2))?, 125);
+//! # Ok::<(), keylane::Error>(())
+//! ```
+//!
+//! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], [`TxQueue`] and
+//! [`TxAggregator`]. [`Tx`] has the rest of what a transaction can do.
+//!
+//! # Guarantees
+//!
+//! 1. **Atomic and strictly serializable**, over any cells and collections.
+//! 2. **Opaque.** Even an attempt that will roll back sees only consistent state.
+//! 3. **Ordered per key.** Equal keys take effect in the order of one thread, one [`Producer`], one
+//!    slice or one parent's spawns, except under [`Scheduler::RoundRobin`].
+//! 4. **Progress.** There is no deadlock, livelock or starvation.
+//! 5. **Exactly once.** Every accepted transaction ends once, and the caller can learn how.
+//! 6. **Sound.** No safe program causes undefined behaviour.
+//!
+//! # Features
+//!
+//! - `serde`: statistics, partitions and the tuner's scores can be serialized.
+//! - `tracing`: events for repartitions, delegations, failed pins and unreceived failures.
 #![deny(unsafe_code)]
 
 pub mod aggregate;
@@ -6,6 +44,7 @@ mod collections;
 mod error;
 mod executor;
 mod isolation;
+pub mod operation;
 mod park;
 mod partition;
 mod platform;
@@ -22,3 +61,9 @@ pub use executor::{
 };
 pub use isolation::{Children, Tx, Waves, atomically};
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
+
+/// Runs the examples in the manual as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+struct Manual;

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use super::journal;
 use super::raw::Slots;
 use super::values::Values;
+use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
 
 /// An array of fixed length. Each element is owned, and backed up, by itself. Clones share the
@@ -108,6 +110,19 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         T: Clone + PartialEq,
     {
         self.0.update(tx, index, change)
+    }
+
+    /// Performs a [named operation](crate::operation) on an element.
+    pub fn apply<O: Operation<T>>(
+        &self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        operation: O,
+    ) -> TxResult<O::Output>
+    where
+        T: Clone,
+    {
+        journal::apply(&self.0, tx, index, operation)
     }
 
     /// Copies of all elements.

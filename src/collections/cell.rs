@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use super::journal;
 use super::raw::Slot;
 use super::values::Values;
+use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
 
 /// One value that transactions share. Clones refer to the same value, and are equal.
@@ -88,6 +90,14 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         T: Clone + PartialEq,
     {
         self.0.update(tx, 0, change)
+    }
+
+    /// Performs a [named operation](crate::operation) on the value.
+    pub fn apply<O: Operation<T>>(&self, tx: &mut Tx<'_>, operation: O) -> TxResult<O::Output>
+    where
+        T: Clone,
+    {
+        journal::apply(&self.0, tx, 0, operation)
     }
 
     /// Early release: lets others write this cell although `tx` has read it.

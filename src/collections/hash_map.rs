@@ -1,15 +1,17 @@
 //! The transactional hash map.
 
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::ControlFlow;
 
 use super::RandomState;
-use super::map_draft::{MapDraft, draft_methods};
+use super::journal;
+use super::map_draft::{MapDraft, draft_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
 use crate::isolation::Place;
+use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
@@ -111,6 +113,12 @@ where
         Ok(())
     }
 }
+
+map_entries!([
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static
+] TxHashMap<K, V, S>);
 
 impl<K, V, S> Clone for TxHashMap<K, V, S> {
     fn clone(&self) -> Self {

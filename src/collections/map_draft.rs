@@ -25,12 +25,23 @@ impl<M: Send + 'static, E: Send + 'static> Draft for MapDraft<M, E> {
 /// modifying one that the task has not itself written ends the guess.
 macro_rules! draft_methods {
     (entries: $entries:ty, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
-        fn drafted<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> Option<&'a mut Option<V>>
+        fn drafted<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a mut Option<V>>>
         where
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            tx.draft::<MapDraft<Self, $entries>>(self.0.address())?.entries.get_mut(key)
+            let draft = tx.draft::<MapDraft<Self, $entries>>(self.0.address())?;
+            Ok(draft.and_then(|draft| draft.entries.get_mut(key)))
+        }
+
+        fn restore(&self, tx: &mut Tx<'_>, key: K, entry: Option<V>) -> TxResult<()>
+        where
+            $($add)*
+        {
+            match entry {
+                Some(value) => self.put(tx, key, value),
+                None => self.delete(tx, &key),
+            }
         }
 
         #[cold]
@@ -39,10 +50,10 @@ macro_rules! draft_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            if tx.guarded(|tx| self.drafted(tx, key).is_none()) {
+            if tx.guarded(|tx| self.drafted(tx, key).map(|entry| entry.is_none()))? {
                 return self.0.get(tx, key);
             }
-            Ok(self.drafted(tx, key).and_then(|value| value.as_ref()))
+            Ok(self.drafted(tx, key)?.and_then(|value| value.as_ref()))
         }
 
         #[cold]
@@ -57,17 +68,14 @@ macro_rules! draft_methods {
                 target: self.clone(),
                 entries: <$entries>::default(),
                 replay: |map: &Self, tx, entries| {
-                    entries.into_iter().try_for_each(|(key, value)| match value {
-                        Some(value) => map.put(tx, key, value),
-                        None => map.delete(tx, &key),
-                    })
+                    entries.into_iter().try_for_each(|(key, value)| map.restore(tx, key, value))
                 },
             };
             tx.guarded(|tx| {
-                let old = tx.draft_or(self.0.address(), new).entries.insert(key, Some(value));
+                let old = tx.draft_or(self.0.address(), new)?.entries.insert(key, Some(value));
                 tx.discard(old);
-            });
-            Ok(())
+                Ok(())
+            })
         }
 
         #[cold]
@@ -81,8 +89,30 @@ macro_rules! draft_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            tx.guarded(|tx| self.drafted(tx, key).map(change).ok_or_else(|| tx.stop_guessing()))
+            tx.guarded(|tx| self.drafted(tx, key)?.map(change).ok_or_else(|| tx.stop_guessing()))
         }
     };
 }
 pub(super) use draft_methods;
+
+/// Lets named operations work on a map's entries.
+macro_rules! map_entries {
+    ([$($generics:tt)+] $map:ty) => {
+        impl<$($generics)+> journal::Entries<K> for $map {
+            type Entry = Option<V>;
+
+            fn collection(&self) -> usize {
+                self.0.address()
+            }
+
+            fn shared<'a>(&'a self, tx: &'a mut Tx<'_>, key: &K) -> TxResult<Cow<'a, Option<V>>> {
+                Ok(Cow::Owned(self.0.get(tx, key)?.cloned()))
+            }
+
+            fn overwrite(&self, tx: &mut Tx<'_>, key: K, entry: Option<V>) -> TxResult<()> {
+                self.restore(tx, key, entry)
+            }
+        }
+    };
+}
+pub(super) use map_entries;

@@ -166,6 +166,17 @@ macro_rules! map_methods {
             })
         }
 
+        /// Performs a [named operation](crate::operation) on the entry for `key`, which is `None`
+        /// if the key is absent.
+        pub fn apply<O>(&self, tx: &mut Tx<'_>, key: K, operation: O) -> TxResult<O::Output>
+        where
+            K: Clone + Hash,
+            V: Clone,
+            O: Operation<Option<V>>,
+        {
+            journal::apply(self, tx, key, operation)
+        }
+
         /// The number of entries. It is quick, but conflicts with whatever adds or removes a key.
         pub fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
             self.0.len(tx)

@@ -6,6 +6,7 @@ mod array;
 mod cell;
 mod hash_map;
 mod hasher;
+mod journal;
 mod map_draft;
 mod map_methods;
 mod queue;

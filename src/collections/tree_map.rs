@@ -1,14 +1,17 @@
 //! The transactional ordered map.
 
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::collections::BTreeMap;
 use std::fmt;
+use std::hash::Hash;
 use std::ops::{Bound, ControlFlow, RangeBounds};
 
-use super::map_draft::{MapDraft, draft_methods};
+use super::journal;
+use super::map_draft::{MapDraft, draft_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, Tree};
 use crate::isolation::Place;
+use crate::operation::Operation;
 use crate::{Key, ToKey, Tx, TxResult};
 
 /// An ordered map that transactions share. Clones refer to the same map.
@@ -137,6 +140,11 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         }
     }
 }
+
+map_entries!([
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static
+] TxTreeMap<K, V>);
 
 impl<K, V> Clone for TxTreeMap<K, V> {
     fn clone(&self) -> Self {

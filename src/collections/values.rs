@@ -1,8 +1,10 @@
 //! What cells and arrays have in common: values at fixed indices, and their drafts.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::mem;
 
+use super::journal::Entries;
 use crate::isolation::{Draft, Object, Place};
 use crate::{Tx, TxResult};
 
@@ -70,33 +72,42 @@ pub(super) trait Values: Clone + Send + 'static {
         }
         tx.note_blind_write(&self.object(index).ownership)?;
         tx.guarded(|tx| {
-            let pending = draft_of(self, tx).entry(index).or_insert_with(|| {
-                Pending::Updates(Updates {
+            let pending = draft_of(self, tx)?.entry(index).or_default();
+            pending.seen.iter_mut().for_each(&change);
+            if !pending.overwritten {
+                let updates = pending.updates.get_or_insert_with(|| Updates {
                     changes: Vec::new(),
-                    seen: None,
                     copy: Clone::clone,
                     same: PartialEq::eq,
-                })
-            });
-            match pending {
-                Pending::Value(value) => change(value),
-                Pending::Updates(updates) => {
-                    updates.seen.iter_mut().for_each(&change);
-                    updates.changes.push(Box::new(change));
-                }
+                });
+                updates.changes.push(Box::new(change));
             }
-        });
-        Ok(())
+            Ok(())
+        })
+    }
+}
+
+impl<C: Values<Value: Clone>> Entries<usize> for C {
+    type Entry = C::Value;
+
+    fn collection(&self) -> usize {
+        self.address()
+    }
+
+    fn shared<'a>(&'a self, tx: &'a mut Tx<'_>, &index: &usize) -> TxResult<Cow<'a, C::Value>> {
+        self.object(index).read(tx).map(Cow::Borrowed)
+    }
+
+    fn overwrite(&self, tx: &mut Tx<'_>, index: usize, value: C::Value) -> TxResult<()> {
+        self.set(tx, index, value)
     }
 }
 
 type Change<T> = Box<dyn Fn(&mut T) + Send>;
 
-/// Blind changes to a value that the task has not overwritten.
+/// Blind changes to the shared value.
 struct Updates<T> {
     changes: Vec<Change<T>>,
-    /// Their result, once the task has read it.
-    seen: Option<T>,
     copy: fn(&T) -> T,
     same: fn(&T, &T) -> bool,
 }
@@ -108,9 +119,23 @@ impl<T> Updates<T> {
     }
 }
 
-enum Pending<T> {
-    Value(T),
-    Updates(Updates<T>),
+/// One task's writes to one value.
+struct Pending<T> {
+    /// They are replayed even if the value is then overwritten, since one may panic.
+    updates: Option<Updates<T>>,
+    /// What the task would read, once it has read or overwritten the value.
+    seen: Option<T>,
+    overwritten: bool,
+}
+
+impl<T> Default for Pending<T> {
+    fn default() -> Self {
+        Self {
+            updates: None,
+            seen: None,
+            overwritten: false,
+        }
+    }
 }
 
 struct ValuesDraft<C: Values> {
@@ -121,12 +146,12 @@ struct ValuesDraft<C: Values> {
 fn draft_of<'a, C: Values>(
     values: &C,
     tx: &'a mut Tx<'_>,
-) -> &'a mut BTreeMap<usize, Pending<C::Value>> {
+) -> TxResult<&'a mut BTreeMap<usize, Pending<C::Value>>> {
     let new = || ValuesDraft {
         target: values.clone(),
         pending: BTreeMap::new(),
     };
-    &mut tx.draft_or(values.address(), new).pending
+    Ok(&mut tx.draft_or(values.address(), new)?.pending)
 }
 
 #[cold]
@@ -137,7 +162,9 @@ fn draft_value<C: Values>(
     value: C::Value,
 ) -> TxResult<()> {
     tx.note_blind_write(&values.object(index).ownership)?;
-    let old = draft_of(values, tx).insert(index, Pending::Value(value));
+    let pending = draft_of(values, tx)?.entry(index).or_default();
+    pending.overwritten = true;
+    let old = pending.seen.replace(value);
     tx.discard(old);
     Ok(())
 }
@@ -163,45 +190,40 @@ fn guess_value<'a, C: Values>(
     tx: &'a mut Tx<'_>,
     index: usize,
 ) -> TxResult<&'a C::Value> {
-    let draft = tx.draft::<ValuesDraft<C>>(values.address());
+    let draft = tx.draft::<ValuesDraft<C>>(values.address())?;
     let base = match draft.and_then(|draft| draft.pending.get(&index)) {
-        None => return values.object(index).read(tx),
-        Some(&Pending::Updates(Updates {
-            seen: None, copy, ..
-        })) => Some(tx.guarded(|tx| values.object(index).read(tx).map(copy))?),
-        Some(_) => None,
+        Some(Pending { seen: Some(_), .. }) => None,
+        Some(&Pending {
+            updates: Some(Updates { copy, .. }),
+            ..
+        }) => Some(tx.guarded(|tx| values.object(index).read(tx).map(copy))?),
+        _ => return values.object(index).read(tx),
     };
     tx.guarded(|tx| {
-        if let (Some(base), Some(Pending::Updates(updates))) =
-            (base, draft_of(values, tx).get_mut(&index))
-        {
-            updates.seen = Some(updates.apply(base));
+        let pending = draft_of(values, tx)?.entry(index).or_default();
+        if let Some((base, updates)) = base.zip(pending.updates.as_ref()) {
+            pending.seen = Some(updates.apply(base));
         }
-    });
-    match &draft_of(values, tx)[&index] {
-        Pending::Value(value)
-        | Pending::Updates(Updates {
-            seen: Some(value), ..
-        }) => Ok(value),
-        Pending::Updates(_) => unreachable!("they were applied above"),
-    }
+        TxResult::Ok(())
+    })?;
+    let seen = draft_of(values, tx)?[&index].seen.as_ref();
+    Ok(seen.expect("the updates were applied above"))
 }
 
 impl<C: Values> Draft for ValuesDraft<C> {
     fn replay(mut self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()> {
         for (index, pending) in mem::take(&mut self.pending) {
-            let value = match pending {
-                Pending::Value(value) => value,
-                Pending::Updates(updates) => {
-                    let old = self.target.get_ref(tx, index)?;
-                    let new = updates.apply((updates.copy)(old));
-                    if by_sequence && (updates.same)(old, &new) {
-                        continue;
-                    }
-                    new
+            let mut value = pending.seen.filter(|_| pending.overwritten);
+            if let Some(updates) = pending.updates {
+                let old = self.target.get_ref(tx, index)?;
+                let new = updates.apply((updates.copy)(old));
+                if value.is_none() && !(by_sequence && (updates.same)(old, &new)) {
+                    value = Some(new);
                 }
-            };
-            self.target.set(tx, index, value)?;
+            }
+            if let Some(value) = value {
+                self.target.set(tx, index, value)?;
+            }
         }
         tx.discard(self.target);
         Ok(())

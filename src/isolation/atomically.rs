@@ -66,10 +66,10 @@ pub(crate) fn footprint_of<'scope, R>(
     body: impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<Vec<Touch>, Error> {
     with_runner(|tx| {
-        tx.record(true);
+        tx.record(Some(Vec::new()));
         let outcome =
             contain(|| run(tx, &body).err()).unwrap_or_else(|panic| Some(Error::Panicked(panic)));
-        let footprint = tx.record(false);
+        let footprint = tx.record(None).unwrap_or_default();
         run_spawned(tx);
         match outcome {
             None | Some(Error::Aborted(_)) => Ok(footprint),

@@ -39,6 +39,10 @@ pub(crate) enum Setback {
     Parked(Vec<Touch>),
 }
 
+pub(super) fn endless_retry() -> Error {
+    Error::Aborted("`retry` would wait for ever, as the transaction has read nothing".into())
+}
+
 /// A point in an attempt that it can roll back to.
 #[derive(Clone, Copy)]
 pub(super) struct Savepoint {
@@ -122,8 +126,7 @@ impl<'scope> Tx<'scope> {
                 Setback::Blocked
             }
             (Doom::Retry, Some(footprint)) if footprint.is_empty() => {
-                let reason = "`retry` would wait for ever, as the transaction has read nothing";
-                Setback::Failed(Error::Aborted(reason.into()))
+                Setback::Failed(endless_retry())
             }
             (Doom::Retry, Some(footprint)) => Setback::Parked(footprint),
             (Doom::Retry, None) => {

@@ -45,7 +45,7 @@ pub(crate) use object::{Object, Place};
 pub(crate) use region::Settlement;
 pub(crate) use striped::Striped;
 pub use tx::Tx;
-pub(crate) use view::{Draft, Guess, Part};
+pub(crate) use view::{Described, Draft, Guess, Location, Part};
 pub(crate) use watch::Watch;
 pub(crate) use waves::Spawn;
 pub use waves::Waves;

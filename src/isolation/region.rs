@@ -77,18 +77,18 @@ impl<'scope> Tx<'scope> {
         mem::take(&mut self.contentions)
     }
 
-    /// Starts or stops recording accesses, and returns those recorded so far.
-    pub(crate) fn record(&mut self, on: bool) -> Vec<Touch> {
-        let recorded = mem::replace(&mut self.footprint, on.then(Vec::new));
+    /// Records accesses in `footprint` from now on, or not at all. Returns the record so far.
+    pub(super) fn record(&mut self, footprint: Option<Vec<Touch>>) -> Option<Vec<Touch>> {
+        let recorded = mem::replace(&mut self.footprint, footprint);
         self.renew_pass();
-        recorded.unwrap_or_default()
+        recorded
     }
 
     /// Records accesses while `code` runs, and stops even if it panics.
     pub(crate) fn recording<R>(&mut self, code: impl FnOnce(&mut Self) -> R) -> R {
-        self.record(true);
+        self.record(Some(Vec::new()));
         let result = catch_unwind(AssertUnwindSafe(|| code(self)));
-        self.record(false);
+        self.record(None);
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 

@@ -5,24 +5,46 @@
 //! then runs for real at its turn.
 
 use std::any::Any;
+use std::mem;
 
 use foldhash::HashMap;
 
-use super::attempt::{Doom, Hook};
+use super::attempt::{Doom, Hook, endless_retry};
 use super::word::Identity;
 use super::{Ownership, Touch, Tx};
 use crate::error::contain;
+use crate::operation::{Description, Term};
 use crate::{Error, TxError, TxResult};
+
+/// A guess may be waiting for a write that it cannot see, so it ends after this many accesses.
+pub(super) const ACCESSES_MAX: usize = 1 << 20;
 
 /// One task's writes to one collection.
 pub(crate) trait Draft: Any + Send {
+    /// Whether it holds named operations, and nothing else.
+    fn is_described(&self) -> bool {
+        false
+    }
+
     /// Makes the writes. With `by_sequence`, those that change nothing may be left out.
     fn replay(self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()>;
+}
+
+/// A collection's address, and an index or a key in it.
+pub(crate) type Location = (usize, Term);
+
+/// One task's named operations at one location.
+#[derive(Default)]
+pub(crate) struct Described {
+    /// The shared objects that its private copy came from.
+    pub(crate) reads: Vec<Touch>,
+    pub(crate) description: Description,
 }
 
 pub(super) struct View {
     /// By the collection's address, which the draft keeps in use.
     drafts: HashMap<usize, Box<dyn Draft>>,
+    described: HashMap<Location, Described>,
     by_sequence: bool,
 }
 
@@ -33,6 +55,22 @@ pub(crate) struct Guess<'scope, R> {
     view: Box<View>,
     hooks: Vec<Hook<'scope>>,
     outcome: Result<R, Error>,
+}
+
+impl<R> Guess<'_, R> {
+    pub(crate) fn described(&self) -> impl ExactSizeIterator<Item = (&Location, &Described)> {
+        self.view.described.iter()
+    }
+
+    pub(crate) fn take_described(&mut self) -> HashMap<Location, Described> {
+        mem::take(&mut self.view.described)
+    }
+
+    /// The collections that it wrote with no description.
+    pub(crate) fn undescribed(&self) -> impl Iterator<Item = usize> {
+        let drafts = self.view.drafts.iter();
+        drafts.filter_map(|(&collection, draft)| (!draft.is_described()).then_some(collection))
+    }
 }
 
 /// How one part of a transaction ended. Unless it succeeded, it has been rolled back.
@@ -88,9 +126,20 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    pub(crate) fn draft<D: Draft>(&mut self, collection: usize) -> Option<&mut D> {
-        let draft: &mut dyn Any = &mut **self.view.as_mut()?.drafts.get_mut(&collection)?;
-        draft.downcast_mut()
+    /// The collection's draft. A task cannot have two kinds, so that ends the guess.
+    pub(crate) fn draft<D: Draft>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
+        let draft = self
+            .view
+            .as_ref()
+            .and_then(|view| view.drafts.get(&collection));
+        if draft.is_some_and(|draft| !<dyn Any>::is::<D>(&**draft)) {
+            return Err(self.stop_guessing());
+        }
+        let draft = self
+            .view
+            .as_mut()
+            .and_then(|view| view.drafts.get_mut(&collection));
+        Ok(draft.and_then(|draft| <dyn Any>::downcast_mut(&mut **draft)))
     }
 
     /// The caller has checked `is_guessing`.
@@ -98,13 +147,42 @@ impl<'scope> Tx<'scope> {
         &mut self,
         collection: usize,
         new: impl FnOnce() -> D,
-    ) -> &mut D {
+    ) -> TxResult<&mut D> {
         let drafts = &mut self.view.as_mut().expect("this is a guess").drafts;
-        let draft: &mut dyn Any =
-            &mut **drafts.entry(collection).or_insert_with(|| Box::new(new()));
-        draft
-            .downcast_mut()
-            .expect("a collection has one kind of draft")
+        drafts.entry(collection).or_insert_with(|| Box::new(new()));
+        Ok(self.draft(collection)?.expect("it was just added"))
+    }
+
+    fn described(&mut self, location: &Location) -> Option<&mut Described> {
+        let view = self.view.as_mut().filter(|view| view.by_sequence)?;
+        Some(view.described.entry(location.clone()).or_default())
+    }
+
+    /// Runs `read`, whose accesses count only as far as the location's description says.
+    pub(crate) fn read_described<R>(
+        &mut self,
+        location: &Location,
+        read: impl FnOnce(&mut Self) -> TxResult<R>,
+    ) -> TxResult<R> {
+        let before = self.accesses();
+        let value = read(self)?;
+        if !self.guesses_by_write_sets()
+            && let Some(reads) = self.footprint.as_mut().map(|all| all.split_off(before))
+            && let Some(described) = self.described(location)
+        {
+            described.reads = reads;
+        }
+        Ok(value)
+    }
+
+    pub(crate) fn describe(&mut self, location: &Location, add: impl FnOnce(&mut Description)) {
+        if let Some(described) = self.described(location) {
+            add(&mut described.description);
+        }
+    }
+
+    pub(super) fn accesses(&self) -> usize {
+        self.footprint.as_ref().map_or(0, Vec::len)
     }
 
     /// Runs `body` in a view of the present state. `None` if it has to run for real.
@@ -113,14 +191,18 @@ impl<'scope> Tx<'scope> {
         by_sequence: bool,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> Option<Guess<'scope, R>> {
+        if self.watching {
+            return None; // It needs one record of all that it reads.
+        }
         let (savepoint, hooks) = (self.savepoint(), self.hooks.len());
         self.view = Some(Box::new(View {
             drafts: HashMap::default(),
+            described: HashMap::default(),
             by_sequence,
         }));
-        self.record(true);
+        let outer = self.record(Some(Vec::new()));
         let result = contain(|| body(self));
-        let (reads, view) = (self.record(false), self.view.take());
+        let (reads, view) = (self.record(outer), self.view.take());
         let outcome = self.judge(result);
 
         // A call on an executor has a handle to resolve, which a discarded guess would not do.
@@ -140,7 +222,7 @@ impl<'scope> Tx<'scope> {
             Err(_) => return None,
         };
         (!calls).then_some(Guess {
-            reads,
+            reads: reads?,
             view: view?,
             hooks,
             outcome,
@@ -173,9 +255,13 @@ impl<'scope> Tx<'scope> {
         &mut self,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> TxResult<Part<R>> {
+        let before = self.accesses();
         match self.behind_savepoint(body) {
             Ok(value) => Ok(Part::Ended(Ok(value))),
             Err(Doom::Failed(error)) => Ok(Part::Ended(Err(error))),
+            Err(Doom::Retry) if self.watching && self.accesses() == before => {
+                Ok(Part::Ended(Err(endless_retry())))
+            }
             Err(Doom::Retry) => Ok(Part::Retried),
             Err(blocked) => {
                 self.condemn(blocked);

@@ -26,23 +26,36 @@
 //! # What runs in parallel
 //!
 //! Any read; `set`, `modify`, `replace` and `update` on cells and arrays; `put`, `insert` and
-//! `upsert` on maps; callbacks and spawns. A task that does anything else is still correct, but
+//! `upsert` on maps; `apply` on all; callbacks and spawns. A task that does anything else is still correct, but
 //! runs at its turn and not ahead of it. That covers removing or modifying a map's key that the
 //! task has not itself written, scanning a map that it has written, `clear`, aggregator updates,
-//! `or_else`, `finish`, `retry` and calls on an executor.
+//! `or_else`, `finish`, `retry`, calls on an executor, and mixing `apply` with other writes or
+//! later reads on one collection.
+//!
+//! # What conflicts
+//!
+//! Writes are replayed in order, so they never conflict with each other. A plain read conflicts
+//! with an earlier change to its cell, element, bucket or leaf. [Named operations](crate::operation)
+//! are judged place by place, by proved [`Rules`]: they conflict only if a read could differ.
 //!
 //! A round is one transaction to the outside, so the guarantees hold against other transactions,
 //! and callbacks run when their round has committed. A panic that a task meets ahead of its turn
 //! is printed, but counts only if the loop would have met it.
 
+mod history;
 mod pace;
+mod proof;
 mod round;
+mod rules;
+mod training;
 
 use std::sync::Arc;
 
 use crate::sync::Mutex;
 use crate::{Error, Executor, Key, Tx, TxCell, TxResult};
+use history::Judge;
 use round::{Agenda, Run};
+pub use rules::Rules;
 
 /// How to tell that a task has to run again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -63,6 +76,7 @@ pub enum Detector {
 pub struct Speculation {
     in_order: bool,
     detector: Detector,
+    rules: Option<Rules>,
     /// The addresses of objects whose stale reads are harmless, and the cells that keep them.
     harmless: Vec<(usize, Arc<dyn std::any::Any + Send + Sync>)>,
 }
@@ -77,6 +91,10 @@ pub struct Outcome<R> {
     pub guesses: u64,
     /// How many of those runs were in vain.
     pub retries: u64,
+    /// How many different pairs of sequences were looked up in the [`Rules`].
+    pub lookups: u64,
+    /// How many of those had no rule yet.
+    pub misses: u64,
 }
 
 impl Speculation {
@@ -85,6 +103,7 @@ impl Speculation {
         Self {
             in_order: true,
             detector: Detector::default(),
+            rules: None,
             harmless: Vec::new(),
         }
     }
@@ -101,6 +120,13 @@ impl Speculation {
     /// The default is [`Detector::Sequences`].
     pub fn detector(mut self, detector: Detector) -> Self {
         self.detector = detector;
+        self
+    }
+
+    /// Judges [named operations](crate::operation) by these rules alone, and by write sets where
+    /// there is none. Without this call, each rule is proved when it is first needed.
+    pub fn rules(mut self, rules: Rules) -> Self {
+        self.rules = Some(rules);
         self
     }
 
@@ -134,6 +160,7 @@ impl Speculation {
             task: Box::new(move |index, tx| body(&items[index], tx)),
             results: Mutex::new(items.iter().map(|_| None).collect()),
             counts: Mutex::default(),
+            judge: Mutex::new(Judge::new(self.rules.clone())),
         });
         executor.for_each(
             &[()],
@@ -141,12 +168,14 @@ impl Speculation {
             |(), tx| run.round(tx, &Agenda::default()),
         )?;
         let results: Option<Vec<Result<R, Error>>> = run.results.lock().drain(..).collect();
-        let (guesses, retries) = *run.counts.lock();
+        let ((guesses, retries), judge) = (*run.counts.lock(), run.judge.lock());
         // Rounds are spawned, so one that ends in a failure of its own has told only the hook.
         Ok(Outcome {
             results: results.ok_or(Error::Cancelled)?,
             guesses,
             retries,
+            lookups: judge.lookups.len() as u64,
+            misses: judge.misses.len() as u64,
         })
     }
 }

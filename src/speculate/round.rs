@@ -7,8 +7,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use foldhash::HashSet;
-
+use super::history::{History, Judge};
 use super::pace::Pace;
 use super::{Detector, Speculation};
 use crate::isolation::{Guess, Part};
@@ -29,6 +28,7 @@ pub(super) struct Run<'scope, R> {
     pub(super) results: Mutex<Vec<Option<Result<R, Error>>>>,
     /// Guesses and retries, of the rounds that have committed.
     pub(super) counts: Mutex<(u64, u64)>,
+    pub(super) judge: Mutex<Judge>,
 }
 
 /// The tasks still to do: those left over from earlier rounds, and all from `next` on.
@@ -143,25 +143,28 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             left_over: Vec::new(),
             retries: 0,
         };
-        let mut changed: HashSet<usize> = HashSet::default();
+        let mut history = History::new(harmless.iter().map(|(cell, _)| *cell).collect());
         let mut guesses = guesses.into_iter();
         for (position, &index) in tasks.iter().enumerate() {
-            let holds = |guess: &Guess<'scope, R>| {
-                !guess
-                    .reads
-                    .iter()
-                    .any(|read| changed.contains(&read.address))
-            };
+            let task = |tx: &mut Tx<'scope>| (self.task)(index, tx);
             let part = match guesses.next() {
-                Some(Some(guess)) if holds(&guess) => tx.replay(guess)?,
+                None => tx.part(task)?,
+                Some(Some(guess)) if history.admits(&guess, &mut self.judge.lock()) => {
+                    history.replay(tx, guess)?
+                }
                 Some(Some(_)) if !in_order => {
                     settled.retries += 1;
                     settled.left_over.push(index);
                     continue;
                 }
-                failed => {
-                    settled.retries += usize::from(failed.is_some());
-                    tx.part(|tx| (self.task)(index, tx))?
+                Some(failed) => {
+                    settled.retries += 1;
+                    // Only a guess describes its operations, which later tasks may depend on.
+                    let describes = failed.is_some_and(|guess| guess.described().len() > 0);
+                    match describes.then(|| tx.guess(true, task)).flatten() {
+                        Some(guess) => history.replay(tx, guess)?,
+                        None => history.run(tx, task)?,
+                    }
                 }
             };
             match part {
@@ -172,13 +175,6 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                     break;
                 }
                 Part::Retried => settled.left_over.push(index),
-            }
-            if guesses.len() > 0 {
-                tx.drain_writes(|address| {
-                    if harmless.iter().all(|(cell, _)| *cell != address) {
-                        changed.insert(address);
-                    }
-                });
             }
         }
         Ok(settled)

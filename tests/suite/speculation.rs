@@ -1,6 +1,7 @@
 //! Speculation gives the loop's state and results, and avoids the retries that it promises to.
 
-use std::sync::{Mutex, mpsc};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
@@ -11,18 +12,9 @@ use keylane::{
     TxTreeMap, atomically,
 };
 
-const DETECTORS: [Detector; 2] = [Detector::Sequences, Detector::WriteSets];
+use crate::common::watchdog;
 
-fn watchdog(test: impl FnOnce() + Send + 'static) {
-    let (alive, ended) = mpsc::channel::<()>();
-    let test = thread::spawn(move || (test(), drop(alive)));
-    assert_ne!(
-        ended.recv_timeout(Duration::from_secs(120)),
-        Err(mpsc::RecvTimeoutError::Timeout),
-        "hung"
-    );
-    test.join().unwrap();
-}
+const DETECTORS: [Detector; 2] = [Detector::Sequences, Detector::WriteSets];
 
 fn executor(workers: usize) -> Executor {
     Executor::builder().workers(workers).build().unwrap()
@@ -128,53 +120,52 @@ impl World {
 
 #[test]
 fn both_modes_equal_a_loop_under_both_detectors() {
-    watchdog(|| {
-        let (mut guesses, mut retries) = (0, 0);
-        for case in 0..48_u64 {
-            let (size, workers) = (
-                [8, 300, 5_000][case as usize % 3],
-                [1, 2, 2, 8][case as usize / 3 % 4],
-            );
-            let in_order = case / 24 == 0;
-            let mode = if in_order {
-                Speculation::in_order()
-            } else {
-                Speculation::any_order()
-            };
-            let seeds: Vec<u64> = (case * 1_000..).take(600).collect();
-            let (ours, serial) = (&World::new(size), &World::new(size));
-            let speculation = mode.detector(DETECTORS[case as usize / 12 % 2]);
-            let outcome = speculation
-                .run(&executor(workers), &seeds, |&seed, tx| ours.task(seed, tx))
-                .unwrap();
-
-            // The callbacks tell the order in which the tasks took effect.
-            let order: Vec<u64> = ours
-                .log
-                .lock()
-                .unwrap()
-                .iter()
-                .map(|&seed| seed.min(!seed))
-                .collect();
-            assert_eq!(order.len(), seeds.len());
-            assert!(!in_order || order == seeds, "case {case}");
-            for seed in order {
-                let expected = atomically(|tx| serial.task(seed, tx));
-                let result = &outcome.results[(seed - seeds[0]) as usize];
-                assert_eq!(
-                    format!("{result:?}"),
-                    format!("{expected:?}"),
-                    "case {case}, task {seed}"
-                );
-            }
-            assert_eq!(ours.state(), serial.state(), "case {case}");
-            (guesses, retries) = (guesses + outcome.guesses, retries + outcome.retries);
-        }
-        assert!(
-            retries > 1_000 && guesses - retries > 1_000,
-            "{guesses} guesses, {retries} retries"
+    let _watchdog = watchdog();
+    let (mut guesses, mut retries) = (0, 0);
+    for case in 0..48_u64 {
+        let (size, workers) = (
+            [8, 300, 5_000][case as usize % 3],
+            [1, 2, 2, 8][case as usize / 3 % 4],
         );
-    });
+        let in_order = case / 24 == 0;
+        let mode = if in_order {
+            Speculation::in_order()
+        } else {
+            Speculation::any_order()
+        };
+        let seeds: Vec<u64> = (case * 1_000..).take(600).collect();
+        let (ours, serial) = (&World::new(size), &World::new(size));
+        let speculation = mode.detector(DETECTORS[case as usize / 12 % 2]);
+        let outcome = speculation
+            .run(&executor(workers), &seeds, |&seed, tx| ours.task(seed, tx))
+            .unwrap();
+
+        // The callbacks tell the order in which the tasks took effect.
+        let order: Vec<u64> = ours
+            .log
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|&seed| seed.min(!seed))
+            .collect();
+        assert_eq!(order.len(), seeds.len());
+        assert!(!in_order || order == seeds, "case {case}");
+        for seed in order {
+            let expected = atomically(|tx| serial.task(seed, tx));
+            let result = &outcome.results[(seed - seeds[0]) as usize];
+            assert_eq!(
+                format!("{result:?}"),
+                format!("{expected:?}"),
+                "case {case}, task {seed}"
+            );
+        }
+        assert_eq!(ours.state(), serial.state(), "case {case}");
+        (guesses, retries) = (guesses + outcome.guesses, retries + outcome.retries);
+    }
+    assert!(
+        retries > 1_000 && guesses - retries > 1_000,
+        "{guesses} guesses, {retries} retries"
+    );
 }
 
 /// Runs 500 tasks on a cell under both detectors, and returns its value.
@@ -213,114 +204,109 @@ fn pattern(harmless: bool, task: fn(&TxCell<i64>, i64, &mut Tx) -> TxResult<i64>
 
 #[test]
 fn the_five_patterns_need_no_retry() {
-    watchdog(|| {
-        let identity = pattern(false, |work, item, tx| {
-            work.update(tx, move |work| *work += item)?;
-            let peak = work.get(tx)?;
-            work.update(tx, move |work| *work -= item).map(|()| peak)
-        });
-        let reduction = pattern(false, |sum, item, tx| {
-            sum.update(tx, move |sum| *sum += item).map(|()| 0)
-        });
-        let shared_as_local = pattern(false, |scratch, item, tx| {
-            scratch.set(tx, item)?;
-            scratch.modify(tx, |scratch| *scratch *= 2)?;
-            scratch.get(tx)
-        });
-        let equal_writes = pattern(false, |colour, _, tx| colour.set(tx, 9).map(|()| 0));
-        let spurious_reads = pattern(true, |max, item, tx| {
-            if max.get(tx)? < item {
-                max.update(tx, move |max| *max = item.max(*max))?;
-            }
-            Ok(0)
-        });
-        let values = [
-            identity,
-            reduction,
-            shared_as_local,
-            equal_writes,
-            spurious_reads,
-        ];
-        assert_eq!(values, [0, 125_250, 1_000, 9, 500]);
+    let _watchdog = watchdog();
+    let identity = pattern(false, |work, item, tx| {
+        work.update(tx, move |work| *work += item)?;
+        let peak = work.get(tx)?;
+        work.update(tx, move |work| *work -= item).map(|()| peak)
     });
+    let reduction = pattern(false, |sum, item, tx| {
+        sum.update(tx, move |sum| *sum += item).map(|()| 0)
+    });
+    let shared_as_local = pattern(false, |scratch, item, tx| {
+        scratch.set(tx, item)?;
+        scratch.modify(tx, |scratch| *scratch *= 2)?;
+        scratch.get(tx)
+    });
+    let equal_writes = pattern(false, |colour, _, tx| colour.set(tx, 9).map(|()| 0));
+    let spurious_reads = pattern(true, |max, item, tx| {
+        if max.get(tx)? < item {
+            max.update(tx, move |max| *max = item.max(*max))?;
+        }
+        Ok(0)
+    });
+    let values = [
+        identity,
+        reduction,
+        shared_as_local,
+        equal_writes,
+        spurious_reads,
+    ];
+    assert_eq!(values, [0, 125_250, 1_000, 9, 500]);
 }
 
 /// Janus, section 5.3: the sequences on `x` commute, and yet the tasks do not.
 #[test]
 fn commuting_writes_do_not_excuse_a_read_that_would_differ() {
-    watchdog(|| {
-        let (x, y) = (&TxCell::new(0), &TxCell::new(0));
-        let outcome = Speculation::in_order().run(&executor(2), &[false, true], |&looks, tx| {
-            if looks && x.get(tx)? == 0 {
-                y.set(tx, 1)?;
-            }
-            x.set(tx, 1)
-        });
-        assert_eq!(outcome.unwrap().retries, 1);
-        assert_eq!(atomically(|tx| y.get(tx)).unwrap(), 0);
+    let _watchdog = watchdog();
+    let (x, y) = (&TxCell::new(0), &TxCell::new(0));
+    let outcome = Speculation::in_order().run(&executor(2), &[false, true], |&looks, tx| {
+        if looks && x.get(tx)? == 0 {
+            y.set(tx, 1)?;
+        }
+        x.set(tx, 1)
     });
+    assert_eq!(outcome.unwrap().retries, 1);
+    assert_eq!(atomically(|tx| y.get(tx)).unwrap(), 0);
 }
 
 #[test]
 fn tasks_and_other_transactions_see_only_whole_transfers() {
-    watchdog(|| {
-        let (executor, balances) = (executor(3), &TxArray::from_fn(8, |_| 0_i64));
-        let pay = move |&n: &usize, tx: &mut Tx| {
-            assert_eq!(balances.to_vec(tx)?.iter().sum::<i64>(), 0);
-            balances.update(tx, n % 8, |balance| *balance -= 1)?;
-            balances.update(tx, (n + 1) % 8, |balance| *balance += 1)
-        };
-        let items: Vec<usize> = (0..4_000).collect();
-        thread::scope(|threads| {
-            threads.spawn(|| {
-                items
-                    .iter()
-                    .for_each(|n| atomically(|tx| pay(n, tx)).unwrap())
-            });
-            threads.spawn(|| executor.for_each(&items, |&n| n as u64, pay).unwrap());
-            let outcome = Speculation::in_order().run(&executor, &items, pay).unwrap();
-            assert!(outcome.results.iter().all(Result::is_ok));
+    let _watchdog = watchdog();
+    let (executor, balances) = (executor(3), &TxArray::from_fn(8, |_| 0_i64));
+    let pay = move |&n: &usize, tx: &mut Tx| {
+        assert_eq!(balances.to_vec(tx)?.iter().sum::<i64>(), 0);
+        balances.update(tx, n % 8, |balance| *balance -= 1)?;
+        balances.update(tx, (n + 1) % 8, |balance| *balance += 1)
+    };
+    let items: Vec<usize> = (0..4_000).collect();
+    thread::scope(|threads| {
+        threads.spawn(|| {
+            items
+                .iter()
+                .for_each(|n| atomically(|tx| pay(n, tx)).unwrap())
         });
-        assert_eq!(atomically(|tx| balances.to_vec(tx)).unwrap(), [0; 8]);
+        threads.spawn(|| executor.for_each(&items, |&n| n as u64, pay).unwrap());
+        let outcome = Speculation::in_order().run(&executor, &items, pay).unwrap();
+        assert!(outcome.results.iter().all(Result::is_ok));
     });
+    assert_eq!(atomically(|tx| balances.to_vec(tx)).unwrap(), [0; 8]);
 }
 
 #[test]
 fn a_task_that_retries_waits_with_the_earlier_ones_committed() {
-    watchdog(|| {
-        let (executor, asks, answers) = (executor(2), &TxQueue::unbounded(), &TxQueue::unbounded());
-        thread::scope(|threads| {
-            threads
-                .spawn(|| atomically(|tx| asks.pop(tx).and_then(|n: u32| answers.push(tx, n + 1))));
-            let outcome = Speculation::in_order().run(&executor, &[true, false], |&first, tx| {
-                if first {
-                    asks.push(tx, 41).map(|()| 0)
-                } else {
-                    answers.pop(tx)
-                }
-            });
-            assert!(matches!(outcome.unwrap().results[..], [Ok(0), Ok(42)]));
-        });
-
-        // In any order, the task that wakes the others may come long after them.
-        let items: Vec<u32> = (0..400).collect();
-        let outcome = Speculation::any_order().run(&executor, &items, |&n, tx| {
-            if n < 200 {
-                asks.pop(tx)
+    let _watchdog = watchdog();
+    let (executor, asks, answers) = (executor(2), &TxQueue::unbounded(), &TxQueue::unbounded());
+    thread::scope(|threads| {
+        threads.spawn(|| atomically(|tx| asks.pop(tx).and_then(|n: u32| answers.push(tx, n + 1))));
+        let outcome = Speculation::in_order().run(&executor, &[true, false], |&first, tx| {
+            if first {
+                asks.push(tx, 41).map(|()| 0)
             } else {
-                asks.push(tx, n).map(|()| 0)
+                answers.pop(tx)
             }
         });
-        assert_eq!(
-            outcome
-                .unwrap()
-                .results
-                .into_iter()
-                .map(Result::unwrap)
-                .sum::<u32>(),
-            (200..400).sum()
-        );
+        assert!(matches!(outcome.unwrap().results[..], [Ok(0), Ok(42)]));
     });
+
+    // In any order, the task that wakes the others may come long after them.
+    let items: Vec<u32> = (0..400).collect();
+    let outcome = Speculation::any_order().run(&executor, &items, |&n, tx| {
+        if n < 200 {
+            asks.pop(tx)
+        } else {
+            asks.push(tx, n).map(|()| 0)
+        }
+    });
+    assert_eq!(
+        outcome
+            .unwrap()
+            .results
+            .into_iter()
+            .map(Result::unwrap)
+            .sum::<u32>(),
+        (200..400).sum()
+    );
 }
 
 #[test]
@@ -332,4 +318,46 @@ fn no_tasks_give_no_results_and_a_stopped_executor_an_error() {
         .shutdown(keylane::Shutdown::Drain, Duration::MAX)
         .unwrap();
     assert!(matches!(run(&[1]), Err(Error::ShutDown)));
+}
+
+#[test]
+fn a_guess_that_loops_on_an_earlier_state_is_given_up() {
+    let _watchdog = watchdog();
+    let (flag, looks) = (&TxCell::new(false), &AtomicUsize::new(0));
+    let outcome = Speculation::in_order().run(&executor(2), &[true, false], |&first, tx| {
+        if first {
+            flag.set(tx, true)?;
+        }
+        // The limit only keeps a failure from using up the memory.
+        while !flag.get(tx)? && looks.fetch_add(1, Relaxed) < 5_000_000 {}
+        Ok(())
+    });
+    assert!(outcome.is_ok() && looks.load(Relaxed) < 5_000_000);
+}
+
+#[test]
+fn a_task_that_retries_having_read_nothing_aborts_alone() {
+    let _watchdog = watchdog();
+    let outcome = Speculation::in_order().run(&executor(2), &[0, 1, 2], |&task, tx| {
+        if task == 1 { tx.retry() } else { Ok(task) }
+    });
+    let results = outcome.unwrap().results;
+    assert!(matches!(
+        results[..],
+        [Ok(0), Err(Error::Aborted(_)), Ok(2)]
+    ));
+}
+
+#[test]
+fn an_update_that_panics_fails_its_task_although_it_is_overwritten() {
+    let _watchdog = watchdog();
+    let cell = &TxCell::new(0_u8);
+    let outcome = Speculation::in_order().run(&executor(2), &[()], |(), tx| {
+        cell.update(tx, |left| *left = left.checked_sub(1).expect("none left"))?;
+        cell.set(tx, 7)
+    });
+    assert!(matches!(
+        outcome.unwrap().results[..],
+        [Err(Error::Panicked(_))]
+    ));
 }

@@ -1,0 +1,100 @@
+//! What operations did to one value, projected on its places.
+
+use std::fmt;
+use std::hash::Hash;
+
+use foldhash::HashMap;
+
+use super::sequence::Step;
+use super::{Sequence, Term};
+
+/// What an [`Operation`](super::Operation) did, in the terms of a relation.
+///
+/// Each *place* holds one value or none, and is independent of the others. Places and values may
+/// be of any type that can be compared, and those of different types are different.
+#[derive(Default)]
+pub struct Description {
+    places: HashMap<Term, Sequence>,
+    /// What has happened to all the places that are not listed.
+    others: Sequence,
+}
+
+impl Description {
+    /// It looked at `place`, and `seen` is all that was there.
+    pub fn select<P, V>(&mut self, place: P, seen: Option<V>)
+    where
+        P: Hash + Eq + Send + Sync + 'static,
+        V: Hash + Eq + Send + Sync + 'static,
+    {
+        self.at(Term::new(place))
+            .push(Step::Select(seen.map(Term::new)));
+    }
+
+    /// It stored `value` in `place`, whatever was there.
+    pub fn insert<P, V>(&mut self, place: P, value: V)
+    where
+        P: Hash + Eq + Send + Sync + 'static,
+        V: Hash + Eq + Send + Sync + 'static,
+    {
+        self.at(Term::new(place))
+            .push(Step::Insert(Some(Term::new(value))));
+    }
+
+    /// It emptied `place`.
+    pub fn remove(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
+        self.at(Term::new(place)).push(Step::Insert(None));
+    }
+
+    /// It emptied every place.
+    pub fn clear(&mut self) {
+        for sequence in self.places.values_mut().chain([&mut self.others]) {
+            sequence.push(Step::Insert(None));
+        }
+    }
+
+    /// It added `amount` to `place`. Amounts whose wrapping sum is 0 must leave it as it was.
+    pub fn add(&mut self, place: impl Hash + Eq + Send + Sync + 'static, amount: i64) {
+        self.at(Term::new(place)).push(Step::Add(Some(amount)));
+    }
+
+    /// It changed `place` in some other way, which depends only on what was there.
+    pub fn update(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
+        self.at(Term::new(place)).push(Step::Add(None));
+    }
+
+    fn at(&mut self, place: Term) -> &mut Sequence {
+        self.places
+            .entry(place)
+            .or_insert_with(|| self.others.clone())
+    }
+
+    pub(crate) fn places(&self) -> impl Iterator<Item = (&Term, &Sequence)> {
+        self.places.iter()
+    }
+
+    pub(crate) fn sequence(&self, place: &Term) -> &Sequence {
+        self.places.get(place).unwrap_or(&self.others)
+    }
+
+    /// Goes on with what `later` writes.
+    pub(crate) fn add_writes(&mut self, later: &Self) {
+        for (place, sequence) in &later.places {
+            self.at(place.clone()).add_writes(sequence);
+        }
+        if !later.others.is_empty() {
+            self.places
+                .iter_mut()
+                .filter(|(place, _)| !later.places.contains_key(place))
+                .map(|(_, sequence)| sequence)
+                .chain([&mut self.others])
+                .for_each(|sequence| sequence.add_writes(&later.others));
+        }
+    }
+}
+
+impl fmt::Debug for Description {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shapes = self.places.values().map(Sequence::shape);
+        f.debug_list().entries(shapes).finish()
+    }
+}

@@ -1,0 +1,139 @@
+//! What a round's tasks have done so far, and whether a later task's guess still holds.
+//!
+//! Logs are replayed in order, so writes never conflict with each other: of Janus's two tests,
+//! only the one for reads is needed.
+
+use std::collections::BTreeSet;
+
+use foldhash::{HashMap, HashSet};
+
+use super::Rules;
+use super::rules::Query;
+use crate::isolation::{Described, Guess, Location, Part, Touch};
+use crate::operation::{Description, Sequence};
+use crate::{Tx, TxResult};
+
+/// The rules of one run, and how well they serve.
+pub(super) struct Judge {
+    rules: Rules,
+    learns: bool,
+    pub(super) lookups: BTreeSet<Query>,
+    pub(super) misses: BTreeSet<Query>,
+}
+
+impl Judge {
+    pub(super) fn new(trained: Option<Rules>) -> Self {
+        Self {
+            learns: trained.is_none(),
+            rules: trained.unwrap_or_default(),
+            lookups: BTreeSet::new(),
+            misses: BTreeSet::new(),
+        }
+    }
+
+    /// On a miss it says what write sets would: that the two conflict.
+    fn admits(&mut self, earlier: &Sequence, later: &Sequence) -> bool {
+        let query = (earlier.shape(), later.shape());
+        let mut condition = self.rules.get(&query);
+        if condition.is_none() {
+            condition = self.learns.then(|| self.rules.learn(&query)).flatten();
+            self.misses.insert(query.clone());
+        }
+        self.lookups.insert(query);
+        condition.is_some_and(|condition| condition.holds(earlier, later))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    /// The objects that have been written.
+    changed: HashSet<usize>,
+    /// The same by place, as far as named operations did it.
+    described: HashMap<Location, Description>,
+    /// The collections that were written in other ways.
+    undescribed: HashSet<usize>,
+    /// Whether a task has written without a guess, which leaves no word of its collections.
+    has_gaps: bool,
+    /// The objects whose stale reads the user allows.
+    harmless: Vec<usize>,
+}
+
+impl History {
+    pub(super) fn new(harmless: Vec<usize>) -> Self {
+        Self {
+            harmless,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn admits<R>(&self, guess: &Guess<'_, R>, judge: &mut Judge) -> bool {
+        !self.has_changed(&guess.reads)
+            && guess
+                .described()
+                .all(|(location, described)| self.admits_at(location, described, judge))
+    }
+
+    fn has_changed(&self, reads: &[Touch]) -> bool {
+        reads
+            .iter()
+            .any(|read| self.changed.contains(&read.address))
+    }
+
+    fn admits_at(&self, location: &Location, described: &Described, judge: &mut Judge) -> bool {
+        let mut places = described.description.places();
+        if !self.has_changed(&described.reads) {
+            return true;
+        }
+        if self.has_gaps || self.undescribed.contains(&location.0) {
+            return !places.any(|(_, sequence)| sequence.selects());
+        }
+        self.described.get(location).is_none_or(|history| {
+            places.all(|(place, later)| {
+                let earlier = history.sequence(place);
+                earlier.is_empty() || judge.admits(earlier, later)
+            })
+        })
+    }
+
+    /// Makes a guess come true, and notes what it wrote.
+    pub(super) fn replay<'scope, R>(
+        &mut self,
+        tx: &mut Tx<'scope>,
+        mut guess: Guess<'scope, R>,
+    ) -> TxResult<Part<R>> {
+        self.undescribed.extend(guess.undescribed());
+        let described = guess.take_described();
+        let part = tx.replay(guess)?;
+        if matches!(part, Part::Ended(Ok(_))) {
+            for (location, Described { description, .. }) in described {
+                let history = self.described.entry(location).or_default();
+                history.add_writes(&description);
+            }
+        }
+        self.note_writes(tx, &part);
+        Ok(part)
+    }
+
+    /// Runs a task with no guess, and notes what it wrote.
+    pub(super) fn run<'scope, R>(
+        &mut self,
+        tx: &mut Tx<'scope>,
+        task: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
+    ) -> TxResult<Part<R>> {
+        let part = tx.part(task)?;
+        self.has_gaps |= self.note_writes(tx, &part);
+        Ok(part)
+    }
+
+    /// Returns whether any write stands.
+    fn note_writes<R>(&mut self, tx: &mut Tx<'_>, part: &Part<R>) -> bool {
+        let (stands, mut wrote) = (matches!(part, Part::Ended(Ok(_))), false);
+        tx.drain_writes(|address| {
+            wrote |= stands;
+            if stands && !self.harmless.contains(&address) {
+                self.changed.insert(address);
+            }
+        });
+        wrote
+    }
+}

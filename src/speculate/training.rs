@@ -1,0 +1,79 @@
+//! Mines a sequential run for the pairs of sequences that a parallel one may meet.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use super::Rules;
+use crate::isolation::{Guess, Location, Part};
+use crate::operation::{Description, Sequence, Shape, Term};
+use crate::sync::Mutex;
+use crate::{Error, Tx, TxResult, atomically};
+
+/// What the tasks so far wrote to one place, from any one of them on: an example of each shape.
+#[derive(Clone, Default)]
+struct Histories(BTreeMap<Shape, Sequence>);
+
+impl Histories {
+    fn follow_with(&mut self, later: &Sequence, rules: &mut Rules) {
+        let earlier = std::mem::take(&mut self.0);
+        for shape in earlier.keys().filter(|_| !later.is_empty()) {
+            rules.learn(&(shape.clone(), later.shape()));
+        }
+        for mut history in earlier.into_values().chain([Sequence::default()]) {
+            history.add_writes(later);
+            if !history.is_empty() {
+                self.0.insert(history.shape(), history);
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Trace(HashMap<Location, HashMap<Term, Histories>>);
+
+impl Trace {
+    fn add(&mut self, location: &Location, description: &Description, rules: &mut Rules) {
+        let places = self.0.entry(location.clone()).or_default();
+        for (place, _) in description.places() {
+            places.entry(place.clone()).or_default();
+        }
+        for (place, histories) in places {
+            histories.follow_with(description.sequence(place), rules);
+        }
+    }
+}
+
+impl Rules {
+    /// Runs `body` for each of `items` on this thread, one transaction after another, and adds a
+    /// rule for each pair of sequences that met at some place. Returns the tasks' results.
+    ///
+    /// The run is real, so give it small input and data of its own.
+    pub fn train<'scope, T, R>(
+        &mut self,
+        items: &'scope [T],
+        body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
+    ) -> Vec<Result<R, Error>> {
+        let learner = Mutex::new((self, Trace::default()));
+        let mine = |guess: &Guess<'scope, R>| {
+            let (rules, trace) = &mut *learner.lock();
+            for (location, described) in guess.described() {
+                trace.add(location, &described.description, rules);
+            }
+        };
+        let run = |item: &'scope T| {
+            let task = |tx: &mut Tx<'scope>| body(item, tx);
+            atomically(|tx| {
+                let part = match tx.guess(true, task).inspect(mine) {
+                    Some(guess) => tx.replay(guess)?,
+                    None => tx.part(task)?,
+                };
+                match part {
+                    Part::Ended(result) => Ok(result),
+                    Part::Retried => tx.retry(),
+                }
+            })?
+        };
+        items.iter().map(run).collect()
+    }
+}
