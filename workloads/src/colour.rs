@@ -3,6 +3,9 @@
 //! Each node in turn takes the lowest colour that no earlier neighbour has. The result depends on
 //! the order, so some serial order is not enough: it has to be the given one.
 
+use keylane::speculate::Speculation;
+use keylane::{Executor, TxArray, TxResult};
+
 use crate::error::require;
 use crate::{Error, Graph};
 
@@ -30,6 +33,21 @@ pub fn sequential(graph: &Graph) -> Vec<u32> {
         colours.push(lowest_free(&mut used));
     }
     colours
+}
+
+/// The same colours, by speculation. A node runs again if a neighbour came just before it.
+///
+/// # Errors
+/// If the executor fails.
+pub fn parallel(executor: &Executor, graph: &Graph) -> Result<Vec<u32>, Error> {
+    let colours = TxArray::from_fn(graph.nodes(), |_| 0);
+    let nodes = Vec::from_iter(0..graph.nodes());
+    let outcome = Speculation::in_order().run(executor, &nodes, |&node, tx| {
+        let used = earlier_neighbours(graph, node).map(|other| colours.get(tx, other));
+        let colour = lowest_free(&mut used.collect::<TxResult<Vec<u32>>>()?);
+        colours.set(tx, node, colour).map(|()| colour)
+    })?;
+    Ok(outcome.results.into_iter().collect::<Result<_, _>>()?)
 }
 
 /// How many colours there are.

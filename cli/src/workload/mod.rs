@@ -12,7 +12,7 @@ use keylane::Executor;
 use keylane_distributions::Lines;
 use keylane_workloads::{Error, Mesh, Nodes};
 use keylane_workloads::{
-    kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
+    colour, kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
 };
 use programs::Program;
 use serde_json::{Map, Value, json};
@@ -140,6 +140,15 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
                 |parents| spanning_tree::check(graph, parents),
             )?;
             vec![("edges", spanning_tree::edges(&parents).count().into())]
+        }
+        Program::Colour(ref graph) => {
+            let graph = &graph.load()?;
+            let colours = trial.run(
+                || Ok(colour::sequential(graph)),
+                |on| colour::parallel(on, graph),
+                |colours| colour::check(graph, colours),
+            )?;
+            vec![("colours", colour::count(&colours).into())]
         }
         Program::Queens { size, cut_off } => {
             let board = queens::Board::new(size)?;

@@ -93,12 +93,21 @@ pub(super) enum Program {
         #[arg(long)]
         no_aggregators: bool,
     },
+
+    /// Colour a graph greedily, with the result of going through its nodes in order
+    #[command(
+        alias = "color",
+        after_help = "Example:\n  keylane workload colour map.col"
+    )]
+    Colour(GraphFlags),
 }
 
 impl Program {
     pub(super) fn file(&self) -> Option<&Path> {
         match self {
-            Self::Mst(graph) | Self::SpanningTree(graph) => graph.file.as_deref(),
+            Self::Mst(graph) | Self::SpanningTree(graph) | Self::Colour(graph) => {
+                graph.file.as_deref()
+            }
             Self::Triangulate { file, .. } => file.as_deref(),
             Self::Queens { .. } => None,
             Self::Refine { file, .. }

@@ -24,6 +24,7 @@ fn each_program_reports_its_answer() {
     let clusters = json!({"iterations": 3, "centres": [[1.0], [11.0]]});
     for (input, arguments, expected) in [
         (GRAPH, "mst in", json!({"weight": -997, "edges": 3})),
+        (GRAPH, "colour in", json!({"colours": 3})),
         (GRAPH, "spanning-tree in", json!({"edges": 3})),
         (
             "",

@@ -5,6 +5,7 @@
 mod chart;
 #[path = "../common/mod.rs"]
 mod common;
+mod workloads;
 
 use std::collections::BTreeSet;
 use std::error::Error;
@@ -123,6 +124,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     for (heading, file) in [
         ("The executor", "executor.json"),
         ("Memory", "memory.json"),
+        ("Speculation", "speculation.json"),
         ("The paper's figures", "paper.json"),
     ] {
         let sheets = record::load::<Sheet>(file)?;
@@ -132,6 +134,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let sections = sheets.iter().map(|stored| &stored.result);
         parts.extend(sections.map(|sheet| format!("### {}\n\n{sheet}", sheet.name)));
     }
+    parts.push(workloads::section()?);
 
     if options.save {
         let rows = Vec::from_iter(peers.iter().map(|stored| &stored.result));

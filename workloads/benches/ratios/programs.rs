@@ -10,7 +10,7 @@ use keylane_distributions::Lines;
 use keylane_workloads::queens::Board;
 use keylane_workloads::{Error, Graph, Mesh, Nodes};
 use keylane_workloads::{
-    kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
+    colour, kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
 };
 use serde_json::Value;
 
@@ -27,6 +27,7 @@ pub(crate) const ALL: &[(&str, Measure)] = &[
     ("labyrinth", labyrinth),
     ("kmeans", kmeans),
     ("word-count", word_count),
+    ("colour", colour),
     ("sum", sum),
 ];
 
@@ -282,6 +283,17 @@ fn word_count(bench: &Bench) -> Vec<Value> {
         )
         .on(NO_AGGREGATOR, &bench.two, without)
         .on("2 workers, no aggregator, Polka", &bench.polka, without);
+    vec![contest.run()]
+}
+
+fn colour(bench: &Bench) -> Vec<Value> {
+    let graph = &Graph::read(bench.lines("graphs/le450_15a.col")).unwrap();
+    let check = |colours: &Vec<u32>| colour::check(graph, colours).unwrap();
+    let parallel = |on: &Executor| colour::parallel(on, graph).unwrap();
+    let contest = Contest::new("colour", "le450_15a", &check)
+        .plain(SEQUENTIAL, || colour::sequential(graph))
+        .on("1 worker", &bench.one, parallel)
+        .on("2 workers", &bench.two, parallel);
     vec![contest.run()]
 }
 

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use keylane_distributions::Lines;
 use keylane_workloads::{Graph, Mesh, Nodes};
-use keylane_workloads::{kmeans, labyrinth, mst, refine, spanning_tree, triangulate, word_count};
+use keylane_workloads::{
+    colour, kmeans, labyrinth, mst, refine, spanning_tree, triangulate, word_count,
+};
 
 use crate::on_1_2_and_8_workers;
 
@@ -108,5 +110,16 @@ fn moby_dick() {
             (219_037, 16_961, 14_535)
         );
         assert_eq!(executor.stats().conflicts, 0);
+    });
+}
+
+#[test]
+#[ignore = "needs KEYLANE_DATA"]
+fn leighton_graph() {
+    let graph = Graph::read(open("graphs/le450_15a.col")).unwrap();
+    on_1_2_and_8_workers(|executor| {
+        let colours = colour::parallel(executor, &graph).unwrap();
+        assert_eq!(colour::count(&colours), 22);
+        assert_eq!(colours, colour::sequential(&graph));
     });
 }
