@@ -10,14 +10,13 @@ use super::journal;
 use super::map_draft::{MapDraft, draft_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
-use crate::isolation::Place;
 use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
 ///
 /// Transactions conflict only where their keys share a bucket of about three entries. The map
-/// grows one thirty-second at a time, and the rest of it stays in use meanwhile.
+/// grows one sixty-fourth at a time, and the rest of it stays in use meanwhile.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};

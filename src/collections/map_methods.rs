@@ -46,7 +46,7 @@ macro_rules! map_methods {
                 let old = self.get(tx, &key)?;
                 return self.guess_put(tx, key, value).map(|()| old);
             }
-            self.store(tx, key, value, Place::cloned)
+            tx.guarded(#[inline(always)] |tx| self.0.store(tx, key, value, V::clone))
         }
 
         /// Stores `value` without looking at the old one.
@@ -58,29 +58,7 @@ macro_rules! map_methods {
             if tx.is_guessing() {
                 return self.guess_put(tx, key, value);
             }
-            self.store(tx, key, value, |_| ()).map(drop)
-        }
-
-        #[inline(always)]
-        fn store<R>(
-            &self,
-            tx: &mut Tx<'_>,
-            key: K,
-            value: V,
-            look: impl FnOnce(&Place<V>) -> R,
-        ) -> TxResult<Option<R>>
-        where
-            $($add)*
-        {
-            tx.guarded(#[inline(always)] |tx| match self.0.find(tx, &key)? {
-                Found::Value(place) => {
-                    let seen = look(&place);
-                    place.set(tx, value);
-                    tx.discard(key);
-                    Ok(Some(seen))
-                }
-                Found::Vacant(vacancy) => self.0.fill(tx, vacancy, key, value).map(|()| None),
-            })
+            tx.guarded(#[inline(always)] |tx| self.0.store(tx, key, value, |_| ()).map(drop))
         }
 
         /// Removes `key`, and returns a copy of its value. [`delete`](Self::delete) makes no copy.

@@ -10,7 +10,6 @@ use super::journal;
 use super::map_draft::{MapDraft, draft_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, Tree};
-use crate::isolation::Place;
 use crate::operation::Operation;
 use crate::{Key, ToKey, Tx, TxResult};
 

@@ -6,8 +6,9 @@ use std::marker::PhantomData;
 use super::handle::Promise;
 use super::lane::Batch;
 use super::latch::LatchRef;
+use super::ring::Single;
 use super::shared::Shared;
-use super::shift::{Progress, Shift};
+use super::shift::Shift;
 use crate::isolation::{Setback, Touch};
 use crate::{Error, Tx, TxResult};
 
@@ -24,6 +25,7 @@ pub(super) trait Task: Send + Sized {
 impl<T: Task> Task for Box<T> {
     type Outcome = T::Outcome;
 
+    #[inline(always)]
     fn attempt(&self, shift: &mut Shift<'_>) -> Option<T::Outcome> {
         T::attempt(self, shift)
     }
@@ -123,7 +125,7 @@ where
 
     #[cold]
     fn park(self, footprint: &[Touch], shift: &mut Shift<'_>) {
-        let batch: Box<dyn Batch + 'scope> = Box::new(Single(Some(self)));
+        let batch: Box<dyn Batch + 'scope> = Box::new(Single::new(self));
         // SAFETY: the call's latch stays shut while it is parked, so `'scope` lasts.
         let batch =
             unsafe { std::mem::transmute::<Box<dyn Batch + 'scope>, Box<dyn Batch>>(batch) };
@@ -165,7 +167,7 @@ where
             return Some(Err(Box::new(Setback::Failed(Error::ShutDown))));
         }
         // SAFETY: `conclude` credits the latch, and spawns count in it first.
-        match unsafe { shift.tx.for_scope() }.attempt(&self.body) {
+        match unsafe { shift.tx.for_scope() }.attempt(#[inline(always)] |tx| (self.body)(tx)) {
             Err(setback) if matches!(*setback, Setback::Blocked) => None,
             outcome => Some(outcome),
         }
@@ -189,29 +191,6 @@ where
                 Setback::Parked(footprint) => self.park(&footprint, shift),
                 Setback::Blocked => unreachable!("a blocked attempt is not concluded"),
             },
-        }
-    }
-}
-
-/// A batch of one task, which is how a parked transaction returns to its lane.
-struct Single<T>(Option<T>);
-
-impl<T: Task> Batch for Single<T> {
-    fn remaining(&self) -> usize {
-        usize::from(self.0.is_some())
-    }
-
-    fn run(&mut self, shift: &mut Shift<'_>, _budget: usize) -> Progress {
-        let outcome = self.0.as_ref().and_then(|task| task.attempt(shift));
-        let blocked = outcome.is_none();
-        if let Some(outcome) = outcome
-            && let Some(task) = self.0.take()
-        {
-            task.conclude(outcome, shift);
-        }
-        Progress {
-            finished: usize::from(!blocked),
-            blocked,
         }
     }
 }

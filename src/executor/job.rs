@@ -8,7 +8,6 @@ use std::marker::PhantomData;
 use std::mem;
 use std::sync::Arc;
 
-use super::call::{Call, Task};
 use super::flow::{Chunk, Flow, Routed};
 use super::lane::Batch;
 use super::latch::LatchRef;
@@ -17,15 +16,17 @@ use super::sampler::Keys;
 use super::shared::Shared;
 use super::shift::{Progress, Shift};
 use super::stats::Counts;
-use crate::error::contain;
+use crate::error::{Panic, contain};
 use crate::isolation::Setback;
 use crate::partition::GLIMPSE_STRIDE;
 use crate::platform::prefetch;
 use crate::sync::{Mutex, MutexGuard};
 use crate::{Error, Key, Tx, TxResult};
 
+/// Mapping keys and dealing them are separate loops, each of which then fits in registers.
+const KEYS_AT_ONCE: usize = 256;
+
 type Chore<'a> = Box<dyn FnOnce() + Send + 'a>;
-type Again<'a, 'scope, R> = Box<dyn Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'a>;
 
 /// Workers may keep a job after its `for_each` has returned, but only to drop it. They follow
 /// its pointers only for an item that the latch is still waiting for.
@@ -111,17 +112,7 @@ where
             .enumerate()
             .filter(|(_, list)| !list.is_empty())
         {
-            let slice = Slice {
-                job: self.clone(),
-                start: items.start,
-                offsets,
-                next: 0,
-            };
-            let batch: Box<dyn Batch + '_> = Box::new(slice);
-            // SAFETY: only the lifetime changes. See `Job`.
-            batches.push((lane, unsafe {
-                mem::transmute::<Box<dyn Batch + '_>, Box<dyn Batch>>(batch)
-            }));
+            batches.push((lane, self.batch(items.start, offsets, true)));
         }
         let mut flow = self.flow.lock();
         flow.add_routed(
@@ -136,6 +127,18 @@ where
         if failed > 0 {
             self.latch.finish(failed as u64);
         }
+    }
+
+    fn batch(self: &Arc<Self>, start: usize, offsets: Vec<u16>, is_flowing: bool) -> Box<dyn Batch> {
+        let batch: Box<dyn Batch + '_> = Box::new(Slice {
+            job: self.clone(),
+            start,
+            offsets,
+            next: 0,
+            is_flowing,
+        });
+        // SAFETY: only the lifetime changes. See `Job`.
+        unsafe { mem::transmute::<Box<dyn Batch + '_>, Box<dyn Batch>>(batch) }
     }
 
     /// Deals a chunk's items to its lists. Returns how many could not be.
@@ -165,21 +168,19 @@ where
             unsafe { (&(&*self.items)[items.clone()], &*self.key) };
         let point = |item: &'scope T| key(item).point();
 
-        let mut failed = 0;
-        while let Err(panic) = contain(|| {
-            let dealt = lists.iter().map(Vec::len).sum::<usize>() + failed;
-            advice
-                .plan
-                .deal(items[dealt..].iter().map(point), dealt, lists);
-        }) {
-            failed += 1;
-            fail(
-                Counts {
+        let (mut dealt, mut failed, mut points) = (0, 0, [0; KEYS_AT_ONCE]);
+        while dealt < items.len() {
+            let (count, panic) = points_of(&items[dealt..], &point, &mut points);
+            advice.plan.deal(&points[..count], dealt, lists);
+            dealt += count;
+            if let Some(panic) = panic {
+                (dealt, failed) = (dealt + 1, failed + 1);
+                let counts = Counts {
                     panicked: 1,
                     ..Counts::default()
-                },
-                Error::Panicked(panic),
-            );
+                };
+                fail(counts, Error::Panicked(panic));
+            }
         }
 
         let (stride, count) = if advice.wanted > 0 {
@@ -204,20 +205,23 @@ where
         }
         failed
     }
+}
 
-    /// Ends or parks an item that did not commit, as a call of its own.
-    #[cold]
-    fn conclude(&self, item: &'scope T, setback: Box<Setback>, shift: &mut Shift<'_>) {
-        // SAFETY: the latch waits for this item until the call is over. So the body outlives the
-        // call, although it may not outlive `'scope`.
-        let call = unsafe {
-            let body = &*self.body;
-            let again: Again<'_, 'scope, R> = Box::new(move |tx| body(item, tx));
-            let again = mem::transmute::<Again<'_, 'scope, R>, Again<'scope, 'scope, R>>(again);
-            Call::scoped(again, (), Some(self.latch))
-        };
-        call.conclude(Err(setback), shift);
-    }
+/// Fills `points` from the first of `items`. Returns how many, and what stopped the next.
+#[inline(never)]
+fn points_of<'scope, T>(
+    items: &'scope [T],
+    point: &impl Fn(&'scope T) -> u64,
+    points: &mut [u64; KEYS_AT_ONCE],
+) -> (usize, Option<Panic>) {
+    let mut count = 0;
+    let filled = contain(|| {
+        for (slot, item) in points.iter_mut().zip(items) {
+            *slot = point(item);
+            count += 1;
+        }
+    });
+    (count, filled.err())
 }
 
 /// The items of one chunk that go to one lane.
@@ -226,10 +230,14 @@ struct Slice<J> {
     start: usize,
     offsets: Vec<u16>,
     next: usize,
+    /// False for an item that has been parked, and so has left the flow.
+    is_flowing: bool,
 }
 
 /// Runs `count` of the items at `offsets`, or fewer if the region should end. Returns how many
 /// committed, and what stopped the next.
+///
+/// This is the only call of `body`, which the compiler therefore inlines whatever its size.
 ///
 /// # Safety
 /// The offsets are inside `items`.
@@ -244,32 +252,30 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
 ) -> (usize, Option<Box<Setback>>) {
     // SAFETY: by the caller.
     let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
-    let group = |start: usize| {
-        offsets
-            .get(start..)
-            .unwrap_or_default()
-            .iter()
-            .take(FETCH_GROUP)
-    };
-    for (done, &offset) in offsets[..count].iter().enumerate() {
-        if done % FETCH_GROUP == 0 {
-            // The items come first, since their keys say where the data is.
-            for &far in group(done + FETCH_AHEAD + 2 * FETCH_GROUP) {
-                prefetch(std::ptr::from_ref(item(far)).addr());
+    let mut done = 0;
+    for group in offsets[..count].chunks(FETCH_GROUP) {
+        // The items come first, since their keys say where the data is.
+        let ahead = |distance: usize| offsets.get(done + distance..).unwrap_or_default();
+        if let Some(far) = ahead(FETCH_AHEAD + 2 * FETCH_GROUP).first_chunk::<FETCH_GROUP>() {
+            far.iter().for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
+        }
+        if let Some(near) = ahead(FETCH_AHEAD).first_chunk::<FETCH_GROUP>() {
+            let _ = contain(|| near.iter().for_each(|&near| key(item(near)).places().fetch()));
+        }
+        let done_before = |offset: &u16| (std::ptr::from_ref(offset).addr() - offsets.as_ptr().addr()) / 2;
+        for offset in group {
+            match tx.attempt(
+                #[inline(always)]
+                |tx| body(item(*offset), tx),
+            ) {
+                Ok(value) => tx.dispose(value),
+                Err(setback) => return (done_before(offset), Some(setback)),
             }
-            let fetch = |&near: &u16| key(item(near)).places().fetch();
-            let _ = contain(|| group(done + FETCH_AHEAD).for_each(fetch));
+            if tx.is_awaited() {
+                return (done_before(offset) + 1, None);
+            }
         }
-        match tx.attempt(
-            #[inline(always)]
-            |tx| body(item(offset), tx),
-        ) {
-            Ok(value) => tx.dispose(value),
-            Err(setback) => return (done, Some(setback)),
-        }
-        if tx.is_awaited() {
-            return (done + 1, None);
-        }
+        done += FETCH_GROUP;
     }
     (count, None)
 }
@@ -308,18 +314,24 @@ where
         };
         shift.committed(Some(job.latch), committed as u64);
         let blocked = matches!(setback.as_deref(), Some(Setback::Blocked));
-        let mut finished = committed;
-        if let Some(setback) = setback.filter(|_| !blocked) {
-            job.conclude(&items[usize::from(offsets[committed])], setback, shift);
-            finished += 1;
+        let finished = committed + usize::from(setback.is_some() && !blocked);
+        match setback.map(|setback| *setback) {
+            None | Some(Setback::Blocked) => {}
+            Some(Setback::Failed(error)) => shift.failed(Some(job.latch), error),
+            Some(Setback::Parked(footprint)) => {
+                let alone = self.job.batch(self.start, vec![offsets[committed]], false);
+                shift.park(alone, &footprint);
+            }
         }
         self.next += finished;
         Progress { finished, blocked }
     }
 
     fn retire(self: Box<Self>) {
+        if self.is_flowing {
         let mut flow = self.job.flow.lock();
         flow.finish(self.offsets.len());
         self.job.advance(flow);
+}
     }
 }

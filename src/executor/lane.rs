@@ -204,6 +204,7 @@ impl Turn {
 
     fn run_any_source(&mut self, shift: &mut Shift<'_>) -> Progress {
         let budget = self.left.min(self.region);
+        shift.tx.expect_run(budget);
         for _ in 0..=self.readers.len() {
             let progress = match self.readers.get_mut(self.source) {
                 Some(reader) => reader.run(shift, budget),

@@ -13,7 +13,7 @@
 //! sees the other, and no wake-up is lost.
 #![allow(unsafe_code)]
 
-use std::mem::MaybeUninit;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::task::Waker;
@@ -21,6 +21,7 @@ use std::task::Waker;
 use crossbeam_utils::CachePadded;
 
 use super::call::Task;
+use super::lane::Batch;
 use super::shift::{Progress, Shift};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
@@ -44,8 +45,7 @@ type Block = Box<[Word]>;
 
 struct Operations {
     words: usize,
-    /// Returns false, and leaves the task in place, if it was blocked.
-    run: unsafe fn(*mut Header, &mut Shift<'_>) -> bool,
+    run: unsafe fn(*mut Header, usize, &mut Shift<'_>) -> Progress,
     drop: unsafe fn(*mut Header),
 }
 
@@ -73,21 +73,67 @@ const LINK_WORDS: usize = size_of::<Link>() / size_of::<Word>();
 impl<T: Task> Record<T> {
     const OPERATIONS: Operations = Operations {
         words: size_of::<Self>() / size_of::<Word>(),
-        run: |header, shift| {
-            let record = header.cast::<Self>();
-            // SAFETY: the reader passes a live record of this type, and moves past it if we
-            // return true, so the task is taken at most once.
-            unsafe {
-                let Some(outcome) = (*record).task.attempt(shift) else {
-                    return false;
-                };
-                (&raw const (*record).task).read().conclude(outcome, shift);
-            }
-            true
-        },
-        // SAFETY: as above.
+        run: Self::run,
+        // SAFETY: the reader passes a live record of this type, and then moves past it.
         drop: |header| unsafe { header.cast::<Self>().drop_in_place() },
     };
+
+    /// Runs up to `count` records, while they are of this type and the region may go on. One that
+    /// is blocked stays in place.
+    ///
+    /// This is the only call of a task's body, which the compiler therefore inlines.
+    ///
+    /// # Safety
+    /// `first` is a live record of this type, and `count` of them are published from there on.
+    /// The caller does not use those that finish again.
+    #[inline(never)]
+    unsafe fn run(first: *mut Header, count: usize, shift: &mut Shift<'_>) -> Progress {
+        let (mut record, mut finished) = (first.cast::<Self>(), 0);
+        // SAFETY: by the caller. A header or a link follows, and each starts with a pointer.
+        unsafe {
+            let kind = first.cast::<*const Operations>().read();
+            while let Some(outcome) = (*record).task.attempt(shift) {
+                (&raw const (*record).task).read().conclude(outcome, shift);
+                (record, finished) = (record.add(1), finished + 1);
+                if finished == count
+                    || shift.should_release()
+                    || record.cast::<*const Operations>().read() != kind
+                {
+                    let blocked = false;
+                    return Progress { finished, blocked };
+                }
+            }
+        }
+        let blocked = true;
+        Progress { finished, blocked }
+    }
+}
+
+/// A batch of one task, which is how a parked transaction returns to its lane.
+pub(super) struct Single<T>(Option<Record<T>>);
+
+impl<T: Task> Single<T> {
+    pub(super) fn new(task: T) -> Self {
+        let (operations, places) = (&Record::<T>::OPERATIONS, Places::NONE);
+        let header = Header { operations, places };
+        Self(Some(Record { header, task }))
+    }
+}
+
+impl<T: Task> Batch for Single<T> {
+    fn remaining(&self) -> usize {
+        usize::from(self.0.is_some())
+    }
+
+    fn run(&mut self, shift: &mut Shift<'_>, _budget: usize) -> Progress {
+        let Some(mut record) = self.0.take().map(ManuallyDrop::new) else {
+            return Progress::default();
+        };
+        // SAFETY: it is a live record, which is kept only if it did not finish.
+        let progress = unsafe { Record::<T>::run((&raw mut record).cast(), 1, shift) };
+        self.0 = progress.blocked.then(|| ManuallyDrop::into_inner(record));
+        progress
+    }
 }
 
 /// What the two ends share, and what any worker may look at.
@@ -302,21 +348,18 @@ impl Reader {
         }
         let mut blocked = false;
         while self.read < end {
-            if self.fetched <= self.read + FETCH_AHEAD as u64 {
-                self.fetch_until(written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64));
-            }
-            // SAFETY: record number `read` is published, and `ahead` has passed it.
+            self.fetch_until(written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64));
+            let count = FETCH_GROUP.min((end - self.read) as usize);
+            // SAFETY: that many records are published, and `ahead` has passed them.
             unsafe {
                 let header = self.head();
                 let operations = (*header).operations;
-                blocked = !(operations.run)(header, shift);
-                if blocked {
-                    break;
-                }
-                self.cursor = self.cursor.add(operations.words);
+                let progress = (operations.run)(header, count, shift);
+                self.cursor = self.cursor.add(progress.finished * operations.words);
+                self.read += progress.finished as u64;
+                blocked = progress.blocked;
             }
-            self.read += 1;
-            if shift.tx.is_awaited() | shift.tx.is_wanted() {
+            if blocked || shift.should_release() {
                 break;
             }
         }

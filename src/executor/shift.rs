@@ -239,6 +239,12 @@ impl<'a> Shift<'a> {
         }
     }
 
+    /// Whether someone is waiting for the region to end.
+    #[inline(always)]
+    pub(super) fn should_release(&self) -> bool {
+        self.tx.is_awaited() || self.tx.is_wanted()
+    }
+
     /// Whether transactions are to be refused, not run.
     #[inline(always)]
     pub(super) fn is_cancelling(&self) -> bool {
@@ -260,6 +266,15 @@ impl<'a> Shift<'a> {
         self.cargo
             .spawned
             .extend(self.tx.take_spawned().map(|spawn| (spawn, latch)));
+    }
+
+    /// Ends a transaction that has no handle to tell.
+    #[cold]
+    pub(super) fn failed(&mut self, latch: Option<LatchRef>, error: Error) {
+        self.count_failure(&error);
+        self.credit(latch, 1);
+        let report = self.shared.reporter(latch);
+        self.tx.afterwards(move || report.send(error));
     }
 
     pub(super) fn count_failure(&mut self, error: &Error) {

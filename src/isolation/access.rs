@@ -38,6 +38,8 @@ pub(super) struct Pass {
     detour: u64,
     /// The collection that this region marked as kept last.
     pub(super) kept: usize,
+    /// Whether to try for whole covers. See `cover`.
+    pub(super) seizes: bool,
 }
 
 impl Pass {
@@ -47,6 +49,7 @@ impl Pass {
         writing: 0,
         detour: u64::MAX,
         kept: 0,
+ seizes: false,
     };
 
     #[inline]
@@ -56,7 +59,13 @@ impl Pass {
             writing: region.bits() | WRITE,
             detour: SHARED | WATCHED,
             kept: 0,
+ seizes: false,
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn admits_writes(&self, object: &Ownership) -> bool {
+        object.load() == self.writing
     }
 }
 
@@ -79,18 +88,23 @@ enum Kin {
 }
 
 /// How one try at an object went.
-enum Try {
+pub(super) enum Try {
     Taken,
     Raced,
     Held(Identity),
 }
 
 impl Tx<'_> {
+    /// Whether every access has to be seen.
+    #[inline]
+    pub(super) fn is_observed(&self) -> bool {
+        self.footprint.is_some() || self.karma.is_some()
+    }
+
     /// Brings the fast paths up to date after the region or the observers have changed.
     #[inline]
     pub(super) fn renew_pass(&mut self) {
-        let observed = self.footprint.is_some() || self.karma.is_some();
-        self.pass = if observed {
+        self.pass = if self.is_observed() {
             Pass::NONE
         } else {
             Pass::new(self.assembly.seat.identity)
@@ -105,7 +119,7 @@ impl Tx<'_> {
             return Ok(());
         }
         let readable = if word & self.pass.detour == 0 {
-            !Identity::of(word).is_seated() && object.replace(word, self.pass.reading)
+            self.sightings.is_gone(Identity::of(word)) && object.replace(word, self.pass.reading)
         } else {
             word & (SHARED | WRITE) == SHARED
                 && self.pass.reading != 0
@@ -137,7 +151,7 @@ impl Tx<'_> {
         let word = object.load();
         word == self.pass.writing
             || word & self.pass.detour == 0
-                && (word == self.pass.reading || !Identity::of(word).is_seated())
+                && (word == self.pass.reading || self.sightings.is_gone(Identity::of(word)))
                 && object.replace(word, self.pass.writing)
     }
 
@@ -249,7 +263,7 @@ impl Tx<'_> {
         object.load() == word
     }
 
-    fn try_write(&mut self, object: &Ownership) -> Try {
+    pub(super) fn try_write(&mut self, object: &Ownership) -> Try {
         let word = object.load();
         let holder = Identity::of(word);
         if self.kin(holder) == Kin::Rival {

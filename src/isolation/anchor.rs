@@ -92,9 +92,15 @@ impl<T: Anchored> Anchor<T> {
     /// Keeps the value in place until the records that `tx` logs from now on are settled.
     #[inline(always)]
     pub(crate) fn keep(&self, tx: &mut Tx<'_>) {
-        if tx.pass.kept != self.0.addr().get() {
+        if !self.is_kept(tx) {
             self.mark(tx);
         }
+    }
+
+    /// It may say no although the value is kept.
+    #[inline(always)]
+    pub(crate) fn is_kept(&self, tx: &Tx<'_>) -> bool {
+        tx.pass.kept == self.address()
     }
 
     #[inline(never)]
@@ -109,6 +115,7 @@ impl<T: Anchored> Anchor<T> {
 }
 
 impl<T> Anchor<T> {
+    #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0.addr().get()
     }

@@ -11,6 +11,9 @@ use crate::error::contain;
 use crate::sync::per_thread;
 use crate::{Error, TxResult, park};
 
+/// Boxed, so that a small result stays in registers.
+type Failure = Box<Error>;
+
 /// A thread's runner, kept between calls.
 struct Runner(Option<Box<Tx<'static>>>);
 
@@ -59,6 +62,7 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
         }
         result
     })
+    .map_err(|error| *error)
 }
 
 /// Like `atomically`, but returns what the transaction touched, also if it aborted.
@@ -68,23 +72,23 @@ pub(crate) fn footprint_of<'scope, R>(
     with_runner(|tx| {
         tx.record(Some(Vec::new()));
         let outcome =
-            contain(|| run(tx, &body).err()).unwrap_or_else(|panic| Some(Error::Panicked(panic)));
+            contain(|| run(tx, &body).err().map(|error| *error)).unwrap_or_else(|panic| Some(Error::Panicked(panic)));
         let footprint = tx.record(None).unwrap_or_default();
         run_spawned(tx);
         match outcome {
             None | Some(Error::Aborted(_)) => Ok(footprint),
-            Some(error) => Err(error),
+            Some(error) => Err(error.into()),
         }
-    })
+    }).map_err(|error| *error)
 }
 
 /// Lends the thread's runner to `code`, which leaves no effect or spawn behind in it.
 #[inline(always)]
 pub(super) fn with_runner<'scope, R>(
-    code: impl FnOnce(&mut Tx<'scope>) -> Result<R, Error>,
-) -> Result<R, Error> {
+    code: impl FnOnce(&mut Tx<'scope>) -> Result<R, Failure>,
+) -> Result<R, Failure> {
     if context::in_transaction() {
-        return Err(Error::InsideTransaction);
+        return Err(Error::InsideTransaction.into());
     }
     // It is absent on the first call, in a callback, and while the thread is ending.
     let kept = RUNNER.try_with(|runner| runner.replace(Runner(None)).0.take());
@@ -108,7 +112,7 @@ fn new_runner() -> Box<Tx<'static>> {
 pub(super) fn run<'scope, R>(
     tx: &mut Tx<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
-) -> Result<R, Error> {
+) -> Result<R, Failure> {
     loop {
         match run_until_parked(tx, body) {
             Ok(value) => return Ok(value),
@@ -119,8 +123,8 @@ pub(super) fn run<'scope, R>(
 }
 
 enum Halt {
-    Failed(Error),
-    Parked(Watch),
+    Failed(Failure),
+    Parked(Box<Watch>),
 }
 
 #[cold]
@@ -135,7 +139,7 @@ fn run_until_parked<'scope, R>(
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Halt> {
     loop {
-        match context::inside_transaction(|| tx.attempt(body)) {
+        match context::inside_transaction(|| tx.attempt(#[inline(always)] |tx| body(tx))) {
             Ok(value) => {
                 release(tx);
                 return Ok(value);
@@ -163,8 +167,8 @@ fn recover(tx: &mut Tx<'_>, setback: Setback) -> Result<(), Halt> {
             tx.settle_conflict(|| unreachable!("team 0 does not delegate"));
             return Ok(());
         }
-        Setback::Failed(error) => Halt::Failed(error),
-        Setback::Parked(footprint) => Halt::Parked(Watch::new(&footprint, park::waker())),
+        Setback::Failed(error) => Halt::Failed(error.into()),
+        Setback::Parked(footprint) => Halt::Parked(Watch::new(&footprint, park::waker()).into()),
     };
     release(tx);
     Err(halt)
@@ -206,7 +210,7 @@ fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
             }));
         }
         match run_until_parked(tx, &spawn.body) {
-            Err(Halt::Parked(watch)) => parked.push((watch, (spawn, sequel))),
+            Err(Halt::Parked(watch)) => parked.push((*watch, (spawn, sequel))),
             outcome => {
                 let _ = contain(|| drop(outcome));
                 let _ = contain(|| drop(spawn));

@@ -27,6 +27,7 @@ const READ_MARKS: usize = unless_modelled(512, 2);
 const KEEP_MARKS: usize = unless_modelled(16, 2);
 /// Stands for every address that shares a read mark.
 const ANY_ADDRESS: usize = 1;
+const SIGHTINGS: usize = 8;
 const DESKS_PER_ROW: usize = unless_modelled(16, 12);
 const ROWS: usize = unless_modelled(DESKS_MAX / DESKS_PER_ROW, 1);
 
@@ -116,8 +117,13 @@ impl Identity {
     /// Whether the desk still shows this identity. If so, its root may be dead all the same.
     #[inline(always)]
     pub(super) fn is_seated(self) -> bool {
-        // Acquire: pairs with the Release that ends the region, to see all that it wrote.
-        Self::of(STATES[self.desk()].load(Acquire)) == self
+        self.shown() == self
+    }
+
+    #[inline(always)]
+    fn shown(self) -> Self {
+        // Acquire: pairs with the Release that ends a region, to see all that it wrote.
+        Self::of(STATES[self.desk()].load(Acquire))
     }
 
     pub(super) fn standing(self) -> Standing {
@@ -152,6 +158,25 @@ impl Identity {
             && STATES[self.desk()]
                 .fetch_update(Relaxed, Acquire, ring)
                 .is_ok()
+    }
+}
+
+/// The identities that one runner has last seen at a few desks.
+///
+/// Epochs only rise, so all earlier ones are dead. Asking a busy desk each time would take its
+/// cache line away from its tenant.
+#[derive(Default)]
+pub(super) struct Sightings([u64; SIGHTINGS]);
+
+impl Sightings {
+    /// Like `!region.is_seated()`, and ordered by the Acquire load that made the sighting.
+    #[inline(always)]
+    pub(super) fn is_gone(&mut self, region: Identity) -> bool {
+        let seen = &mut self.0[region.desk() % SIGHTINGS];
+        region.is_before(Identity::of(*seen)) || {
+            *seen = region.shown().bits();
+            *seen != region.bits()
+        }
     }
 }
 

@@ -218,7 +218,7 @@ impl<'scope> Tx<'scope> {
             (None, None) => false,
         };
         // Observers have to see every access, so they keep the children to themselves.
-        wanted && self.footprint.is_none() && self.karma.is_none() && has_spare_desks()
+        wanted && !self.is_observed() && has_spare_desks()
     }
 
     /// Runs children in parallel until all are done or one is blocked. Call `can_share` first.

@@ -3,10 +3,11 @@
 
 use std::mem::{self, MaybeUninit};
 
-use crate::error::{Panic, contain};
+use crate::error::{Panic, contain, without_unwinding};
 
 /// Room for a 64-byte closure and a word beside it. A larger one is boxed.
 type Payload = MaybeUninit<[usize; 9]>;
+const ENTRIES_FIRST: usize = 16;
 /// A list that grew past this for one large transaction gives the memory back.
 const ENTRIES_KEPT: usize = 4096;
 
@@ -21,14 +22,14 @@ const fn fits<F>() -> bool {
 }
 
 /// Appends `closure` in place, so that only its own bytes are written.
+///
+/// # Safety
+/// There is room for one more entry.
 #[inline(always)]
-fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
+unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
     let length = entries.len();
-    if length == entries.capacity() {
-        grow(entries);
-    }
-    // SAFETY: there is room for one more entry, and both its fields are valid once `call` is
-    // written. The payload is large and aligned enough for what each branch puts there.
+    // SAFETY: both fields of the entry are valid once `call` is written. The payload is large and
+    // aligned enough for what each branch puts there.
     unsafe {
         let entry = entries.as_mut_ptr().add(length);
         (&raw mut (*entry).call).write(call);
@@ -42,9 +43,15 @@ fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
     }
 }
 
-#[cold]
-fn grow<T>(entries: &mut Vec<T>) {
-    entries.reserve(64);
+#[inline(always)]
+fn make_room<T>(entries: &mut Vec<T>) {
+    #[cold]
+    fn grow<T>(entries: &mut Vec<T>) {
+        without_unwinding(|| entries.reserve(ENTRIES_FIRST));
+    }
+    if entries.len() == entries.capacity() {
+        grow(entries);
+    }
 }
 
 /// # Safety
@@ -73,7 +80,9 @@ impl Effects {
             // SAFETY: `run` calls each entry once, with its own payload.
             unsafe { take::<F>(payload)() }
         }
-        push(&mut self.0, call::<F>, effect);
+        make_room(&mut self.0);
+        // SAFETY: room has just been made.
+        unsafe { push(&mut self.0, call::<F>, effect) }
     }
 
     pub(crate) fn push(&mut self, effect: impl FnOnce() + Send + 'static) {
@@ -119,8 +128,16 @@ pub(crate) enum Fate {
 
 /// How to take back each write of the running attempt. Records run no user's code: they move
 /// values, and leave what must be dropped in the effects.
-#[derive(Default)]
+///
+/// It always has room for one more. Growing first would put a call between computing a record
+/// and storing it, and so spill every value in it to the stack.
 pub(super) struct UndoLog(Vec<Entry<Settle>>);
+
+impl Default for UndoLog {
+    fn default() -> Self {
+        Self(Vec::with_capacity(ENTRIES_FIRST))
+    }
+}
 
 type Settle = unsafe fn(&Payload, Fate, &mut Effects);
 
@@ -138,7 +155,9 @@ impl UndoLog {
             // SAFETY: `settle` calls each entry once, with its own payload.
             unsafe { take::<F>(payload)(fate, effects) }
         }
-        push(&mut self.0, call::<F>, record);
+        // SAFETY: the log always has room.
+        unsafe { push(&mut self.0, call::<F>, record) };
+        make_room(&mut self.0);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -147,6 +166,7 @@ impl UndoLog {
 
     pub(super) fn append(&mut self, later: &mut Self) {
         self.0.append(&mut later.0);
+        make_room(&mut self.0);
     }
 
     /// Commits records that own nothing and do nothing on commit.
@@ -165,7 +185,7 @@ impl UndoLog {
 
     #[inline]
     pub(super) fn trim(&mut self) {
-        if self.0.capacity() > ENTRIES_KEPT {
+        if self.0.capacity() > ENTRIES_KEPT && self.0.is_empty() {
             self.0.shrink_to(ENTRIES_KEPT);
         }
     }

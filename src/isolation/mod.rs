@@ -17,6 +17,7 @@ mod assembly;
 mod atomically;
 mod attempt;
 pub(crate) mod context;
+mod cover;
 mod desk;
 mod family;
 mod log;

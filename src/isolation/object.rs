@@ -84,13 +84,13 @@ impl<T: Send + 'static> Place<T> {
         self.back_up(tx, old);
     }
 
+    /// Like `set`, and returns what `look` makes of the old value.
     #[inline(always)]
-    pub(crate) fn cloned(&self) -> T
-    where
-        T: Clone,
-    {
+    pub(crate) fn replace<R>(self, tx: &mut Tx<'_>, value: T, look: impl FnOnce(&T) -> R) -> R {
         // SAFETY: the place is ours.
-        unsafe { (*self.0).clone() }
+        let seen = look(unsafe { &*self.0 });
+        self.set(tx, value);
+        seen
     }
 
     #[inline(always)]
@@ -98,7 +98,8 @@ impl<T: Send + 'static> Place<T> {
     where
         T: Clone,
     {
-        self.back_up(tx, self.cloned());
+        // SAFETY: the place is ours.
+        self.back_up(tx, unsafe { (*self.0).clone() });
         // SAFETY: the place is ours, and `change` cannot reach it another way without `tx`.
         change(unsafe { &mut *self.0 })
     }

@@ -7,6 +7,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use super::Tx;
 use super::access::{Pass, Touch};
 use super::assembly::{Assembly, Work};
+use super::cover::Appetite;
+use super::desk::Sightings;
 use super::log::UndoLog;
 use super::nest::Nesting;
 use super::waves::Spawn;
@@ -31,6 +33,7 @@ impl<'scope> Tx<'scope> {
         let assembly = Assembly::new(team);
         Self {
             pass: Pass::new(assembly.seat.identity),
+            sightings: Sightings::default(),
             assembly,
             log: UndoLog::default(),
             eventful: false,
@@ -44,6 +47,7 @@ impl<'scope> Tx<'scope> {
             view: None,
             karma: None,
             contentions: 0,
+            appetite: Appetite::default(),
             stripe: 0,
             ancestors: Vec::new(),
             nesting: Nesting::default(),
@@ -133,6 +137,7 @@ impl<'scope> Tx<'scope> {
             .root()
             .filter(|&owner| owner != self.assembly.seat.identity);
         let mut settlement = Settlement::Again;
+        self.appetite.end_region(|| owner.is_some());
         match owner {
             _ if self.watching => {}
             Some(owner) if !self.assembly.is_teammate(owner) => {
@@ -169,6 +174,8 @@ impl<'scope> Tx<'scope> {
     /// Ends the region. Returns false if there is inherited work to do first.
     #[inline]
     pub(crate) fn release(&mut self) -> bool {
+        let seat = &self.assembly.seat;
+        self.appetite.end_region(|| seat.bell_has_rung());
         let released = self.assembly.release();
         // Even a release that fails has wiped the marks.
         self.renew_pass();

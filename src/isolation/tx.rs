@@ -6,6 +6,8 @@ use std::marker::PhantomData;
 use super::access::{Pass, Touch};
 use super::assembly::Assembly;
 use super::attempt::{Doom, Hook};
+use super::cover::Appetite;
+use super::desk::Sightings;
 use super::log::UndoLog;
 use super::nest::Nesting;
 use super::view::View;
@@ -21,6 +23,7 @@ use crate::{Error, Key, TxError, TxResult};
 /// `'scope` is how long the things last that spawned transactions and callbacks may borrow.
 pub struct Tx<'scope> {
     pub(super) pass: Pass,
+    pub(super) sightings: Sightings,
     pub(super) log: UndoLog,
     pub(super) assembly: Assembly,
     /// Whether a commit has more to do than forget the log.
@@ -41,6 +44,7 @@ pub struct Tx<'scope> {
     /// The transaction's priority, under Polka.
     pub(super) karma: Option<u64>,
     pub(super) contentions: u64,
+    pub(super) appetite: Appetite,
     /// Which part of a striped object this thread last found free.
     pub(super) stripe: usize,
     /// The regions that a nested child's region lies in, outermost first.

@@ -55,6 +55,12 @@ impl Identity {
         (self.0 >> DESK_SHIFT) as usize % DESKS_MAX
     }
 
+    /// Whether it is an earlier region of the same desk.
+    #[inline(always)]
+    pub(super) fn is_before(self, other: Self) -> bool {
+        self.0 < other.0 && self.desk() == other.desk()
+    }
+
     /// The same desk's next region. `None` after 2^45, since a repeat would revive stale words.
     #[inline]
     pub(super) fn next(self) -> Option<Self> {

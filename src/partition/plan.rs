@@ -168,23 +168,18 @@ impl Plan {
     }
 
     /// Appends each key's position, counted from `first`, to its lane's list. The positions fit.
-    #[inline(always)]
-    pub(crate) fn deal(
-        &self,
-        keys: impl Iterator<Item = u64>,
-        first: usize,
-        lists: &mut [Vec<u16>],
-    ) {
+    pub(crate) fn deal(&self, keys: &[u64], first: usize, lists: &mut [Vec<u16>]) {
         // One loop for each kind of plan, so that none tests which kind it is.
-        #[inline(always)]
+        #[inline(never)]
         fn each(
-            keys: impl Iterator<Item = u64>,
+            keys: &[u64],
             first: usize,
             lists: &mut [Vec<u16>],
             mut lane: impl FnMut(u64) -> usize,
         ) {
-            keys.zip(first..)
-                .for_each(|(key, position)| lists[lane(key)].push(position as u16));
+            for (index, &key) in keys.iter().enumerate() {
+                lists[lane(key)].push((first + index) as u16);
+            }
         }
         let (mut turn, count) = (
             (first + self.lane_count - 1) % self.lane_count,
@@ -194,9 +189,9 @@ impl Plan {
         match &self.partition {
             Partition::RoundRobin => each(keys, first, lists, |key| self.route(key, &mut turn)),
             Partition::Stripes { isolated, .. } if isolated.is_empty() => {
-                each(keys, first, lists, |key| stripe_lane(key >> shift, count));
+                each(keys, first, lists, move |key| stripe_lane(key >> shift, count));
             }
-            _ => each(keys, first, lists, |key| self.resolve(key, guide(key))),
+            _ => each(keys, first, lists, move |key| self.resolve(key, guide(key))),
         }
     }
 

@@ -280,8 +280,8 @@ impl Planner {
         ))
     }
 
-    /// The widest stripes of which none holds more than half a lane's due, with a lane for each
-    /// key that holds a whole one.
+    /// The widest stripes of which none holds more than half a lane's due beyond the heaviest key,
+    /// with a lane for each key that holds a whole one.
     fn stripes(&self, keys: &[u64]) -> Plan {
         let lane_count = self.lanes.count();
         let mut sorted = keys.to_vec();
@@ -295,7 +295,7 @@ impl Planner {
             let stripes = sorted.chunk_by(|left, right| left >> shift == right >> shift);
             stripes.map(<[u64]>::len).max().unwrap_or(0)
         };
-        let limit = (sorted.len() / lane_count / 2).max(heaviest(0));
+        let limit = sorted.len() / lane_count / 2 + heaviest(0);
         let shifts: Vec<u32> = (1..u64::BITS).collect();
         let shift = shifts.partition_point(|&shift| heaviest(shift) <= limit);
         let width = if sorted.is_empty() { 1 } else { 1 << shift };

@@ -1,4 +1,24 @@
-//! Hints about memory. None of them reads or changes what is stored.
+//! Hints about memory. None of them can change a program's result.
+
+use std::sync::atomic::AtomicUsize;
+
+/// A relaxed load that the compiler may leave out if the value is unused, or move out of a loop.
+#[inline(always)]
+pub(crate) fn peek(hint: &AtomicUsize) -> usize {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable)))]
+    // SAFETY: it is the instruction of a relaxed load, on a live atomic. `pure` lets a result be
+    // reused, which only makes the hint older.
+    unsafe {
+        let value: usize;
+        std::arch::asm!(
+            "mov {}, [{}]", lateout(reg) value, in(reg) hint.as_ptr(),
+            options(pure, readonly, nostack, preserves_flags),
+        );
+        value
+    }
+    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable))))]
+    hint.load(std::sync::atomic::Ordering::Relaxed)
+}
 
 /// Starts loading the cache line at `address`, which may be stale or unmapped.
 #[inline(always)]

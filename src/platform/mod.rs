@@ -7,4 +7,4 @@ mod barrier;
 mod memory;
 
 pub(crate) use barrier::Barrier;
-pub(crate) use memory::{large_slice, prefetch, prefetch_for_write};
+pub(crate) use memory::{large_slice, peek, prefetch, prefetch_for_write};

@@ -25,13 +25,23 @@ impl Length {
         })
     }
 
+    /// Takes a part to count in.
+    ///
     /// # Safety
     /// The collection has been kept for `tx`.
+    #[inline(always)]
+    pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
+        // SAFETY: by the caller.
+        unsafe { self.changes.write_any(tx) }
+    }
+
+    /// # Safety
+    /// As for `write`.
     #[inline(always)]
     pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
         // SAFETY: the part is kept and ours, now and when the record runs.
         unsafe {
-            let part = self.changes.write_any(tx)?;
+            let part = self.write(tx)?;
             tx.log(*part, move |old, _| *part = old);
             *part = (*part).wrapping_add_signed(change);
         }

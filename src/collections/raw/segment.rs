@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::bucket::{Bucket, Tag};
 use crate::Tx;
 use crate::isolation::Object;
-use crate::platform::large_slice;
+use crate::platform::{large_slice, peek};
 
-pub(super) const SEGMENT_BITS: u32 = 5;
+pub(super) const SEGMENT_BITS: u32 = 6;
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
 /// Growth is considered when there is a spilled entry for this many buckets.
@@ -34,8 +34,8 @@ impl Signpost {
 
     #[inline(always)]
     pub(super) fn guess<K, V>(&self, hash: u64) -> *const Line<K, V> {
-        let first: *const Line<K, V> = std::ptr::without_provenance(self.address.load(Relaxed));
-        first.wrapping_add(bucket_index(hash, self.buckets.load(Relaxed)))
+        let first: *const Line<K, V> = std::ptr::without_provenance(peek(&self.address));
+        first.wrapping_add(bucket_index(hash, peek(&self.buckets)))
     }
 }
 

@@ -1,20 +1,30 @@
 //! The hash table: a fixed number of segments, chosen by the top bits of the hash.
+//!
+//! A segment is the cover of its buckets. Whoever holds all of it takes no bucket, and counts
+//! entries in its header. Others take a bucket and a part of the length.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Found;
-use super::bucket::{Bucket, Position, Tag};
+use super::bucket::{Bucket, Hit, Position, Spot, Tag};
 use super::length::Length;
 use super::segment::{Line, SEGMENT_BITS, Segment, Signpost};
-use crate::isolation::{Anchor, Anchored, Object, Place};
+use crate::isolation::{Anchor, Anchored, Object, Ownership, Place};
+use crate::platform::prefetch;
 use crate::{Key, Tx, TxResult};
 
 const SEGMENTS: usize = 1 << SEGMENT_BITS;
 
 #[repr(align(64))]
-struct Header<K, V>(Object<Segment<K, V>>);
+struct Header<K, V>(Object<Share<K, V>>);
+
+struct Share<K, V> {
+    segment: Segment<K, V>,
+    /// What the table's length leaves out. It wraps.
+    surplus: usize,
+}
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(128))]
@@ -46,10 +56,14 @@ fn segment_index(hash: u64) -> usize {
     (hash >> (u64::BITS - SEGMENT_BITS)) as usize
 }
 
-/// Where a key would go. It is valid until the table is next changed.
-pub(crate) struct Vacancy<K, V> {
+/// The bucket for a hash, as the running attempt holds it. It is valid until the table is next
+/// changed.
+pub(crate) struct Site<K, V> {
     hash: u64,
-    /// `None` if its segment has no buckets yet.
+    share: *mut Share<K, V>,
+    /// Whether the attempt holds the whole segment.
+    is_whole: bool,
+    /// `None` if the segment has no buckets yet.
     bucket: Option<*mut Bucket<K, V>>,
 }
 
@@ -65,12 +79,12 @@ where
     }
 
     fn from_segments(segments: [Segment<K, V>; SEGMENTS], length: usize, hasher: S) -> Self {
-        let signposts: [Signpost; SEGMENTS] = Default::default();
+        let signposts: [Signpost; SEGMENTS] = std::array::from_fn(|_| Signpost::default());
         signposts
             .iter()
             .zip(&segments)
             .for_each(|(signpost, segment)| signpost.point_at(segment));
-        let segments = segments.map(|segment| Header(Object::new(segment)));
+        let segments = segments.map(|segment| Header(Object::new(Share { segment, surplus: 0 })));
         Self(Anchor::new(Inner {
             hasher,
             length: Length::new(length),
@@ -85,7 +99,11 @@ where
 
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         tx.require_no_draft(self.address())?;
-        self.0.length.get(tx)
+        let add = |sum: usize, Header(share): &Header<K, V>| -> TxResult<usize> {
+            Ok(sum.wrapping_add(share.read(tx)?.surplus))
+        };
+        let surplus = self.0.segments.iter().try_fold(0, add)?;
+        Ok(self.0.length.get(tx)?.wrapping_add(surplus))
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
@@ -94,7 +112,7 @@ where
             // SAFETY: the table has been kept, and we hold the segment.
             unsafe {
                 tx.write(&segment.ownership)?;
-                let count = Segment::clear(segment.as_ptr(), signpost, tx);
+                let count = Segment::clear(&raw mut (*segment.as_ptr()).segment, signpost, tx);
                 self.0.length.add(tx, -count.cast_signed())?;
             }
         }
@@ -120,7 +138,7 @@ where
                         entries = Some(Bucket::entries(bucket.as_ptr()));
                     } else if let Some(Header(segment)) = segments.next() {
                         tx.read(&segment.ownership)?;
-                        buckets = (*segment.as_ptr()).buckets.iter();
+                        buckets = (*segment.as_ptr()).segment.buckets.iter();
                     } else {
                         return Ok(None);
                     }
@@ -177,13 +195,48 @@ where
         )
     }
 
-    /// The bucket for `hash`, not yet taken. It stays in place while `tx` holds its segment.
+    /// Enters the segment for `hash`, and calls `take` on the bucket unless that covers it.
     #[inline(always)]
-    fn bucket(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Option<&Object<Bucket<K, V>>>> {
-        let Header(segment) = &self.0.segments[segment_index(hash)];
-        tx.read(&segment.ownership)?;
+    fn site(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        take: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
+    ) -> TxResult<Site<K, V>> {
+        let Header(header) = &self.0.segments[segment_index(hash)];
+        let (is_whole, share) = (tx.enter(&header.ownership)?, header.as_ptr());
         // SAFETY: we hold the segment, and callers are done with the result before it grows.
-        Ok(unsafe { &*segment.as_ptr() }.bucket(hash))
+        let bucket = unsafe { &(*share).segment }.bucket(hash);
+        if !is_whole && let Some(bucket) = bucket {
+            // The exchange would hold up the load of the bucket's second line.
+            prefetch(bucket.ownership.address() + align_of::<Line<K, V>>());
+            take(tx, &bucket.ownership)?;
+        }
+        Ok(Site {
+            hash,
+            share,
+            is_whole,
+            bucket: bucket.map(Object::as_ptr),
+        })
+    }
+
+    #[inline(always)]
+    fn site_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Site<K, V>> {
+        self.0.keep(tx);
+        // SAFETY: the table has been kept, and buckets that it outgrows are kept by the log.
+        self.site(tx, hash, #[inline(always)] |tx, bucket| unsafe { tx.write(bucket) })
+    }
+
+    /// Where to count an entry that comes or goes at a site from `site_to_write`.
+    #[inline(always)]
+    fn count_for(&self, tx: &mut Tx<'_>, site: &Site<K, V>) -> TxResult<*mut usize> {
+        // SAFETY: the table has been kept.
+        unsafe {
+            match site.is_whole {
+                true => Ok(&raw mut (*site.share).surplus),
+                false => self.0.length.write(tx),
+            }
+        }
     }
 
     #[inline(always)]
@@ -195,95 +248,112 @@ where
         tx.guarded(
             #[inline(always)]
             |tx| {
-                let hash = self.hash(key);
-                let Some(bucket) = self.bucket(tx, hash)? else {
-                    return Ok(None);
-                };
-                tx.read(&bucket.ownership)?;
+                let site = self.site(tx, self.hash(key), #[inline(always)] |tx, bucket| tx.read(bucket))?;
                 // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
-                unsafe {
-                    let found = Bucket::find(bucket.as_ptr(), Tag::of(hash), |k| k.borrow() == key);
-                    Ok(found.map(|(_, entry)| &(*entry).1))
-                }
+                Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
             },
         )
     }
 
-    #[inline(always)]
-    fn write_bucket(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Option<*mut Bucket<K, V>>> {
-        self.0.keep(tx);
-        let Some(bucket) = self.bucket(tx, hash)? else {
-            return Ok(None);
-        };
-        // SAFETY: the table has been kept, and buckets that it outgrows are kept by the log.
-        unsafe { tx.write(&bucket.ownership)? };
-        Ok(Some(bucket.as_ptr()))
-    }
-
     /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
     #[inline(always)]
-    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Vacancy<K, V>>>
+    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Site<K, V>>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = self.hash(key);
-        let bucket = self.write_bucket(tx, hash)?;
-        // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
-        // have been undone.
-        unsafe {
-            if let Some(bucket) = bucket
-                && let Some((_, entry)) = Bucket::find(bucket, Tag::of(hash), |k| k.borrow() == key)
-            {
-                return Ok(Found::Value(Place::new(&raw mut (*entry).1)));
-            }
+        Ok(self.site_to_write(tx, self.hash(key))?.found(key))
+    }
+
+    /// Stores an entry, and returns what `look` makes of the old value.
+    #[inline(always)]
+    pub(crate) fn store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        value: V,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>> {
+        let hash = self.hash(&key);
+        match self.spot(tx, hash, &key) {
+            Some(spot) => Ok(spot.store(tx, (key, value), look)),
+            None => self.search_and_store(tx, hash, (key, value), look),
         }
-        Ok(Found::Vacant(Vacancy { hash, bucket }))
+    }
+
+    /// Only for the whole segment's holder, which may count even where nothing comes or goes.
+    #[inline(always)]
+    fn spot<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<Spot<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let Header(header) = &self.0.segments[segment_index(hash)];
+        if !(Spot::<K, V>::SUITS && tx.holds_whole(&header.ownership) && self.0.is_kept(tx)) {
+            return None;
+        }
+        // SAFETY: we hold the segment, and the table has been kept.
+        unsafe {
+            let share = header.as_ptr();
+            let bucket = (*share).segment.bucket(hash)?.as_ptr();
+            Spot::find(bucket, &raw mut (*share).surplus, Tag::of(hash), key)
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        (key, value): (K, V),
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>> {
+        let site = self.site_to_write(tx, hash)?;
+        match site.found(&key) {
+            Found::Value(place) => {
+                tx.discard(key);
+                Ok(Some(place.replace(tx, value, look)))
+            }
+            Found::Vacant(site) => self.fill(tx, site, key, value).map(|()| None),
+        }
     }
 
     #[inline(always)]
-    pub(crate) fn fill(
-        &self,
-        tx: &mut Tx<'_>,
-        vacancy: Vacancy<K, V>,
-        key: K,
-        value: V,
-    ) -> TxResult<()> {
+    pub(crate) fn fill(&self, tx: &mut Tx<'_>, site: Site<K, V>, key: K, value: V) -> TxResult<()> {
+        let count = self.count_for(tx, &site)?;
         // SAFETY: `find` kept the table and took the bucket, and so does `make_room`.
         unsafe {
-            let bucket = match vacancy.bucket {
+            let bucket = match site.bucket {
                 Some(bucket) if !Bucket::is_full(bucket) => bucket,
-                _ => self.make_room(tx, vacancy.hash)?,
+                _ => self.make_room(tx, site.hash)?,
             };
-            Bucket::insert(bucket, tx, Tag::of(vacancy.hash), (key, value));
-            self.0.length.add(tx, 1)
+            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
         }
+        Ok(())
     }
 
     /// The bucket for a new entry whose bucket was full or missing.
     #[cold]
     fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
         let index = segment_index(hash);
-        let Header(segment) = &self.0.segments[index];
-        if !segment.read(tx)?.may_spill() {
+        let Header(header) = &self.0.segments[index];
+        if !header.read(tx)?.segment.may_spill() {
             self.0.keep(tx);
             // SAFETY: the table has been kept, and we hold the segment.
             unsafe {
-                tx.write(&segment.ownership)?;
+                tx.write(&header.ownership)?;
+                let segment = &raw mut (*header.as_ptr()).segment;
                 if tx.is_watching() {
                     // A rollback brings these back, so they are where the awaited write will go.
-                    for Line(bucket) in &(*segment.as_ptr()).buckets {
+                    for Line(bucket) in &(*segment).buckets {
                         tx.read(&bucket.ownership)?;
                     }
                 }
-                Segment::grow(segment.as_ptr(), &self.0.signposts[index], tx, |key| {
-                    self.hash(key)
-                });
+                Segment::grow(segment, &self.0.signposts[index], tx, |key| self.hash(key));
             }
         }
-        Ok(self
-            .write_bucket(tx, hash)?
-            .expect("an empty segment always grows"))
+        let site = self.site_to_write(tx, hash)?;
+        Ok(site.bucket.expect("an empty segment always grows"))
     }
 
     /// Removes `key`, and returns what `look` makes of its value.
@@ -299,23 +369,62 @@ where
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hash(key);
-        let Some(bucket) = self.write_bucket(tx, hash)? else {
+        match self.spot(tx, hash, key) {
+            Some(spot) => Ok(spot.empty(tx, look)),
+            None => self.search_and_remove(tx, hash, key, look),
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_remove<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        key: &Q,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let site = self.site_to_write(tx, hash)?;
+        let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
+        let count = self.count_for(tx, &site)?;
         // SAFETY: the table has been kept, and we hold the bucket and its segment.
         unsafe {
-            let found = Bucket::find(bucket, Tag::of(hash), |k| k.borrow() == key);
-            let Some((position, entry)) = found else {
-                return Ok(None);
-            };
             let seen = look(&(*entry).1);
             if matches!(position, Position::Spilled(_)) {
-                let Header(segment) = &self.0.segments[segment_index(hash)];
-                (*segment.as_ptr()).spills_left.fetch_add(1, Relaxed);
+                (*site.share).segment.spills_left.fetch_add(1, Relaxed);
             }
-            Bucket::remove(bucket, tx, position);
-            self.0.length.add(tx, -1)?;
+            Bucket::remove(bucket, tx, count, position);
             Ok(Some(seen))
         }
+    }
+}
+
+impl<K: Send + 'static, V: Send + 'static> Site<K, V> {
+    /// For a site from `site_to_write`.
+    #[inline(always)]
+    fn found<Q: Eq + ?Sized>(self, key: &Q) -> Found<V, Self>
+    where
+        K: Borrow<Q>,
+    {
+        match self.find(key) {
+            // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
+            // have been undone.
+            Some((_, entry)) => Found::Value(unsafe { Place::new(&raw mut (*entry).1) }),
+            None => Found::Vacant(self),
+        }
+    }
+
+    #[inline(always)]
+    fn find<Q: Eq + ?Sized>(&self, key: &Q) -> Option<Hit<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        // SAFETY: the attempt holds the bucket.
+        unsafe { Bucket::find(self.bucket?, Tag::of(self.hash), |k| k.borrow() == key) }
     }
 }

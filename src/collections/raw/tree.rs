@@ -282,6 +282,27 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         })
     }
 
+    /// Stores an entry, and returns what `look` makes of the old value.
+    #[inline(always)]
+    pub(crate) fn store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        value: V,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Ord + Clone,
+    {
+        match self.find(tx, &key)? {
+            Found::Value(place) => {
+                tx.discard(key);
+                Ok(Some(place.replace(tx, value, look)))
+            }
+            Found::Vacant(vacancy) => self.fill(tx, vacancy, key, value).map(|()| None),
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn fill(
         &self,
