@@ -43,6 +43,7 @@ pub mod aggregate;
 mod collections;
 mod error;
 mod executor;
+mod few;
 mod isolation;
 pub mod operation;
 mod park;

@@ -1,10 +1,9 @@
 //! What cells and arrays have in common: values at fixed indices, and their drafts.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::mem;
 
 use super::journal::Entries;
+use crate::few::Few;
 use crate::isolation::{Draft, Object, Place};
 use crate::{Tx, TxResult};
 
@@ -72,7 +71,7 @@ pub(super) trait Values: Clone + Send + 'static {
         }
         tx.note_blind_write(&self.object(index).ownership)?;
         tx.guarded(|tx| {
-            let pending = draft_of(self, tx)?.entry(index).or_default();
+            let pending = draft_of(self, tx)?.get_or_insert_with(index, Pending::default);
             pending.seen.iter_mut().for_each(&change);
             if !pending.overwritten {
                 let updates = pending.updates.get_or_insert_with(|| Updates {
@@ -140,16 +139,16 @@ impl<T> Default for Pending<T> {
 
 struct ValuesDraft<C: Values> {
     target: C,
-    pending: BTreeMap<usize, Pending<C::Value>>,
+    pending: Few<Pending<C::Value>>,
 }
 
 fn draft_of<'a, C: Values>(
     values: &C,
     tx: &'a mut Tx<'_>,
-) -> TxResult<&'a mut BTreeMap<usize, Pending<C::Value>>> {
+) -> TxResult<&'a mut Few<Pending<C::Value>>> {
     let new = || ValuesDraft {
         target: values.clone(),
-        pending: BTreeMap::new(),
+        pending: Few::new(),
     };
     Ok(&mut tx.draft_or(values.address(), new)?.pending)
 }
@@ -162,7 +161,7 @@ fn draft_value<C: Values>(
     value: C::Value,
 ) -> TxResult<()> {
     tx.note_blind_write(&values.object(index).ownership)?;
-    let pending = draft_of(values, tx)?.entry(index).or_default();
+    let pending = draft_of(values, tx)?.get_or_insert_with(index, Pending::default);
     pending.overwritten = true;
     let old = pending.seen.replace(value);
     tx.discard(old);
@@ -191,7 +190,7 @@ fn guess_value<'a, C: Values>(
     index: usize,
 ) -> TxResult<&'a C::Value> {
     let draft = tx.draft::<ValuesDraft<C>>(values.address())?;
-    let base = match draft.and_then(|draft| draft.pending.get(&index)) {
+    let base = match draft.and_then(|draft| draft.pending.get(index)) {
         Some(Pending { seen: Some(_), .. }) => None,
         Some(&Pending {
             updates: Some(Updates { copy, .. }),
@@ -200,19 +199,21 @@ fn guess_value<'a, C: Values>(
         _ => return values.object(index).read(tx),
     };
     tx.guarded(|tx| {
-        let pending = draft_of(values, tx)?.entry(index).or_default();
+        let pending = draft_of(values, tx)?.get_or_insert_with(index, Pending::default);
         if let Some((base, updates)) = base.zip(pending.updates.as_ref()) {
             pending.seen = Some(updates.apply(base));
         }
         TxResult::Ok(())
     })?;
-    let seen = draft_of(values, tx)?[&index].seen.as_ref();
+    let seen = draft_of(values, tx)?
+        .get(index)
+        .and_then(|pending| pending.seen.as_ref());
     Ok(seen.expect("the updates were applied above"))
 }
 
 impl<C: Values> Draft for ValuesDraft<C> {
-    fn replay(mut self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()> {
-        for (index, pending) in mem::take(&mut self.pending) {
+    fn replay(self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()> {
+        for (index, pending) in self.pending.into_entries() {
             let mut value = pending.seen.filter(|_| pending.overwritten);
             if let Some(updates) = pending.updates {
                 let old = self.target.get_ref(tx, index)?;

@@ -167,7 +167,10 @@ where
             return Some(Err(Box::new(Setback::Failed(Error::ShutDown))));
         }
         // SAFETY: `conclude` credits the latch, and spawns count in it first.
-        match unsafe { shift.tx.for_scope() }.attempt(#[inline(always)] |tx| (self.body)(tx)) {
+        match unsafe { shift.tx.for_scope() }.attempt(
+            #[inline(always)]
+            |tx| (self.body)(tx),
+        ) {
             Err(setback) if matches!(*setback, Setback::Blocked) => None,
             outcome => Some(outcome),
         }

@@ -129,7 +129,12 @@ where
         }
     }
 
-    fn batch(self: &Arc<Self>, start: usize, offsets: Vec<u16>, is_flowing: bool) -> Box<dyn Batch> {
+    fn batch(
+        self: &Arc<Self>,
+        start: usize,
+        offsets: Vec<u16>,
+        is_flowing: bool,
+    ) -> Box<dyn Batch> {
         let batch: Box<dyn Batch + '_> = Box::new(Slice {
             job: self.clone(),
             start,
@@ -256,23 +261,26 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
     for group in offsets[..count].chunks(FETCH_GROUP) {
         // The items come first, since their keys say where the data is.
         let ahead = |distance: usize| offsets.get(done + distance..).unwrap_or_default();
-        if let Some(far) = ahead(FETCH_AHEAD + 2 * FETCH_GROUP).first_chunk::<FETCH_GROUP>() {
-            far.iter().for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
+        if let Some(far) = ahead(2 * FETCH_AHEAD).first_chunk::<FETCH_GROUP>() {
+            far.iter()
+                .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
         }
         if let Some(near) = ahead(FETCH_AHEAD).first_chunk::<FETCH_GROUP>() {
-            let _ = contain(|| near.iter().for_each(|&near| key(item(near)).places().fetch()));
+            let _ = contain(|| {
+                near.iter()
+                    .for_each(|&near| key(item(near)).places().fetch())
+            });
         }
-        let done_before = |offset: &u16| (std::ptr::from_ref(offset).addr() - offsets.as_ptr().addr()) / 2;
-        for offset in group {
+        for (index, &offset) in group.iter().enumerate() {
             match tx.attempt(
                 #[inline(always)]
-                |tx| body(item(*offset), tx),
+                |tx| body(item(offset), tx),
             ) {
                 Ok(value) => tx.dispose(value),
-                Err(setback) => return (done_before(offset), Some(setback)),
+                Err(setback) => return (done + index, Some(setback)),
             }
             if tx.is_awaited() {
-                return (done_before(offset) + 1, None);
+                return (done + index + 1, None);
             }
         }
         done += FETCH_GROUP;
@@ -329,9 +337,9 @@ where
 
     fn retire(self: Box<Self>) {
         if self.is_flowing {
-        let mut flow = self.job.flow.lock();
-        flow.finish(self.offsets.len());
-        self.job.advance(flow);
-}
+            let mut flow = self.job.flow.lock();
+            flow.finish(self.offsets.len());
+            self.job.advance(flow);
+        }
     }
 }

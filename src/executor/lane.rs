@@ -22,7 +22,7 @@ const REGION_FIRST: usize = 2;
 /// A longer region takes fewer objects anew, but meets more conflicts by chance. So a lane's limit
 /// halves at each conflict and creeps back up, within these bounds.
 const REGION_LIMITS: RangeInclusive<usize> = 64..=1024;
-const REGION_CREEP: usize = 2;
+const REGION_CREEP: usize = 1;
 /// Conflicts closer together than this cost more than running in parallel gains.
 pub(super) const CALM_NANOS: u64 = 10_000;
 const CONTENTION_MAX: u32 = 8;

@@ -28,10 +28,10 @@ use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
-pub(super) const FETCH_AHEAD: usize = 12;
-/// Places are fetched this many at a time. One at a time, each would wait for the mispredicted
-/// branches of the transaction before it.
-pub(super) const FETCH_GROUP: usize = 8;
+pub(super) const FETCH_AHEAD: usize = 16;
+/// Places are fetched this many at a time. Fewer cost more steps, and more have to queue for the
+/// processor's fill buffers.
+pub(super) const FETCH_GROUP: usize = 4;
 /// How far ahead each end fetches the ring itself, whose lines the other core touched last.
 const STREAM_AHEAD_BYTES: usize = 1024;
 const TASK_BYTES_MAX: usize = 128;

@@ -49,7 +49,7 @@ impl Pass {
         writing: 0,
         detour: u64::MAX,
         kept: 0,
- seizes: false,
+        seizes: false,
     };
 
     #[inline]
@@ -59,7 +59,7 @@ impl Pass {
             writing: region.bits() | WRITE,
             detour: SHARED | WATCHED,
             kept: 0,
- seizes: false,
+            seizes: false,
         }
     }
 

@@ -71,15 +71,16 @@ pub(crate) fn footprint_of<'scope, R>(
 ) -> Result<Vec<Touch>, Error> {
     with_runner(|tx| {
         tx.record(Some(Vec::new()));
-        let outcome =
-            contain(|| run(tx, &body).err().map(|error| *error)).unwrap_or_else(|panic| Some(Error::Panicked(panic)));
+        let outcome = contain(|| run(tx, &body).err().map(|error| *error))
+            .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
         let footprint = tx.record(None).unwrap_or_default();
         run_spawned(tx);
         match outcome {
             None | Some(Error::Aborted(_)) => Ok(footprint),
             Some(error) => Err(error.into()),
         }
-    }).map_err(|error| *error)
+    })
+    .map_err(|error| *error)
 }
 
 /// Lends the thread's runner to `code`, which leaves no effect or spawn behind in it.
@@ -139,7 +140,12 @@ fn run_until_parked<'scope, R>(
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Halt> {
     loop {
-        match context::inside_transaction(|| tx.attempt(#[inline(always)] |tx| body(tx))) {
+        match context::inside_transaction(|| {
+            tx.attempt(
+                #[inline(always)]
+                |tx| body(tx),
+            )
+        }) {
             Ok(value) => {
                 release(tx);
                 return Ok(value);

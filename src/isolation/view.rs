@@ -13,6 +13,7 @@ use super::attempt::{Doom, Hook, endless_retry};
 use super::word::Identity;
 use super::{Ownership, Touch, Tx};
 use crate::error::contain;
+use crate::few::Few;
 use crate::operation::{Description, Term};
 use crate::{Error, TxError, TxResult};
 
@@ -43,7 +44,7 @@ pub(crate) struct Described {
 
 pub(super) struct View {
     /// By the collection's address, which the draft keeps in use.
-    drafts: HashMap<usize, Box<dyn Draft>>,
+    drafts: Few<Box<dyn Draft>>,
     described: HashMap<Location, Described>,
     by_sequence: bool,
 }
@@ -52,7 +53,7 @@ pub(super) struct View {
 pub(crate) struct Guess<'scope, R> {
     /// The shared objects that its outcome depends on.
     pub(crate) reads: Vec<Touch>,
-    view: Box<View>,
+    view: View,
     hooks: Vec<Hook<'scope>>,
     outcome: Result<R, Error>,
 }
@@ -69,7 +70,7 @@ impl<R> Guess<'_, R> {
     /// The collections that it wrote with no description.
     pub(crate) fn undescribed(&self) -> impl Iterator<Item = usize> {
         let drafts = self.view.drafts.iter();
-        drafts.filter_map(|(&collection, draft)| (!draft.is_described()).then_some(collection))
+        drafts.filter_map(|(collection, draft)| (!draft.is_described()).then_some(collection))
     }
 }
 
@@ -105,7 +106,7 @@ impl<'scope> Tx<'scope> {
         let has_draft = self
             .view
             .as_ref()
-            .is_some_and(|view| view.drafts.contains_key(&collection));
+            .is_some_and(|view| view.drafts.get(collection).is_some());
         if has_draft {
             Err(self.stop_guessing())
         } else {
@@ -131,14 +132,14 @@ impl<'scope> Tx<'scope> {
         let draft = self
             .view
             .as_ref()
-            .and_then(|view| view.drafts.get(&collection));
+            .and_then(|view| view.drafts.get(collection));
         if draft.is_some_and(|draft| !<dyn Any>::is::<D>(&**draft)) {
             return Err(self.stop_guessing());
         }
         let draft = self
             .view
             .as_mut()
-            .and_then(|view| view.drafts.get_mut(&collection));
+            .and_then(|view| view.drafts.get_mut(collection));
         Ok(draft.and_then(|draft| <dyn Any>::downcast_mut(&mut **draft)))
     }
 
@@ -149,7 +150,7 @@ impl<'scope> Tx<'scope> {
         new: impl FnOnce() -> D,
     ) -> TxResult<&mut D> {
         let drafts = &mut self.view.as_mut().expect("this is a guess").drafts;
-        drafts.entry(collection).or_insert_with(|| Box::new(new()));
+        drafts.get_or_insert_with(collection, || Box::new(new()));
         Ok(self.draft(collection)?.expect("it was just added"))
     }
 
@@ -196,7 +197,7 @@ impl<'scope> Tx<'scope> {
         }
         let (savepoint, hooks) = (self.savepoint(), self.hooks.len());
         self.view = Some(Box::new(View {
-            drafts: HashMap::default(),
+            drafts: Few::new(),
             described: HashMap::default(),
             by_sequence,
         }));
@@ -223,7 +224,7 @@ impl<'scope> Tx<'scope> {
         };
         (!calls).then_some(Guess {
             reads: reads?,
-            view: view?,
+            view: *view?,
             hooks,
             outcome,
         })
@@ -240,7 +241,7 @@ impl<'scope> Tx<'scope> {
         self.part(|tx| {
             hooks.into_iter().for_each(|hook| tx.add_hook(hook));
             // A guess that failed is replayed too, since an update may panic before that point.
-            for draft in view.drafts.into_values() {
+            for (_, draft) in view.drafts.into_entries() {
                 draft.replay(tx, view.by_sequence)?;
             }
             outcome.map_err(|error| {

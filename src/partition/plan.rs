@@ -189,7 +189,9 @@ impl Plan {
         match &self.partition {
             Partition::RoundRobin => each(keys, first, lists, |key| self.route(key, &mut turn)),
             Partition::Stripes { isolated, .. } if isolated.is_empty() => {
-                each(keys, first, lists, move |key| stripe_lane(key >> shift, count));
+                each(keys, first, lists, move |key| {
+                    stripe_lane(key >> shift, count)
+                });
             }
             _ => each(keys, first, lists, move |key| self.resolve(key, guide(key))),
         }

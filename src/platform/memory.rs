@@ -5,7 +5,11 @@ use std::sync::atomic::AtomicUsize;
 /// A relaxed load that the compiler may leave out if the value is unused, or move out of a loop.
 #[inline(always)]
 pub(crate) fn peek(hint: &AtomicUsize) -> usize {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable)))]
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(keylane_portable)
+    ))]
     // SAFETY: it is the instruction of a relaxed load, on a live atomic. `pure` lets a result be
     // reused, which only makes the hint older.
     unsafe {
@@ -16,7 +20,11 @@ pub(crate) fn peek(hint: &AtomicUsize) -> usize {
         );
         value
     }
-    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable))))]
+    #[cfg(not(all(
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(keylane_portable)
+    )))]
     hint.load(std::sync::atomic::Ordering::Relaxed)
 }
 

@@ -59,8 +59,9 @@ pub(super) struct History {
 }
 
 impl History {
-    pub(super) fn new(harmless: Vec<usize>) -> Self {
+    pub(super) fn new(tasks: usize, harmless: Vec<usize>) -> Self {
         Self {
+            changed: HashSet::with_capacity_and_hasher(tasks, Default::default()),
             harmless,
             ..Self::default()
         }

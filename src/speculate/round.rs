@@ -122,10 +122,11 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                 });
             }
         })?;
-        Ok(trays
+        let mut guesses = Vec::with_capacity(tasks.len());
+        trays
             .iter()
-            .flat_map(|tray| std::mem::take(&mut *tray.lock()))
-            .collect())
+            .for_each(|tray| guesses.append(&mut tray.lock()));
+        Ok(guesses)
     }
 
     /// `guesses` has an entry for each task, or is empty.
@@ -139,11 +140,14 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             in_order, harmless, ..
         } = &self.settings;
         let mut settled = Settled {
-            results: Vec::new(),
+            results: Vec::with_capacity(tasks.len()),
             left_over: Vec::new(),
             retries: 0,
         };
-        let mut history = History::new(harmless.iter().map(|(cell, _)| *cell).collect());
+        let mut history = History::new(
+            guesses.len(),
+            harmless.iter().map(|(cell, _)| *cell).collect(),
+        );
         let mut guesses = guesses.into_iter();
         for (position, &index) in tasks.iter().enumerate() {
             let task = |tx: &mut Tx<'scope>| (self.task)(index, tx);

@@ -6,8 +6,8 @@
 
 use std::borrow::Borrow;
 use std::hint::{black_box, select_unpredictable};
-use std::num::NonZero;
 use std::mem::{self, MaybeUninit};
+use std::num::NonZero;
 use std::ptr::{self, NonNull};
 
 use crate::Tx;

@@ -84,7 +84,12 @@ where
             .iter()
             .zip(&segments)
             .for_each(|(signpost, segment)| signpost.point_at(segment));
-        let segments = segments.map(|segment| Header(Object::new(Share { segment, surplus: 0 })));
+        let segments = segments.map(|segment| {
+            Header(Object::new(Share {
+                segment,
+                surplus: 0,
+            }))
+        });
         Self(Anchor::new(Inner {
             hasher,
             length: Length::new(length),
@@ -224,7 +229,12 @@ where
     fn site_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Site<K, V>> {
         self.0.keep(tx);
         // SAFETY: the table has been kept, and buckets that it outgrows are kept by the log.
-        self.site(tx, hash, #[inline(always)] |tx, bucket| unsafe { tx.write(bucket) })
+        self.site(
+            tx,
+            hash,
+            #[inline(always)]
+            |tx, bucket| unsafe { tx.write(bucket) },
+        )
     }
 
     /// Where to count an entry that comes or goes at a site from `site_to_write`.
@@ -248,7 +258,12 @@ where
         tx.guarded(
             #[inline(always)]
             |tx| {
-                let site = self.site(tx, self.hash(key), #[inline(always)] |tx, bucket| tx.read(bucket))?;
+                let site = self.site(
+                    tx,
+                    self.hash(key),
+                    #[inline(always)]
+                    |tx, bucket| tx.read(bucket),
+                )?;
                 // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
                 Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
             },
