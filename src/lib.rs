@@ -67,4 +67,5 @@ pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_siz
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/speculation.md")]
 struct Manual;

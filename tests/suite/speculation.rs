@@ -305,7 +305,7 @@ fn a_task_that_retries_waits_with_the_earlier_ones_committed() {
             .into_iter()
             .map(Result::unwrap)
             .sum::<u32>(),
-        (200..400).sum()
+        (200..400).sum::<u32>()
     );
 }
 

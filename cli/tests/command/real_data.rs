@@ -100,7 +100,7 @@ fn token_transfers_give_the_known_balances() {
 /// The balances after a plain loop over the rows that refuses overdrafts.
 fn sequential_balances(file: &str, opening: &Amount) -> BTreeMap<String, Value> {
     let columns = ["from_address", "to_address", "value"].map(|name| Column::parse(name).unwrap());
-    let lines = Lines::open(&path_of(file)).unwrap();
+    let lines = Lines::open(path_of(file)).unwrap();
     let mut table = Table::new(lines, &columns, &TableOptions::default()).unwrap();
     let mut balances = BTreeMap::new();
     while let Some(row) = table.next_row().unwrap() {

@@ -67,6 +67,8 @@ impl Witness {
 pub(crate) struct Counter {
     cell: TxCell<u64>,
     witness: Witness,
+    /// loom does not see this, so it orders nothing.
+    covered: Arc<std::sync::atomic::AtomicU64>,
 }
 
 impl Counter {
@@ -83,6 +85,12 @@ impl Counter {
         self.witness.write();
         self.witness.write_on_rollback(tx);
         Ok(before)
+    }
+
+    /// Like `bump`, on a count that something else has to guard.
+    pub(crate) fn bump_covered(&self) -> u64 {
+        self.witness.write();
+        self.covered.fetch_add(1, crate::sync::Relaxed)
     }
 
     pub(crate) fn release_early(&self, tx: &mut Tx<'_>) {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{Crew, Setback, Settlement, Tx, context};
+use super::{Crew, Ownership, Setback, Settlement, Tx, context};
 use crate::aggregate::Combine;
 use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
@@ -60,6 +60,27 @@ fn a_marked_reader_and_a_writer_exclude_each_other() {
         let (first, second) = atomically(|tx| Ok((counter.get(tx)?, counter.get(tx)?))).unwrap();
         assert_eq!(first, second);
         assert_eq!(writer.join().unwrap(), 0);
+    });
+}
+
+#[test]
+fn a_seized_cover_excludes_whoever_takes_its_parts() {
+    /// Returns the count before. The part's own word is used only if the cover is not whole.
+    fn bump(cover: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
+        match tx.enter(cover)? {
+            true => Ok(part.bump_covered()),
+            false => part.bump(tx).map(|_| part.bump_covered()),
+        }
+    }
+    check(3, || {
+        let (cover, part) = (Arc::new(Ownership::new()), Counter::default());
+        let theirs = (cover.clone(), part.clone());
+        let other = transact(move |tx| bump(&theirs.0, &theirs.1, tx));
+        let seize = |tx: &mut Tx<'_>| {
+            tx.expect_run(usize::MAX);
+            bump(&cover, &part, tx)
+        };
+        assert_eq!(atomically(seize).unwrap() + other.join().unwrap(), 1);
     });
 }
 

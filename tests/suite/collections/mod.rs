@@ -2,6 +2,7 @@
 
 mod maps;
 mod parallel;
+mod runs;
 mod sequences;
 mod unruly;
 

@@ -1,0 +1,138 @@
+//! Long runs on a hash map, in which a worker seizes whole segments.
+
+use std::collections::HashMap;
+use std::fmt::Debug;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+use keylane::{Key, Tx, TxHashMap, TxResult};
+
+use crate::common::*;
+
+const STEPS: u64 = 60_000;
+
+fn draw(seed: impl std::hash::Hash, bound: u64) -> u64 {
+    Key::hashed(seed).point() % bound
+}
+
+/// Each step writes its key up to three times, checks the old values, and may abort.
+fn matches_the_standard_map<V>(keys: u64, value: fn(u64) -> V) -> Outcome
+where
+    V: Clone + Debug + PartialEq + Send + Sync + 'static,
+{
+    let (mut model, mut steps) = (HashMap::new(), Vec::new());
+    for step in 0..STEPS {
+        let (key, aborts) = (draw(step, keys), draw((step, "fate"), 8) == 0);
+        let mut entry = model.remove(&key);
+        let before = entry.clone();
+        let write = |turn| {
+            let new = (draw((step, turn), 5) < 3).then(|| value(step + turn));
+            (new.clone(), std::mem::replace(&mut entry, new))
+        };
+        steps.push((key, aborts, Vec::from_iter((0..=step % 3).map(write))));
+        model.extend(if aborts { before } else { entry }.map(|value| (key, value)));
+    }
+    for workers in [1, workers()] {
+        let map = TxHashMap::new();
+        builder().workers(workers).build()?.for_each(
+            &steps,
+            |(key, ..)| map.key_of(key),
+            |(key, aborts, writes), tx| {
+                for (new, expected) in writes {
+                    let old = match new {
+                        Some(new) => map.insert(tx, *key, new.clone())?,
+                        None => map.remove(tx, key)?,
+                    };
+                    assert_eq!((&old, &map.get(tx, key)?), (expected, new));
+                }
+                if *aborts {
+                    tx.abort("as planned")
+                } else {
+                    Ok(())
+                }
+            },
+        )?;
+        assert_eq!(now(|tx| map.len(tx)), model.len());
+        assert!(now(|tx| map.iter(tx)?.collect::<TxResult<HashMap<_, _>>>()) == model);
+    }
+    Ok(())
+}
+
+#[test]
+fn long_runs_match_the_standard_map() -> Outcome {
+    let _watchdog = watchdog();
+    matches_the_standard_map(300, |number| number)?;
+    matches_the_standard_map(20_000, |number| number as u8)?;
+    matches_the_standard_map(5_000, |number| number.to_string())
+}
+
+/// Moves a token between two keys, of which exactly one is present.
+fn pass_on(map: &TxHashMap<u64, u64>, pair: u64, tx: &mut Tx) -> TxResult<()> {
+    let (even, odd) = (
+        map.remove(tx, &(2 * pair))?,
+        map.remove(tx, &(2 * pair + 1))?,
+    );
+    assert_ne!(even.is_some(), odd.is_some());
+    let moves = even.or(odd).unwrap_or(0) + 1;
+    map.put(tx, 2 * pair + moves % 2, moves)
+}
+
+#[test]
+fn others_see_only_whole_transactions_of_a_long_run() -> Outcome {
+    const PAIRS: u64 = 500;
+    let _watchdog = watchdog();
+    let map = &TxHashMap::from_iter((0..PAIRS).map(|pair| (2 * pair, 0)));
+    let pairs = Vec::from_iter((0..STEPS).map(|step| draw(step, PAIRS)));
+    let (executor, done) = (builder().build()?, AtomicBool::new(false));
+    let outside = thread::scope(|threads| {
+        let outsider = threads.spawn(|| {
+            let turns = (0..).take_while(|_| !done.load(Relaxed));
+            let turn = |turn: u64| {
+                now(|tx| pass_on(map, turn % PAIRS, tx));
+                assert_eq!(now(|tx| map.len(tx)), PAIRS as usize);
+                thread::yield_now();
+            };
+            turns.map(turn).count() as u64
+        });
+        let key = |pair: &u64| map.key_of(&(2 * pair));
+        let ran = executor.for_each(&pairs, key, |&pair, tx| pass_on(map, pair, tx));
+        done.store(true, Relaxed);
+        ran.map(|()| outsider.join().unwrap())
+    })?;
+    let moves = now(|tx| {
+        map.iter(tx)?
+            .map(|entry| Ok(entry?.1))
+            .sum::<TxResult<u64>>()
+    });
+    assert_eq!(moves, STEPS + outside);
+    Ok(())
+}
+
+#[test]
+fn a_write_in_a_long_run_wakes_what_is_parked_on_its_key_or_the_length() -> Outcome {
+    let _watchdog = watchdog();
+    let executor = builder().workers(1).build()?;
+    for awaits_length in [false, true] {
+        let map = TxHashMap::<u64, u64>::with_capacity(4 * STEPS as usize);
+        let seen = map.clone();
+        let waiter = executor.submit(0, move |tx| {
+            let has_come = match awaits_length {
+                true => !seen.is_empty(tx)?,
+                false => seen.contains_key(tx, &0)?,
+            };
+            if has_come { Ok(()) } else { tx.retry() }
+        });
+        until(|| executor.stats().parked == 1);
+        let steps = Vec::from_iter(0..STEPS);
+        executor.for_each(
+            &steps,
+            |_| Key::CONSTANT,
+            |&step, tx| match step == STEPS / 2 {
+                true => map.put(tx, 0, step),
+                false => map.get(tx, &(step % 64)).map(drop),
+            },
+        )?;
+        waiter.wait()?;
+    }
+    Ok(())
+}
