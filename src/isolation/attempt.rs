@@ -5,6 +5,7 @@ use std::mem;
 
 use super::access::Touch;
 use super::log::{Effects, Fate, owns_something};
+use super::polka::Karma;
 use super::waves::Spawn;
 use super::word::Identity;
 use super::{Tx, context};
@@ -178,7 +179,7 @@ impl<'scope> Tx<'scope> {
     pub(super) fn end_attempt(&mut self) {
         // Polka keeps `eventful` set, so that each commit comes here to reset its karma and
         // end its region.
-        self.karma = self.karma.map(|_| 0);
+        self.karma = self.karma.map(|_| Karma::default());
         self.eventful = self.karma.is_some();
         self.awaited |= self.eventful;
         if mem::take(&mut self.watching) {

@@ -11,6 +11,7 @@ use super::cover::Appetite;
 use super::desk::Sightings;
 use super::log::UndoLog;
 use super::nest::Nesting;
+use super::polka::Karma;
 use super::waves::Spawn;
 use super::word::Identity;
 use crate::error::Panic;
@@ -72,7 +73,7 @@ impl<'scope> Tx<'scope> {
 
     /// Settles conflicts within the team by Polka instead of delegation.
     pub(crate) fn use_polka(&mut self) {
-        (self.karma, self.eventful) = (Some(0), true);
+        (self.karma, self.eventful) = (Some(Karma::default()), true);
         self.renew_pass();
     }
 
@@ -144,7 +145,8 @@ impl<'scope> Tx<'scope> {
                 self.assembly.give_way();
                 Assembly::wait_for(holder);
             }
-            _ if self.karma.is_some() => {
+            _ if let Some(karma) = &mut self.karma => {
+                karma.count_abort();
                 self.assembly.give_way();
                 crate::sync::thread::yield_now();
                 settlement = Settlement::Aborted;

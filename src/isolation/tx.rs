@@ -10,6 +10,7 @@ use super::cover::Appetite;
 use super::desk::Sightings;
 use super::log::UndoLog;
 use super::nest::Nesting;
+use super::polka::Karma;
 use super::view::View;
 use super::waves::{Spawn, boxed};
 use super::word::Identity;
@@ -42,7 +43,7 @@ pub struct Tx<'scope> {
     /// Where writes go while a speculative task runs ahead of its turn.
     pub(super) view: Option<Box<View>>,
     /// The transaction's priority, under Polka.
-    pub(super) karma: Option<u64>,
+    pub(super) karma: Option<Karma>,
     pub(super) contentions: u64,
     pub(super) appetite: Appetite,
     /// Which part of a striped object this thread last found free.
