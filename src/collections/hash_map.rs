@@ -16,7 +16,8 @@ use crate::{Key, Tx, TxResult};
 /// A hash map that transactions share. Clones refer to the same map.
 ///
 /// Transactions conflict only where their keys share a bucket of about three entries. The map
-/// grows one sixty-fourth at a time, and the rest of it stays in use meanwhile.
+/// grows one sixty-fourth at a time, and the rest of it stays in use meanwhile. As `Eq`
+/// allows, a key may be compared with itself.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};

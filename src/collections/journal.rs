@@ -64,16 +64,11 @@ fn on_copy<T: Clone, R>(old: &T, change: impl FnOnce(&mut Cow<'_, T>) -> R) -> (
 
 type Logged<T> = Box<dyn Fn(&mut Cow<'_, T>) + Send>;
 
-/// One task's operations on one entry.
-struct Page<T: Clone> {
-    /// Their result on the state that the task saw.
-    private: T,
-    operations: Vec<Logged<T>>,
-}
-
 struct Journal<C: Entries<At>, At> {
     target: C,
-    pages: HashMap<At, Page<C::Entry>>,
+    /// The result of the operations on the state that the task saw.
+    private: HashMap<At, C::Entry>,
+    operations: Vec<(At, Logged<C::Entry>)>,
 }
 
 #[cold]
@@ -86,24 +81,22 @@ where
     let location = (entries.collection(), Term::new(at.clone()));
     let new = || Journal {
         target: entries.clone(),
-        pages: HashMap::default(),
+        private: HashMap::default(),
+        operations: Vec::new(),
     };
-    let mut page = match tx.draft_or(location.0, new)?.pages.remove(&at) {
-        Some(page) => page,
-        None => Page {
-            private: tx
-                .read_described(&location, |tx| entries.shared(tx, &at).map(Cow::into_owned))?,
-            operations: Vec::new(),
-        },
+    let old = match tx.draft_or(location.0, new)?.private.remove(&at) {
+        Some(old) => old,
+        None => tx.read_described(&location, |tx| entries.shared(tx, &at).map(Cow::into_owned))?,
     };
     // On the true value it might not have panicked, so the task has to run at its turn.
-    let (output, changed) = contain(|| on_copy(&page.private, |entry| operation.apply(entry)))
+    let (output, changed) = contain(|| on_copy(&old, |entry| operation.apply(entry)))
         .map_err(|_| tx.stop_guessing())?;
-    page.private = changed.unwrap_or(page.private);
     tx.describe(&location, |into| operation.describe(&output, into));
-    page.operations
-        .push(Box::new(move |entry| drop(operation.apply(entry))));
-    tx.draft_or(location.0, new)?.pages.insert(at, page);
+    let journal = tx.draft_or(location.0, new)?;
+    journal.private.insert(at.clone(), changed.unwrap_or(old));
+    journal
+        .operations
+        .push((at, Box::new(move |entry| drop(operation.apply(entry)))));
     Ok(output)
 }
 
@@ -113,10 +106,8 @@ impl<C: Entries<At>, At: Send + 'static> Draft for Journal<C, At> {
     }
 
     fn replay(self: Box<Self>, tx: &mut Tx<'_>, _by_sequence: bool) -> TxResult<()> {
-        for (at, Page { operations, .. }) in self.pages {
-            perform(&self.target, tx, at, |entry| {
-                operations.iter().for_each(|operation| operation(entry));
-            })?;
+        for (at, operation) in self.operations {
+            perform(&self.target, tx, at, operation)?;
         }
         tx.discard(self.target);
         Ok(())

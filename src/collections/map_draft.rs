@@ -64,6 +64,10 @@ macro_rules! draft_methods {
             if tx.guesses_by_write_sets() {
                 self.0.get(tx, &key)?;
             }
+            // Replay would keep the stored key, and this one may differ although it is equal.
+            if tx.guarded(|tx| self.drafted(tx, &key).map(|entry| matches!(entry, Some(None))))? {
+                return Err(tx.stop_guessing());
+            }
             let new = || MapDraft {
                 target: self.clone(),
                 entries: <$entries>::default(),

@@ -175,6 +175,7 @@ fn guess_modify<C: Values<Value: Clone>, R>(
     index: usize,
     change: impl FnOnce(&mut C::Value) -> R,
 ) -> TxResult<R> {
+    values.object(index); // A bad index must panic outside the guard, as it does for real.
     tx.guarded(|tx| {
         let mut value = guess_value(values, tx, index)?.clone();
         let result = change(&mut value);

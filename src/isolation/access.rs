@@ -20,7 +20,6 @@
 use super::attempt::Doom;
 use super::desk::{Standing, readers_of};
 use super::log::Fate;
-use super::view::ACCESSES_MAX;
 use super::word::{Identity, Ownership, SHARED, WATCHED, WRITE};
 use super::{Tx, watch};
 use crate::sync::{SeqCst, fence, spin_loop, thread, unless_modelled};
@@ -189,7 +188,7 @@ impl Tx<'_> {
 
     #[inline(never)]
     fn take(&mut self, object: &Ownership, writes: bool) -> bool {
-        if (writes || self.accesses() >= ACCESSES_MAX) && self.refuse_to_guess().is_err() {
+        if writes && self.refuse_to_guess().is_err() || self.count_step().is_err() {
             return false;
         }
         let mut patience = 0;

@@ -17,8 +17,8 @@ use crate::few::Few;
 use crate::operation::{Description, Term};
 use crate::{Error, TxError, TxResult};
 
-/// A guess may be waiting for a write that it cannot see, so it ends after this many accesses.
-pub(super) const ACCESSES_MAX: usize = 1 << 20;
+/// A guess may be waiting for a write that it cannot see, so it ends after this many steps.
+const STEPS_MAX: usize = 1 << 20;
 
 /// One task's writes to one collection.
 pub(crate) trait Draft: Any + Send {
@@ -47,6 +47,7 @@ pub(super) struct View {
     drafts: Few<Box<dyn Draft>>,
     described: HashMap<Location, Described>,
     by_sequence: bool,
+    steps: usize,
 }
 
 /// What a body did in a view.
@@ -101,6 +102,16 @@ impl<'scope> Tx<'scope> {
         TxError::STOP
     }
 
+    /// Counts a step of the guess, if this is one, and ends it at the limit.
+    pub(super) fn count_step(&mut self) -> TxResult<()> {
+        match &mut self.view {
+            Some(view) if view.steps == STEPS_MAX => return Err(self.stop_guessing()),
+            Some(view) => view.steps += 1,
+            None => {}
+        }
+        Ok(())
+    }
+
     /// For a read of a whole collection, which would miss what is only in its draft.
     pub(crate) fn require_no_draft(&mut self, collection: usize) -> TxResult<()> {
         let has_draft = self
@@ -129,6 +140,7 @@ impl<'scope> Tx<'scope> {
 
     /// The collection's draft. A task cannot have two kinds, so that ends the guess.
     pub(crate) fn draft<D: Draft>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
+        self.count_step()?;
         let draft = self
             .view
             .as_ref()
@@ -182,7 +194,7 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    pub(super) fn accesses(&self) -> usize {
+    fn accesses(&self) -> usize {
         self.footprint.as_ref().map_or(0, Vec::len)
     }
 
@@ -200,6 +212,7 @@ impl<'scope> Tx<'scope> {
             drafts: Few::new(),
             described: HashMap::default(),
             by_sequence,
+            steps: 0,
         }));
         let outer = self.record(Some(Vec::new()));
         let result = contain(|| body(self));
@@ -230,25 +243,29 @@ impl<'scope> Tx<'scope> {
         })
     }
 
-    /// Makes a guess whose reads still hold come true.
-    pub(crate) fn replay<R>(&mut self, guess: Guess<'scope, R>) -> TxResult<Part<R>> {
+    /// Makes a guess whose reads still hold come true. `None` if an update panics: the task then
+    /// has to run for real, to stop at that very point.
+    pub(crate) fn replay<R>(&mut self, guess: Guess<'scope, R>) -> TxResult<Option<Part<R>>> {
         let Guess {
             view,
             hooks,
             outcome,
             ..
         } = guess;
-        self.part(|tx| {
-            hooks.into_iter().for_each(|hook| tx.add_hook(hook));
+        let mut is_replayed = false;
+        let part = self.part(|tx| {
             // A guess that failed is replayed too, since an update may panic before that point.
             for (_, draft) in view.drafts.into_entries() {
                 draft.replay(tx, view.by_sequence)?;
             }
+            is_replayed = true;
+            hooks.into_iter().for_each(|hook| tx.add_hook(hook));
             outcome.map_err(|error| {
                 tx.condemn(Doom::Failed(error));
                 TxError::STOP
             })
-        })
+        })?;
+        Ok(is_replayed.then_some(part))
     }
 
     /// Runs `body` so that its failure undoes only itself. A conflict stops the whole attempt.

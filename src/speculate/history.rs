@@ -101,10 +101,13 @@ impl History {
         &mut self,
         tx: &mut Tx<'scope>,
         mut guess: Guess<'scope, R>,
+        task: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
     ) -> TxResult<Part<R>> {
         self.undescribed.extend(guess.undescribed());
         let described = guess.take_described();
-        let part = tx.replay(guess)?;
+        let Some(part) = tx.replay(guess)? else {
+            return self.run(tx, task);
+        };
         if matches!(part, Part::Ended(Ok(_))) {
             for (location, Described { description, .. }) in described {
                 let history = self.described.entry(location).or_default();

@@ -154,7 +154,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             let part = match guesses.next() {
                 None => tx.part(task)?,
                 Some(Some(guess)) if history.admits(&guess, &mut self.judge.lock()) => {
-                    history.replay(tx, guess)?
+                    history.replay(tx, guess, task)?
                 }
                 Some(Some(_)) if !in_order => {
                     settled.retries += 1;
@@ -166,7 +166,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                     // Only a guess describes its operations, which later tasks may depend on.
                     let describes = failed.is_some_and(|guess| guess.described().len() > 0);
                     match describes.then(|| tx.guess(true, task)).flatten() {
-                        Some(guess) => history.replay(tx, guess)?,
+                        Some(guess) => history.replay(tx, guess, task)?,
                         None => history.run(tx, task)?,
                     }
                 }

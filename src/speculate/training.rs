@@ -64,11 +64,9 @@ impl Rules {
         let run = |item: &'scope T| {
             let task = |tx: &mut Tx<'scope>| body(item, tx);
             atomically(|tx| {
-                let part = match tx.guess(true, task).inspect(mine) {
-                    Some(guess) => tx.replay(guess)?,
-                    None => tx.part(task)?,
-                };
-                match part {
+                let guess = tx.guess(true, task).inspect(mine);
+                let replayed = guess.map_or(Ok(None), |guess| tx.replay(guess))?;
+                match replayed.map_or_else(|| tx.part(task), Ok)? {
                     Part::Ended(result) => Ok(result),
                     Part::Retried => tx.retry(),
                 }

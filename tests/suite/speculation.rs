@@ -1,18 +1,21 @@
 //! Speculation gives the loop's state and results, and avoids the retries that it promises to.
 
+use std::hash::{Hash, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
 use keylane::aggregate::Sum;
+use keylane::operation::{Load, Store};
 use keylane::speculate::{Detector, Outcome, Speculation};
 use keylane::{
     Error, Executor, Key, Tx, TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult,
     TxTreeMap, atomically,
 };
 
-use crate::common::watchdog;
+use crate::common::{now, watchdog};
 
 const DETECTORS: [Detector; 2] = [Detector::Sequences, Detector::WriteSets];
 
@@ -321,18 +324,25 @@ fn no_tasks_give_no_results_and_a_stopped_executor_an_error() {
 }
 
 #[test]
-fn a_guess_that_loops_on_an_earlier_state_is_given_up() {
+fn a_guess_that_polls_an_earlier_state_is_given_up() {
     let _watchdog = watchdog();
-    let (flag, looks) = (&TxCell::new(false), &AtomicUsize::new(0));
-    let outcome = Speculation::in_order().run(&executor(2), &[true, false], |&first, tx| {
-        if first {
-            flag.set(tx, true)?;
-        }
-        // The limit only keeps a failure from using up the memory.
-        while !flag.get(tx)? && looks.fetch_add(1, Relaxed) < 5_000_000 {}
-        Ok(())
-    });
-    assert!(outcome.is_ok() && looks.load(Relaxed) < 5_000_000);
+    let polls: [fn(&TxCell<bool>, &mut Tx) -> TxResult<bool>; 3] = [
+        |flag, tx| flag.get(tx),
+        |flag, tx| flag.apply(tx, Load),
+        |flag, tx| flag.modify(tx, |flag| *flag),
+    ];
+    for poll in polls {
+        let (flag, looks) = (&TxCell::new(false), &AtomicUsize::new(0));
+        let outcome = Speculation::in_order().run(&executor(2), &[true, false], |&first, tx| {
+            if first {
+                flag.set(tx, true)?;
+            }
+            // The limit only keeps a failure from using up the memory.
+            while !poll(flag, tx)? && looks.fetch_add(1, Relaxed) < 2_000_000 {}
+            Ok(())
+        });
+        assert!(outcome.is_ok() && looks.load(Relaxed) < 2_000_000);
+    }
 }
 
 #[test]
@@ -360,4 +370,82 @@ fn an_update_that_panics_fails_its_task_although_it_is_overwritten() {
         outcome.unwrap().results[..],
         [Err(Error::Panicked(_))]
     ));
+}
+
+/// Equal whatever its case.
+#[derive(Clone, Copy, Debug)]
+struct Letter(char);
+
+impl PartialEq for Letter {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.eq_ignore_ascii_case(&other.0)
+    }
+}
+
+impl Eq for Letter {}
+
+impl Hash for Letter {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.to_ascii_lowercase().hash(state);
+    }
+}
+
+/// The stored key after `respell`, in the loop and under speculation.
+fn spellings(
+    respell: impl Fn(&TxHashMap<Letter, u64>, &mut Tx) -> TxResult<()> + Sync,
+) -> [char; 2] {
+    let _watchdog = watchdog();
+    let maps = [(); 2].map(|()| TxHashMap::from_iter([(Letter('a'), 0)]));
+    now(|tx| respell(&maps[0], tx));
+    let run = Speculation::in_order().run(&executor(2), &[()], |(), tx| respell(&maps[1], tx));
+    run.unwrap();
+    maps.map(|map| now(|tx| Ok(map.iter(tx)?.next().unwrap()?.0.0)))
+}
+
+#[test]
+fn a_key_that_is_removed_and_put_again_is_the_new_one() {
+    let [looped, speculated] = spellings(|map, tx| {
+        map.put(tx, Letter('a'), 1)?;
+        map.delete(tx, &Letter('a'))?;
+        map.put(tx, Letter('A'), 2)
+    });
+    assert_eq!(looped, speculated);
+}
+
+#[test]
+fn a_key_that_is_removed_and_stored_again_by_operations_is_the_new_one() {
+    let [looped, speculated] = spellings(|map, tx| {
+        map.apply(tx, Letter('a'), Store(None))?;
+        map.apply(tx, Letter('A'), Store(Some(2)))
+    });
+    assert_eq!(looped, speculated);
+}
+
+#[test]
+fn on_abort_after_an_update_that_panics_does_not_run() {
+    fn task<'a>(stock: &TxCell<u64>, calls: &'a AtomicUsize, tx: &mut Tx<'a>) -> TxResult<()> {
+        stock.update(tx, |stock| *stock = stock.checked_sub(1).expect("in stock"))?;
+        tx.on_abort(|| _ = calls.fetch_add(1, Relaxed));
+        Ok(())
+    }
+    let _watchdog = watchdog();
+    let (stock, calls) = (TxCell::new(0), [0, 0].map(AtomicUsize::new));
+    atomically(|tx| task(&stock, &calls[0], tx)).unwrap_err();
+    let run =
+        Speculation::in_order().run(&executor(2), &[()], |(), tx| task(&stock, &calls[1], tx));
+    assert!(run.unwrap().results[0].is_err());
+    assert_eq!(calls[0].load(Relaxed), calls[1].load(Relaxed));
+}
+
+#[test]
+fn a_caught_index_panic_ends_as_in_the_loop() {
+    let _watchdog = watchdog();
+    let array = TxArray::from_fn(1, |_| 0);
+    let task = |tx: &mut Tx| {
+        let modify = AssertUnwindSafe(|| array.modify(tx, 1, |count| *count += 1));
+        Ok(catch_unwind(modify).is_err())
+    };
+    let looped = atomically(task).ok();
+    let run = Speculation::in_order().run(&executor(2), &[()], |(), tx| task(tx));
+    assert_eq!(looped, run.unwrap().results.remove(0).ok());
 }

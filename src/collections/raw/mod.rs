@@ -12,6 +12,7 @@ mod page;
 mod reshape;
 mod segment;
 mod slots;
+mod spot;
 mod table;
 mod tree;
 

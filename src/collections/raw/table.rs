@@ -8,9 +8,10 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Found;
-use super::bucket::{Bucket, Hit, Position, Spot, Tag};
+use super::bucket::{Bucket, Hit, Position, Tag};
 use super::length::Length;
 use super::segment::{Line, SEGMENT_BITS, Segment, Signpost};
+use super::spot::Spot;
 use crate::isolation::{Anchor, Anchored, Object, Ownership, Place};
 use crate::platform::prefetch;
 use crate::{Key, Tx, TxResult};
