@@ -30,6 +30,7 @@ impl<C: Combine> Part<C> {
         }
     }
 
+    #[inline(never)]
     fn fold(&mut self, combine: &C, tx: &mut Tx<'_>) {
         while let Some(update) = self.tentative.pop() {
             combine.apply(
@@ -83,7 +84,8 @@ impl<C: Combine> TxAggregator<C> {
         // is and happens only when no record refers to the list, so it needs no undoing.
         unsafe {
             let part = self.0.parts.write_any(tx)?;
-            if std::mem::replace(&mut (*part).era, tx.era()) != tx.era() {
+            if (*part).era != tx.era() {
+                (*part).era = tx.era();
                 tx.guarded(|tx| (*part).fold(&self.0.combine, tx));
             }
             (*part).tentative.push(update);

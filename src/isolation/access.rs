@@ -35,8 +35,8 @@ pub(super) struct Pass {
     writing: u64,
     /// Bits of a word that force the slow path.
     detour: u64,
-    /// The collection that this region marked as kept last.
-    pub(super) kept: usize,
+    /// The first collections that this region has marked as kept, or 0.
+    pub(super) kept: [usize; 3],
     /// Whether to try for whole covers. See `cover`.
     pub(super) seizes: bool,
 }
@@ -47,7 +47,7 @@ impl Pass {
         reading: 0,
         writing: 0,
         detour: u64::MAX,
-        kept: 0,
+        kept: [0; _],
         seizes: false,
     };
 
@@ -57,7 +57,7 @@ impl Pass {
             reading: region.bits(),
             writing: region.bits() | WRITE,
             detour: SHARED | WATCHED,
-            kept: 0,
+            kept: [0; _],
             seizes: false,
         }
     }

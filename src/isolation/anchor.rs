@@ -100,13 +100,16 @@ impl<T: Anchored> Anchor<T> {
     /// It may say no although the value is kept.
     #[inline(always)]
     pub(crate) fn is_kept(&self, tx: &Tx<'_>) -> bool {
-        tx.pass.kept == self.address()
+        let (kept, address) = (&tx.pass.kept, self.address());
+        kept[0] == address || kept[1] == address || kept[2] == address
     }
 
     #[inline(never)]
     fn mark(&self, tx: &mut Tx<'_>) {
-        if tx.assembly.seat.mark_kept(self.0.addr().get()) {
-            tx.pass.kept = self.0.addr().get();
+        if tx.assembly.seat.mark_kept(self.address()) {
+            if let Some(free) = tx.pass.kept.iter_mut().find(|kept| **kept == 0) {
+                *free = self.address();
+            }
             return;
         }
         // SAFETY: the record only passes the handle on to be dropped.

@@ -93,11 +93,11 @@ impl Desk {
 }
 
 #[inline(always)]
-fn mark_index(address: usize, marks: usize) -> usize {
+fn mark_index(address: usize) -> usize {
     if cfg!(keylane_loom) {
         return 0; // Addresses differ between runs, and a model must not.
     }
-    ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - marks.ilog2())) as usize
+    ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - READ_MARKS.ilog2())) as usize
 }
 
 /// Whether there are desks to spare for work that could also do without.
@@ -198,16 +198,15 @@ fn regions_with(test: impl Fn(&Desk) -> bool) -> impl Iterator<Item = Identity> 
 
 /// The regions that may be reading the shared object at `address`.
 pub(super) fn readers_of(address: usize) -> impl Iterator<Item = Identity> {
-    let index = mark_index(address, READ_MARKS);
+    let index = mark_index(address);
     // Acquire: pairs with `wipe_marks`, so a reader that has left has finished reading.
     regions_with(move |desk| [address, ANY_ADDRESS].contains(&desk.reads[index].load(Acquire)))
 }
 
 /// The regions whose undo logs may point into the collection at `address`.
 pub(super) fn keepers_of(address: usize) -> impl Iterator<Item = Identity> {
-    let index = mark_index(address, KEEP_MARKS);
     // Acquire: pairs with `wipe_marks`, so a log that has let go has finished with it.
-    regions_with(move |desk| desk.keeps[index].load(Acquire) == address)
+    regions_with(move |desk| desk.keeps.iter().any(|mark| mark.load(Acquire) == address))
 }
 
 /// The tenancy of a desk. Only its holder may change the desk's identity, link and marks.
@@ -303,14 +302,14 @@ impl Seat {
     #[inline(always)]
     pub(super) fn has_read_mark(&self, address: usize) -> bool {
         // Relaxed: only the tenant writes marks.
-        let mark = self.desk.reads[mark_index(address, READ_MARKS)].load(Relaxed);
+        let mark = self.desk.reads[mark_index(address)].load(Relaxed);
         mark == address || mark == ANY_ADDRESS
     }
 
     /// The caller follows this with a `SeqCst` fence.
     #[inline]
     pub(super) fn mark_read(&mut self, address: usize) {
-        let mark = &self.desk.reads[mark_index(address, READ_MARKS)];
+        let mark = &self.desk.reads[mark_index(address)];
         // Release: a scan that sees the mark sees this region's state, and no reads of the last.
         match mark.load(Relaxed) {
             0 => {
@@ -324,7 +323,7 @@ impl Seat {
 
     /// Drops a read mark, unless it also stands for other objects.
     pub(super) fn unmark_read(&mut self, address: usize) {
-        let mark = &self.desk.reads[mark_index(address, READ_MARKS)];
+        let mark = &self.desk.reads[mark_index(address)];
         if mark.load(Relaxed) == address {
             // Release: as in `wipe_marks`.
             mark.store(0, Release);
@@ -338,18 +337,24 @@ impl Seat {
         }
     }
 
-    /// Marks a collection as needed by the undo log. Returns false if its mark is taken.
+    /// Marks a collection as needed by the undo log. Returns false if all marks are taken.
     #[inline(always)]
     pub(super) fn mark_kept(&mut self, address: usize) -> bool {
-        let mark = &self.desk.keeps[mark_index(address, KEEP_MARKS)];
-        let marked = mark.load(Relaxed);
-        if marked == 0 {
-            // No fence: the caller holds a handle, whose drop orders this before the last drop.
-            // Release: as in `mark_read`.
-            mark.store(address, Release);
-            self.marked.push(mark);
+        for mark in &self.desk.keeps {
+            // Relaxed: only the tenant writes marks.
+            match mark.load(Relaxed) {
+                0 => {
+                    // No fence: the caller holds a handle, whose drop orders this before the last
+                    // drop. Release: as in `mark_read`.
+                    mark.store(address, Release);
+                    self.marked.push(mark);
+                    return true;
+                }
+                marked if marked == address => return true,
+                _ => {}
+            }
         }
-        marked == address || marked == 0
+        false
     }
 
     #[inline]

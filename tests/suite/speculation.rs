@@ -326,7 +326,8 @@ fn no_tasks_give_no_results_and_a_stopped_executor_an_error() {
 #[test]
 fn a_guess_that_polls_an_earlier_state_is_given_up() {
     let _watchdog = watchdog();
-    let polls: [fn(&TxCell<bool>, &mut Tx) -> TxResult<bool>; 3] = [
+    type Poll = fn(&TxCell<bool>, &mut Tx) -> TxResult<bool>;
+    let polls: [Poll; 3] = [
         |flag, tx| flag.get(tx),
         |flag, tx| flag.apply(tx, Load),
         |flag, tx| flag.modify(tx, |flag| *flag),
