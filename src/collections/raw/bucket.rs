@@ -58,7 +58,7 @@ impl Tag {
     }
 }
 
-/// It has no destructor: its table calls `free`.
+/// It has no destructor: its segment drops the entries.
 #[repr(C)]
 pub(super) struct Bucket<K, V> {
     pub(super) tags: u64,
@@ -169,13 +169,10 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
-    /// Frees the list, and drops the entries unless they have been moved out.
-    pub(super) unsafe fn free(this: *mut Self, drop_entries: bool) {
+    /// The entries have been dropped or moved out.
+    pub(super) unsafe fn free_list(this: *mut Self) {
         // SAFETY: the caller owns the bucket and does not use it again.
         unsafe {
-            if drop_entries {
-                Self::entries(this).for_each(|entry| entry.drop_in_place());
-            }
             while let Some(spill) = (*this).spills {
                 (*this).spills = (*spill.as_ptr()).next;
                 drop(Box::from_raw(

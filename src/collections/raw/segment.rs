@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::bucket::{Bucket, Tag};
 use crate::Tx;
+use crate::error::contain;
 use crate::isolation::Object;
 use crate::platform::{large_slice, peek};
 
@@ -175,10 +176,20 @@ unsafe impl<T: Send> Send for Moves<T> {}
 
 impl<K, V> Drop for Segment<K, V> {
     fn drop(&mut self) {
-        let drop_entries = !self.hollow && std::mem::needs_drop::<(K, V)>();
-        for line in &self.buckets {
-            // SAFETY: we own the buckets. If a destructor panics the rest are only leaked.
-            unsafe { Bucket::free(line.0.as_ptr(), drop_entries) };
+        let mut panic = None;
+        // SAFETY: we own the buckets, and their entries unless we are hollow.
+        unsafe {
+            if !self.hollow && std::mem::needs_drop::<(K, V)>() {
+                for entry in self.entries() {
+                    panic = panic.or(contain(|| entry.drop_in_place()).err());
+                }
+            }
+            for line in &self.buckets {
+                Bucket::free_list(line.0.as_ptr());
+            }
+        }
+        if let Some(panic) = panic {
+            std::panic::resume_unwind(Box::new(panic.to_string()));
         }
     }
 }

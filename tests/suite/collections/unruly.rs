@@ -200,6 +200,22 @@ fn a_panic_in_a_stored_values_drop_is_reported_and_the_commit_stands() -> Outcom
 }
 
 #[test]
+fn a_panic_in_one_values_drop_leaks_no_other() {
+    let census = Census::default();
+    let value = |key| {
+        let counted = census.make(key);
+        OnDrop(Box::new(move || {
+            if { &counted }.0 == 0 {
+                blow_up()
+            }
+        }))
+    };
+    let map: TxHashMap<_, _> = (0..20_000).map(|key| (key, value(key))).collect();
+    assert!(catch_unwind(AssertUnwindSafe(|| drop(map))).is_err());
+    assert_eq!(census.alive(), 0);
+}
+
+#[test]
 fn a_destructor_may_run_a_transaction_on_the_map_that_held_it() -> Outcome {
     let _watchdog = watchdog();
     let (executor, map) = (builder().build()?, TxHashMap::<u8, OnDrop>::new());
