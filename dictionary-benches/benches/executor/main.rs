@@ -6,6 +6,7 @@ mod adapting;
 #[path = "../common/mod.rs"]
 mod common;
 mod latency;
+mod model;
 mod policies;
 mod scaling;
 
@@ -50,6 +51,7 @@ fn main() -> std::io::Result<()> {
         ("transaction-count", scaling::transaction_count),
         ("crowded-cores", scaling::crowded_cores),
         ("adapting", adapting::adapting),
+        ("tuners-model", model::tuners_model),
         ("polka", policies::polka),
         ("executor-models", policies::executor_models),
     ])

@@ -3,6 +3,7 @@
 //! `cargo bench -p keylane-dictionary-benches --bench tables -- --save`
 
 mod chart;
+mod cluster;
 #[path = "../common/mod.rs"]
 mod common;
 mod workloads;
@@ -19,7 +20,7 @@ use serde_json::{Value, json};
 const INTRODUCTION: &str = "\
 # Benchmark results
 
-`bench-results/regenerate` measures everything on this page and rewrites it, in about five minutes
+`bench-results/regenerate` measures everything on this page and rewrites it, in about ten minutes
 after the build. Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
 JSON files hold each result with its command, hardware, compiler and commit.
 
@@ -134,7 +135,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let sections = sheets.iter().map(|stored| &stored.result);
         parts.extend(sections.map(|sheet| format!("### {}\n\n{sheet}", sheet.name)));
     }
-    parts.push(workloads::section()?);
+    parts.extend([workloads::section()?, cluster::section()?]);
 
     if options.save {
         let rows = Vec::from_iter(peers.iter().map(|stored| &stored.result));

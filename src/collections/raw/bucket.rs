@@ -62,8 +62,9 @@ impl Tag {
 #[repr(C)]
 pub(super) struct Bucket<K, V> {
     pub(super) tags: u64,
-    spills: Next<K, V>,
     slots: [MaybeUninit<(K, V)>; SLOTS],
+    /// Last, so that three entries of 16 bytes share the first line.
+    spills: Next<K, V>,
 }
 
 // SAFETY: it owns its entries, like a `Vec`.
