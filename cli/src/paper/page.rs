@@ -4,9 +4,9 @@ use std::slice;
 
 use anyhow::Result;
 use keylane::Scheduler;
-use keylane_dictionary_benches::experiment::{ExecutorModel, Figure, Point};
+use keylane_dictionary_benches::experiment::{ExecutorModel, Figure, Point, Structure};
 
-use super::results::{Results, throughput, workers_label};
+use super::results::{Results, throughput};
 use crate::interval::Interval;
 use crate::output::rate;
 use crate::report::{Chart, KeySpread, Page, Series};
@@ -59,7 +59,7 @@ fn curves(results: &Results, figure: &Figure) -> Result<Vec<Chart>> {
         let conflicts = lines(results, figure, true, |at| {
             Some(Interval::exact(1e3 * at.prediction.as_ref()?.conflict_rate))
         });
-        let axes = ("workers", "in 1,000 transactions");
+        let axes = ("workers", "for 1,000 transactions");
         charts.extend([
             Chart::lines("Simulated throughput", SPEED_AXES, &speeds)?,
             Chart::lines(
@@ -75,16 +75,29 @@ fn curves(results: &Results, figure: &Figure) -> Result<Vec<Chart>> {
 /// The ranges and the loads at the greatest number of workers.
 fn balance(page: &mut Page, results: &Results, figure: &Figure) -> Result<()> {
     let last = &figure.points[figure.points.len() - results.study.schedulers.len()..];
-    let workers = workers_label(&last[0]);
-    page.paragraph(&format!("Ranges and loads. Workers: {workers}."));
-    let names = Vec::from_iter(last.iter().map(|at| format!("{}, {workers}", at.scheduler)));
+    let kind = if last[0].is_simulated() {
+        "simulated "
+    } else {
+        ""
+    };
+    let plural = if last[0].workers == 1 { "" } else { "s" };
+    let workers = format!("{} {kind}worker{plural}", last[0].workers);
+    page.subheading(&format!("Ranges and loads on {workers}"));
+    if figure.structure == Structure::HashTable {
+        page.paragraph(
+            "Transactions are routed by bucket, so these keys are bucket numbers: \
+             the remainders of the keys that were drawn.",
+        );
+    }
+    let names = Vec::from_iter(last.iter().map(|at| at.scheduler.to_string()));
     let named = || names.iter().map(String::as_str).zip(last);
     let partitions = named().filter_map(|(name, at)| Some((name, at.partition()?)));
     let keys = KeySpread::new(figure.keys.clone(), Some(0));
     page.ranges(&keys, &Vec::from_iter(partitions))?;
     let loads = Vec::from_iter(last.iter().map(Point::worker_loads));
-    let loads = named().zip(&loads);
-    let loads = loads.map(|((name, at), loads)| (name, colour(at.scheduler), &loads[..]));
+    let titles = Vec::from_iter(names.iter().map(|name| format!("{name} on {workers}")));
+    let loads = titles.iter().zip(last).zip(&loads);
+    let loads = loads.map(|((title, at), loads)| (&title[..], colour(at.scheduler), &loads[..]));
     page.charts(Chart::loads(&Vec::from_iter(loads))?);
     Ok(())
 }
@@ -128,6 +141,11 @@ pub(super) fn of(results: &Results) -> Result<Page> {
         balance(&mut page, results, figure)?;
     }
     page.heading("Empty transactions")
+        .paragraph(
+            "What the executor itself costs. With no-executor, each thread runs its own \
+             transactions. With central, one thread routes for all producers. With per-producer, \
+             each producer routes its own, as keylane does.",
+        )
         .table(&results.overhead())
         .charts([overhead(results)?]);
     Ok(page)

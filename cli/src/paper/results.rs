@@ -33,6 +33,21 @@ pub(super) fn workers_label(point: &Point) -> String {
     format!("{}{kind}", point.workers)
 }
 
+/// A cost is 0 if its measurement failed, which the reader must not take for a finding.
+fn cost_note(seconds: [f64; 3]) -> String {
+    let [dispatch, miss, conflict] = seconds.map(|seconds| seconds * 1e9);
+    let mut note = format!(
+        "Simulated points give every thread a core, and charge costs measured here: \
+         {dispatch:.0} ns for an execute, {miss:.0} ns for a cache miss and \
+         {conflict:.0} ns for a conflict."
+    );
+    if seconds.contains(&0.0) {
+        note += " A cost of 0 could not be measured, so the simulation flatters round-robin; \
+                 run this again with two idle cores.";
+    }
+    note
+}
+
 impl Results {
     pub(super) fn json(&self) -> Value {
         let (study, findings) = (&self.study, &self.findings);
@@ -88,11 +103,11 @@ impl Results {
     pub(super) fn method(&self) -> String {
         let producers = match self.study.producers {
             Some(producers) => producers.to_string(),
-            None => "4, 8 for the hash table and 6 for empty transactions".into(),
+            None => "4 (8 for the hash table, 6 for empty transactions)".into(),
         };
         format!(
             "Inserts and deletes on 16-bit keys, with conflicts settled by {}.\n\
-             Producers: {producers}. Runs for each point: {} of {:.3} s, in turns.",
+             Producers: {producers}. Runs for each point: {}, lasting {:.3} s each.",
             self.policy,
             self.study.runs,
             self.study.length.as_secs_f64(),
@@ -151,13 +166,11 @@ impl Results {
             ));
         }
         if let Some(costs) = self.findings.costs {
-            let [dispatch, miss, conflict] =
-                [costs.dispatch, costs.cache_miss, costs.conflict].map(|seconds| seconds * 1e9);
-            notes.push(format!(
-                "Simulated points give every thread a core, and charge costs measured here: \
-                 {dispatch:.0} ns for an execute, {miss:.0} ns for a cache miss and \
-                 {conflict:.0} ns for a conflict."
-            ));
+            notes.push(cost_note([
+                costs.dispatch,
+                costs.cache_miss,
+                costs.conflict,
+            ]));
         }
         for (workers, median, greatest) in self.findings.simulation_errors() {
             notes.push(format!(
@@ -202,5 +215,21 @@ impl fmt::Display for Results {
         self.notes()
             .iter()
             .try_for_each(|note| writeln!(f, "{note}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::cost_note;
+
+    #[test]
+    fn a_cost_that_could_not_be_measured_is_pointed_out() {
+        assert!(
+            cost_note([1e-7, 4e-8, 2e-7])
+                .ends_with("40 ns for a cache miss and 200 ns for a conflict.")
+        );
+        for costs in [[1e-7, 0.0, 2e-7], [1e-7, 4e-8, 0.0]] {
+            assert!(cost_note(costs).ends_with("with two idle cores."));
+        }
     }
 }

@@ -185,12 +185,22 @@ impl Chart {
             label: &whole_label,
         };
         let y = from_zero(unit, points().map(|point| point.1.high));
+        // Error bars stand side by side, so that none hides another.
+        let step = match points().any(|(_, y)| y.low < y.high) {
+            true => ((last - first + 0.8) / 40.0).min(0.5 / all.len() as f64),
+            false => 0.0,
+        };
         let chart = Self::draw(title, (x, y), |plot| {
-            for series in all {
+            for (place, series) in all.iter().enumerate() {
                 let tint = colour(series.colour);
-                let path: Vec<_> = series.points.iter().map(|(x, y)| (*x, y.value)).collect();
+                let shift = step * (place as f64 - (all.len() - 1) as f64 / 2.0);
+                let path: Vec<_> = series
+                    .points
+                    .iter()
+                    .map(|(x, y)| (x + shift, y.value))
+                    .collect();
                 for &(x, y) in &series.points {
-                    error_bar(plot, x, y, tint)?;
+                    error_bar(plot, x + shift, y, tint)?;
                 }
                 if series.dashed {
                     dashes(plot, path, tint.stroke_width(2))?;
@@ -264,5 +274,30 @@ fn short(value: &f64) -> String {
                 + suffix
         }
         false => text,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn equal_points_stand_apart_only_if_they_have_error_bars() {
+        for (samples, places) in [([4.0, 6.0], 3), ([5.0, 5.0], 1)] {
+            let all = [0, 1, 2].map(|colour| Series {
+                name: String::new(),
+                colour,
+                dashed: false,
+                points: vec![(1.0, Interval::of_mean(&samples))],
+            });
+            let svg = Chart::lines("", ("x", "y"), &all).unwrap().svg;
+            let centres = svg
+                .split("cx=\"")
+                .skip(1)
+                .map(|rest| rest.split('"').next());
+            assert_eq!(centres.collect::<HashSet<_>>().len(), places);
+        }
     }
 }

@@ -8,7 +8,7 @@ use plotters::prelude::{Color, PathElement};
 
 const BINS: u64 = 100;
 /// More lines than this would hide the picture under them.
-const BOUNDARIES_MAX: usize = 64;
+const BOUNDARIES_MAX: usize = 16;
 
 /// Where a sample of keys lies on the line that transactions are routed by.
 #[derive(Debug)]
@@ -62,7 +62,7 @@ impl KeySpread {
             let x = self.axis(edge(0)..edge(bins));
             let chart = Chart::draw(title, (x, Axis { label, ..y }), |plot| {
                 marks(plot)?;
-                let mut drawn = inside.iter().step_by(every);
+                let mut drawn = inside.iter().skip(every - 1).step_by(every);
                 drawn.try_for_each(|&x| dashes(plot, vec![(x, 0.0), (x, top)], INK.mix(0.7).into()))
             })?;
             anyhow::Ok(match (inside.len(), every) {
@@ -72,7 +72,7 @@ impl KeySpread {
             })
         };
 
-        let shares = from_zero("share of the rows", (0..bins).map(share_in));
+        let shares = from_zero("share of the transactions", (0..bins).map(share_in));
         let histogram = draw("Key histogram", shares, &|plot| {
             let bars = (0..bins).map(|at| bar(edge(at)..edge(at + 1), share_in(at), colour(3)));
             plot.draw_series(bars)?;

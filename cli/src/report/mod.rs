@@ -39,6 +39,10 @@ impl Page {
         self.element("h2", text)
     }
 
+    pub(crate) fn subheading(&mut self, text: &str) -> &mut Self {
+        self.element("h3", text)
+    }
+
     pub(crate) fn paragraph(&mut self, text: &str) -> &mut Self {
         self.element("p", text)
     }

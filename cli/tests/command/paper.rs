@@ -34,6 +34,14 @@ fn simulated_points_are_labelled_in_json_text_and_the_report() {
     for text in [folder.text(&command), folder.read("out")] {
         assert!(text.contains("5 (simulated)") && !text.contains("2 (simulated)"));
     }
+    let page = folder.read("out");
+    for words in [
+        "<h3>Ranges and loads on 5 simulated workers<",
+        "<figcaption>fixed on 5 simulated workers<",
+        "bucket numbers",
+    ] {
+        assert!(page.contains(words), "{words}");
+    }
 }
 
 #[test]
