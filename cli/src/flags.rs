@@ -1,6 +1,8 @@
 //! Flags that several subcommands share.
 
+use std::num::{IntErrorKind, ParseIntError};
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 use std::thread;
 
 use anyhow::{Context, Result};
@@ -86,6 +88,15 @@ pub(crate) fn threads(text: &str) -> Result<usize, String> {
 pub(crate) fn up_to<const MAX: usize>(text: &str) -> Result<usize, String> {
     let number = text.parse().ok().filter(|n| (1..=MAX).contains(n));
     number.ok_or_else(|| format!("give a whole number from 1 to {MAX}"))
+}
+
+/// Parses a whole number that may be 0.
+pub(crate) fn whole<T: FromStr<Err = ParseIntError>>(text: &str) -> Result<T, &'static str> {
+    text.parse()
+        .map_err(|error: ParseIntError| match error.kind() {
+            IntErrorKind::PosOverflow => "give a smaller number",
+            _ => "give a whole number from 0, in digits only",
+        })
 }
 
 /// Parses a column's header or number.

@@ -62,3 +62,24 @@ fn main() -> ExitCode {
         Command::Workload(args) => workload::run(&args),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    /// Otherwise `--size -1` is refused as an unknown flag `-1`, with a tip that does not work.
+    #[test]
+    fn every_numeric_flag_judges_a_negative_number_itself() {
+        const NUMERIC: [&str; 9] = ["N", "S", "R", "D", "K", "I", "ROWS", "STEPS", "DEGREES"];
+        let mut commands = vec![super::Cli::command()];
+        while let Some(command) = commands.pop() {
+            for flag in command.get_arguments() {
+                let names = flag.get_value_names().unwrap_or_default();
+                if names.iter().any(|name| NUMERIC.contains(&name.as_str())) {
+                    assert!(flag.is_allow_negative_numbers_set(), "{}", flag.get_id());
+                }
+            }
+            commands.extend(command.get_subcommands().cloned());
+        }
+    }
+}

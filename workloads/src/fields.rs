@@ -9,16 +9,21 @@ use keylane_distributions::{InputError, Line, Lines};
 /// Keeps a product of four coordinates well within a float's range.
 const MAGNITUDES: RangeInclusive<f64> = 1e-50..=1e50;
 
-/// Calls `read` for each line that has more than blanks and a `#` comment.
+/// Calls `read` for each line that has more than blanks, a `#` comment or a Markdown code fence.
 pub(crate) fn each_line(
     lines: &mut Lines,
     mut read: impl FnMut(&mut Fields<'_>) -> Result<(), InputError>,
 ) -> Result<(), InputError> {
+    let mut is_blank = true;
     while let Some(line) = lines.next_line()? {
+        is_blank &= line.text.trim().is_empty();
         let mut fields = Fields::of(line);
-        if !fields.is_empty() {
+        if !fields.is_empty() && !fields.rest.starts_with("```") {
             read(&mut fields)?;
         }
+    }
+    if is_blank {
+        return Err(lines.error("it is empty; check the export or the command that made it"));
     }
     Ok(())
 }

@@ -20,7 +20,10 @@ pub type Counts = HashMap<String, u64>;
 
 /// A text, in passages of whole lines. Its words are the lower-cased runs of letters.
 #[derive(Clone, Debug)]
-pub struct Text(Vec<String>);
+pub struct Text {
+    passages: Vec<String>,
+    first_windows_1252_line: Option<u64>,
+}
 
 impl Text {
     /// Reads a text. A letter and its accent become one character, however they were saved.
@@ -36,7 +39,15 @@ impl Text {
             }
         }
         passages.push(passage);
-        Ok(Self(passages))
+        Ok(Self {
+            passages,
+            first_windows_1252_line: lines.first_windows_1252_line(),
+        })
+    }
+
+    /// The first line that was not Unicode. In another code page, its words are misread.
+    pub fn first_windows_1252_line(&self) -> Option<u64> {
+        self.first_windows_1252_line
     }
 }
 
@@ -53,7 +64,7 @@ fn each_word(
     count: impl Fn(&mut Tx<'_>, String) -> TxResult<()> + Sync,
 ) -> Result<(), keylane::Error> {
     executor.for_each(
-        &text.0,
+        &text.passages,
         |passage| Key::hashed(passage.as_ptr()),
         |passage, tx| words(passage).try_for_each(|word| count(tx, word.to_lowercase())),
     )
@@ -84,7 +95,7 @@ pub fn parallel_without_aggregators(executor: &Executor, text: &Text) -> Result<
 /// The same on one thread.
 pub fn sequential(text: &Text) -> Counts {
     let mut counts = Counts::new();
-    for word in text.0.iter().flat_map(|passage| words(passage)) {
+    for word in text.passages.iter().flat_map(|passage| words(passage)) {
         *counts.entry(word.to_lowercase()).or_default() += 1;
     }
     counts
@@ -97,7 +108,7 @@ pub fn sequential(text: &Text) -> Counts {
 pub fn check(text: &Text, counts: &Counts) -> Result<(), Error> {
     let blank = |c: char| if c.is_alphabetic() { c } else { ' ' };
     let letters: String = text
-        .0
+        .passages
         .iter()
         .flat_map(|passage| passage.chars())
         .map(blank)

@@ -34,6 +34,7 @@ pub(crate) struct ClusterFlags {
 
     /// Which line of the hosts this process is, counting from 0
     #[arg(long, value_name = "I", requires = "hosts")]
+    #[arg(value_parser = flags::whole::<usize>, allow_negative_numbers = true)]
     process: Option<usize>,
 
     /// Keep checkpoints in this folder, and resume from the last one there
@@ -42,15 +43,18 @@ pub(crate) struct ClusterFlags {
 
     /// Seconds between checkpoints; 0 is after every epoch [default: 1]
     #[arg(long, value_name = "S", value_parser = seconds, requires = "checkpoint")]
+    #[arg(allow_negative_numbers = true)]
     checkpoint_seconds: Option<Duration>,
 
     /// Seconds to wait for the other processes to start [default: 30]
     #[arg(long, value_name = "S", value_parser = seconds, requires = "hosts")]
+    #[arg(allow_negative_numbers = true)]
     join_seconds: Option<Duration>,
 
     /// Rows that each process submits in one epoch
     #[arg(long, value_name = "N", default_value = "16384", requires = "hosts",
           value_parser = flags::up_to::<{ 1 << 20 }>)]
+    #[arg(allow_negative_numbers = true)]
     epoch_rows: usize,
 }
 

@@ -79,11 +79,13 @@ pub(crate) struct Args {
     runs: usize,
 
     /// Add this many steps of arithmetic to each transaction, to make it heavier
-    #[arg(long, value_name = "STEPS", value_parser = flags::up_to::<1_000_000>)]
+    #[arg(long, value_name = "STEPS")]
+    #[arg(value_parser = flags::up_to::<1_000_000>, allow_negative_numbers = true)]
     work: Option<usize>,
 
     /// Seeds the keys and the choice between insert and delete
     #[arg(long, value_name = "N", default_value = "1")]
+    #[arg(value_parser = flags::whole::<u64>, allow_negative_numbers = true)]
     seed: u64,
 
     /// Write a self-contained page with charts

@@ -1,12 +1,13 @@
 //! `keylane workload`: an irregular program beside its sequential version.
 
+mod form;
 mod programs;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use keylane::Executor;
 use keylane_distributions::Lines;
@@ -56,6 +57,10 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
+    fn warn(&self, message: String) {
+        self.spinner.suspend(|| output::warn(message));
+    }
+
     fn timed<T>(
         &self,
         step: &'static str,
@@ -102,7 +107,7 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
             ]
         }
         Program::Refine { ref file, angle } => {
-            let mesh = &Mesh::open(file)?;
+            let mesh = &Mesh::open(file).map_err(|error| form::explain(&error, form::MESH))?;
             let refined = trial.run(
                 || refine::sequential(mesh, angle),
                 |on| refine::parallel(on, mesh, angle),
@@ -121,7 +126,7 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
             seed,
         } => {
             let nodes = &match file {
-                Some(file) => Nodes::read(Lines::open(file)?)?,
+                Some(file) => form::read(file, Nodes::read, form::NODES)?,
                 None => Nodes::random(points.unwrap_or(0), seed)
                     .map_err(|error| Usage(error.to_string()))?,
             };
@@ -160,7 +165,7 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
             vec![("solutions", solutions.into())]
         }
         Program::Labyrinth { ref file } => {
-            let maze = &labyrinth::Maze::read(Lines::open(file)?)?;
+            let maze = &form::read(file, labyrinth::Maze::read, form::MAZE)?;
             let routes = trial.run(
                 || Ok(labyrinth::sequential(maze)),
                 |on| labyrinth::parallel(on, maze),
@@ -176,7 +181,13 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
             clusters,
             no_aggregators,
         } => {
-            let points = &Arc::new(kmeans::Points::read(Lines::open(file)?)?);
+            let points = &Arc::new(form::read(file, kmeans::Points::read, form::POINTS)?);
+            let most = points.count();
+            ensure!(
+                clusters <= most,
+                "{}: it has too few points for {clusters} clusters; pass --clusters {most} or fewer",
+                file.display()
+            );
             let result = trial.run(
                 || kmeans::sequential(points, clusters),
                 |on| match no_aggregators {
@@ -194,7 +205,15 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
             ref file,
             no_aggregators,
         } => {
-            let text = &word_count::Text::read(Lines::open(file)?)?;
+            let lines = Lines::open(file)?;
+            let name = lines.name().to_owned();
+            let text = &word_count::Text::read(lines)?;
+            if let Some(line) = text.first_windows_1252_line() {
+                trial.warn(format!(
+                    "{name}, line {line}: the text is not UTF-8 and was read as Windows-1252; \
+                     if it is in another code page, save it as UTF-8"
+                ));
+            }
             let counts = trial.run(
                 || Ok(word_count::sequential(text)),
                 |on| match no_aggregators {
@@ -203,6 +222,11 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
                 },
                 |counts| word_count::check(text, counts),
             )?;
+            if counts.is_empty() {
+                trial.warn(format!(
+                    "{name} has no words; check the export that made it"
+                ));
+            }
             vec![
                 ("words", counts.values().sum::<u64>().into()),
                 ("distinct", counts.len().into()),

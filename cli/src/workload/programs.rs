@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use keylane_distributions::Lines;
 use keylane_workloads::refine::Angle;
 use keylane_workloads::{Graph, queens};
 
-use crate::flags::up_to;
+use super::form;
+use crate::flags::{up_to, whole};
 use crate::output::Usage;
 
 #[derive(Debug, clap::Subcommand)]
@@ -36,10 +36,12 @@ pub(super) enum Program {
 
         /// Use this many random points instead
         #[arg(long, value_name = "N")]
+        #[arg(value_parser = whole::<usize>, allow_negative_numbers = true)]
         points: Option<usize>,
 
         /// Chooses the random points
         #[arg(long, value_name = "N", default_value_t = 1)]
+        #[arg(value_parser = whole::<u64>, allow_negative_numbers = true)]
         seed: u64,
     },
 
@@ -53,11 +55,13 @@ pub(super) enum Program {
     #[command(after_help = "Example:\n  keylane workload queens --size 13")]
     Queens {
         /// The side of the board, up to 18
-        #[arg(long, value_name = "N", default_value_t = 12, value_parser = up_to::<{ queens::SIZE_MAX }>)]
+        #[arg(long, value_name = "N", default_value_t = 12)]
+        #[arg(value_parser = up_to::<{ queens::SIZE_MAX }>, allow_negative_numbers = true)]
         size: usize,
 
         /// For how many rows to nest transactions
         #[arg(long, value_name = "ROWS", default_value_t = 3)]
+        #[arg(value_parser = whole::<usize>, allow_negative_numbers = true)]
         cut_off: usize,
     },
 
@@ -75,7 +79,8 @@ pub(super) enum Program {
         file: PathBuf,
 
         /// How many clusters to make
-        #[arg(long, value_name = "K", default_value_t = 15, value_parser = up_to::<1_000_000>)]
+        #[arg(long, value_name = "K", default_value_t = 15)]
+        #[arg(value_parser = up_to::<1_000_000>, allow_negative_numbers = true)]
         clusters: usize,
 
         /// Keep the totals in an array, to see the conflicts that an aggregator avoids
@@ -131,21 +136,24 @@ pub(super) struct GraphFlags {
 
     /// Use a random graph with this many nodes instead
     #[arg(long, value_name = "N", requires = "degree")]
+    #[arg(value_parser = whole::<usize>, allow_negative_numbers = true)]
     nodes: Option<usize>,
 
     /// How many neighbours each of those nodes has
     #[arg(long, value_name = "D", requires = "nodes")]
+    #[arg(value_parser = whole::<usize>, allow_negative_numbers = true)]
     degree: Option<usize>,
 
     /// Chooses the random graph
     #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = whole::<u64>, allow_negative_numbers = true)]
     seed: u64,
 }
 
 impl GraphFlags {
     pub(super) fn load(&self) -> Result<Graph> {
         if let Some(file) = &self.file {
-            return Ok(Graph::read(Lines::open(file)?)?);
+            return form::read(file, Graph::read, form::GRAPH);
         }
         let (nodes, degree) = self.nodes.zip(self.degree).unwrap_or_default();
         Ok(Graph::random(nodes, degree, self.seed).map_err(|error| Usage(error.to_string()))?)

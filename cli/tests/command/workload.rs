@@ -95,6 +95,38 @@ fn the_table_has_the_answer_and_the_verdict() {
 }
 
 #[test]
+fn word_count_warns_of_a_guessed_code_page_and_of_no_words() {
+    for (input, words, warning) in [
+        (
+            &b"tea\ncaf\xe9"[..],
+            2,
+            "warning: in, line 2: the text is not UTF-8",
+        ),
+        (b"", 0, "warning: in has no words"),
+        ("tea\ncafé".as_bytes(), 2, ""),
+    ] {
+        let folder = Folder::with(input);
+        let done = folder
+            .keylane("workload word-count in --json")
+            .assert()
+            .success();
+        let result = serde_json::from_slice(&done.get_output().stdout).unwrap();
+        assert_has(&result, json!({"words": words}));
+        let message = String::from_utf8_lossy(&done.get_output().stderr);
+        assert!(message.starts_with(warning), "{message}");
+        assert_eq!(message.is_empty(), warning.is_empty(), "{message}");
+    }
+}
+
+#[test]
+fn a_markdown_code_fence_is_skipped() {
+    let result = Folder::with(format!("```text\n{GRAPH}```\n")).json("workload mst in");
+    assert_has(&result, json!({"weight": -997}));
+    let result = Folder::with("```\n1 2\n2 4\n```").json("workload kmeans in --clusters 1");
+    assert_has(&result, json!({"centres": [[3.0]]}));
+}
+
+#[test]
 fn failures_name_their_cause() {
     for (input, arguments, status, expected) in [
         (
@@ -108,8 +140,26 @@ fn failures_name_their_cause() {
             "1 5\n2 6",
             "kmeans in --clusters 3",
             1,
-            "in: 2 points make from 1 to 2 clusters",
+            "in: it has too few points for 3 clusters; pass --clusters 2 or fewer",
         ),
+        ("x,y", "colour in", 1, "\nGive a DIMACS graph"),
+        ("x,y", "triangulate in", 1, "\nGive a .node file"),
+        ("x,y", "labyrinth in", 1, "\nGive a STAMP maze"),
+        ("x,y", "kmeans in", 1, "\nGive STAMP points"),
+        ("", "refine lake", 1, "\nGive the NAME of Triangle's files"),
+        ("", "mst in", 1, "in: it is empty; check the export"),
+        ("", "mst --nodes -5 --degree 2", 2, "give a whole number"),
+        ("", "mst --nodes 5 --degree -2", 2, "give a whole number"),
+        ("", "triangulate --points 1e6", 2, "in digits only"),
+        (
+            "",
+            "triangulate --points 5 --seed -1",
+            2,
+            "give a whole number",
+        ),
+        ("", "queens --cut-off -1", 2, "give a whole number"),
+        ("", "queens --size -1", 2, "from 1 to 18"),
+        ("", "kmeans in --clusters -1", 2, "give a whole number"),
         ("", "mst", 2, "FILE"),
         ("", "mst in --nodes 5 --degree 2", 2, "cannot be used with"),
         ("", "spanning-tree --nodes 5", 2, "--degree"),

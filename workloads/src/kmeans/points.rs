@@ -31,7 +31,7 @@ impl Points {
     /// first point are headings.
     ///
     /// # Errors
-    /// For a malformed line, or a file with no points.
+    /// For a malformed line, a fraction in place of an id, or a file with no points.
     pub fn read(mut lines: Lines) -> Result<Self, InputError> {
         let (mut coordinates, mut dimensions) = (Vec::new(), None);
         each_line(&mut lines, |fields| {
@@ -41,7 +41,11 @@ impl Points {
             {
                 return Ok(());
             }
-            fields.text();
+            // Without this, a file that has no ids would silently lose its first coordinate.
+            let id = fields.text();
+            if id.parse::<f64>().is_ok_and(|id| id.fract() != 0.0) {
+                return Err(fields.expected("an id such as 1 before the coordinates", id));
+            }
             let start = coordinates.len();
             while coordinates.len() == start || !fields.is_empty() {
                 coordinates.push(fields.coordinate()?);

@@ -27,7 +27,8 @@ fn graphs() {
     assert_errors(
         Graph::read,
         &[
-            ("", "no `p` line and no edges"),
+            ("", "it is empty"),
+            ("c", "no `p` line and no edges"),
             ("c\na 1 2\n", "line 2: expected a weight"),
             ("a 1 2 1.5", "line 1: expected a weight"),
             ("a 1 2 3 4", "line 1: expected the end of the line"),
@@ -95,7 +96,8 @@ fn mazes_and_points() {
     assert_errors(
         Maze::read,
         &[
-            ("", "no `d X Y Z` line"),
+            (" \n", "it is empty"),
+            ("# maze", "no `d X Y Z` line"),
             ("p 0 0 0 1 1 0", "line 1: expected `d X Y Z` first"),
             ("d 2 2 0", "line 1: expected the length of a side"),
             ("d 9999999 9999999 9999999", "line 1: a grid has at most"),
@@ -111,6 +113,10 @@ fn mazes_and_points() {
         Points::read,
         &[
             ("id x y", "it has no points"),
+            (
+                "2 1\n0.5 3",
+                "line 2: expected an id such as 1 before the coordinates, found \"0.5\"",
+            ),
             ("1\n2 3", "line 1: expected a coordinate"),
             ("1 x y\n2 3 4", "line 1: expected a coordinate"),
             ("1 2 3\n2 3", "line 2: expected an id and 2 coordinates"),
