@@ -31,9 +31,11 @@ impl Points {
     /// first point are headings.
     ///
     /// # Errors
-    /// For a malformed line, a fraction in place of an id, or a file with no points.
+    /// For a malformed line, a fraction in place of an id, a word among numbered points,
+    /// or a file with no points.
     pub fn read(mut lines: Lines) -> Result<Self, InputError> {
         let (mut coordinates, mut dimensions) = (Vec::new(), None);
+        let mut ids_are_numbers = None;
         each_line(&mut lines, |fields| {
             if dimensions.is_none()
                 && fields.clone().coordinate().is_err()
@@ -41,10 +43,15 @@ impl Points {
             {
                 return Ok(());
             }
-            // Without this, a file that has no ids would silently lose its first coordinate.
             let id = fields.text();
-            if id.parse::<f64>().is_ok_and(|id| id.fract() != 0.0) {
+            let number = id.parse::<f64>().ok();
+            // Otherwise a file that has no ids would lose its first coordinate.
+            if number.is_some_and(|id| id.fract() != 0.0) {
                 return Err(fields.expected("an id such as 1 before the coordinates", id));
+            }
+            // Otherwise a row of totals would become a point.
+            if *ids_are_numbers.get_or_insert(number.is_some()) && number.is_none() {
+                return Err(fields.expected("a number for an id, like the first point's", id));
             }
             let start = coordinates.len();
             while coordinates.len() == start || !fields.is_empty() {

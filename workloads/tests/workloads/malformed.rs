@@ -120,7 +120,8 @@ fn mazes_and_points() {
             ("1\n2 3", "line 1: expected a coordinate"),
             ("1 x y\n2 3 4", "line 1: expected a coordinate"),
             ("1 2 3\n2 3", "line 2: expected an id and 2 coordinates"),
-            ("1 2 3\nid x y", "line 2: expected a coordinate"),
+            ("a 2 3\nid x y", "line 2: expected a coordinate"),
+            ("1 2\n2 3\nTotal 5", "line 3: expected a number for an id"),
             ("1 2 inf", "line 1: expected 0 or a coordinate"),
         ],
     );

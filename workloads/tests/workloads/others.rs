@@ -111,9 +111,10 @@ fn kmeans_of_points_worked_by_hand() {
     assert_invalid(kmeans::sequential(&points, 5), "from 1 to 4");
     assert_invalid(kmeans::sequential(&points, 0), "from 1 to 4");
     assert_eq!(
-        self::points("Survey of May\nid,x,y\n1,0,0\n2, 2, 0\n,,\n\"3\",\"10\",0\nd;1.2e1;-0"),
+        self::points("Survey of May\nid,x,y\n1,0,0\n2, 2, 0\n,,\n\"3\",\"10\",0\n4;1.2e1;-0"),
         points
     );
+    assert_eq!(self::points("a 0 0\nb 2 0\nc 10 0\n4 12 0"), points);
 }
 
 #[test]
