@@ -94,13 +94,6 @@ fn balance(page: &mut Page, results: &Results, figure: &Figure) -> Result<()> {
     let partitions = named().filter_map(|(name, at)| Some((name, at.partition()?)));
     let keys = KeySpread::new(figure.keys.clone(), Some(0));
     page.ranges(&keys, &Vec::from_iter(partitions))?;
-    if last[0].is_simulated() {
-        page.paragraph(
-            "These loads count the simulation's warm-up, which is half of its transactions. The \
-             adaptive schedulers start on fixed ranges, so they look less even here than in the \
-             half that the throughput comes from.",
-        );
-    }
     let loads = Vec::from_iter(last.iter().map(Point::worker_loads));
     let titles = Vec::from_iter(names.iter().map(|name| format!("{name} on {workers}")));
     let loads = titles.iter().zip(last).zip(&loads);

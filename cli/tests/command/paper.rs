@@ -39,7 +39,6 @@ fn simulated_points_are_labelled_in_json_text_and_the_report() {
         "<h3>Ranges and loads on 5 simulated workers<",
         "<figcaption>fixed on 5 simulated workers<",
         "bucket numbers",
-        "count the simulation's warm-up",
     ] {
         assert!(page.contains(words), "{words}");
     }

@@ -14,8 +14,9 @@ use keylane::{Error, Executor, Key, Partition, Scheduler};
 use super::costs::typical;
 use super::{Costs, Setup, Workload};
 
-/// The model warms up on its first 10,000 transactions, and scores whole windows of as many.
-const TRANSACTIONS: usize = 20_000;
+/// The model warms up on its first transactions, and scores whole windows of as many.
+const WARM_UP: usize = 10_000;
+const TRANSACTIONS: usize = 2 * WARM_UP;
 
 /// A workload's footprints, and its speed on one worker. All that it predicts is simulated.
 #[derive(Debug)]
@@ -37,7 +38,7 @@ pub struct Prediction {
     /// The share of transactions that meet another worker's object. A real executor counts far
     /// fewer conflicts, since each hands over many transactions.
     pub conflict_rate: f64,
-    /// How many of the recorded transactions each worker ran.
+    /// How many of the recorded transactions each worker ran, after the warm-up.
     pub worker_loads: Vec<u64>,
     /// The partition at the end.
     pub partition: Partition,
@@ -76,13 +77,15 @@ impl Simulation {
             locality_alone: 1.0,
             costs,
         };
-        simulation.locality_alone = simulation.score(Scheduler::Fixed, 1)?.locality;
+        simulation.locality_alone = simulation
+            .score(Scheduler::Fixed, 1, TRANSACTIONS)?
+            .locality;
         Ok(simulation)
     }
 
-    fn score(&self, scheduler: Scheduler, workers: usize) -> Result<Score, Error> {
+    fn score(&self, scheduler: Scheduler, workers: usize, count: usize) -> Result<Score, Error> {
         let mut model = Model::with_key_range(scheduler, workers, self.key_range.clone())?;
-        for (&key, footprint) in self.keys.iter().zip(self.recording.iter()) {
+        for (&key, footprint) in self.keys[..count].iter().zip(self.recording.iter()) {
             model.push(key, footprint);
         }
         Ok(model.finish())
@@ -93,7 +96,9 @@ impl Simulation {
     /// # Errors
     /// [`Error::Invalid`] unless there are from 1 to 256 workers.
     pub fn predict(&self, setup: &Setup) -> Result<Prediction, Error> {
-        let (score, costs) = (self.score(setup.scheduler, setup.workers)?, self.costs);
+        let score_of = |count| self.score(setup.scheduler, setup.workers, count);
+        let (score, warm_up, costs) = (score_of(TRANSACTIONS)?, score_of(WARM_UP)?, self.costs);
+        let loads = score.worker_loads.iter().zip(warm_up.worker_loads);
         // An object's first use is never local. That is no cost in a long run, so take the share
         // among the accesses that one worker finds local.
         let foreign = 1.0 - (score.locality / self.locality_alone).min(1.0);
@@ -105,7 +110,7 @@ impl Simulation {
         Ok(Prediction {
             throughput: by_workers.min(setup.producers as f64 / costs.dispatch),
             conflict_rate: score.conflict_rate,
-            worker_loads: score.worker_loads,
+            worker_loads: loads.map(|(all, early)| all - early).collect(),
             partition: score.partition,
             core_seconds: seconds + costs.dispatch,
         })
