@@ -251,39 +251,41 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
     items: &'scope [T],
     offsets: &[u16],
     count: usize,
+    fetches: bool,
     key: &impl Fn(&'scope T) -> Key,
     body: &impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     tx: &mut Tx<'scope>,
 ) -> (usize, Option<Box<Setback>>) {
     // SAFETY: by the caller.
     let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
-    let mut done = 0;
-    for group in offsets[..count].chunks(FETCH_GROUP) {
+    let (mut rest, mut left) = (offsets, count);
+    while left > 0 {
         // The items come first, since their keys say where the data is.
-        let ahead = |distance: usize| offsets.get(done + distance..).unwrap_or_default();
-        if let Some(far) = ahead(2 * FETCH_AHEAD).first_chunk::<FETCH_GROUP>() {
+        if let Some(far) = rest.get(2 * FETCH_AHEAD..2 * FETCH_AHEAD + FETCH_GROUP) {
             far.iter()
                 .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
         }
-        if let Some(near) = ahead(FETCH_AHEAD).first_chunk::<FETCH_GROUP>() {
+        if fetches && let Some(near) = rest.get(FETCH_AHEAD..FETCH_AHEAD + FETCH_GROUP) {
             let _ = contain(|| {
                 near.iter()
                     .for_each(|&near| key(item(near)).places().fetch())
             });
         }
-        for (index, &offset) in group.iter().enumerate() {
+        let group;
+        (group, rest) = rest.split_at(left.min(FETCH_GROUP));
+        for &offset in group {
             match tx.attempt(
                 #[inline(always)]
                 |tx| body(item(offset), tx),
             ) {
                 Ok(value) => tx.dispose(value),
-                Err(setback) => return (done + index, Some(setback)),
+                Err(setback) => return (count - left, Some(setback)),
             }
+            left -= 1;
             if tx.is_awaited() {
-                return (done + index + 1, None);
+                return (count - left, None);
             }
         }
-        done += FETCH_GROUP;
     }
     (count, None)
 }
@@ -314,6 +316,7 @@ where
                     items,
                     offsets,
                     count,
+                    shift.fetches,
                     &*job.key,
                     &*job.body,
                     shift.tx.for_scope(),

@@ -10,6 +10,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::task::Waker;
 
+use super::fetching::Fetching;
 use super::ring::{Reader, Ring};
 use super::shift::{Progress, Shift};
 use crate::sync::{Acquire, AtomicBool, AtomicU64, Mutex, OnceLock, Relaxed, Release};
@@ -171,6 +172,7 @@ pub(super) struct Turn {
     region_limit: usize,
     /// Rises with each conflict that closely follows another, and falls with each other one.
     contention: u32,
+    fetching: Fetching,
 }
 
 impl Turn {
@@ -184,9 +186,11 @@ impl Turn {
 
     /// Runs as many transactions as belong in one region. Returns how many, and how long it took.
     pub(super) fn advance(&mut self, shift: &mut Shift<'_>) -> (usize, u64) {
+        shift.fetches = self.fetching.is_on();
         let start = shift.shared.now();
         let Progress { finished, blocked } = self.run_any_source(shift);
         let nanos = shift.shared.now().saturating_sub(start);
+        self.fetching.note(finished, nanos);
         self.nanos += nanos;
         self.calm_nanos += if self.delegated { 0 } else { nanos };
         self.stuck = blocked;

@@ -9,6 +9,7 @@ mod builder;
 mod call;
 mod dispatch;
 mod failures;
+mod fetching;
 mod flow;
 mod for_each;
 mod guest;

@@ -348,7 +348,10 @@ impl Reader {
         }
         let mut blocked = false;
         while self.read < end {
-            self.fetch_until(written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64));
+            self.fetch_until(
+                written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
+                shift.fetches,
+            );
             let count = FETCH_GROUP.min((end - self.read) as usize);
             // SAFETY: that many records are published, and `ahead` has passed them.
             unsafe {
@@ -371,7 +374,7 @@ impl Reader {
 
     /// `end` is a value that `written` has had.
     #[inline(always)]
-    fn fetch_until(&mut self, end: u64) {
+    fn fetch_until(&mut self, end: u64, with_data: bool) {
         let mut ahead = self.ahead;
         for _ in self.fetched..end {
             // SAFETY: this record is published, and not yet read.
@@ -379,7 +382,9 @@ impl Reader {
                 ahead = link_at(ahead).map_or(ahead, |next| next.as_ptr().cast());
                 let header = &*ahead.cast::<Header>();
                 prefetch(ahead.addr() + STREAM_AHEAD_BYTES);
-                header.places.fetch();
+                if with_data {
+                    header.places.fetch();
+                }
                 ahead = ahead.add(header.operations.words);
             }
         }

@@ -80,6 +80,8 @@ pub(super) struct Shift<'a> {
     pub(super) strikes: u32,
     /// Whether it has delegated since the worker last looked.
     pub(super) delegated: bool,
+    /// Whether this region's transactions have their data fetched ahead.
+    pub(super) fetches: bool,
     /// For spawns, which owe no order to the worker's other calls.
     outbox: Option<Box<Outbox>>,
 }
@@ -99,6 +101,7 @@ impl<'a> Shift<'a> {
             calm_nanos: 0,
             strikes: 0,
             delegated: false,
+            fetches: true,
             outbox: None,
         }
     }

@@ -13,12 +13,15 @@ use crate::sync::unless_modelled;
 
 /// A shorter run would not win back what a conflict costs.
 const RUN_MIN: usize = unless_modelled(32, 1);
+/// A cover or two may lie on the border with another worker's keys.
+const REFUSALS_MAX: u32 = 3;
 const STRIKES_MAX: u32 = 12;
 
 /// How seizing has gone for one runner.
 #[derive(Default)]
 pub(super) struct Appetite {
     has_seized: bool,
+    refusals: u32,
     strikes: u32,
     /// Regions to go before it tries again.
     pause: u32,
@@ -45,6 +48,7 @@ impl Tx<'_> {
     /// Says how many transactions the runner means to run before it releases.
     pub(crate) fn expect_run(&mut self, transactions: usize) {
         let is_worth_it = transactions >= RUN_MIN && !self.is_observed();
+        self.appetite.refusals = 0;
         self.pass.seizes = is_worth_it && self.appetite.pause == 0;
         self.appetite.pause = self.appetite.pause.saturating_sub(is_worth_it.into());
     }
@@ -66,6 +70,9 @@ impl Tx<'_> {
     #[inline(never)]
     fn seize(&mut self, cover: &Ownership) -> bool {
         let (word, me) = (cover.load(), self.assembly.seat.identity.bits());
+        if word & SHARED != 0 && self.assembly.seat.has_read_mark(cover.address()) {
+            return false; // It has been refused in this region already.
+        }
         let claim = me | WRITE | SHARED;
         // Writes to the parts must wake a watcher. And a claim that is already there was made in
         // earnest, so it must not be withdrawn below.
@@ -77,8 +84,11 @@ impl Tx<'_> {
             }
             cover.replace(claim, me | SHARED);
         }
-        self.pass.seizes = false;
-        self.appetite.strike();
+        self.appetite.refusals += 1;
+        if self.appetite.refusals == REFUSALS_MAX {
+            self.pass.seizes = false;
+            self.appetite.strike();
+        }
         false
     }
 }

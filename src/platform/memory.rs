@@ -2,30 +2,33 @@
 
 use std::sync::atomic::AtomicUsize;
 
-/// A relaxed load that the compiler may leave out if the value is unused, or move out of a loop.
+/// Two relaxed loads that the compiler may leave out if the values are unused.
 #[inline(always)]
-pub(crate) fn peek(hint: &AtomicUsize) -> usize {
+pub(crate) fn peek(hints: &[AtomicUsize; 2]) -> [usize; 2] {
     #[cfg(all(
         target_arch = "x86_64",
         target_pointer_width = "64",
         not(keylane_portable)
     ))]
-    // SAFETY: it is the instruction of a relaxed load, on a live atomic. `pure` lets a result be
+    // SAFETY: they are the instructions of relaxed loads, on live atomics. `pure` lets a result be
     // reused, which only makes the hint older.
     unsafe {
-        let value: usize;
+        let (first, second): (usize, usize);
         std::arch::asm!(
-            "mov {}, [{}]", lateout(reg) value, in(reg) hint.as_ptr(),
+            "mov {0}, [{2}]", "mov {1}, [{2} + 8]",
+            out(reg) first, lateout(reg) second, in(reg) hints,
             options(pure, readonly, nostack, preserves_flags),
         );
-        value
+        [first, second]
     }
     #[cfg(not(all(
         target_arch = "x86_64",
         target_pointer_width = "64",
         not(keylane_portable)
     )))]
-    hint.load(std::sync::atomic::Ordering::Relaxed)
+    hints
+        .each_ref()
+        .map(|hint| hint.load(std::sync::atomic::Ordering::Relaxed))
 }
 
 /// Starts loading the cache line at `address`, which may be stale or unmapped.

@@ -20,23 +20,22 @@ const BUCKETS_PER_SPILL: usize = 12;
 #[repr(align(64))]
 pub(super) struct Line<K, V>(pub(super) Object<Bucket<K, V>>);
 
-/// A copy of where a segment's buckets are, for fetching ahead. Relaxed: it may be stale or torn.
+/// A copy of where a segment's buckets are and how many, for fetching ahead. Relaxed: it may be
+/// stale or torn.
 #[derive(Default)]
-pub(super) struct Signpost {
-    address: AtomicUsize,
-    buckets: AtomicUsize,
-}
+pub(super) struct Signpost([AtomicUsize; 2]);
 
 impl Signpost {
     pub(super) fn point_at<K, V>(&self, segment: &Segment<K, V>) {
-        self.address.store(segment.buckets.as_ptr().addr(), Relaxed);
-        self.buckets.store(segment.buckets.len(), Relaxed);
+        self.0[0].store(segment.buckets.as_ptr().addr(), Relaxed);
+        self.0[1].store(segment.buckets.len(), Relaxed);
     }
 
     #[inline(always)]
     pub(super) fn guess<K, V>(&self, hash: u64) -> *const Line<K, V> {
-        let first: *const Line<K, V> = std::ptr::without_provenance(peek(&self.address));
-        first.wrapping_add(bucket_index(hash, peek(&self.buckets)))
+        let [address, buckets] = peek(&self.0);
+        let first: *const Line<K, V> = std::ptr::without_provenance(address);
+        first.wrapping_add(bucket_index(hash, buckets))
     }
 }
 
