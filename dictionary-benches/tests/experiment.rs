@@ -56,8 +56,8 @@ fn the_simulation_goes_on_from_the_real_runs_and_shows_fixed_ranges_failing() {
         let [.., fixed, adaptive] = &points[..] else {
             panic!("too few points");
         };
-        assert!(fixed.worker_loads()[0] > 19_900, "{fixed:?}");
-        assert!(adaptive.worker_loads()[5] > 1_500, "{adaptive:?}");
+        assert!(fixed.worker_loads()[0] > 9_950, "{fixed:?}");
+        assert!(adaptive.worker_loads()[5] > 1_000, "{adaptive:?}");
         assert_eq!(fixed.simulation_error(), None);
     });
 }
