@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use keylane::tune::{LearnedKeys, Recording, Tuner};
 use keylane::{Error, Executor, Key, Tx, TxArray, TxResult};
 
-const ACCOUNTS: u64 = 4_000;
+const ACCOUNTS: u64 = 400;
 const BRANCHES: u64 = 100;
 
 struct Payment {
