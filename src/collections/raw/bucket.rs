@@ -134,13 +134,23 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
-    pub(super) unsafe fn entries(this: *mut Self) -> impl Iterator<Item = *mut (K, V)> {
+    unsafe fn spills(this: *mut Self) -> impl Iterator<Item = NonNull<Spill<K, V>>> {
         // SAFETY: the caller holds the bucket while it uses the iterator.
+        unsafe { std::iter::successors((*this).spills, |spill| (*spill.as_ptr()).next) }
+    }
+
+    pub(super) unsafe fn entries(this: *mut Self) -> impl Iterator<Item = *mut (K, V)> {
+        // SAFETY: as in `spills`.
         unsafe {
-            let spills = std::iter::successors((*this).spills, |spill| (*spill.as_ptr()).next);
             let slots = slots_in((*this).tags & HIGH_BITS).map(move |slot| Self::slot(this, slot));
-            slots.chain(spills.map(|spill| &raw mut (*spill.as_ptr()).entry))
+            slots.chain(Self::spills(this).map(|spill| &raw mut (*spill.as_ptr()).entry))
         }
+    }
+
+    /// Quicker than counting `entries`, whose loop ends unpredictably.
+    pub(super) unsafe fn len(this: *mut Self) -> usize {
+        // SAFETY: the caller holds the bucket.
+        unsafe { ((*this).tags & HIGH_BITS).count_ones() as usize + Self::spills(this).count() }
     }
 
     #[inline(always)]

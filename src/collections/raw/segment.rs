@@ -89,6 +89,14 @@ impl<K, V> Segment<K, V> {
             .flat_map(|line| unsafe { Bucket::entries(line.0.as_ptr()) })
     }
 
+    /// # Safety
+    /// As for `entries`.
+    unsafe fn len(&self) -> usize {
+        // SAFETY: by the caller.
+        let len = |line: &Line<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
+        self.buckets.iter().map(len).sum()
+    }
+
     /// Adds an entry to a segment that has buckets and that nobody else can see yet.
     pub(super) fn add(&mut self, hash: u64, entry: (K, V)) -> *mut (K, V) {
         let bucket = self
@@ -117,7 +125,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
         // each entry is owned by exactly one of the two segments, the one that is not hollow.
         unsafe {
-            let (count, buckets) = ((*this).entries().count(), (*this).buckets.len());
+            let (count, buckets) = ((*this).len(), (*this).buckets.len());
             if count * 10 < buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
                 // Bad luck or a poor hash, which more buckets would not cure.
                 (*this)
@@ -125,13 +133,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
                     .store(count.max(buckets) / BUCKETS_PER_SPILL / 2, Relaxed);
                 return;
             }
-            let hashes: Vec<u64> = (*this)
-                .entries()
-                .map(|entry| hash_of(&(*entry).0))
-                .collect();
+            let mut hashed: Vec<(*mut (K, V), u64)> = Vec::with_capacity(count);
+            let note = |entry: *mut (K, V)| hashed.push((entry, hash_of(&(*entry).0)));
+            (*this).entries().for_each(note);
             let mut grown = Self::for_entries(count + 2);
             let relocate = |(from, hash): (*mut (K, V), u64)| (from, grown.add(hash, from.read()));
-            let moves = Moves((*this).entries().zip(hashes).map(relocate).collect());
+            let moves = Moves(hashed.into_iter().map(relocate).collect());
             (*this).hollow = true;
             let old = this.replace(grown);
             (*signpost).point_at(&*this);
@@ -156,7 +163,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     ) -> usize {
         // SAFETY: by the caller.
         unsafe {
-            let count = (*this).entries().count();
+            let count = (*this).len();
             tx.log(this.replace(Self::for_entries(0)), move |old, effects| {
                 effects.discard(this.replace(old));
                 (*signpost).point_at(&*this);
