@@ -41,7 +41,7 @@ fn pay(balances: &TxArray<i64>, payment: &Payment, tx: &mut Tx<'_>) -> TxResult<
 fn main() -> Result<(), Error> {
     let payments: Vec<Payment> = (0..1_000_000).map(payment).collect();
     let (sample, later) = payments.split_at(60_000);
-    let executor = Executor::new()?;
+    let workers = Executor::new()?.workers();
 
     let scratch = TxArray::from_fn(ACCOUNTS as usize, |_| 0);
     let recording = Recording::of(sample, |payment, tx| pay(&scratch, payment, tx))?;
@@ -49,14 +49,15 @@ fn main() -> Result<(), Error> {
         .key_function("payment id", |payment| payment.id)
         .key_function("payer", |payment| payment.from as u64)
         .learned("learned", |payment| payment.from as u64)
-        .run(executor.workers().clamp(2, 256))?;
+        .run(workers.clamp(2, 256))?;
     println!("{report}");
 
     let payer = |payment: &Payment| Key::from(payment.from as u64);
     let learned = LearnedKeys::learn(&recording, sample.iter().map(payer));
     let balances = TxArray::from_fn(ACCOUNTS as usize, |_| 0);
     let time = |key: &(dyn Fn(&Payment) -> Key + Sync)| -> Result<Duration, Error> {
-        let start = Instant::now();
+        // A used executor would start with the partition that suited the other key function.
+        let (executor, start) = (Executor::new()?, Instant::now());
         executor.for_each(later, key, |payment, tx| pay(&balances, payment, tx))?;
         Ok(start.elapsed())
     };
