@@ -74,6 +74,13 @@ fn steady_traffic_settles_on_ranges_and_rising_keys_on_stripes() {
 }
 
 #[test]
+fn ranges_return_when_rising_keys_give_way_to_steady_ones() {
+    let keys = (0..100_000).chain((0..3_000_000).map(|n| random(n, 3_000)));
+    let settled = score(Scheduler::Adaptive, 8, keys).partition;
+    assert!(matches!(settled, Partition::Ranges(_)), "{settled:?}");
+}
+
+#[test]
 fn a_change_after_a_long_calm_is_noticed_within_three_windows() {
     let traffic = |length| (0..length).map(|n| if n < 700_000 { random(n, 65_536) } else { n });
     assert_eq!(

@@ -65,18 +65,27 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
     .map_err(|error| *error)
 }
 
-/// Like `atomically`, but returns what the transaction touched, also if it aborted.
+/// Like `atomically`, but returns what the last attempt touched, also if it aborted.
 pub(crate) fn footprint_of<'scope, R>(
     body: impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<Vec<Touch>, Error> {
+    let footprint: Cell<Option<Vec<Touch>>> = Cell::new(None);
+    // Each attempt records anew. One that is watching for `retry` is recording already.
+    let recorded = |tx: &mut Tx<'scope>| {
+        if !tx.is_watching() {
+            tx.record(Some(Vec::new()));
+        }
+        let result = body(tx);
+        footprint.set(tx.footprint.clone());
+        result
+    };
     with_runner(|tx| {
-        tx.record(Some(Vec::new()));
-        let outcome = contain(|| run(tx, &body).err().map(|error| *error))
+        let outcome = contain(|| run(tx, &recorded).err().map(|error| *error))
             .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
-        let footprint = tx.record(None).unwrap_or_default();
+        tx.record(None);
         run_spawned(tx);
         match outcome {
-            None | Some(Error::Aborted(_)) => Ok(footprint),
+            None | Some(Error::Aborted(_)) => Ok(footprint.take().unwrap_or_default()),
             Some(error) => Err(error.into()),
         }
     })

@@ -2,6 +2,7 @@
 
 use std::thread;
 
+use keylane::tune::{Access, Recording};
 use keylane::{Error, Shutdown, Tx, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap, atomically};
 
 use crate::common::*;
@@ -193,5 +194,23 @@ fn a_bounded_queue_delivers_each_item_once_and_in_order() -> Outcome {
         taken.sort_by_key(|&(source, _)| source);
         assert_eq!(taken, Vec::from_iter((0..200).map(|n| (n / 100, n % 100))));
     }
+    Ok(())
+}
+
+#[test]
+fn a_recording_has_the_last_attempt_of_a_transaction_that_retried() -> Outcome {
+    let _watchdog = watchdog();
+    let (flag, done, attempts) = (TxCell::new(false), TxCell::new(false), Count::default());
+    let recording = thread::scope(|threads| {
+        threads.spawn(|| {
+            attempts.wait_for(1);
+            now(|tx| flag.set(tx, true));
+        });
+        Recording::of(&[()], |(), tx| {
+            await_true(tx, &flag).inspect_err(|_| _ = attempts.add())?;
+            done.set(tx, true)
+        })
+    })?;
+    assert!(recording.iter().eq([[Access::read(0), Access::write(1)]]));
     Ok(())
 }
