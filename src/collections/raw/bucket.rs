@@ -12,7 +12,7 @@ use crate::Tx;
 const SLOTS: usize = 6;
 const LOW_BITS: u64 = 0x0000_0101_0101_0101;
 pub(super) const HIGH_BITS: u64 = LOW_BITS << 7;
-pub(super) const FILTER: u64 = 0xffff << 48;
+const FILTER: u64 = 0xffff << 48;
 
 pub(super) type Hit<K, V> = (Position<K, V>, *mut (K, V));
 type Next<K, V> = Option<NonNull<Spill<K, V>>>;
@@ -53,7 +53,7 @@ impl Tag {
     }
 
     #[inline(always)]
-    fn filter_bit(self) -> u64 {
+    pub(super) fn filter_bit(self) -> u64 {
         1 << (48 + self.0 % 16)
     }
 }

@@ -9,7 +9,7 @@ use std::mem::{self, MaybeUninit};
 use std::num::NonZero;
 use std::ptr;
 
-use super::bucket::{Bucket, FILTER, HIGH_BITS, Tag};
+use super::bucket::{Bucket, HIGH_BITS, Tag};
 use crate::Tx;
 
 /// The one slot that matters for a key: the one that holds it, or else an empty one.
@@ -56,7 +56,7 @@ impl<K: Send + 'static, V: Send + 'static> Spot<K, V> {
             let matches = tag.matches(tags);
             let is_full = matches != 0;
             let bit = select_unpredictable(is_full, matches, !tags & HIGH_BITS);
-            let bit = NonZero::new(bit).filter(|_| tags & FILTER == 0)?;
+            let bit = NonZero::new(bit).filter(|_| tags & tag.filter_bit() == 0)?;
             let spot = Self {
                 bucket,
                 count,
