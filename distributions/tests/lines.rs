@@ -110,6 +110,8 @@ fn a_line_is_refused_as_soon_as_it_passes_the_limit() {
 fn what_is_not_text_is_named() {
     let cause = |bytes: &[u8]| read(bytes).unwrap_err().cause().to_owned();
     assert!(cause(b"PK\x03\x04rest").contains("save it as CSV"));
+    let tar = [&b"keys.txt"[..], &[0; 249], b"ustar  \0", &[0; 247], b"7\n"].concat();
+    assert!(cause(&tar).contains("tar archive"));
     assert!(cause(b"BZh91AY&SY").contains("bzip2"));
     assert!(cause(b"\xff\xfe\0\x001\0\0\0").contains("UTF-32"));
     assert!(cause(&(0..=255).collect::<Vec<u8>>()).contains("binary"));

@@ -52,6 +52,10 @@ fn every_form_of_a_named_table_gives_the_clean_rows() {
         "# key and op\nkey,op\n# a note, with \"one quote\na,get\n7,set\n",
         "Each key and its op\n\"Monday\n\nkey,op\na,get\n7,set\n",
         "Each key and its op\nkey op\na get\n7 set\n",
+        "Op key\nkey\top\na\tget\n7\tset\n",
+        "Each op key\nkey op n\na get 1\n7 set 2\n",
+        "# key and op\nOne long title\nkey op n\na get 1\n7 set 2\n",
+        "{}\n{\"key\": \"a\", \"op\": \"get\"}\n{ }\n{\"key\": 7, \"op\": \"set\"}",
         "Exported;2024-01-02;\n;;\nkey;op;size\na;get;1,5\n7;set;2,5\n",
         "sep=;\nkey;op\na;get\n7;set\n",
         "```csv\nkey,op\na,get\n7,set\n```\n",
@@ -87,11 +91,33 @@ fn header_skips_one_row_and_any_title_above_it() {
         "n,k\n1,a\n2,b\n",
         "My trace\n\nn,k\n1,a\n2,b\n",
         "My trace,\n,\nn,k\n1,a\n2,b\n",
+        "# made, long ago\nn,k\n1,a\n2,b\n",
         "My long trace\nn k\n1 a\n2 b\n",
     ] {
         let read = read_with(form, &["2"], |options| options.header = true);
         assert_eq!(read.unwrap().0, ["a", "b"], "{form}");
     }
+}
+
+#[test]
+fn a_header_behind_a_hash_costs_no_data_row() {
+    for form in [
+        "#,word\n1,a\n2,word\n3,b\n",
+        "# n word\n1 a\n2 word\n3 b\n",
+        "#id,word\nx,a\ny,word\nz,b\n",
+    ] {
+        assert_eq!(rows(form, &["word"]), ["a", "word", "b"], "{form}");
+        let numbered = read_with(form, &["2"], |options| options.header = true);
+        assert_eq!(numbered.unwrap().0, ["a", "word", "b"], "{form}");
+    }
+    assert_eq!(rows("#,word\n1,word\n2,b\n", &["word"]), ["word", "b"]);
+}
+
+#[test]
+fn an_unquoted_separator_in_the_last_column_is_refused_by_number_too() {
+    let read = |column| read_with("f,t,a\na,b,30\nb,c,12,5\n", &[column], |o| o.header = true);
+    assert!(read("3").unwrap_err().to_string().contains("has 4 fields"));
+    assert_eq!(read("1").unwrap().0, ["a", "b"]);
 }
 
 #[test]
@@ -135,6 +161,13 @@ fn a_doubtful_reading_is_a_warning_that_names_the_way_out() {
             &["k"],
             2,
             "line 3: a row has more or fewer",
+        ),
+        ("1,a\n2,word\n3,b\n", &["word"], 1, "skipped as a title"),
+        (
+            "Word list\nkind word\nnoun a\n",
+            &["word"],
+            2,
+            "remove the title",
         ),
         ("a\n,,\nb\n", &[], 2, "bare separators"),
     ] {

@@ -63,6 +63,21 @@ fn a_column_keeps_to_one_decimal_mark() {
 }
 
 #[test]
+fn points_that_may_all_mark_thousands_are_a_warning() {
+    let warns = |mark, column: &[&str]| {
+        let mut reader = AmountReader::new(mark);
+        column
+            .iter()
+            .for_each(|text| drop(reader.read(text).unwrap()));
+        reader.warning().is_some()
+    };
+    assert!(warns(None, &["1.200", "30", "25.000"]));
+    assert!(!warns(None, &["1.200", "2.5"]));
+    assert!(!warns(None, &["0.125", "1.200"]));
+    assert!(!warns(Some(DecimalMark::Point), &["1.200"]));
+}
+
+#[test]
 fn arithmetic_agrees_with_scaled_integers() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
     let (mut balance, mut millionths) = (Amount::default(), 0_i128);

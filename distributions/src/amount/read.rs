@@ -72,16 +72,31 @@ impl std::error::Error for AmountError {}
 /// Reads a column of amounts, which must agree on their decimal mark.
 ///
 /// Unless it is told the mark, it takes it from the first amount that has one.
-/// There `1.234` has a decimal point, and `1,234` is refused as ambiguous.
+/// There `1,234` is refused as ambiguous, and `1.234` has a decimal point, with a
+/// [`warning`](Self::warning) until another amount bears that out.
 #[derive(Debug, Clone)]
 pub struct AmountReader {
     mark: Option<DecimalMark>,
+    /// The amount that the mark was guessed from, while all would fit the other mark too.
+    doubted: Option<String>,
 }
 
 impl AmountReader {
     /// A reader for a known decimal mark, or one that finds it out.
     pub fn new(mark: Option<DecimalMark>) -> Self {
-        Self { mark }
+        Self {
+            mark,
+            doubted: None,
+        }
+    }
+
+    /// Says so, and names the flag, if the points so far may all have marked thousands.
+    pub fn warning(&self) -> Option<String> {
+        let text = self.doubted.as_ref()?;
+        Some(format!(
+            "the amount {text} was read with a decimal point; if that marks thousands, \
+             pass --decimal-mark comma, and otherwise --decimal-mark point"
+        ))
     }
 
     /// Reads the next amount: an optional sign, digits that may be grouped in
@@ -93,6 +108,7 @@ impl AmountReader {
             return with(Point);
         }
         if let Some(mark) = self.mark {
+            self.doubted.take_if(|_| with(Comma).is_err());
             let other = if mark == Point { Comma } else { Point };
             return with(mark).map_err(|error| match with(other) {
                 Ok(_) => Fault::OtherMark.of(text),
@@ -101,7 +117,10 @@ impl AmountReader {
         }
         let (mark, amount) = match (with(Point), with(Comma)) {
             (Ok(_), Ok(_)) if text.contains(',') => return Err(Fault::Ambiguous.of(text)),
-            (Ok(amount), _) => (Point, amount),
+            (Ok(amount), other) => {
+                self.doubted = other.is_ok().then(|| quoted(text));
+                (Point, amount)
+            }
             (Err(error), _) if error.fault != Fault::Malformed => return Err(error),
             (Err(_), amount) => (Comma, amount?),
         };

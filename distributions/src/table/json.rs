@@ -66,8 +66,9 @@ impl JsonLines {
     /// A reader, if the sample is JSON Lines. A key such as `{3F2504E0}` is not.
     pub(super) fn detect(source: &Source, columns: &[Column]) -> Result<Option<Self>, String> {
         let lines = source.sample.iter().map(|(_, line)| line.trim());
+        let is_blank = |line: &str| matches!(line, "" | "{}" | "[]");
         let mut lines =
-            lines.filter(|line| !line.is_empty() && !line.starts_with('#') && !is_comment(line));
+            lines.filter(|line| !is_blank(line) && !line.starts_with('#') && !is_comment(line));
         let first = lines.next().unwrap_or_default();
         let start = first.chars().filter(|c| !c.is_whitespace()).take(3);
         let start: String = start.collect();
@@ -98,7 +99,7 @@ impl JsonLines {
         Ok(Some(Self { columns }))
     }
 
-    /// Reads a line into `chosen`. False if it is a comment.
+    /// Reads a line into `chosen`. False if it is a comment, or has no fields.
     pub(super) fn read(&self, line: &str, chosen: &mut Record) -> Result<bool, String> {
         if is_comment(line) {
             return Ok(false);
@@ -109,6 +110,9 @@ impl JsonLines {
             let place = error.column();
             format!("bad JSON near character {place}: {cause}. Each line must be one whole object")
         })?;
+        if row.values.is_empty() {
+            return Ok(false);
+        }
         for column in &self.columns {
             let place = column.place_in(&row.names)?;
             let Some(value) = place.and_then(|place| row.values.get(place)) else {

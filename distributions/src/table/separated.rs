@@ -36,9 +36,12 @@ impl Separated {
             places.push((column.clone(), place));
         }
         let named = columns.iter().any(|c| matches!(c, Column::Name(_)));
+        // Nothing after the last column can account for an extra field.
+        let reads_last = names.is_some() && places.iter().any(|(_, at)| at + 1 == layout.width);
+        let is_exact = layout.separator != Separator::Space;
         let width_max = match columns {
             [Column::Only] => Some(1),
-            _ => (named && layout.separator != Separator::Space).then_some(layout.width),
+            _ => ((named || reads_last) && is_exact).then_some(layout.width),
         };
         let mut separated = Self {
             layout,
@@ -113,7 +116,8 @@ impl Separated {
         if let Some(width) = self.width_max.filter(|&width| filled > width) {
             return Err(format!(
                 "the row has {filled} fields and the table has {width}: {}. Put quotes around \
-                 a field that holds the separator, or give the columns by number",
+                 a field that holds the separator. If only columns after the chosen ones \
+                 hold it, give those by number",
                 listed(&record.fields())
             ));
         }

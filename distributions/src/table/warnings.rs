@@ -4,6 +4,8 @@
 pub(super) enum Concern {
     HeaderAsData,
     DataAsHeader,
+    DataAsTitle,
+    TitleAsHeader,
     SecondHeader,
     RepeatedHeader,
     OtherWidth,
@@ -21,6 +23,14 @@ impl Concern {
             }
             Self::DataAsHeader => {
                 "the row skipped as the header looks like data; leave out --header to read it"
+            }
+            Self::DataAsTitle => {
+                "rows above the one with the names were skipped as a title, but look like data; \
+                 if the file has no header, give the columns by number"
+            }
+            Self::TitleAsHeader => {
+                "the row below the header holds the names too, and was read as data; \
+                 if it is the header, remove the title above it"
             }
             Self::SecondHeader => {
                 "the row below the skipped one looks like a header too, and was read as data; \

@@ -8,12 +8,20 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::{Stream, peek};
 
 const SNIFFED_BYTES: u64 = 512;
+const TAR_MAGIC_OFFSET: usize = 257;
 
 /// Transcodes a stream if it is UTF-16, and refuses one that is not text.
 pub(super) fn without_utf16(stream: Stream) -> io::Result<Stream> {
     let (head, stream) = peek(stream, SNIFFED_BYTES)?;
     if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
         return Err(io::Error::other("the text is UTF-32; save it as UTF-8"));
+    }
+    if let Some([b'u', b's', b't', b'a', b'r', 0 | b' ', ..]) = head.get(TAR_MAGIC_OFFSET..)
+        && head[..TAR_MAGIC_OFFSET].contains(&0)
+    {
+        return Err(io::Error::other(
+            "this is a tar archive; unpack it first, or pipe it from `tar -xOf` to `-`",
+        ));
     }
     match utf16_of(&head) {
         Some(encoding) => {

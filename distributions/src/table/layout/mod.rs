@@ -40,6 +40,27 @@ pub(super) fn is_bare_separators(line: &str) -> bool {
     line.chars().all(|c| matches!(c, ',' | ';' | '\t' | ' '))
 }
 
+fn is_numeric(field: &str) -> bool {
+    let unsigned = field.trim_start_matches(['-', '+', '.']);
+    unsigned.starts_with(|c: char| c.is_ascii_digit())
+}
+
+fn has_number(row: &Record) -> bool {
+    row.fields().into_iter().any(is_numeric)
+}
+
+/// Whether the first row has no number, and a word above a column of numbers.
+fn heads_numbers(rows: &[Record]) -> bool {
+    let Some((first, below)) = rows.split_first() else {
+        return false;
+    };
+    let heads_column = |place: usize| {
+        let numbers = below.iter().filter(|row| is_numeric(row.field(place)));
+        !first.field(place).is_empty() && 2 * numbers.count() > below.len()
+    };
+    !has_number(first) && (0..first.len().min(100)).any(heads_column)
+}
+
 /// The sample as one separator splits it.
 struct Split {
     separator: Separator,
@@ -139,13 +160,13 @@ pub(super) fn detect(
         .map(|separator| Split::new(source, separator, options))
         .collect();
     let mut layout = if columns.iter().any(|c| matches!(c, Column::Name(_))) {
-        named::layout(&splits, source, columns)?
+        named::layout(&splits, source, columns, warnings)?
     } else {
         let split = match &splits[..] {
             [declared] => declared,
             _ => numbered::most_regular(&splits, source, columns)?,
         };
-        numbered::layout(split, columns, options, warnings)?
+        numbered::layout(split, source, columns, options, warnings)?
     };
     layout.declared = declared.is_some();
     Ok(layout)

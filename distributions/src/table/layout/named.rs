@@ -2,10 +2,11 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split};
+use super::{Layout, Split, has_number, heads_numbers};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::{SAMPLE_ROWS, Source};
+use crate::table::warnings::{Concern, Warnings};
 use crate::{Column, Separator};
 
 /// A row that may be the header.
@@ -41,8 +42,13 @@ impl<'a> Candidate<'a> {
         let mut found = rows.filter_map(|(below, row)| Self::new(split, row, below, columns));
         let first = found.next()?;
         // Split at spaces, a title such as "Accesses by key" holds the name too.
-        let may_be_title = split.separator == Separator::Space && first.agreement == 0;
-        found.next().filter(|_| may_be_title).or(Some(first))
+        let is_below_title = |second: &Self| {
+            let (above, below) = split.rows.split_at(second.first_row - 1);
+            let is_first_with_numbers = !above[first.first_row..].iter().any(has_number);
+            first.agreement == 0 || is_first_with_numbers && heads_numbers(below)
+        };
+        let second = found.next().filter(|_| split.separator == Separator::Space);
+        second.filter(is_below_title).or(Some(first))
     }
 
     /// A header behind a `#`, or one whose first name starts with it.
@@ -55,24 +61,69 @@ impl<'a> Candidate<'a> {
             (found.agreement > 0).then_some(found)
         })
     }
+
+    /// Whether this is the header, and `lower` a data row that happens to hold the names.
+    fn heads(&self, lower: &Self, columns: &[Column]) -> bool {
+        let (names, values) = (self.header.fields(), lower.header.fields());
+        let lines_up = columns
+            .iter()
+            .all(|c| c.place_in(&names) == c.place_in(&values));
+        // `lower` itself is one of the rows that agree with this.
+        let has_rows_above = self.agreement > lower.agreement + 1;
+        lines_up && names.len() == values.len() && (has_rows_above || has_number(&lower.header))
+    }
+
+    /// Whether a real separator divides this header and most of the file alike.
+    fn is_convincing(&self) -> bool {
+        self.split.is_exact() && 2 * (self.agreement + 1) > self.split.rows.len()
+    }
+
+    /// Warns if the rows beside the header suggest that it is the wrong one.
+    fn check(&self, columns: &[Column], warnings: &mut Warnings) {
+        let (above, below) = self.split.rows.split_at(self.first_row);
+        if let [.., before, _] = above
+            && before.filled() == self.header.filled()
+            && has_number(&self.header)
+        {
+            warnings.note(Concern::DataAsTitle, None, || listed(&before.fields()));
+        }
+        if let Some(next) = below.first()
+            && next.fields() != self.header.fields()
+            && !has_number(next)
+            && Self::new(self.split, next, self.first_row + 1, columns).is_some()
+        {
+            warnings.note(Concern::TitleAsHeader, None, || listed(&next.fields()));
+        }
+    }
 }
 
 pub(super) fn layout(
     splits: &[Split],
     source: &Source,
     columns: &[Column],
+    warnings: &mut Warnings,
 ) -> Result<Layout, String> {
-    let among_rows = |split| {
-        let must_divide = splits.len() > 1 && !Split::is_whole(split);
-        Candidate::among_rows(split, columns, 1 + usize::from(must_divide))
-    };
     let in_comments = |split| {
         let mut comments = source.leading_comments.iter();
         comments.find_map(|line| Candidate::in_comment(split, line, columns))
     };
+    let among_rows = |split| {
+        let must_divide = splits.len() > 1 && !Split::is_whole(split);
+        let row = Candidate::among_rows(split, columns, 1 + usize::from(must_divide))?;
+        let comment = in_comments(split).filter(|comment| comment.heads(&row, columns));
+        comment.or(Some(row))
+    };
     let mut candidates: Vec<_> = splits.iter().filter_map(among_rows).collect();
     if candidates.is_empty() {
         candidates.extend(splits.iter().filter_map(in_comments));
+    }
+    // What only spaces divide, above such a header, is a title.
+    if let Some(first_row) = candidates
+        .iter()
+        .find(|c| c.is_convincing())
+        .map(|c| c.first_row)
+    {
+        candidates.retain(|c| c.split.separator != Separator::Space || c.first_row >= first_row);
     }
 
     let (whole, divided): (Vec<_>, Vec<_>) =
@@ -87,6 +138,7 @@ pub(super) fn layout(
         (whole, divided) => whole.or(divided),
     };
     let chosen = chosen.ok_or_else(|| no_header(splits, columns))?;
+    chosen.check(columns, warnings);
     Ok(chosen.split.layout(Some(chosen.header), chosen.first_row))
 }
 

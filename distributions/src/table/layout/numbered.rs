@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split};
+use super::{Layout, Split, has_number, heads_numbers};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::Source;
@@ -82,6 +82,7 @@ pub(super) fn most_regular<'a>(
 
 pub(super) fn layout(
     split: &Split,
+    source: &Source,
     columns: &[Column],
     options: &TableOptions,
     warnings: &mut Warnings,
@@ -103,7 +104,8 @@ pub(super) fn layout(
     if split.rows_with(needed) == 0 {
         return Err(format!(
             "there is no column {needed}: the table starts with {start}. \
-             Give a number from 1 to {width}, or pass --separator"
+             Digits choose a column by its place, whatever its header, \
+             so give a number from 1 to {width}, or pass --separator"
         ));
     }
     if !options.header {
@@ -111,6 +113,9 @@ pub(super) fn layout(
             warnings.note(Concern::HeaderAsData, None, || listed(&first.fields()));
         }
         return Ok(split.layout(None, 0));
+    }
+    if let header @ Some(_) = header_in_comment(split, source) {
+        return Ok(split.layout(header, 0));
     }
     let is_title = |row: &Record| row.filled() == 1 && width > 1;
     let titled = split.rows.iter().position(|row| !is_title(row));
@@ -122,7 +127,7 @@ pub(super) fn layout(
         .or(titled.filter(|_| first.len() < width))
         .unwrap_or(0);
     let header = &split.rows[place];
-    if header.fields().into_iter().any(is_numeric) {
+    if has_number(header) {
         warnings.note(Concern::DataAsHeader, None, || listed(&header.fields()));
     }
     if let below @ [next, ..] = &split.rows[place + 1..]
@@ -133,9 +138,20 @@ pub(super) fn layout(
     Ok(split.layout(Some(header.clone()), place + 1))
 }
 
-fn is_numeric(field: &str) -> bool {
-    let unsigned = field.trim_start_matches(['-', '+', '.']);
-    unsigned.starts_with(|c: char| c.is_ascii_digit())
+/// The last comment above the rows, if it is the header that the user says there is.
+fn header_in_comment(split: &Split, source: &Source) -> Option<Record> {
+    let text = source
+        .leading_comments
+        .front()?
+        .trim_start()
+        .strip_prefix('#')?;
+    let (mut header, first) = (Record::default(), split.rows.first()?);
+    header.feed(text, split.separator).ok()?;
+    // Prose leaves a space after the mark, and `#,name` or `#id,name` does not.
+    let is_attached = header.len() > 1 && !text.starts_with(' ');
+    let fits = header.len() == first.len() && header.filled() > 0 && !has_number(&header);
+    let is_header = fits && (is_attached || has_number(first)) && !looks_like_header(&split.rows);
+    is_header.then_some(header)
 }
 
 /// Whether the first row has no number, and either a usual name or a word above numbers.
@@ -143,15 +159,7 @@ fn looks_like_header(rows: &[Record]) -> bool {
     const USUAL_NAMES: [&str; 9] = [
         "key", "keys", "id", "name", "op", "from", "to", "amount", "value",
     ];
-    let Some((first, below)) = rows.split_first() else {
-        return false;
-    };
-    let names = first.fields();
-    let heads_numbers = |place: usize| {
-        let numbers = below.iter().filter(|row| is_numeric(row.field(place)));
-        !names[place].is_empty() && 2 * numbers.count() > below.len()
-    };
     let is_usual = |name: &&str| USUAL_NAMES.iter().any(|n| n.eq_ignore_ascii_case(name));
-    !names.iter().copied().any(is_numeric)
-        && (names.iter().any(is_usual) || (0..names.len().min(100)).any(heads_numbers))
+    let has_usual_name = |row: &Record| !has_number(row) && row.fields().iter().any(is_usual);
+    rows.first().is_some_and(has_usual_name) || heads_numbers(rows)
 }
