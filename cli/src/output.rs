@@ -31,9 +31,14 @@ impl Output {
     }
 }
 
-pub(crate) fn warn(message: impl Display) {
+/// One write, so that the lines of processes which share a terminal do not mix.
+fn complain(line: fmt::Arguments<'_>) {
     // There is nowhere left to report a closed standard error.
-    let _ = writeln!(io::stderr(), "warning: {message}");
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+pub(crate) fn warn(message: impl Display) {
+    complain(format_args!("warning: {message}"));
 }
 
 /// Flags that are wrong in a way that the parser cannot see. Exits with status 2.
@@ -56,7 +61,7 @@ pub(crate) fn exit_code(outcome: Result<()>) -> ExitCode {
     if cause.is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }
-    let _ = writeln!(io::stderr(), "error: {error:#}");
+    complain(format_args!("error: {error:#}"));
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }
 

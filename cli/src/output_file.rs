@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, bail};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::output::Usage;
@@ -44,6 +44,17 @@ fn holds_standard_output(path: &Path) -> bool {
     path.is_file() && file.is_ok_and(|file| stdout.is_ok_and(|stdout| stdout == file))
 }
 
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().display().to_string()
+}
+
+/// An output file's name, and that of an empty file beside it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Claim {
+    marker: String,
+    name: String,
+}
+
 /// A place that has been found writable.
 #[derive(Debug)]
 pub(crate) struct OutputFile {
@@ -55,7 +66,10 @@ pub(crate) struct OutputFile {
 
 impl OutputFile {
     /// Checks the value of a flag such as `--dump`, before any long work is done.
-    pub(crate) fn prepare(path: Option<&Path>, input: Option<&Path>) -> Result<Option<Self>> {
+    pub(crate) fn prepare<'a>(
+        path: Option<&Path>,
+        inputs: impl IntoIterator<Item = &'a Path>,
+    ) -> Result<Option<Self>> {
         let Some(given) = path else {
             return Ok(None);
         };
@@ -75,8 +89,8 @@ impl OutputFile {
         if file.is_stream {
             return Ok(Some(file));
         }
-        if input.is_some_and(|input| input.canonicalize().is_ok_and(|input| input == file.path)) {
-            bail!(Usage(format!("{name} is the input; write to another file")));
+        if inputs.into_iter().any(|input| file.is_read_through(input)) {
+            bail!(Usage(format!("{name} is an input; write to another file")));
         }
         if let Err(error) = file.temporary() {
             let cause = error.kind();
@@ -86,6 +100,33 @@ impl OutputFile {
             }
         }
         Ok(Some(file))
+    }
+
+    fn is_read_through(&self, input: &Path) -> bool {
+        let input = if input == Path::new("-") {
+            Path::new("/dev/stdin")
+        } else {
+            input
+        };
+        input.canonicalize().is_ok_and(|input| input == self.path)
+    }
+
+    /// Lets other processes find out whether this is their file too, for as long as the marker
+    /// lasts. Paths cannot tell: machines may share a folder, or have their own under one name.
+    pub(crate) fn claim(&self) -> io::Result<Option<(NamedTempFile, Claim)>> {
+        if self.is_stream {
+            return Ok(None);
+        }
+        let marker = self.temporary()?;
+        let claim = Claim {
+            marker: name_of(marker.path()),
+            name: name_of(&self.path),
+        };
+        Ok(Some((marker, claim)))
+    }
+
+    pub(crate) fn is_named_by(&self, claim: &Claim) -> bool {
+        name_of(&self.path) == claim.name && self.path.with_file_name(&claim.marker).exists()
     }
 
     fn temporary(&self) -> io::Result<NamedTempFile> {

@@ -18,7 +18,6 @@ use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags};
 use crate::input::FileFlags;
 use crate::output::{self, Output, Usage, count, shares};
-use crate::output_file::OutputFile;
 use crate::routing;
 use crate::table::Table;
 
@@ -184,9 +183,13 @@ struct Summary {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let opening = args.amount_reader().read(&args.opening);
+    let mut reader = args.amount_reader();
+    let opening = reader.read(&args.opening);
     let opening = opening.map_err(|cause| Usage(format!("--opening: {cause}")))?;
-    let dump = OutputFile::prepare(args.dump.as_deref(), Some(&args.file))?;
+    reader.warning().iter().for_each(output::warn);
+    let dump = args
+        .cluster
+        .prepare_dump(args.dump.as_deref(), &args.file)?;
     let columns = [&args.from, &args.to, &args.amount].map(Column::clone);
     if args.cluster.is_on() {
         return cluster::run(args, &columns, &opening, dump);
@@ -245,6 +248,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         conflicts: stats.conflicts + teller.retries,
         worker_committed: (!args.in_order).then(|| committed.collect()),
     };
+    amounts.warning().iter().for_each(output::warn);
     if let Some(dump) = dump {
         dump.dump(&balances(accounts)?)?;
     }

@@ -25,7 +25,10 @@ pub enum Error {
     },
 
     /// A peer did not join in time.
-    #[error("process {process} at {address} did not join within {timeout:?}: {cause}")]
+    #[error(
+        "process {process} at {address} did not join within {timeout:?}: {cause}. \
+         Check that it has been started, or allow more time to join"
+    )]
     #[non_exhaustive]
     PeerAbsent {
         /// The first peer that is missing.
@@ -51,7 +54,7 @@ pub enum Error {
     },
 
     /// A peer crashed, fell silent or was cut off.
-    #[error("lost process {process} at {address}: {cause}")]
+    #[error("lost process {process} at {address}: {cause}. Start all the processes again")]
     #[non_exhaustive]
     PeerLost {
         /// The peer.
@@ -118,6 +121,9 @@ pub enum Error {
     Left,
 }
 
+const START_AFRESH: &str =
+    "To start afresh, empty the checkpoint folder on every machine, or choose another";
+
 /// What is wrong with a checkpoint.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -126,21 +132,21 @@ pub enum CheckpointProblem {
     #[error(transparent)]
     Io(#[from] io::Error),
     /// Its checksum or its layout is wrong.
-    #[error("the file is damaged")]
+    #[error("the file is damaged. {START_AFRESH}")]
     Damaged,
     /// It has this format version, which this release cannot read.
-    #[error("format version {0} is not one that this release reads")]
+    #[error("format version {0} is not one that this release reads. {START_AFRESH}")]
     Version(u32),
     /// The commands that led to it are not those that the input now starts with.
-    #[error("it was made from other input")]
+    #[error("it was made from other input. {START_AFRESH}")]
     OtherInput,
     /// It belongs to the job described, which is not this one.
-    #[error("it was made by another job: {0}")]
+    #[error("it was made by another job: {0}. {START_AFRESH}")]
     OtherJob(String),
     /// It was not written together with the other processes' checkpoints.
-    #[error("it is from another run than the checkpoint of process {0}")]
+    #[error("it is from another run than the checkpoint of process {0}. {START_AFRESH}")]
     OtherRun(usize),
     /// Other processes have it, and no earlier one is complete.
-    #[error("the file is missing, though other processes have their part of it")]
+    #[error("the file is missing, though other processes have their part of it. {START_AFRESH}")]
     Missing,
 }

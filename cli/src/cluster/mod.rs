@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use keylane_cluster::{Builder, Command, Error, Failure, Hosts};
+use keylane_cluster::{Builder, Command, Error, Failure, Hosts, Node};
 use keylane_distributions::{Column, InputError, Lines, Row, TraceKey};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use xxhash_rust::xxh3::Xxh3;
@@ -19,7 +19,7 @@ use self::totals::Totals;
 use crate::flags::{self, ExecutorFlags};
 use crate::input::{FileFlags, Input};
 use crate::output::Usage;
-use crate::output_file::OutputFile;
+use crate::output_file::{Claim, OutputFile};
 
 const HOSTS_BYTES_MAX: usize = 1 << 20;
 
@@ -100,6 +100,15 @@ impl ClusterFlags {
         self.hosts.is_some()
     }
 
+    /// Checks the value of `--dump`, which must be neither `file` nor the host list.
+    pub(crate) fn prepare_dump(
+        &self,
+        path: Option<&Path>,
+        file: &Path,
+    ) -> Result<Option<OutputFile>> {
+        OutputFile::prepare(path, iter::once(file).chain(self.hosts.as_deref()))
+    }
+
     /// Runs the rows that `parse` makes, and dumps this process's entries. `kind_of` says which
     /// count of the tally an output adds to.
     pub(crate) fn run<C, const N: usize>(
@@ -117,6 +126,7 @@ impl ClusterFlags {
             Error::Usage(message) => anyhow!(Usage(message)),
             other => other.into(),
         })?;
+        refuse_shared_dump(&mut node, job.dump.as_ref())?;
         let (process, processes, start) = (node.process(), node.processes(), Instant::now());
 
         let mut input_hash = Xxh3::new();
@@ -175,6 +185,21 @@ impl ClusterFlags {
         }
         Ok(builder)
     }
+}
+
+/// Each process would replace the keys that the others had dumped.
+fn refuse_shared_dump<C: Command>(node: &mut Node<C>, dump: Option<&OutputFile>) -> Result<()> {
+    let (_marker, claim) = dump.map_or(Ok(None), OutputFile::claim)?.unzip();
+    let claims = node.gather(&claim)?;
+    let is_mine = |claim: &&Claim| dump.is_some_and(|dump| dump.is_named_by(claim));
+    let is_shared = claims.iter().flatten().filter(is_mine).count() > 1;
+    // This round also keeps every marker in place until all have looked.
+    if node.gather(&is_shared)?.contains(&true) {
+        bail!(Usage(
+            "several processes would --dump to one file; put each one's number in its name".into()
+        ));
+    }
+    Ok(())
 }
 
 fn read_hosts(path: &Path) -> Result<Hosts> {

@@ -17,7 +17,6 @@ use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags, SchedulerName};
 use crate::input::FileFlags;
 use crate::output::{self, Output, count, shares};
-use crate::output_file::OutputFile;
 use crate::routing;
 use crate::table::Table;
 use words::{Action, WordFlags, Words};
@@ -138,7 +137,9 @@ struct Summary {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let words = Words::new(&args.words)?;
-    let dump = OutputFile::prepare(args.dump.as_deref(), Some(&args.file))?;
+    let dump = args
+        .cluster
+        .prepare_dump(args.dump.as_deref(), &args.file)?;
     let key = args.key.clone().unwrap_or(Column::Only);
     let columns: Vec<_> = [key].into_iter().chain(args.op.clone()).collect();
     let dictionary = match args.structure {

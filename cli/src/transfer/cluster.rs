@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Args, Summary, table};
 use crate::cluster::{Job, Name};
 use crate::output_file::OutputFile;
-use crate::routing;
+use crate::{output, routing};
 
 /// A command may depend on nothing outside itself, so it carries the ledger's rules.
 #[derive(Serialize, Deserialize)]
@@ -78,6 +78,7 @@ pub(super) fn run(
         })
     };
     let totals = args.cluster.run(job, parse, usize::from)?;
+    amounts.warning().iter().for_each(output::warn);
     let [_, refused] = totals.tally;
     let summary = Summary {
         rows: totals.rows,

@@ -61,7 +61,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let report = OutputFile::prepare(args.report.as_deref(), Some(&args.file))?;
+    let report = OutputFile::prepare(args.report.as_deref(), [args.file.as_path()])?;
     let columns = match (&args.from, &args.to) {
         (Some(from), Some(to)) => vec![from.clone(), to.clone()],
         _ => vec![args.key.clone().unwrap_or(Column::Only)],

@@ -84,7 +84,11 @@ impl Folder {
 }
 
 fn member(arguments: &str, process: usize) -> String {
-    format!("{arguments} --hosts hosts --process {process} --dump out-{process} --json")
+    let dump = match arguments.contains("--dump") {
+        true => String::new(),
+        false => format!("--dump out-{process}"),
+    };
+    format!("{arguments} --hosts hosts --process {process} {dump} --json")
 }
 
 #[track_caller]
@@ -215,6 +219,26 @@ fn processes_with_different_or_bad_input_all_fail_and_dump_nothing() {
     );
     folder.all_fail(|process| format!("{PAY} {}", ["in", "bad"][process]), "bad");
     assert!(!folder.path().join("out-0").exists() && !folder.path().join("out-1").exists());
+}
+
+#[test]
+fn processes_may_dump_to_one_name_but_not_to_one_file() {
+    let folder = Folder::with("1\n2\n3\n");
+    folder.list_hosts(3);
+    for name in ["a", "b", "c"] {
+        fs::create_dir(folder.path().join(name)).unwrap();
+    }
+    let dump_in =
+        |names: [&str; 3]| folder.run_all(|at| format!("replay in --dump {}/out", names[at]));
+    for output in dump_in(["a", "b", "b/../a"]) {
+        assert_failure(&output, 2, "one file");
+    }
+    assert_eq!(fs::read_dir(folder.path().join("a")).unwrap().count(), 0);
+    assert!(
+        dump_in(["a", "b", "c"])
+            .iter()
+            .all(|output| output.status.success())
+    );
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn wrong_usage_exits_with_2_and_says_what_to_give() {
             "replay in --key 1 --op 2 --read r --write R",
             "two meanings",
         ),
-        ("replay in --dump ./in", "is the input"),
+        ("replay in --dump ./in", "is an input"),
         ("replay in --dump -", "name of a file"),
         ("transfer in --from 1 --to 2", "--amount"),
         (
@@ -118,6 +118,24 @@ fn a_dump_never_replaces_the_file_that_holds_standard_output() {
             .args(["replay", "in", "--dump", dump]);
         command.stdout(fs::File::create(folder.path().join("out")).unwrap());
         assert_eq!(command.output().unwrap().status.code(), Some(2));
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_dump_never_replaces_standard_input_or_the_host_list() {
+    let folder = Folder::with("127.0.0.1:1\n");
+    for arguments in [
+        "replay - --dump in",
+        "replay absent --hosts in --process 0 --dump in",
+    ] {
+        let mut command = Command::new(PROGRAM);
+        command
+            .current_dir(folder.path())
+            .args(arguments.split(' '));
+        command.stdin(fs::File::open(folder.path().join("in")).unwrap());
+        assert_eq!(command.output().unwrap().status.code(), Some(2));
+        assert_eq!(folder.read("in"), "127.0.0.1:1\n");
     }
 }
 
