@@ -25,6 +25,7 @@ impl Graph {
     /// For a malformed line, or fewer edges than the `p` line promises.
     pub fn read(mut lines: Lines) -> Result<Self, InputError> {
         let (mut problem, mut edges) = (None::<Problem>, Vec::new());
+        let mut has_arcs = false;
         each_line(&mut lines, |fields| {
             match fields.text() {
                 kind if kind.starts_with(['c', 'C']) => {}
@@ -46,7 +47,9 @@ impl Graph {
                 }
                 kind @ ("a" | "A" | "e" | "E") => {
                     let last = problem.map_or(NODES_MAX - 1, |problem| problem.nodes);
-                    edges.push(edge(fields, last, kind.eq_ignore_ascii_case("a"))?);
+                    let is_arc = kind.eq_ignore_ascii_case("a");
+                    has_arcs |= is_arc;
+                    edges.push(edge(fields, last, is_arc)?);
                 }
                 other => return Err(fields.expected("a DIMACS line: c, p, a or e", other)),
             }
@@ -60,7 +63,7 @@ impl Graph {
                 edges: promised,
                 line,
                 ..
-            }) if edges.len() < promised && 2 * edges.len() != promised => {
+            }) if edges.len() < promised && (has_arcs || 2 * edges.len() != promised) => {
                 let found = edges.len();
                 let cause =
                     format!("{promised} edges are promised, but the file ends after {found}");

@@ -13,13 +13,18 @@ pub struct Points {
     rounders: Vec<f64>,
 }
 
+/// Whether a field stands for a coordinate, even a missing or a bad one.
+fn is_value(field: &str) -> bool {
+    const MISSING: [&str; 6] = ["na", "n/a", "#n/a", "null", "none", "?"];
+    field.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c))
+        || field.parse::<f64>().is_ok()
+        || MISSING.iter().any(|word| word.eq_ignore_ascii_case(field))
+}
+
 fn is_heading(mut fields: Fields<'_>) -> bool {
     fields.text();
     while !fields.is_empty() {
-        if fields
-            .text()
-            .starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c))
-        {
+        if is_value(fields.text()) {
             return false;
         }
     }

@@ -124,7 +124,8 @@ fn forms_of_a_graph_file_read_alike() {
         "a 0 1 5\na 1 2 7",
         "p sp 3 2\na 0 1 5\na 1 2 7",
         "\u{feff}c note\r\n\r\n P sp 3 2 15\r\nA\t1  2\t5 \r\n# note\r\ne 2 3 7",
-        "p sp 3 4\nn 1 9\na,1,2,5\na; 2; 3; 7;\n",
+        "p sp 3 2\nn 1 9\na,1,2,5\na; 2; 3; 7;\n",
+        "p edge 3 4\ne 1 2 5\ne 2 3 7\n",
     ] {
         assert_eq!(graph(form), clean, "{form:?}");
     }
