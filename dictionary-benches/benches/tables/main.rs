@@ -36,7 +36,7 @@ program to the next, so compare only within a row.
 | --- | --- |
 | dashmap | 1,024 shards |
 | scc | `HashMap`, or `TreeIndex` for ordered keys |
-| papaya | Blocking resizes, and one guard for 256 operations |
+| papaya | Blocking resizes, and one guard for 256 operations. It does not reuse the slot of a removed key, so on Zipf keys it spends its time copying its table |
 | crossbeam-skiplist, fast-stm | Defaults |
 | mutex | parking_lot's, around a `HashMap`, a `BTreeMap` or all balances |
 | ordered locks | A parking_lot mutex for each account, the lower taken first |
