@@ -47,7 +47,7 @@ fn main() -> Result<()> {
     });
     let results = json!({
         "command": "cargo bench -p keylane-cluster",
-        "commit": output_of("git", &["describe", "--always", "--dirty"]),
+        "commit": commit(),
         "compiler": output_of("rustc", &["--version"]),
         "hardware": hardware(),
         "method": "Processes on one machine over loopback, one worker each unless stated. \
@@ -164,6 +164,29 @@ fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
     let output = Command::new(program).args(arguments).output().ok()?;
     let text = String::from_utf8_lossy(&output.stdout).trim().to_owned();
     output.status.success().then_some(text)
+}
+
+/// New results do not make the code differ from its commit.
+fn commit() -> Option<String> {
+    let head = output_of("git", &["rev-parse", "--short", "HEAD"])?;
+    let changes = output_of(
+        "git",
+        &[
+            "diff",
+            "--name-only",
+            "HEAD",
+            "--",
+            ":/",
+            ":!/bench-results",
+        ],
+    )?;
+    Some(
+        head + if changes.is_empty() {
+            ""
+        } else {
+            " with changes"
+        },
+    )
 }
 
 fn hardware() -> Value {

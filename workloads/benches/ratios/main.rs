@@ -25,6 +25,29 @@ fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
     Some(String::from_utf8(output.stdout).ok()?.trim().to_owned())
 }
 
+/// New results do not make the code differ from its commit.
+fn commit() -> Option<String> {
+    let head = output_of("git", &["rev-parse", "--short", "HEAD"])?;
+    let changes = output_of(
+        "git",
+        &[
+            "diff",
+            "--name-only",
+            "HEAD",
+            "--",
+            ":/",
+            ":!/bench-results",
+        ],
+    )?;
+    Some(
+        head + if changes.is_empty() {
+            ""
+        } else {
+            " with changes"
+        },
+    )
+}
+
 fn processor() -> Option<String> {
     let about = fs::read_to_string("/proc/cpuinfo").ok()?;
     let line = about.lines().find(|line| line.starts_with("model name"))?;
@@ -50,7 +73,7 @@ fn main() {
     let report = json!({
         "format": 1,
         "command": "KEYLANE_DATA=FOLDER cargo bench -p keylane-workloads",
-        "commit": output_of("git", &["describe", "--always", "--dirty"]),
+        "commit": commit(),
         "compiler": output_of("rustc", &["--version"]),
         "hardware": {
             "processor": processor(),
