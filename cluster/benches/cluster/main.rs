@@ -5,11 +5,13 @@
 #[path = "../../tests/cluster/common/hosts.rs"]
 mod hosts;
 mod member;
+#[path = "../../../dictionary-benches/benches/common/provenance.rs"]
+mod provenance;
 
 use std::error::Error;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::{env, fs, thread};
+use std::{env, fs};
 
 use keylane_cluster::Hosts;
 use serde_json::{Value, json};
@@ -47,9 +49,9 @@ fn main() -> Result<()> {
     });
     let results = json!({
         "command": "cargo bench -p keylane-cluster",
-        "commit": commit(),
-        "compiler": output_of("rustc", &["--version"]),
-        "hardware": hardware(),
+        "commit": provenance::commit(),
+        "compiler": provenance::compiler(),
+        "hardware": provenance::hardware(),
         "method": "Processes on one machine over loopback, one worker each unless stated. \
                    Medians of runs that take turns.",
         "runs": RUNS,
@@ -158,45 +160,4 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
-}
-
-fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
-    let output = Command::new(program).args(arguments).output().ok()?;
-    let text = String::from_utf8_lossy(&output.stdout).trim().to_owned();
-    output.status.success().then_some(text)
-}
-
-/// New results do not make the code differ from its commit.
-fn commit() -> Option<String> {
-    let head = output_of("git", &["rev-parse", "--short", "HEAD"])?;
-    let changes = output_of(
-        "git",
-        &[
-            "diff",
-            "--name-only",
-            "HEAD",
-            "--",
-            ":/",
-            ":!/bench-results",
-        ],
-    )?;
-    Some(
-        head + if changes.is_empty() {
-            ""
-        } else {
-            " with changes"
-        },
-    )
-}
-
-fn hardware() -> Value {
-    let description = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = description
-        .lines()
-        .find_map(|line| line.strip_prefix("model name")?.split_once(':'));
-    json!({
-        "processor": model.map(|(_, name)| name.trim()),
-        "cores": thread::available_parallelism().ok(),
-        "system": format!("{} {}", env::consts::OS, env::consts::ARCH),
-    })
 }

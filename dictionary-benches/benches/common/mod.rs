@@ -5,6 +5,7 @@ pub(crate) mod contest;
 pub(crate) mod fields;
 pub(crate) mod maps;
 pub(crate) mod options;
+mod provenance;
 pub(crate) mod record;
 pub(crate) mod row;
 pub(crate) mod sheet;

@@ -1,11 +1,12 @@
 //! The files in bench-results/: each result with what produced it.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::{env, fs, io, thread};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+
+use super::provenance;
 
 const FORMAT: u32 = 1;
 
@@ -22,35 +23,16 @@ impl Origin {
         let (package, program) = (env!("CARGO_PKG_NAME"), env!("CARGO_CRATE_NAME"));
         let arguments = env::args().skip(1).filter(|argument| argument != "--bench");
         let arguments = arguments.collect::<Vec<_>>().join(" ");
-        let cpu = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let model = cpu.lines().find_map(|line| line.strip_prefix("model name"));
-        let model = model.map_or(env::consts::ARCH, |rest| {
-            rest.trim_start_matches([':', ' ', '\t'])
-        });
+        let model = provenance::processor().unwrap_or_else(|| env::consts::ARCH.into());
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        // New results do not make the code differ from its commit.
-        let changes = output("git status --porcelain --untracked-files=no -- :/ :!/bench-results");
-        let changed = if changes.is_some_and(|list| !list.is_empty()) {
-            " with changes"
-        } else {
-            ""
-        };
-        let known = |command| output(command).unwrap_or_else(|| "unknown".into());
+        let unknown = || "unknown".into();
         Self {
             command: format!("cargo bench -p {package} --bench {program} -- {arguments}"),
             hardware: format!("{model}, {cores} cores, {}", env::consts::OS),
-            compiler: known("rustc --version"),
-            commit: known("git rev-parse --short HEAD") + changed,
+            compiler: provenance::compiler().unwrap_or_else(unknown),
+            commit: provenance::commit().unwrap_or_else(unknown),
         }
     }
-}
-
-fn output(command: &str) -> Option<String> {
-    let mut words = command.split(' ');
-    let mut command = Command::new(words.next()?);
-    command.args(words).current_dir(env!("CARGO_MANIFEST_DIR"));
-    let output = command.output().ok().filter(|done| done.status.success())?;
-    Some(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
 #[derive(Serialize, Deserialize)]

@@ -5,54 +5,17 @@
 
 mod contest;
 mod programs;
+#[path = "../../../dictionary-benches/benches/common/provenance.rs"]
+mod provenance;
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::{env, fs, thread};
+use std::{env, fs};
 
 use serde_json::json;
 
 const CREDITS: &str = "Meshes, points and mazes: STAMP (Cao Minh et al., IISWC 2008). \
     rome99: Storchi, Dell'Olmo and Gentili, 9th DIMACS Challenge. le450_15a: C. Morgenstern. \
     Moby-Dick: Herman Melville.";
-
-fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
-    let output = Command::new(program)
-        .args(arguments)
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .output()
-        .ok()?;
-    Some(String::from_utf8(output.stdout).ok()?.trim().to_owned())
-}
-
-/// New results do not make the code differ from its commit.
-fn commit() -> Option<String> {
-    let head = output_of("git", &["rev-parse", "--short", "HEAD"])?;
-    let changes = output_of(
-        "git",
-        &[
-            "diff",
-            "--name-only",
-            "HEAD",
-            "--",
-            ":/",
-            ":!/bench-results",
-        ],
-    )?;
-    Some(
-        head + if changes.is_empty() {
-            ""
-        } else {
-            " with changes"
-        },
-    )
-}
-
-fn processor() -> Option<String> {
-    let about = fs::read_to_string("/proc/cpuinfo").ok()?;
-    let line = about.lines().find(|line| line.starts_with("model name"))?;
-    Some(line.split_once(':')?.1.trim().to_owned())
-}
 
 fn main() {
     let (flags, chosen): (Vec<_>, Vec<_>) =
@@ -73,13 +36,9 @@ fn main() {
     let report = json!({
         "format": 1,
         "command": "KEYLANE_DATA=FOLDER cargo bench -p keylane-workloads",
-        "commit": commit(),
-        "compiler": output_of("rustc", &["--version"]),
-        "hardware": {
-            "processor": processor(),
-            "cores": thread::available_parallelism().map(usize::from).ok(),
-            "system": format!("{} {}", env::consts::OS, env::consts::ARCH),
-        },
+        "commit": provenance::commit(),
+        "compiler": provenance::compiler(),
+        "hardware": provenance::hardware(),
         "method": format!(
             "Versions take turns for {} rounds, after one whose results are checked. Seconds are \
              medians. Ratios are taken within each round. Counts are sums over the rounds.",
