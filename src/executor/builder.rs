@@ -5,10 +5,11 @@ use std::num::NonZero;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::failures::{Hook, default_hook};
-use super::pinning::{self, Pinning};
 use super::shared::Shared;
-use super::{Executor, Threads, worker};
+use super::task::failures::{Hook, default_hook};
+use super::worker::pinning::{self, Pinning};
+use super::worker::run_loop;
+use super::{Executor, Threads};
 use crate::error::contain;
 use crate::partition::Policy;
 use crate::sync::thread;
@@ -224,7 +225,7 @@ impl Builder {
                     core
                 });
                 let _ = reports.send((index, core));
-                worker::work(&shared, index, contention);
+                run_loop::work(&shared, index, contention);
             });
             threads.add(spawned.map_err(Error::Io)?);
         }

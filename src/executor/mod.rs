@@ -6,32 +6,15 @@
 //! - A **worker** takes a lane's **turn**, and runs what has gathered as one assembly.
 
 mod builder;
-mod call;
-mod dispatch;
-mod failures;
-mod fetching;
-mod flow;
 mod for_each;
-mod guest;
-mod handle;
-mod job;
-mod lane;
-mod latch;
-mod lifecycle;
 #[cfg(all(test, keylane_loom))]
 mod models;
-mod outbox;
-mod parked;
-mod pinning;
-mod producer;
-mod ring;
-mod sampler;
-mod scope;
+mod queue;
 mod shared;
-mod shift;
-mod sleep;
+mod shutdown;
 mod stats;
-mod threads;
+mod submit;
+mod task;
 mod worker;
 
 use std::fmt;
@@ -39,15 +22,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use builder::{Builder, Contention};
-use call::Call;
-pub use handle::Handle;
-pub use lifecycle::Shutdown;
-pub use pinning::Pinning;
-pub use producer::{Producer, Refused};
-pub use scope::Scope;
 use shared::Shared;
+pub use shutdown::Shutdown;
 pub use stats::{Stats, Timing, WorkerStats};
-use threads::Threads;
+use submit::call::Call;
+pub use submit::handle::Handle;
+pub use submit::producer::{Producer, Refused};
+pub use submit::scope::Scope;
+use submit::{handle, producer};
+pub use worker::pinning::Pinning;
+use worker::threads::Threads;
 
 use crate::isolation::context;
 use crate::{Error, HotKey, Key, Partition, Tx, TxResult};

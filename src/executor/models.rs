@@ -5,11 +5,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::call::Call;
-use super::lifecycle::Shutdown;
 use super::shared::Shared;
-use super::shift::Shift;
-use super::{Contention, Executor, Threads, handle, worker};
+use super::shutdown::Shutdown;
+use super::submit::call::Call;
+use super::submit::handle;
+use super::worker::context::Shift;
+use super::worker::run_loop;
+use super::{Contention, Executor, Threads};
 use crate::isolation::models::kit::{Counter, Witness, check, start};
 use crate::partition::Policy;
 use crate::{Error, Key, Scheduler, Tx, TxResult, atomically};
@@ -38,7 +40,7 @@ fn build(workers: Range<usize>, policy: Policy, capacity: usize) -> Executor {
     for index in workers {
         let shared = shared.clone();
         threads.add(start(move || {
-            worker::work(&shared, index, Contention::Delegation);
+            run_loop::work(&shared, index, Contention::Delegation);
         }));
     }
     let threads = Arc::new(threads);

@@ -14,16 +14,16 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use super::failures::{Hook, Reporter};
-use super::lane::Lane;
-use super::latch::LatchRef;
-use super::lifecycle::{Lifecycle, Shutdown};
-use super::outbox::{Outbox, Sent};
-use super::parked::Parked;
-use super::sampler::Sampler;
-use super::shift::Shift;
-use super::sleep::Sleep;
+use super::queue::lane::Lane;
+use super::shutdown::{Lifecycle, Shutdown};
 use super::stats::Counters;
+use super::submit::router::{Outbox, Sent};
+use super::submit::sampler::Sampler;
+use super::task::failures::{Hook, Reporter};
+use super::task::latch::LatchRef;
+use super::worker::context::Shift;
+use super::worker::idle::Sleep;
+use super::worker::parked::Parked;
 use crate::isolation::Crew;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
@@ -54,7 +54,7 @@ struct IdleWaiters {
     became_idle: Condvar,
 }
 
-pub(super) struct Shared {
+pub(crate) struct Shared {
     /// Unique in the process, and never 0.
     pub(super) id: u64,
     pub(super) layout: Lanes,

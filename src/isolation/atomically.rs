@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::attempt::Setback;
-use super::waves::{Spawn, Waves};
+use super::spawn::{Spawn, Waves};
 use super::{Touch, Tx, Watch, context};
 use crate::error::contain;
 use crate::sync::per_thread;

@@ -3,17 +3,17 @@
 
 use std::mem;
 
-use super::access::Touch;
-use super::log::{Effects, Fate, owns_something};
-use super::polka::Karma;
-use super::waves::Spawn;
-use super::word::Identity;
+use super::contention::polka::Karma;
+use super::lock::acquire::Touch;
+use super::lock::word::Identity;
+use super::spawn::Spawn;
+use super::undo_log::{Effects, Fate, owns_something};
 use super::{Tx, context};
 use crate::error::{Panic, contain};
 use crate::{Error, TxError, TxResult};
 
 /// Why the running attempt cannot commit, whatever its body goes on to return.
-pub(super) enum Doom {
+pub(crate) enum Doom {
     Blocked(Identity),
     Retry,
     Failed(Error),

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::log::Fate;
+use super::undo_log::Fate;
 use crate::sync::per_thread;
 
 type Deferred = Box<dyn FnOnce(Fate) + Send>;

@@ -11,43 +11,36 @@
 //! No object is given up while an attempt that touched it is running. That is two-phase locking,
 //! so transactions are strictly serializable, and every attempt sees a consistent state.
 
-mod access;
-mod anchor;
-mod assembly;
 mod atomically;
 mod attempt;
+mod contention;
 pub(crate) mod context;
-mod cover;
-mod desk;
-mod family;
-mod log;
+mod lock;
 #[cfg(all(test, keylane_loom))]
 pub(crate) mod models;
-mod nest;
-mod object;
-mod polka;
+mod nested;
 mod region;
-mod striped;
+mod retry;
+mod runner;
+mod spawn;
+mod speculative;
 mod tx;
-mod view;
-mod watch;
-mod waves;
-mod word;
+mod undo_log;
 
-pub(crate) use access::Touch;
-pub(crate) use anchor::{Anchor, Anchored};
 pub use atomically::atomically;
 pub(crate) use atomically::footprint_of;
 pub(crate) use attempt::Setback;
-pub(crate) use family::Crew;
-pub(crate) use log::Fate;
-pub use nest::Children;
-pub(crate) use object::{Object, Place};
-pub(crate) use region::Settlement;
-pub(crate) use striped::Striped;
+pub(crate) use lock::acquire::Touch;
+pub(crate) use lock::object::{Object, Place};
+pub(crate) use lock::striped::Striped;
+pub(crate) use lock::word::Ownership;
+pub use nested::finish::Children;
+pub(crate) use nested::parallel::Crew;
+pub(crate) use region::keep_alive::{Anchor, Anchored};
+pub(crate) use retry::Watch;
+pub(crate) use runner::Settlement;
+pub(crate) use spawn::Spawn;
+pub use spawn::Waves;
+pub(crate) use speculative::{Described, Draft, Guess, Location, Part};
 pub use tx::Tx;
-pub(crate) use view::{Described, Draft, Guess, Location, Part};
-pub(crate) use watch::Watch;
-pub(crate) use waves::Spawn;
-pub use waves::Waves;
-pub(crate) use word::Ownership;
+pub(crate) use undo_log::Fate;

@@ -3,17 +3,17 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::access::{Pass, Touch};
-use super::assembly::Assembly;
 use super::attempt::{Doom, Hook};
-use super::cover::Appetite;
-use super::desk::Sightings;
-use super::log::UndoLog;
-use super::nest::Nesting;
-use super::polka::Karma;
-use super::view::View;
-use super::waves::{Spawn, boxed};
-use super::word::Identity;
+use super::contention::polka::Karma;
+use super::lock::acquire::{Pass, Touch};
+use super::lock::escalation::Appetite;
+use super::lock::word::Identity;
+use super::nested::finish::Nesting;
+use super::region::assembly::Assembly;
+use super::region::registry::Sightings;
+use super::spawn::{Spawn, boxed};
+use super::speculative::View;
+use super::undo_log::UndoLog;
 use crate::{Error, Key, TxError, TxResult};
 
 /// A running transaction. Every operation on a cell or a collection takes one.

@@ -1,17 +1,17 @@
 //! Keys, and how they are dealt to lanes. Pure logic: nothing here starts or knows a thread.
 
-mod cdf;
-mod drain;
 mod key;
+mod lane_assignment;
+mod pd_partition;
 mod plan;
 mod planner;
 mod ranges;
 mod sample;
 mod scheduler;
 
-pub(crate) use drain::{Lanes, longest};
 pub(crate) use key::Places;
 pub use key::{Key, ToKey};
+pub(crate) use lane_assignment::{Lanes, longest};
 pub use plan::Partition;
 pub(crate) use plan::Plan;
 pub(crate) use planner::{GLIMPSE_STRIDE, Planner, Policy};

@@ -11,7 +11,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::cdf::{Crowding, quantiles};
+use super::pd_partition::{Crowding, quantiles};
 use super::sample::{HotKey, SAMPLES_MAX, hottest};
 use super::{Lanes, Partition, Plan, Ranges, Scheduler};
 use crate::Error;

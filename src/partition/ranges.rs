@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::cdf::{Crowding, quantiles};
+use super::pd_partition::{Crowding, quantiles};
 use crate::Error;
 
 /// Consecutive ranges that cover every key. Usable without an executor.

@@ -6,19 +6,14 @@
 //! structure exactly as its write left it. A structure is valid whenever a user's code runs.
 #![allow(unsafe_code)]
 
-mod bucket;
+mod array;
+mod btree;
+mod hash;
 mod length;
-mod page;
-mod reshape;
-mod segment;
-mod slots;
-mod spot;
-mod table;
-mod tree;
 
-pub(super) use slots::{Slot, Slots};
-pub(super) use table::HashTable;
-pub(super) use tree::Tree;
+pub(super) use array::{Slot, Slots};
+pub(super) use btree::tree::Tree;
+pub(super) use hash::table::HashTable;
 
 use crate::TxResult;
 use crate::isolation::Place;

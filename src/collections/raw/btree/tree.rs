@@ -1,0 +1,358 @@
+//! The B+ tree. Its root is always a branch, and never moves.
+//!
+//! An operation reads the branches on its way down and takes one leaf, so distant keys share
+//! nothing but read marks. Full pages are split on the way down, when a leaf has no room. Pages
+//! are never merged: one is unlinked when it is empty.
+//!
+//! A page is reached only through a parent that the attempt holds, and unlinking it writes that
+//! parent. So a page outlives every attempt that has seen it, which is why references into it
+//! may last as long as `tx` is borrowed.
+
+use std::borrow::Borrow;
+use std::ops::{Bound, RangeBounds};
+
+use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
+use super::reshape;
+use crate::collections::raw::Found;
+use crate::collections::raw::length::Length;
+use crate::isolation::{Anchor, Anchored, Object, Place};
+use crate::platform::prefetch;
+use crate::{Tx, TxResult};
+
+/// How full `from_sorted` makes a page, leaving room to insert without splitting.
+const BULK_FILL: usize = FANOUT * 3 / 4;
+const PREFETCH_BYTES_MAX: usize = 640;
+
+/// Aligned, so that cloning a handle does not disturb the lines that every access reads.
+#[repr(align(128))]
+struct Inner<K, V> {
+    root: Object<Branch<K, V>>,
+    length: Length,
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Anchored for Inner<K, V> {}
+
+pub(crate) struct Tree<K, V>(Anchor<Inner<K, V>>);
+
+impl<K, V> Clone for Tree<K, V> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+/// The leaf where a key would go, unless the tree is empty, and its index there. It is valid
+/// until the tree is next changed.
+pub(crate) struct Vacancy<K, V>(Option<(*mut Page<K, V>, usize)>);
+
+/// A leaf, and the index where a key is or else would go.
+type Spot<K, V> = (*mut Page<K, V>, Result<usize, usize>);
+
+/// Fetches a whole page at once, instead of one miss for each step of a search.
+#[inline(always)]
+fn fetch<P>(page: &Object<P>) -> &Object<P> {
+    let start = std::ptr::from_ref(page).addr();
+    (0..size_of::<P>().min(PREFETCH_BYTES_MAX) + 8)
+        .step_by(64)
+        .for_each(|at| prefetch(start + at));
+    page
+}
+
+#[inline(always)]
+fn search<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> Result<usize, usize> {
+    let index = keys.partition_point(|other| other.borrow() < key);
+    if keys
+        .get(index)
+        .is_some_and(|other| other.borrow().cmp(key).is_eq())
+    {
+        Ok(index)
+    } else {
+        Err(index)
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
+    pub(crate) fn new() -> Self {
+        Self::with_root(Page::new(), 0)
+    }
+
+    fn with_root(root: Branch<K, V>, length: usize) -> Self {
+        Self(Anchor::new(Inner {
+            root: Object::new(root),
+            length: Length::new(length),
+        }))
+    }
+
+    pub(crate) fn from_sorted(entries: impl ExactSizeIterator<Item = (K, V)>) -> Self
+    where
+        K: Clone,
+    {
+        fn pack<K: Clone, T, V>(
+            entries: impl Iterator<Item = (K, T)>,
+            wrap: impl Fn(Node<Page<K, T>>) -> Child<K, V>,
+        ) -> Vec<(K, Child<K, V>)> {
+            let mut entries = entries.fuse();
+            let next_page = || {
+                let mut page = Page::new();
+                entries
+                    .by_ref()
+                    .take(BULK_FILL)
+                    .for_each(|(key, item)| page.push(key, item));
+                Some((page.keys.first()?.clone(), wrap(Node::new(page))))
+            };
+            std::iter::from_fn(next_page).collect()
+        }
+        let length = entries.len();
+        let mut level = pack(entries, Child::Leaf);
+        while level.len() > BULK_FILL {
+            level = pack(level.into_iter(), Child::Branch);
+        }
+        let mut root = Page::new();
+        level
+            .into_iter()
+            .for_each(|(key, child)| root.push(key, child));
+        Self::with_root(root, length)
+    }
+
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
+    pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        tx.require_no_draft(self.address())?;
+        self.0.length.get(tx)
+    }
+
+    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        let length = self.len(tx)?;
+        self.0.keep(tx);
+        // SAFETY: the tree has been kept, and the log keeps the old pages.
+        unsafe {
+            self.0.root.write(tx)?.set(tx, Page::new());
+            self.0.length.add(tx, -length.cast_signed())
+        }
+    }
+
+    /// Goes down by `choose`, and returns the leaf, not yet taken. `None` if the tree is empty.
+    #[inline(always)]
+    fn descend(
+        &self,
+        tx: &mut Tx<'_>,
+        choose: impl Fn(&[K]) -> usize,
+    ) -> TxResult<Option<&Object<Page<K, V>>>> {
+        let mut next = &self.0.root;
+        // SAFETY: we come from the root, and callers keep the leaf only while `tx` holds it.
+        unsafe {
+            loop {
+                let branch = read(tx, next)?;
+                match branch.items.get(choose(&branch.keys)) {
+                    Some(Child::Branch(child)) => next = fetch(child.object()),
+                    Some(Child::Leaf(leaf)) => return Ok(Some(fetch(leaf.object()))),
+                    None => return Ok(None),
+                }
+            }
+        }
+    }
+
+    pub(crate) fn last<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<Option<(&'a K, &'a V)>> {
+        let Some(leaf) = self.descend(tx, |keys| keys.len().wrapping_sub(1))? else {
+            return Ok(None);
+        };
+        let leaf = leaf.read(tx)?;
+        Ok(leaf.keys.last().zip(leaf.items.last()))
+    }
+
+    #[inline(always)]
+    pub(crate) fn get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        tx.guarded(|tx| {
+            let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
+                return Ok(None);
+            };
+            // SAFETY: `tx` can neither write nor end during `'a`.
+            let leaf: &'a Page<K, V> = unsafe { read(tx, leaf)? };
+            Ok(search(&leaf.keys, key).ok().map(|index| &leaf.items[index]))
+        })
+    }
+
+    /// The entries in `range`, in order. Nothing follows an error.
+    ///
+    /// It reads every leaf that a key in the range could go to, so there are no phantoms.
+    pub(crate) fn range<'a, Q>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+        range: impl RangeBounds<Q>,
+    ) -> impl Iterator<Item = TxResult<(&'a K, &'a V)>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let mut unread = Some(&self.0.root);
+        // The children yet to visit, for each level of the way down.
+        let mut path: Vec<(&'a Branch<K, V>, usize)> = Vec::new();
+        let mut entries = [].iter().zip(&[]);
+        crate::collections::raw::until_error(move || {
+            let is_past = |key: &K| match range.end_bound() {
+                Bound::Included(end) => key.borrow() > end,
+                Bound::Excluded(end) => key.borrow() >= end,
+                Bound::Unbounded => false,
+            };
+            let is_before = |key: &K| match range.start_bound() {
+                Bound::Included(start) => key.borrow() < start,
+                Bound::Excluded(start) => key.borrow() <= start,
+                Bound::Unbounded => false,
+            };
+            // SAFETY: we come from the root, and `tx` can neither write nor end during `'a`.
+            tx.guarded(|tx| unsafe {
+                loop {
+                    if let Some((key, value)) = entries.next() {
+                        return Ok((!is_past(key)).then_some((key, value)));
+                    }
+                    if let Some(branch) = unread.take() {
+                        let branch = read(tx, branch)?;
+                        let first = match range.start_bound() {
+                            Bound::Included(key) | Bound::Excluded(key) => {
+                                child_index(&branch.keys, key)
+                            }
+                            Bound::Unbounded => 0,
+                        };
+                        path.push((branch, first));
+                    }
+                    let Some((branch, index)) = path.pop() else {
+                        return Ok(None);
+                    };
+                    let Some(child) = branch.items.get(index) else {
+                        continue;
+                    };
+                    if index > 0 && is_past(&branch.keys[index]) {
+                        return Ok(None);
+                    }
+                    path.push((branch, index + 1));
+                    match child {
+                        Child::Branch(child) => unread = Some(child.object()),
+                        Child::Leaf(leaf) => {
+                            let leaf: &'a Page<K, V> = read(tx, fetch(leaf.object()))?;
+                            let first = leaf.keys.partition_point(is_before);
+                            entries = leaf.keys[first..].iter().zip(&leaf.items[first..]);
+                        }
+                    }
+                }
+            })
+        })
+    }
+
+    /// Takes the leaf for `key`, and says where in it the key is or would go.
+    #[inline(always)]
+    fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<Spot<K, V>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.0.keep(tx);
+        let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
+            return Ok(None);
+        };
+        // SAFETY: the tree has been kept, and pages that it drops are kept by the log.
+        unsafe {
+            tx.write(&leaf.ownership)?;
+            Ok(Some((leaf.as_ptr(), search(&(*leaf.as_ptr()).keys, key))))
+        }
+    }
+
+    /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
+    #[inline(always)]
+    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Vacancy<K, V>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        Ok(match self.write_leaf(tx, key)? {
+            Some((leaf, Ok(index))) => {
+                // SAFETY: we hold the leaf, and a value is back in its place whenever later writes
+                // have been undone.
+                Found::Value(unsafe {
+                    // Derived from the leaf's own pointer, which later borrows of it leave valid.
+                    let address = (*leaf).items.as_ptr().add(index).addr();
+                    Place::new(leaf.with_addr(address).cast())
+                })
+            }
+            Some((leaf, Err(index))) => Found::Vacant(Vacancy(Some((leaf, index)))),
+            None => Found::Vacant(Vacancy(None)),
+        })
+    }
+
+    /// Stores an entry, and returns what `look` makes of the old value.
+    #[inline(always)]
+    pub(crate) fn store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        value: V,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Ord + Clone,
+    {
+        match self.find(tx, &key)? {
+            Found::Value(place) => {
+                tx.discard(key);
+                Ok(Some(place.replace(tx, value, look)))
+            }
+            Found::Vacant(vacancy) => self.fill(tx, vacancy, key, value).map(|()| None),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fill(
+        &self,
+        tx: &mut Tx<'_>,
+        vacancy: Vacancy<K, V>,
+        key: K,
+        value: V,
+    ) -> TxResult<()>
+    where
+        K: Ord + Clone,
+    {
+        // SAFETY: `find` kept the tree and took the leaf, and `make_room` takes the one it gives.
+        unsafe {
+            let (leaf, index) = match vacancy.0 {
+                Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
+                _ => {
+                    let leaf = reshape::make_room(&self.0.root, tx, &key)?;
+                    (leaf, (*leaf).keys.partition_point(|other| *other < key))
+                }
+            };
+            Page::insert(leaf, tx, index, key, value);
+            self.0.length.add(tx, 1)
+        }
+    }
+
+    /// Removes `key`, and returns what `look` makes of its value.
+    #[inline(always)]
+    pub(crate) fn remove<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: &Q,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let Some((leaf, Ok(index))) = self.write_leaf(tx, key)? else {
+            return Ok(None);
+        };
+        // SAFETY: the tree has been kept, and we hold the leaf.
+        unsafe {
+            let seen = look(&(&(*leaf).items)[index]);
+            Page::remove(leaf, tx, index);
+            if (*leaf).keys.is_empty() {
+                reshape::prune(&self.0.root, tx, key)?;
+            }
+            self.0.length.add(tx, -1)?;
+            Ok(Some(seen))
+        }
+    }
+}

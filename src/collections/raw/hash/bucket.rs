@@ -1,0 +1,263 @@
+//! A hash bucket: an ownership word, tags and six entries, in two cache lines for small entries.
+//!
+//! Each slot has a tag byte: 0 if it is empty, or else a set top bit and seven bits of the hash.
+//! More entries *spill* into a list. The word's last two bytes are a Bloom filter over the list's
+//! tags, so that most searches for an absent key need not follow it.
+
+use std::mem::{self, MaybeUninit};
+use std::ptr::{self, NonNull};
+
+use crate::Tx;
+
+const SLOTS: usize = 6;
+const LOW_BITS: u64 = 0x0000_0101_0101_0101;
+pub(crate) const HIGH_BITS: u64 = LOW_BITS << 7;
+const FILTER: u64 = 0xffff << 48;
+
+pub(crate) type Hit<K, V> = (Position<K, V>, *mut (K, V));
+type Next<K, V> = Option<NonNull<Spill<K, V>>>;
+
+pub(crate) struct Spill<K, V> {
+    next: Next<K, V>,
+    entry: (K, V),
+}
+
+/// A spilled entry that is out of its list.
+struct Unlinked<K, V>(NonNull<Spill<K, V>>);
+
+// SAFETY: it owns the entry, and never follows `next`.
+unsafe impl<K: Send, V: Send> Send for Unlinked<K, V> {}
+
+impl<K, V> Drop for Unlinked<K, V> {
+    fn drop(&mut self) {
+        // SAFETY: it came from a box, and no list leads to it.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Tag(pub(crate) u8);
+
+impl Tag {
+    /// From bits that play no part in choosing a bucket, in any table that fits in memory.
+    #[inline(always)]
+    pub(crate) fn of(hash: u64) -> Self {
+        Self((hash >> 20) as u8 | 0x80)
+    }
+
+    /// The top bit of each tag that equals this one. Any but the lowest may be a false match.
+    #[inline(always)]
+    pub(crate) fn matches(self, tags: u64) -> u64 {
+        let differences = tags ^ (LOW_BITS * u64::from(self.0));
+        differences.wrapping_sub(LOW_BITS) & !differences & HIGH_BITS
+    }
+
+    #[inline(always)]
+    pub(crate) fn filter_bit(self) -> u64 {
+        1 << (48 + self.0 % 16)
+    }
+}
+
+/// It has no destructor: its segment drops the entries.
+#[repr(C)]
+pub(crate) struct Bucket<K, V> {
+    pub(crate) tags: u64,
+    slots: [MaybeUninit<(K, V)>; SLOTS],
+    /// Last, so that three entries of 16 bytes share the first line.
+    spills: Next<K, V>,
+}
+
+// SAFETY: it owns its entries, like a `Vec`.
+unsafe impl<K: Send, V: Send> Send for Bucket<K, V> {}
+// SAFETY: as above.
+unsafe impl<K: Sync, V: Sync> Sync for Bucket<K, V> {}
+
+/// Where an entry is in its bucket.
+pub(crate) enum Position<K, V> {
+    Slot(usize),
+    /// The link that leads to it.
+    Spilled(*mut Next<K, V>),
+}
+
+#[inline(always)]
+fn slots_in(mut high_bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let slot = (high_bits != 0).then(|| high_bits.trailing_zeros() as usize / 8);
+        high_bits &= high_bits.wrapping_sub(1);
+        slot
+    })
+}
+
+/// All functions take a pointer to a bucket that the caller holds, for reading or for writing as
+/// the function needs, and return pointers that are valid until the bucket is next changed.
+impl<K, V> Bucket<K, V> {
+    pub(crate) fn new() -> Self {
+        Self {
+            tags: 0,
+            spills: None,
+            slots: [const { MaybeUninit::uninit() }; SLOTS],
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
+        // SAFETY: callers pass a slot below `SLOTS`.
+        unsafe { (&raw mut (*this).slots).cast::<(K, V)>().add(slot) }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn find(
+        this: *mut Self,
+        tag: Tag,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Hit<K, V>> {
+        // SAFETY: the caller holds the bucket. A match has its top bit set, so its slot is full.
+        unsafe {
+            let tags = (*this).tags;
+            for slot in slots_in(tag.matches(tags)) {
+                let entry = Self::slot(this, slot);
+                if is_key(&(*entry).0) {
+                    return Some((Position::Slot(slot), entry));
+                }
+            }
+            if tags & tag.filter_bit() != 0 {
+                std::hint::cold_path();
+                let mut link = &raw mut (*this).spills;
+                while let Some(spill) = (*link).map(NonNull::as_ptr) {
+                    if is_key(&(*spill).entry.0) {
+                        return Some((Position::Spilled(link), &raw mut (*spill).entry));
+                    }
+                    link = &raw mut (*spill).next;
+                }
+            }
+            None
+        }
+    }
+
+    unsafe fn spills(this: *mut Self) -> impl Iterator<Item = NonNull<Spill<K, V>>> {
+        // SAFETY: the caller holds the bucket while it uses the iterator.
+        unsafe { std::iter::successors((*this).spills, |spill| (*spill.as_ptr()).next) }
+    }
+
+    pub(crate) unsafe fn entries(this: *mut Self) -> impl Iterator<Item = *mut (K, V)> {
+        // SAFETY: as in `spills`.
+        unsafe {
+            let slots = slots_in((*this).tags & HIGH_BITS).map(move |slot| Self::slot(this, slot));
+            slots.chain(Self::spills(this).map(|spill| &raw mut (*spill.as_ptr()).entry))
+        }
+    }
+
+    /// Quicker than counting `entries`, whose loop ends unpredictably.
+    pub(crate) unsafe fn len(this: *mut Self) -> usize {
+        // SAFETY: the caller holds the bucket.
+        unsafe { ((*this).tags & HIGH_BITS).count_ones() as usize + Self::spills(this).count() }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn is_full(this: *mut Self) -> bool {
+        // SAFETY: the caller holds the bucket.
+        unsafe { !(*this).tags & HIGH_BITS == 0 }
+    }
+
+    /// Adds an entry without logging it, and says where it went.
+    #[inline(always)]
+    pub(crate) unsafe fn add(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
+        // SAFETY: the caller holds the bucket, and the slot is empty.
+        unsafe {
+            let Some(slot) = slots_in(!(*this).tags & HIGH_BITS).next() else {
+                std::hint::cold_path();
+                let spill = Box::into_raw(Box::new(Spill {
+                    next: (*this).spills,
+                    entry,
+                }));
+                (*this).spills = NonNull::new(spill);
+                (*this).tags |= tag.filter_bit();
+                return &raw mut (*spill).entry;
+            };
+            (*this).tags |= u64::from(tag.0) << (8 * slot);
+            Self::slot(this, slot).write(entry);
+            Self::slot(this, slot)
+        }
+    }
+
+    /// The entries have been dropped or moved out.
+    pub(crate) unsafe fn free_list(this: *mut Self) {
+        // SAFETY: the caller owns the bucket and does not use it again.
+        unsafe {
+            while let Some(spill) = (*this).spills {
+                (*this).spills = (*spill.as_ptr()).next;
+                drop(Box::from_raw(
+                    spill.as_ptr().cast::<MaybeUninit<Spill<K, V>>>(),
+                ));
+            }
+        }
+    }
+}
+
+/// These also keep `count`. It and the bucket are the caller's, and stay in place for the undo log.
+impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
+    #[inline(always)]
+    pub(crate) unsafe fn insert(
+        this: *mut Self,
+        tx: &mut Tx<'_>,
+        count: *mut usize,
+        tag: Tag,
+        entry: (K, V),
+    ) {
+        // SAFETY: when a record runs, the bucket and the count are as this call leaves them.
+        unsafe {
+            let (old_tags, spills) = ((*this).tags, Self::is_full(this));
+            let entry = Self::add(this, tag, entry);
+            *count = (*count).wrapping_add(1);
+            if spills {
+                tx.log(old_tags, move |tags, effects| {
+                    let spill = (*this).spills.unwrap_unchecked();
+                    ((*this).tags, (*this).spills) = (tags, (*spill.as_ptr()).next);
+                    *count = (*count).wrapping_sub(1);
+                    effects.discard(Unlinked(spill));
+                });
+            } else {
+                tx.log(old_tags, move |tags, effects| {
+                    ((*this).tags, *count) = (tags, (*count).wrapping_sub(1));
+                    effects.discard(entry.read());
+                });
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn remove(
+        this: *mut Self,
+        tx: &mut Tx<'_>,
+        count: *mut usize,
+        position: Position<K, V>,
+    ) {
+        // SAFETY: the position is fresh from `find`, and the rest is as in `insert`.
+        unsafe {
+            let old_tags = (*this).tags;
+            *count = (*count).wrapping_sub(1);
+            match position {
+                Position::Slot(slot) => {
+                    let place = Self::slot(this, slot);
+                    (*this).tags &= !(0xff << (8 * slot));
+                    tx.log(ptr::read(place), move |entry, _| {
+                        ((*this).tags, *count) = (old_tags, (*count).wrapping_add(1));
+                        place.write(entry);
+                    });
+                }
+                Position::Spilled(link) => {
+                    let spill = (*link).unwrap_unchecked();
+                    *link = (*spill.as_ptr()).next;
+                    if (*this).spills.is_none() {
+                        (*this).tags &= !FILTER;
+                    }
+                    tx.log(Unlinked(spill), move |unlinked, _| {
+                        ((*this).tags, *link) = (old_tags, Some(unlinked.0));
+                        *count = (*count).wrapping_add(1);
+                        mem::forget(unlinked);
+                    });
+                }
+            }
+        }
+    }
+}

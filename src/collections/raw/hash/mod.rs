@@ -1,0 +1,6 @@
+//! The hash table behind `TxHashMap`.
+
+pub(super) mod branchless;
+pub(super) mod bucket;
+pub(super) mod segment;
+pub(super) mod table;

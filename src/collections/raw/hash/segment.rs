@@ -1,0 +1,201 @@
+//! One slice of a hash table, which grows by itself.
+//!
+//! An operation reads the segment and then takes its bucket. Growing writes the segment, which
+//! keeps everyone out of its buckets, and is undone like any other write.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::bucket::{Bucket, Tag};
+use crate::Tx;
+use crate::error::contain;
+use crate::isolation::Object;
+use crate::platform::{large_slice, peek};
+
+pub(crate) const SEGMENT_BITS: u32 = 6;
+/// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
+const ENTRIES_PER_TEN_BUCKETS: usize = 22;
+/// Growth is considered when there is a spilled entry for this many buckets.
+const BUCKETS_PER_SPILL: usize = 12;
+
+#[repr(align(64))]
+pub(crate) struct Line<K, V>(pub(crate) Object<Bucket<K, V>>);
+
+/// A copy of where a segment's buckets are and how many, for fetching ahead. Relaxed: it may be
+/// stale or torn.
+#[derive(Default)]
+pub(crate) struct Signpost([AtomicUsize; 2]);
+
+impl Signpost {
+    pub(crate) fn point_at<K, V>(&self, segment: &Segment<K, V>) {
+        self.0[0].store(segment.buckets.as_ptr().addr(), Relaxed);
+        self.0[1].store(segment.buckets.len(), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn guess<K, V>(&self, hash: u64) -> *const Line<K, V> {
+        let [address, buckets] = peek(&self.0);
+        let first: *const Line<K, V> = std::ptr::without_provenance(address);
+        first.wrapping_add(bucket_index(hash, buckets))
+    }
+}
+
+/// Buckets are in the order of their hashes, so a range of keys is a range of memory.
+#[inline(always)]
+fn bucket_index(hash: u64, buckets: usize) -> usize {
+    ((u128::from(hash << SEGMENT_BITS) * buckets as u128) >> 64) as usize
+}
+
+pub(crate) struct Segment<K, V> {
+    /// A `Vec`, since undo records point into it while it is moved, which a `Box` forbids.
+    pub(crate) buckets: Vec<Line<K, V>>,
+    /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
+    /// it only says when to count.
+    pub(crate) spills_left: AtomicUsize,
+    /// Whether its entries have been moved to another segment.
+    hollow: bool,
+}
+
+impl<K, V> Segment<K, V> {
+    pub(crate) fn for_entries(entries: usize) -> Self {
+        let buckets = entries.saturating_mul(10).div_ceil(ENTRIES_PER_TEN_BUCKETS);
+        Self {
+            buckets: large_slice((0..buckets).map(|_| Line(Object::new(Bucket::new())))).into(),
+            spills_left: AtomicUsize::new(buckets / BUCKETS_PER_SPILL),
+            hollow: false,
+        }
+    }
+
+    /// `None` while the segment has no buckets.
+    #[inline(always)]
+    pub(crate) fn bucket(&self, hash: u64) -> Option<&Object<Bucket<K, V>>> {
+        self.buckets
+            .get(bucket_index(hash, self.buckets.len()))
+            .map(|line| &line.0)
+    }
+
+    /// Uses up one spill, or returns false if it is time to consider growing.
+    pub(crate) fn may_spill(&self) -> bool {
+        self.spills_left
+            .fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1))
+            .is_ok()
+    }
+
+    /// # Safety
+    /// The caller holds the segment for writing, or owns it.
+    pub(crate) unsafe fn entries(&self) -> impl Iterator<Item = *mut (K, V)> {
+        // SAFETY: by the caller.
+        self.buckets
+            .iter()
+            .flat_map(|line| unsafe { Bucket::entries(line.0.as_ptr()) })
+    }
+
+    /// # Safety
+    /// As for `entries`.
+    unsafe fn len(&self) -> usize {
+        // SAFETY: by the caller.
+        let len = |line: &Line<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
+        self.buckets.iter().map(len).sum()
+    }
+
+    /// Adds an entry to a segment that has buckets and that nobody else can see yet.
+    pub(crate) fn add(&mut self, hash: u64, entry: (K, V)) -> *mut (K, V) {
+        let bucket = self
+            .bucket(hash)
+            .expect("the segment was made for entries")
+            .as_ptr();
+        // SAFETY: we have the only reference.
+        unsafe {
+            if Bucket::is_full(bucket) {
+                self.may_spill();
+            }
+            Bucket::add(bucket, Tag::of(hash), entry)
+        }
+    }
+}
+
+/// These need a segment that the caller holds for writing, and a signpost, both kept for `tx`.
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
+    /// Moves the entries to more buckets, if there are enough of them to deserve it.
+    pub(crate) unsafe fn grow(
+        this: *mut Self,
+        signpost: *const Signpost,
+        tx: &mut Tx<'_>,
+        hash_of: impl Fn(&K) -> u64,
+    ) {
+        // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
+        // each entry is owned by exactly one of the two segments, the one that is not hollow.
+        unsafe {
+            let (count, buckets) = ((*this).len(), (*this).buckets.len());
+            if count * 10 < buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
+                // Bad luck or a poor hash, which more buckets would not cure.
+                (*this)
+                    .spills_left
+                    .store(count.max(buckets) / BUCKETS_PER_SPILL / 2, Relaxed);
+                return;
+            }
+            let mut hashed: Vec<(*mut (K, V), u64)> = Vec::with_capacity(count);
+            let note = |entry: *mut (K, V)| hashed.push((entry, hash_of(&(*entry).0)));
+            (*this).entries().for_each(note);
+            let mut grown = Self::for_entries(count + 2);
+            let relocate = |(from, hash): (*mut (K, V), u64)| (from, grown.add(hash, from.read()));
+            let moves = Moves(hashed.into_iter().map(relocate).collect());
+            (*this).hollow = true;
+            let old = this.replace(grown);
+            (*signpost).point_at(&*this);
+            tx.log((old, moves), move |(old, moves), effects| {
+                moves
+                    .0
+                    .into_iter()
+                    .for_each(|(from, to)| from.write(to.read()));
+                (*this).hollow = true;
+                effects.discard(this.replace(old));
+                (*this).hollow = false;
+                (*signpost).point_at(&*this);
+            });
+        }
+    }
+
+    /// Empties the segment, and returns how many entries it had.
+    pub(crate) unsafe fn clear(
+        this: *mut Self,
+        signpost: *const Signpost,
+        tx: &mut Tx<'_>,
+    ) -> usize {
+        // SAFETY: by the caller.
+        unsafe {
+            let count = (*this).len();
+            tx.log(this.replace(Self::for_entries(0)), move |old, effects| {
+                effects.discard(this.replace(old));
+                (*signpost).point_at(&*this);
+            });
+            (*signpost).point_at(&*this);
+            count
+        }
+    }
+}
+
+/// Where each entry was, and where it is now.
+struct Moves<T>(Vec<(*mut T, *mut T)>);
+
+// SAFETY: it only stands for the entries.
+unsafe impl<T: Send> Send for Moves<T> {}
+
+impl<K, V> Drop for Segment<K, V> {
+    fn drop(&mut self) {
+        let mut panic = None;
+        // SAFETY: we own the buckets, and their entries unless we are hollow.
+        unsafe {
+            if !self.hollow && std::mem::needs_drop::<(K, V)>() {
+                for entry in self.entries() {
+                    panic = panic.or(contain(|| entry.drop_in_place()).err());
+                }
+            }
+            for line in &self.buckets {
+                Bucket::free_list(line.0.as_ptr());
+            }
+        }
+        if let Some(panic) = panic {
+            std::panic::resume_unwind(Box::new(panic.to_string()));
+        }
+    }
+}

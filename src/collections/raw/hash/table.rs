@@ -1,0 +1,446 @@
+//! The hash table: a fixed number of segments, chosen by the top bits of the hash.
+//!
+//! A segment is the cover of its buckets. Whoever holds all of it takes no bucket, and counts
+//! entries in its header. Others take a bucket and a part of the length.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::branchless::Spot;
+use super::bucket::{Bucket, Hit, Position, Tag};
+use super::segment::{Line, SEGMENT_BITS, Segment, Signpost};
+use crate::collections::raw::Found;
+use crate::collections::raw::length::Length;
+use crate::isolation::{Anchor, Anchored, Object, Ownership, Place};
+use crate::platform::prefetch;
+use crate::{Key, Tx, TxResult};
+
+const SEGMENTS: usize = 1 << SEGMENT_BITS;
+
+#[repr(align(64))]
+struct Header<K, V>(Object<Share<K, V>>);
+
+struct Share<K, V> {
+    segment: Segment<K, V>,
+    /// What the table's length leaves out. It wraps.
+    surplus: usize,
+}
+
+/// Aligned, so that cloning a handle does not disturb the lines that every access reads.
+#[repr(C, align(128))]
+struct Inner<K, V, S> {
+    hasher: S,
+    length: Length,
+    signposts: [Signpost; SEGMENTS],
+    segments: [Header<K, V>; SEGMENTS],
+}
+
+impl<K, V, S> Anchored for Inner<K, V, S> where Self: Send + Sync + 'static {}
+
+pub(crate) struct HashTable<K, V, S>(Anchor<Inner<K, V, S>>);
+
+impl<K, V, S> Clone for HashTable<K, V, S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+/// Spreads a hash whose top bits are poor, as those of an identity hasher are.
+#[inline(always)]
+fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
+    hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+#[inline(always)]
+fn segment_index(hash: u64) -> usize {
+    (hash >> (u64::BITS - SEGMENT_BITS)) as usize
+}
+
+/// The bucket for a hash, as the running attempt holds it. It is valid until the table is next
+/// changed.
+pub(crate) struct Site<K, V> {
+    hash: u64,
+    share: *mut Share<K, V>,
+    /// Whether the attempt holds the whole segment.
+    is_whole: bool,
+    /// `None` if the segment has no buckets yet.
+    bucket: Option<*mut Bucket<K, V>>,
+}
+
+impl<K, V, S> HashTable<K, V, S>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Send + Sync + 'static,
+{
+    pub(crate) fn new(capacity: usize, hasher: S) -> Self {
+        let segments = std::array::from_fn(|_| Segment::for_entries(capacity.div_ceil(SEGMENTS)));
+        Self::from_segments(segments, 0, hasher)
+    }
+
+    fn from_segments(segments: [Segment<K, V>; SEGMENTS], length: usize, hasher: S) -> Self {
+        let signposts: [Signpost; SEGMENTS] = std::array::from_fn(|_| Signpost::default());
+        signposts
+            .iter()
+            .zip(&segments)
+            .for_each(|(signpost, segment)| signpost.point_at(segment));
+        let segments = segments.map(|segment| {
+            Header(Object::new(Share {
+                segment,
+                surplus: 0,
+            }))
+        });
+        Self(Anchor::new(Inner {
+            hasher,
+            length: Length::new(length),
+            signposts,
+            segments,
+        }))
+    }
+
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
+    pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        tx.require_no_draft(self.address())?;
+        let add = |sum: usize, Header(share): &Header<K, V>| -> TxResult<usize> {
+            Ok(sum.wrapping_add(share.read(tx)?.surplus))
+        };
+        let surplus = self.0.segments.iter().try_fold(0, add)?;
+        Ok(self.0.length.get(tx)?.wrapping_add(surplus))
+    }
+
+    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.keep(tx);
+        for (Header(segment), signpost) in self.0.segments.iter().zip(&self.0.signposts) {
+            // SAFETY: the table has been kept, and we hold the segment.
+            unsafe {
+                tx.write(&segment.ownership)?;
+                let count = Segment::clear(&raw mut (*segment.as_ptr()).segment, signpost, tx);
+                self.0.length.add(tx, -count.cast_signed())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every entry. Nothing follows an error.
+    pub(crate) fn entries<'a>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+    ) -> impl Iterator<Item = TxResult<(&'a K, &'a V)>> {
+        let (mut segments, mut buckets, mut entries) = (self.0.segments.iter(), [].iter(), None);
+        crate::collections::raw::until_error(move || {
+            // SAFETY: we read each segment and bucket first, and `tx` can neither write nor end
+            // during `'a`.
+            unsafe {
+                loop {
+                    let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
+                    if let Some((key, value)) = entry.map(|entry| &*entry) {
+                        return Ok(Some((key, value)));
+                    } else if let Some(Line(bucket)) = buckets.next() {
+                        tx.read(&bucket.ownership)?;
+                        entries = Some(Bucket::entries(bucket.as_ptr()));
+                    } else if let Some(Header(segment)) = segments.next() {
+                        tx.read(&segment.ownership)?;
+                        buckets = (*segment.as_ptr()).segment.buckets.iter();
+                    } else {
+                        return Ok(None);
+                    }
+                }
+            }
+        })
+    }
+}
+
+impl<K, V, S> HashTable<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// A table of `entries`, of which the last with each key stays.
+    pub(crate) fn from_entries(entries: Vec<(K, V)>, hasher: S) -> Self {
+        let hashes: Vec<u64> = entries
+            .iter()
+            .map(|(key, _)| hash_with(&hasher, key))
+            .collect();
+        let mut counts = [0; SEGMENTS];
+        hashes
+            .iter()
+            .for_each(|&hash| counts[segment_index(hash)] += 1);
+        let (mut segments, mut length) = (counts.map(Segment::<K, V>::for_entries), 0);
+        for ((key, value), hash) in entries.into_iter().zip(hashes) {
+            let segment = &mut segments[segment_index(hash)];
+            // SAFETY: nobody else can see these segments yet.
+            let old = segment.bucket(hash).and_then(|bucket| unsafe {
+                Bucket::find(bucket.as_ptr(), Tag::of(hash), |other| *other == key)
+                    .map(|(_, entry)| &mut (*entry).1)
+            });
+            if let Some(old) = old {
+                *old = value;
+            } else {
+                segment.add(hash, (key, value));
+                length += 1;
+            }
+        }
+        Self::from_segments(segments, length, hasher)
+    }
+
+    #[inline(always)]
+    pub(crate) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
+        hash_with(&self.0.hasher, key)
+    }
+
+    #[inline(always)]
+    pub(crate) fn key_of(&self, hash: u64) -> Key {
+        Key::fetching(
+            hash,
+            self.0.signposts[segment_index(hash)].guess::<K, V>(hash),
+        )
+    }
+
+    /// Enters the segment for `hash`, and calls `take` on the bucket unless that covers it.
+    #[inline(always)]
+    fn site(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        take: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
+    ) -> TxResult<Site<K, V>> {
+        let Header(header) = &self.0.segments[segment_index(hash)];
+        let (is_whole, share) = (tx.enter(&header.ownership)?, header.as_ptr());
+        // SAFETY: we hold the segment, and callers are done with the result before it grows.
+        let bucket = unsafe { &(*share).segment }.bucket(hash);
+        if !is_whole && let Some(bucket) = bucket {
+            // The exchange would hold up the load of the bucket's second line.
+            prefetch(bucket.ownership.address() + align_of::<Line<K, V>>());
+            take(tx, &bucket.ownership)?;
+        }
+        Ok(Site {
+            hash,
+            share,
+            is_whole,
+            bucket: bucket.map(Object::as_ptr),
+        })
+    }
+
+    #[inline(always)]
+    fn site_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Site<K, V>> {
+        self.0.keep(tx);
+        // SAFETY: the table has been kept, and buckets that it outgrows are kept by the log.
+        self.site(
+            tx,
+            hash,
+            #[inline(always)]
+            |tx, bucket| unsafe { tx.write(bucket) },
+        )
+    }
+
+    /// Where to count an entry that comes or goes at a site from `site_to_write`.
+    #[inline(always)]
+    fn count_for(&self, tx: &mut Tx<'_>, site: &Site<K, V>) -> TxResult<*mut usize> {
+        // SAFETY: the table has been kept.
+        unsafe {
+            match site.is_whole {
+                true => Ok(&raw mut (*site.share).surplus),
+                false => self.0.length.write(tx),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        tx.guarded(
+            #[inline(always)]
+            |tx| {
+                let site = self.site(
+                    tx,
+                    self.hash(key),
+                    #[inline(always)]
+                    |tx, bucket| tx.read(bucket),
+                )?;
+                // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
+                Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
+            },
+        )
+    }
+
+    /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
+    #[inline(always)]
+    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Site<K, V>>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        Ok(self.site_to_write(tx, self.hash(key))?.found(key))
+    }
+
+    /// Stores an entry, and returns what `look` makes of the old value.
+    #[inline(always)]
+    pub(crate) fn store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        value: V,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>> {
+        let hash = self.hash(&key);
+        match self.spot(tx, hash, &key) {
+            Some(spot) => Ok(spot.store(tx, (key, value), look)),
+            None => self.search_and_store(tx, hash, (key, value), look),
+        }
+    }
+
+    /// Only for the whole segment's holder, which may count even where nothing comes or goes.
+    #[inline(always)]
+    fn spot<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<Spot<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let Header(header) = &self.0.segments[segment_index(hash)];
+        if !(Spot::<K, V>::SUITS && tx.holds_whole(&header.ownership) && self.0.is_kept(tx)) {
+            return None;
+        }
+        // SAFETY: we hold the segment, and the table has been kept.
+        unsafe {
+            let share = header.as_ptr();
+            let bucket = (*share).segment.bucket(hash)?.as_ptr();
+            Spot::find(bucket, &raw mut (*share).surplus, Tag::of(hash), key)
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        (key, value): (K, V),
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>> {
+        let site = self.site_to_write(tx, hash)?;
+        match site.found(&key) {
+            Found::Value(place) => {
+                tx.discard(key);
+                Ok(Some(place.replace(tx, value, look)))
+            }
+            Found::Vacant(site) => self.fill(tx, site, key, value).map(|()| None),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fill(&self, tx: &mut Tx<'_>, site: Site<K, V>, key: K, value: V) -> TxResult<()> {
+        let count = self.count_for(tx, &site)?;
+        // SAFETY: `find` kept the table and took the bucket, and so does `make_room`.
+        unsafe {
+            let bucket = match site.bucket {
+                Some(bucket) if !Bucket::is_full(bucket) => bucket,
+                _ => self.make_room(tx, site.hash)?,
+            };
+            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
+        }
+        Ok(())
+    }
+
+    /// The bucket for a new entry whose bucket was full or missing.
+    #[cold]
+    fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
+        let index = segment_index(hash);
+        let Header(header) = &self.0.segments[index];
+        if !header.read(tx)?.segment.may_spill() {
+            self.0.keep(tx);
+            // SAFETY: the table has been kept, and we hold the segment.
+            unsafe {
+                tx.write(&header.ownership)?;
+                let segment = &raw mut (*header.as_ptr()).segment;
+                if tx.is_watching() {
+                    // A rollback brings these back, so they are where the awaited write will go.
+                    for Line(bucket) in &(*segment).buckets {
+                        tx.read(&bucket.ownership)?;
+                    }
+                }
+                Segment::grow(segment, &self.0.signposts[index], tx, |key| self.hash(key));
+            }
+        }
+        let site = self.site_to_write(tx, hash)?;
+        Ok(site.bucket.expect("an empty segment always grows"))
+    }
+
+    /// Removes `key`, and returns what `look` makes of its value.
+    #[inline(always)]
+    pub(crate) fn remove<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: &Q,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let hash = self.hash(key);
+        match self.spot(tx, hash, key) {
+            Some(spot) => Ok(spot.empty(tx, look)),
+            None => self.search_and_remove(tx, hash, key, look),
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_remove<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        key: &Q,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let site = self.site_to_write(tx, hash)?;
+        let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
+            return Ok(None);
+        };
+        let count = self.count_for(tx, &site)?;
+        // SAFETY: the table has been kept, and we hold the bucket and its segment.
+        unsafe {
+            let seen = look(&(*entry).1);
+            if matches!(position, Position::Spilled(_)) {
+                (*site.share).segment.spills_left.fetch_add(1, Relaxed);
+            }
+            Bucket::remove(bucket, tx, count, position);
+            Ok(Some(seen))
+        }
+    }
+}
+
+impl<K: Send + 'static, V: Send + 'static> Site<K, V> {
+    /// For a site from `site_to_write`.
+    #[inline(always)]
+    fn found<Q: Eq + ?Sized>(self, key: &Q) -> Found<V, Self>
+    where
+        K: Borrow<Q>,
+    {
+        match self.find(key) {
+            // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
+            // have been undone.
+            Some((_, entry)) => Found::Value(unsafe { Place::new(&raw mut (*entry).1) }),
+            None => Found::Vacant(self),
+        }
+    }
+
+    #[inline(always)]
+    fn find<Q: Eq + ?Sized>(&self, key: &Q) -> Option<Hit<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        // SAFETY: the attempt holds the bucket.
+        unsafe { Bucket::find(self.bucket?, Tag::of(self.hash), |k| k.borrow() == key) }
+    }
+}

@@ -1,0 +1,199 @@
+//! One transaction on its way through an executor, and where its outcome goes.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+
+use super::handle::Promise;
+use crate::executor::queue::lane::Batch;
+use crate::executor::queue::ring::Single;
+use crate::executor::shared::Shared;
+use crate::executor::task::latch::LatchRef;
+use crate::executor::worker::context::Shift;
+use crate::isolation::{Setback, Touch};
+use crate::{Error, Tx, TxResult};
+
+/// Something that a lane can run.
+pub(crate) trait Task: Send + Sized {
+    type Outcome;
+
+    /// `None` if the attempt was blocked, and has to be made again.
+    fn attempt(&self, shift: &mut Shift<'_>) -> Option<Self::Outcome>;
+
+    fn conclude(self, outcome: Self::Outcome, shift: &mut Shift<'_>);
+}
+
+impl<T: Task> Task for Box<T> {
+    type Outcome = T::Outcome;
+
+    #[inline(always)]
+    fn attempt(&self, shift: &mut Shift<'_>) -> Option<T::Outcome> {
+        T::attempt(self, shift)
+    }
+
+    fn conclude(self, outcome: T::Outcome, shift: &mut Shift<'_>) {
+        T::conclude(*self, outcome, shift);
+    }
+}
+
+/// Who learns a transaction's outcome: a handle's promise, or with `()` only the failure hook.
+pub(crate) trait Reply<R>: Send + Sized {
+    /// Returns false if the transaction was cancelled in time.
+    fn start(&self) -> bool;
+
+    fn into_promise(self) -> Option<Promise<R>>;
+}
+
+impl<R> Reply<R> for () {
+    #[inline(always)]
+    fn start(&self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn into_promise(self) -> Option<Promise<R>> {
+        None
+    }
+}
+
+impl<R: Send> Reply<R> for Promise<R> {
+    fn start(&self) -> bool {
+        Promise::start(self)
+    }
+
+    fn into_promise(self) -> Option<Promise<R>> {
+        Some(self)
+    }
+}
+
+pub(crate) struct Call<'scope, F, R, P> {
+    body: F,
+    reply: P,
+    pub(crate) latch: Option<LatchRef>,
+    marker: PhantomData<fn(&mut Tx<'scope>) -> R>,
+}
+
+impl<F, R, P> Call<'static, F, R, P> {
+    #[inline(always)]
+    pub(crate) fn detached(body: F, reply: P) -> Self {
+        Self {
+            body,
+            reply,
+            latch: None,
+            marker: PhantomData,
+        }
+    }
+}
+
+impl<'scope, F, R, P> Call<'scope, F, R, P> {
+    /// # Safety
+    /// The call is counted in `latch` before it is queued, and `'scope` lasts until the latch
+    /// opens. With no latch, all that the call can borrow is `'static`.
+    #[inline(always)]
+    pub(crate) unsafe fn scoped(body: F, reply: P, latch: Option<LatchRef>) -> Self {
+        Self {
+            body,
+            reply,
+            latch,
+            marker: PhantomData,
+        }
+    }
+}
+
+impl<'scope, F, R, P> Call<'scope, F, R, P>
+where
+    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    R: Send + 'scope,
+    P: Reply<R> + 'scope,
+{
+    /// Ends a call that was never queued. Its latch, if any, is the caller's business.
+    #[cold]
+    pub(crate) fn refuse(self, error: Error, shared: &Shared) {
+        let report = shared.reporter(self.latch);
+        match self.reply.into_promise() {
+            Some(promise) => promise.fail(error, report),
+            None => report.send(error),
+        }
+    }
+
+    /// Ends a call that was made by an attempt which rolled back.
+    pub(crate) fn withdraw(self) {
+        self.reply
+            .into_promise()
+            .into_iter()
+            .for_each(Promise::cancel);
+    }
+
+    #[cold]
+    fn park(self, footprint: &[Touch], shift: &mut Shift<'_>) {
+        let batch: Box<dyn Batch + 'scope> = Box::new(Single::new(self));
+        // SAFETY: the call's latch stays shut while it is parked, so `'scope` lasts.
+        let batch =
+            unsafe { std::mem::transmute::<Box<dyn Batch + 'scope>, Box<dyn Batch>>(batch) };
+        shift.park(batch, footprint);
+    }
+
+    #[cold]
+    fn fail(self, error: Error, shift: &mut Shift<'_>) {
+        shift.count_failure(&error);
+        shift.credit(self.latch, 1);
+        let Self {
+            body, reply, latch, ..
+        } = self;
+        let report = shift.shared.reporter(latch);
+        // SAFETY: a credit is paid only after the effects have run.
+        let tx: &mut Tx<'scope> = unsafe { shift.tx.for_scope() };
+        tx.dispose(body);
+        match reply.into_promise() {
+            Some(promise) => tx.promptly(move || promise.fail(error, report)),
+            None => tx.afterwards(move || report.send(error)),
+        }
+    }
+}
+
+impl<'scope, F, R, P> Task for Call<'scope, F, R, P>
+where
+    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    R: Send + 'scope,
+    P: Reply<R> + 'scope,
+{
+    type Outcome = Result<R, Box<Setback>>;
+
+    #[inline(always)]
+    fn attempt(&self, shift: &mut Shift<'_>) -> Option<Self::Outcome> {
+        if !self.reply.start() {
+            return Some(Err(Box::new(Setback::Failed(Error::Cancelled))));
+        }
+        if shift.is_cancelling() {
+            return Some(Err(Box::new(Setback::Failed(Error::ShutDown))));
+        }
+        // SAFETY: `conclude` credits the latch, and spawns count in it first.
+        match unsafe { shift.tx.for_scope() }.attempt(
+            #[inline(always)]
+            |tx| (self.body)(tx),
+        ) {
+            Err(setback) if matches!(*setback, Setback::Blocked) => None,
+            outcome => Some(outcome),
+        }
+    }
+
+    #[inline(always)]
+    fn conclude(self, outcome: Self::Outcome, shift: &mut Shift<'_>) {
+        match outcome {
+            Ok(value) => {
+                shift.committed(self.latch, 1);
+                // SAFETY: a credit is paid only after the effects have run.
+                let tx: &mut Tx<'scope> = unsafe { shift.tx.for_scope() };
+                tx.dispose(self.body);
+                match self.reply.into_promise() {
+                    Some(promise) => tx.promptly(move || promise.fulfil(value)),
+                    None => tx.dispose(value),
+                }
+            }
+            Err(setback) => match *setback {
+                Setback::Failed(error) => self.fail(error, shift),
+                Setback::Parked(footprint) => self.park(&footprint, shift),
+                Setback::Blocked => unreachable!("a blocked attempt is not concluded"),
+            },
+        }
+    }
+}

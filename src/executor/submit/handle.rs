@@ -1,0 +1,205 @@
+//! The result of a submitted transaction.
+//!
+//! A slot goes from `QUEUED` to `STARTED` or `CANCELLED`, whichever swaps first, and then to
+//! `RESOLVED`. Only the winner resolves it. The result and the waker are under a lock, so the
+//! state is `Relaxed`: it picks the winner, and says when the lock is worth taking.
+
+use std::fmt;
+use std::future::Future;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use crate::executor::task::failures::Reporter;
+use crate::isolation::context;
+use crate::sync::{AtomicU8, Mutex, Relaxed};
+use crate::{Error, park};
+
+const QUEUED: u8 = 0;
+const STARTED: u8 = 1;
+const CANCELLED: u8 = 2;
+const RESOLVED: u8 = 4;
+
+struct Slot<R> {
+    state: AtomicU8,
+    mail: Mutex<Mail<R>>,
+}
+
+struct Mail<R> {
+    result: Option<Result<R, Error>>,
+    waker: Option<Waker>,
+    /// Who to tell if the result is a failure that nobody takes.
+    reporter: Option<Reporter>,
+    abandoned: bool,
+}
+
+impl<R> Slot<R> {
+    fn cancel(&self) -> bool {
+        let in_time = self
+            .state
+            .compare_exchange(QUEUED, CANCELLED, Relaxed, Relaxed)
+            .is_ok();
+        if in_time {
+            self.resolve(Err(Error::Cancelled), None);
+        }
+        in_time
+    }
+
+    fn resolve(&self, result: Result<R, Error>, reporter: Option<Reporter>) {
+        let mut mail = self.mail.lock();
+        if mail.abandoned {
+            drop(mail);
+            return discard(result, reporter);
+        }
+        (mail.result, mail.reporter) = (Some(result), reporter);
+        self.state.fetch_or(RESOLVED, Relaxed);
+        let waker = mail.waker.take();
+        drop(mail);
+        waker.into_iter().for_each(Waker::wake);
+    }
+}
+
+fn discard<R>(result: Result<R, Error>, reporter: Option<Reporter>) {
+    if let (Err(error), Some(reporter)) = (result, reporter) {
+        reporter.send(error);
+    }
+}
+
+/// The executor's end of a [`Handle`].
+pub(crate) struct Promise<R>(Arc<Slot<R>>);
+
+pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
+    let mail = Mail {
+        result: None,
+        waker: None,
+        reporter: None,
+        abandoned: false,
+    };
+    let slot = Arc::new(Slot {
+        state: AtomicU8::new(QUEUED),
+        mail: Mutex::new(mail),
+    });
+    (Promise(slot.clone()), Handle(slot))
+}
+
+impl<R> Promise<R> {
+    /// Returns false if the handle has cancelled.
+    pub(crate) fn start(&self) -> bool {
+        let started = self
+            .0
+            .state
+            .compare_exchange(QUEUED, STARTED, Relaxed, Relaxed);
+        matches!(started, Ok(_) | Err(STARTED))
+    }
+
+    pub(crate) fn fulfil(self, value: R) {
+        self.0.resolve(Ok(value), None);
+    }
+
+    pub(crate) fn fail(self, error: Error, reporter: Reporter) {
+        if self.start() {
+            self.0.resolve(Err(error), Some(reporter));
+        }
+    }
+
+    pub(crate) fn cancel(self) {
+        self.0.cancel();
+    }
+}
+
+/// The outcome of a submitted transaction. Wait for it, or `.await` it on any runtime.
+///
+/// Dropping a handle does not cancel the transaction. A failure that the handle never delivered
+/// goes to the [failure hook](crate::Builder::on_failure).
+#[must_use = "use `execute` for a transaction whose outcome is not needed"]
+pub struct Handle<R>(Arc<Slot<R>>);
+
+impl<R> Handle<R> {
+    /// Blocks until the transaction is over, and returns its result.
+    ///
+    /// # Errors
+    /// Whatever ended the transaction. [`Error::InsideTransaction`] if it is not over and this is
+    /// a transaction's body or a worker's callback.
+    pub fn wait(mut self) -> Result<R, Error> {
+        self.wait_until(None)
+    }
+
+    /// Like [`wait`](Self::wait), but gives up after `timeout`.
+    ///
+    /// # Errors
+    /// Also [`Error::TimedOut`], after which the handle can be used again. Any other result is
+    /// delivered once; asking again gives [`Error::Invalid`].
+    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<R, Error> {
+        self.wait_until(Instant::now().checked_add(timeout))
+    }
+
+    /// Whether the result is there, so that waiting would not block.
+    pub fn is_finished(&self) -> bool {
+        self.0.state.load(Relaxed) & RESOLVED != 0
+    }
+
+    /// Withdraws the transaction if it has not started, and says whether it was in time. If so
+    /// it never runs, and the result is [`Error::Cancelled`].
+    pub fn cancel(&self) -> bool {
+        self.0.cancel()
+    }
+
+    fn wait_until(&mut self, deadline: Option<Instant>) -> Result<R, Error> {
+        if !self.is_finished() && !context::may_wait() {
+            return Err(Error::InsideTransaction);
+        }
+        let waker = (!park::soon(|| self.is_finished())).then(park::waker);
+        let mut result = None;
+        park::until(deadline, || {
+            result = self.take(waker.clone());
+            result.is_some()
+        });
+        result.unwrap_or(Err(Error::TimedOut))
+    }
+
+    /// The result, or else leaves `waker` to be woken for it.
+    fn take(&self, mut waker: Option<Waker>) -> Option<Result<R, Error>> {
+        let mut mail = self.0.mail.lock();
+        if !self.is_finished() {
+            std::mem::swap(&mut mail.waker, &mut waker);
+            return None;
+        }
+        let taken = || {
+            Err(Error::Invalid(
+                "this handle has already delivered its result".into(),
+            ))
+        };
+        Some(mail.result.take().unwrap_or_else(taken))
+    }
+}
+
+impl<R> Future for Handle<R> {
+    type Output = Result<R, Error>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.take(Some(context.waker().clone()))
+            .map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+impl<R> Drop for Handle<R> {
+    fn drop(&mut self) {
+        let mut mail = self.0.mail.lock();
+        mail.abandoned = true;
+        let (result, reporter) = (mail.result.take(), mail.reporter.take());
+        drop(mail);
+        result
+            .into_iter()
+            .zip([reporter])
+            .for_each(|(result, reporter)| discard(result, reporter));
+    }
+}
+
+impl<R> fmt::Debug for Handle<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handle")
+            .field("finished", &self.is_finished())
+            .finish()
+    }
+}

@@ -1,0 +1,9 @@
+//! The way from a call on any thread to a lane.
+
+pub(super) mod call;
+pub(super) mod dispatch;
+pub(super) mod handle;
+pub(super) mod producer;
+pub(super) mod router;
+pub(super) mod sampler;
+pub(super) mod scope;

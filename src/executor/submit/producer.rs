@@ -1,0 +1,220 @@
+//! A producer that can change threads, and calls that do not block on a full queue.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::call::{Call, Reply};
+use super::dispatch::Loan;
+use super::handle::{self, Handle};
+use super::router::{Outbox, Sent};
+use crate::executor::shared::Shared;
+use crate::isolation::context;
+use crate::{Key, Tx, TxResult};
+
+/// A transaction that `try_execute` did not take, with its body.
+#[non_exhaustive]
+pub enum Refused<F> {
+    /// Its queue is full. Try again later.
+    Full(F),
+    /// The executor has shut down.
+    ShutDown(F),
+}
+
+impl<F> Refused<F> {
+    /// The body that was handed back.
+    pub fn into_inner(self) -> F {
+        let (Self::Full(body) | Self::ShutDown(body)) = self;
+        body
+    }
+}
+
+impl<F> fmt::Debug for Refused<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if matches!(self, Self::Full(_)) {
+            "Full(..)"
+        } else {
+            "ShutDown(..)"
+        })
+    }
+}
+
+impl<F> fmt::Display for Refused<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Full(_) => f.write_str("the transaction's queue is full"),
+            Self::ShutDown(_) => crate::Error::ShutDown.fmt(f),
+        }
+    }
+}
+
+impl<F> std::error::Error for Refused<F> {}
+
+/// Queues `body` if there is room, in a producer's `own` outbox or else in the thread's.
+pub(crate) fn try_execute<F, R>(
+    shared: &Shared,
+    own: Option<&mut Outbox>,
+    key: Key,
+    body: F,
+) -> Result<(), Refused<F>>
+where
+    F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+    R: Send + 'static,
+{
+    if !shared.accepts() {
+        return Err(Refused::ShutDown(body));
+    }
+    if context::in_transaction() {
+        shared.dispatch(key, Call::detached(body, ()));
+        return Ok(());
+    }
+    let offer = |outbox: &mut Outbox| -> Result<Sent, Refused<F>> {
+        match outbox.place(key, shared) {
+            Ok(lane) => Ok(outbox.push(lane, key, Call::detached(body, ()), shared)),
+            Err(_) => Err(Refused::Full(body)),
+        }
+    };
+    let sent = match own {
+        Some(outbox) => offer(outbox),
+        None => shared.with_outbox(offer),
+    };
+    sent.map(|sent| shared.follow_up(sent))
+}
+
+/// Sends transactions in an order of its own, from whichever thread it is on.
+///
+/// Per-key order holds among the calls of one thread. An async task may change threads between
+/// two calls, so give it one of these. Making one is cheap, and it does not keep the executor
+/// running. Inside a transaction's body, its calls are deferred like the executor's own, and
+/// then take the order of the thread that makes them.
+///
+/// ```
+/// # async fn example(executor: keylane::Executor) -> Result<(), keylane::Error> {
+/// let visits = keylane::TxCell::new(0);
+/// let mut producer = executor.producer();
+/// let handle = producer.submit_async(7, move |tx| visits.replace(tx, 1)).await;
+/// assert_eq!(handle.await?, 0);
+/// # Ok(()) }
+/// ```
+pub struct Producer {
+    loan: Loan,
+    shared: Arc<Shared>,
+}
+
+impl Producer {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            loan: Loan::new(&shared),
+            shared,
+        }
+    }
+
+    /// Like [`Executor::execute`](crate::Executor::execute).
+    #[inline]
+    pub fn execute<F, R>(&mut self, key: impl Into<Key>, body: F)
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        self.send(key.into(), Call::detached(body, ()));
+    }
+
+    /// Like [`Executor::submit`](crate::Executor::submit).
+    pub fn submit<F, R>(&mut self, key: impl Into<Key>, body: F) -> Handle<R>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        let (promise, handle) = handle::pair();
+        self.send(key.into(), Call::detached(body, promise));
+        handle
+    }
+
+    /// Like [`Executor::try_execute`](crate::Executor::try_execute).
+    ///
+    /// # Errors
+    /// Hands `body` back if its queue is full or the executor has shut down.
+    pub fn try_execute<F, R>(&mut self, key: impl Into<Key>, body: F) -> Result<(), Refused<F>>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        try_execute(&self.shared, Some(self.loan.outbox()), key.into(), body)
+    }
+
+    /// Like [`execute`](Self::execute), but waits for room without blocking the thread. If the
+    /// future is dropped before it is ready, nothing is queued.
+    pub async fn execute_async<F, R>(&mut self, key: impl Into<Key>, body: F)
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        self.send_async(key.into(), Call::detached(body, ())).await;
+    }
+
+    /// Like [`submit`](Self::submit), but waits for room without blocking the thread. It is ready
+    /// when the transaction is queued; await the handle for its result.
+    pub async fn submit_async<F, R>(&mut self, key: impl Into<Key>, body: F) -> Handle<R>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        let (promise, handle) = handle::pair();
+        self.send_async(key.into(), Call::detached(body, promise))
+            .await;
+        handle
+    }
+
+    #[inline(always)]
+    fn send<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+        P: Reply<R> + 'static,
+    {
+        let (shared, outbox) = (&*self.shared, self.loan.outbox());
+        if context::in_transaction() || !shared.accepts() {
+            return shared.dispatch(key, call);
+        }
+        let lane = outbox
+            .place_at_once(key)
+            .unwrap_or_else(|| outbox.place_when_possible(key.point().into(), shared));
+        shared.follow_up(outbox.push(lane, key, call, shared));
+    }
+
+    async fn send_async<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+        P: Reply<R> + 'static,
+    {
+        if !context::may_wait() || !self.shared.accepts() {
+            return self.send(key, call);
+        }
+        let (shared, outbox) = (&*self.shared, self.loan.outbox());
+        let mut placed = outbox.place(key, shared);
+        loop {
+            match placed {
+                Ok(lane) => return shared.follow_up(outbox.push(lane, key, call, shared)),
+                Err(full) => {
+                    poll_fn(|context| match outbox.poll(full, context.waker().clone()) {
+                        true => Poll::Ready(()),
+                        false => Poll::Pending,
+                    })
+                    .await;
+                    if !context::may_wait() {
+                        return self.send(key, call);
+                    }
+                    placed = outbox.place_again(key, full);
+                }
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Producer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Producer").finish_non_exhaustive()
+    }
+}

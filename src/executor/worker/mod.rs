@@ -1,0 +1,8 @@
+//! The threads that run transactions.
+
+pub(super) mod context;
+pub(super) mod idle;
+pub(super) mod parked;
+pub(super) mod pinning;
+pub(super) mod run_loop;
+pub(super) mod threads;

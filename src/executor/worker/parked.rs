@@ -1,0 +1,89 @@
+//! Transactions that called `retry`, until what they read changes.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use std::task::Wake;
+
+use crate::executor::queue::lane::Batch;
+use crate::executor::shared::Shared;
+use crate::isolation::{Touch, Watch};
+use crate::sync::Mutex;
+
+struct Sleeper {
+    lane: usize,
+    transaction: Box<dyn Batch>,
+    _watch: Watch,
+}
+
+#[derive(Default)]
+pub(crate) struct Parked(Mutex<Lot>);
+
+#[derive(Default)]
+struct Lot {
+    sleepers: HashMap<u64, Sleeper>,
+    next_id: u64,
+}
+
+struct Unpark {
+    shared: Weak<Shared>,
+    id: u64,
+}
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        if let Some(shared) = self.shared.upgrade() {
+            shared.parked.requeue(self.id, &shared);
+        }
+    }
+}
+
+impl Parked {
+    /// The caller's region still holds every object of `footprint`.
+    pub(crate) fn add(
+        &self,
+        shared: &Arc<Shared>,
+        lane: usize,
+        transaction: Box<dyn Batch>,
+        footprint: &[Touch],
+    ) {
+        // Locked throughout, since a late wake-up meant for another may fire the watch at once.
+        let mut lot = self.0.lock();
+        let id = lot.next_id;
+        lot.next_id += 1;
+        let waker = Arc::new(Unpark {
+            shared: Arc::downgrade(shared),
+            id,
+        })
+        .into();
+        lot.sleepers.insert(
+            id,
+            Sleeper {
+                lane,
+                transaction,
+                _watch: Watch::new(footprint, waker),
+            },
+        );
+    }
+
+    fn requeue(&self, id: u64, shared: &Shared) {
+        // Queued under the lock, so that it is at all times either parked or queued.
+        let mut lot = self.0.lock();
+        if let Some(Sleeper {
+            lane, transaction, ..
+        }) = lot.sleepers.remove(&id)
+        {
+            shared.lanes[lane].push_batch(transaction);
+            drop(lot);
+            shared.hand_back(lane);
+        }
+    }
+
+    pub(crate) fn requeue_all(&self, shared: &Shared) {
+        let ids: Vec<u64> = self.0.lock().sleepers.keys().copied().collect();
+        ids.into_iter().for_each(|id| self.requeue(id, shared));
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.lock().sleepers.len()
+    }
+}

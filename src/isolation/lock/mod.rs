@@ -1,0 +1,7 @@
+//! Locks on single objects: the word, taking it, and coarse locks over many objects.
+
+pub(super) mod acquire;
+pub(super) mod escalation;
+pub(super) mod object;
+pub(super) mod striped;
+pub(super) mod word;

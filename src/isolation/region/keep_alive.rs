@@ -1,0 +1,162 @@
+//! The shared handle behind every cell and collection.
+//!
+//! An undo log points into what it wrote, but the last handle to that may be dropped, on any
+//! thread, before the transaction ends. Counting references for each write would have all cores
+//! write one cache line. So the region leaves a mark on its own desk, and the last handle looks
+//! for marks and gives the memory to those regions to free when they end.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use super::assembly::keep_until_ended;
+use super::registry::keepers_of;
+use crate::isolation::Tx;
+use crate::isolation::lock::word::{Identity, Ownership, WRITE};
+use crate::sync::{AcqRel, AtomicUsize, Relaxed};
+
+/// What an [`Anchor`] can hold.
+pub(crate) trait Anchored: Send + Sync + 'static {
+    /// The word that guards all of it, if there is just one. That word then serves as the mark,
+    /// and its writers need not call [`Anchor::keep`].
+    fn sole_ownership(&self) -> Option<&Ownership> {
+        None
+    }
+}
+
+struct Inner<T> {
+    handles: AtomicUsize,
+    /// A function, so that `Anchor<T>` needs no bound on its `Drop`.
+    retire: unsafe fn(NonNull<Inner<T>>),
+    value: T,
+}
+
+/// Like `Arc<T>`, but the value also outlives the undo logs that have asked to keep it.
+pub(crate) struct Anchor<T>(NonNull<Inner<T>>, PhantomData<Inner<T>>);
+
+// SAFETY: as for `Arc`: `new` takes only values that are `Send + Sync`.
+unsafe impl<T: Send + Sync> Send for Anchor<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send + Sync> Sync for Anchor<T> {}
+
+/// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
+struct Orphan<T>(NonNull<Inner<T>>);
+
+// SAFETY: the value is `Send + Sync`, and an orphan does nothing but drop it.
+unsafe impl<T: Anchored> Send for Orphan<T> {}
+// SAFETY: as above.
+unsafe impl<T: Anchored> Sync for Orphan<T> {}
+
+impl<T> Drop for Orphan<T> {
+    fn drop(&mut self) {
+        // SAFETY: it came from a box, no handle is left, and each region that kept it has ended.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+/// # Safety
+/// The last handle to `inner` has just been dropped.
+unsafe fn retire<T: Anchored>(inner: NonNull<Inner<T>>) {
+    // SAFETY: nothing frees it before the orphan below is dropped.
+    let keepers: Vec<Identity> = match unsafe { inner.as_ref() }.value.sole_ownership() {
+        Some(ownership) => {
+            let word = Some(ownership.load()).filter(|word| word & WRITE != 0);
+            word.map(Identity::of)
+                .filter(|writer| writer.is_seated())
+                .into_iter()
+                .collect()
+        }
+        None => keepers_of(inner.addr().get()).collect(),
+    };
+    let orphan = Orphan(inner);
+    if !keepers.is_empty() {
+        let orphan = Arc::new(orphan);
+        for keeper in keepers {
+            keep_until_ended(keeper, Box::new(orphan.clone()));
+        }
+    }
+}
+
+impl<T: Anchored> Anchor<T> {
+    pub(crate) fn new(value: T) -> Self {
+        let inner = Box::new(Inner {
+            handles: AtomicUsize::new(1),
+            retire: retire::<T>,
+            value,
+        });
+        Self(NonNull::from(Box::leak(inner)), PhantomData)
+    }
+
+    /// Keeps the value in place until the records that `tx` logs from now on are settled.
+    #[inline(always)]
+    pub(crate) fn keep(&self, tx: &mut Tx<'_>) {
+        if !self.is_kept(tx) {
+            self.mark(tx);
+        }
+    }
+
+    /// It may say no although the value is kept.
+    #[inline(always)]
+    pub(crate) fn is_kept(&self, tx: &Tx<'_>) -> bool {
+        let (kept, address) = (&tx.pass.kept, self.address());
+        kept[0] == address || kept[1] == address || kept[2] == address
+    }
+
+    #[inline(never)]
+    fn mark(&self, tx: &mut Tx<'_>) {
+        if tx.assembly.seat.mark_kept(self.address()) {
+            if let Some(free) = tx.pass.kept.iter_mut().find(|kept| **kept == 0) {
+                *free = self.address();
+            }
+            return;
+        }
+        // SAFETY: the record only passes the handle on to be dropped.
+        unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
+    }
+}
+
+impl<T> Anchor<T> {
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        self.0.addr().get()
+    }
+
+    #[inline(always)]
+    fn inner(&self) -> &Inner<T> {
+        // SAFETY: it is freed only after the last handle is dropped.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl<T> Deref for Anchor<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.inner().value
+    }
+}
+
+impl<T> Clone for Anchor<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        // Relaxed: this handle keeps the value alive meanwhile.
+        if self.inner().handles.fetch_add(1, Relaxed) > isize::MAX as usize {
+            std::process::abort(); // Leaked handles must not wrap the count.
+        }
+        Self(self.0, PhantomData)
+    }
+}
+
+impl<T> Drop for Anchor<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // AcqRel: pairs with itself, so the last drop sees every use and every mark.
+        if self.inner().handles.fetch_sub(1, AcqRel) == 1 {
+            // SAFETY: this was the last handle.
+            unsafe { (self.inner().retire)(self.0) }
+        }
+    }
+}
