@@ -9,24 +9,24 @@
 use std::fmt;
 
 use super::Combine;
-use crate::isolation::{Anchor, Anchored, Striped};
+use crate::isolation::{HazardArc, Protectable, Striped};
 use crate::{Tx, TxResult};
 
 const PARTS_MIN: usize = 64;
 
-struct Part<C: Combine> {
+struct Partial<C: Combine> {
     committed: Option<C::Value>,
     tentative: Vec<C::Update>,
-    /// The `Tx::era` of the last update.
-    era: u64,
+    /// The `Tx::epoch` of the last update.
+    epoch: u64,
 }
 
-impl<C: Combine> Part<C> {
+impl<C: Combine> Partial<C> {
     fn holding(committed: Option<C::Value>) -> Self {
         Self {
             committed,
             tentative: Vec::new(),
-            era: 0,
+            epoch: 0,
         }
     }
 
@@ -45,10 +45,10 @@ impl<C: Combine> Part<C> {
 #[repr(align(128))]
 struct Inner<C: Combine> {
     combine: C,
-    parts: Striped<Part<C>>,
+    parts: Striped<Partial<C>>,
 }
 
-impl<C: Combine> Anchored for Inner<C> {}
+impl<C: Combine> Protectable for Inner<C> {}
 
 /// A sum, a maximum, a set or any other value whose updates commute. Clones share it.
 ///
@@ -65,27 +65,27 @@ impl<C: Combine> Anchored for Inner<C> {}
 /// assert_eq!(executor.stats().conflicts, 0);
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxAggregator<C: Combine>(Anchor<Inner<C>>);
+pub struct TxAggregator<C: Combine>(HazardArc<Inner<C>>);
 
 impl<C: Combine> TxAggregator<C> {
     /// An aggregator that starts at `combine`'s identity.
     pub fn new(combine: C) -> Self {
-        Self(Anchor::new(Inner {
+        Self(HazardArc::new(Inner {
             combine,
-            parts: Striped::new(PARTS_MIN, || Part::holding(None)),
+            parts: Striped::new(PARTS_MIN, || Partial::holding(None)),
         }))
     }
 
     /// Contributes `update`.
     #[inline]
     pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
-        self.0.keep(tx);
-        // SAFETY: the parts have been kept, and we hold this one. Folding leaves its total as it
+        self.0.protect(tx);
+        // SAFETY: the parts have been protected, and we hold this one. Folding leaves its total as it
         // is and happens only when no record refers to the list, so it needs no undoing.
         unsafe {
             let part = self.0.parts.write_any(tx)?;
-            if (*part).era != tx.era() {
-                (*part).era = tx.era();
+            if (*part).epoch != tx.epoch() {
+                (*part).epoch = tx.epoch();
                 tx.guarded(|tx| (*part).fold(&self.0.combine, tx));
             }
             (*part).tentative.push(update);
@@ -102,7 +102,7 @@ impl<C: Combine> TxAggregator<C> {
         tx.guarded(|tx| {
             let mut value = combine.identity();
             for part in self.0.parts.parts() {
-                let Part {
+                let Partial {
                     committed,
                     tentative,
                     ..
@@ -130,10 +130,10 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
-        self.0.keep(tx);
+        self.0.protect(tx);
         for part in self.0.parts.parts() {
-            // SAFETY: the parts have been kept.
-            unsafe { part.write(tx)? }.set(tx, Part::holding(value.take()));
+            // SAFETY: the parts have been protected.
+            unsafe { part.write(tx)? }.set(tx, Partial::holding(value.take()));
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::journal;
-use super::raw::Slots;
+use super::raw::RawArray;
 use super::values::Values;
 use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
@@ -21,7 +21,7 @@ use crate::{Key, Tx, TxResult};
 /// assert_eq!(atomically(|tx| seats.get(tx, 12))?, Some("ada"));
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxArray<T>(Slots<T>);
+pub struct TxArray<T>(RawArray<T>);
 
 impl<T: Send + Sync + 'static> TxArray<T> {
     /// An array of `length` elements, made from their indices.
@@ -150,7 +150,7 @@ impl<T> Clone for TxArray<T> {
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TxArray<T> {
     fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
-        Self(Slots::new(elements.into_iter()))
+        Self(RawArray::new(elements.into_iter()))
     }
 }
 

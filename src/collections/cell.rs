@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::journal;
-use super::raw::Slot;
+use super::raw::RawCell;
 use super::values::Values;
 use crate::operation::Operation;
 use crate::{Key, Tx, TxResult};
@@ -21,12 +21,12 @@ use crate::{Key, Tx, TxResult};
 ///
 /// Like `Arc`s, cells that refer to each other in a cycle are never freed. A value's own interior
 /// mutability, such as an atomic or a mutex, is not rolled back.
-pub struct TxCell<T>(Slot<T>);
+pub struct TxCell<T>(RawCell<T>);
 
 impl<T: Send + Sync + 'static> TxCell<T> {
     /// A cell that holds `value`.
     pub fn new(value: T) -> Self {
-        Self(Slot::new(value))
+        Self(RawCell::new(value))
     }
 
     /// The key for transactions on this cell.

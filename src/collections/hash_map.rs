@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 
 use super::RandomState;
 use super::journal;
-use super::map_draft::{MapDraft, draft_methods, map_entries};
+use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
 use crate::operation::Operation;
@@ -77,7 +77,7 @@ where
         self.0.key_of(self.0.hash(key))
     }
 
-    draft_methods!(entries: foldhash::HashMap<K, Option<V>>, lookup: [Hash + Eq], add: []);
+    buffer_methods!(entries: foldhash::HashMap<K, Option<V>>, lookup: [Hash + Eq], add: []);
     map_methods!(lookup: [Hash + Eq], add: []);
 
     /// All entries, in no order, without copying them.
@@ -85,7 +85,7 @@ where
         &'a self,
         tx: &'a mut Tx<'_>,
     ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
-        tx.require_no_draft(self.0.address())?;
+        tx.require_no_buffer(self.0.address())?;
         Ok(self.0.entries(tx))
     }
 

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use foldhash::HashMap;
 
 use crate::error::contain;
-use crate::isolation::Draft;
+use crate::isolation::WriteBuffer;
 use crate::operation::{Operation, Term};
 use crate::{Tx, TxResult};
 
@@ -16,7 +16,7 @@ pub(super) trait Entries<At>: Clone + Send + 'static {
 
     fn collection(&self) -> usize;
 
-    /// The value that all tasks share, whatever this one has drafted.
+    /// The value that all tasks share, whatever this one has buffered.
     fn shared<'a>(&'a self, tx: &'a mut Tx<'_>, at: &At) -> TxResult<Cow<'a, Self::Entry>>;
 
     fn overwrite(&self, tx: &mut Tx<'_>, at: At, entry: Self::Entry) -> TxResult<()>;
@@ -33,8 +33,8 @@ where
     At: Clone + Hash + Eq + Send + Sync + 'static,
     O: Operation<C::Entry>,
 {
-    tx.guarded(|tx| match tx.is_guessing() {
-        true => guess(entries, tx, at, operation),
+    tx.guarded(|tx| match tx.is_speculating() {
+        true => speculate(entries, tx, at, operation),
         false => perform(entries, tx, at, |entry| operation.apply(entry)),
     })
 }
@@ -72,7 +72,7 @@ struct Journal<C: Entries<At>, At> {
 }
 
 #[cold]
-fn guess<C, At, O>(entries: &C, tx: &mut Tx<'_>, at: At, operation: O) -> TxResult<O::Output>
+fn speculate<C, At, O>(entries: &C, tx: &mut Tx<'_>, at: At, operation: O) -> TxResult<O::Output>
 where
     C: Entries<At>,
     At: Clone + Hash + Eq + Send + Sync + 'static,
@@ -84,15 +84,15 @@ where
         private: HashMap::default(),
         operations: Vec::new(),
     };
-    let old = match tx.draft_or(location.0, new)?.private.remove(&at) {
+    let old = match tx.buffer_or(location.0, new)?.private.remove(&at) {
         Some(old) => old,
         None => tx.read_described(&location, |tx| entries.shared(tx, &at).map(Cow::into_owned))?,
     };
     // On the true value it might not have panicked, so the task has to run at its turn.
     let (output, changed) = contain(|| on_copy(&old, |entry| operation.apply(entry)))
-        .map_err(|_| tx.stop_guessing())?;
+        .map_err(|_| tx.stop_speculating())?;
     tx.describe(&location, |into| operation.describe(&output, into));
-    let journal = tx.draft_or(location.0, new)?;
+    let journal = tx.buffer_or(location.0, new)?;
     journal.private.insert(at.clone(), changed.unwrap_or(old));
     journal
         .operations
@@ -100,7 +100,7 @@ where
     Ok(output)
 }
 
-impl<C: Entries<At>, At: Send + 'static> Draft for Journal<C, At> {
+impl<C: Entries<At>, At: Send + 'static> WriteBuffer for Journal<C, At> {
     fn is_described(&self) -> bool {
         true
     }

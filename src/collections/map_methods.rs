@@ -22,7 +22,7 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            if tx.is_guessing() { self.guess_get(tx, key) } else { self.0.get(tx, key) }
+            if tx.is_speculating() { self.speculative_get(tx, key) } else { self.0.get(tx, key) }
         }
 
         /// Whether `key` has a value.
@@ -42,9 +42,9 @@ macro_rules! map_methods {
             V: Clone,
             $($add)*
         {
-            if tx.is_guessing() {
+            if tx.is_speculating() {
                 let old = self.get(tx, &key)?;
-                return self.guess_put(tx, key, value).map(|()| old);
+                return self.speculative_put(tx, key, value).map(|()| old);
             }
             tx.guarded(#[inline(always)] |tx| self.0.store(tx, key, value, V::clone))
         }
@@ -55,8 +55,8 @@ macro_rules! map_methods {
         where
             $($add)*
         {
-            if tx.is_guessing() {
-                return self.guess_put(tx, key, value);
+            if tx.is_speculating() {
+                return self.speculative_put(tx, key, value);
             }
             tx.guarded(#[inline(always)] |tx| self.0.store(tx, key, value, |_| ()).map(drop))
         }
@@ -69,8 +69,8 @@ macro_rules! map_methods {
             Q: $($lookup)+ + ?Sized,
             V: Clone,
         {
-            if tx.is_guessing() {
-                return self.guess_change(tx, key, Option::take);
+            if tx.is_speculating() {
+                return self.speculative_change(tx, key, Option::take);
             }
             tx.guarded(#[inline(always)] |tx| self.0.remove(tx, key, V::clone))
         }
@@ -82,8 +82,8 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            if tx.is_guessing() {
-                return self.guess_change(tx, key, |value| *value = None);
+            if tx.is_speculating() {
+                return self.speculative_change(tx, key, |value| *value = None);
             }
             tx.guarded(#[inline(always)] |tx| self.0.remove(tx, key, |_| ()).map(drop))
         }
@@ -101,8 +101,8 @@ macro_rules! map_methods {
             Q: $($lookup)+ + ?Sized,
             V: Clone,
         {
-            if tx.is_guessing() {
-                return self.guess_change(tx, key, |value| value.as_mut().map(change));
+            if tx.is_speculating() {
+                return self.speculative_change(tx, key, |value| value.as_mut().map(change));
             }
             tx.guarded(|tx| match self.0.find(tx, key)? {
                 Found::Value(place) => Ok(Some(place.modify(tx, change))),
@@ -123,12 +123,12 @@ macro_rules! map_methods {
             V: Clone,
             $($add)*
         {
-            if tx.is_guessing() {
+            if tx.is_speculating() {
                 let old = self.get(tx, &key)?;
                 return tx.guarded(|tx| {
                     let mut value = old.unwrap_or_else(default);
                     let result = change(&mut value);
-                    self.guess_put(tx, key, value).map(|()| result)
+                    self.speculative_put(tx, key, value).map(|()| result)
                 });
             }
             tx.guarded(|tx| match self.0.find(tx, &key)? {

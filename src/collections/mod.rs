@@ -7,7 +7,7 @@ mod cell;
 mod hash_map;
 mod hasher;
 mod journal;
-mod map_draft;
+mod map_buffer;
 mod map_methods;
 mod queue;
 mod raw;

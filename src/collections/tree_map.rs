@@ -7,7 +7,7 @@ use std::hash::Hash;
 use std::ops::{Bound, ControlFlow, RangeBounds};
 
 use super::journal;
-use super::map_draft::{MapDraft, draft_methods, map_entries};
+use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, Tree};
 use crate::operation::Operation;
@@ -47,7 +47,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         key.to_key()
     }
 
-    draft_methods!(entries: BTreeMap<K, Option<V>>, lookup: [Ord], add: [K: Clone]);
+    buffer_methods!(entries: BTreeMap<K, Option<V>>, lookup: [Ord], add: [K: Clone]);
     map_methods!(lookup: [Ord], add: [K: Clone]);
 
     /// A copy of the entry with the least key.
@@ -65,7 +65,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         K: Clone,
         V: Clone,
     {
-        tx.require_no_draft(self.0.address())?;
+        tx.require_no_buffer(self.0.address())?;
         Ok(self.0.last(tx)?.map(copy))
     }
 
@@ -104,7 +104,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        tx.require_no_draft(self.0.address())?;
+        tx.require_no_buffer(self.0.address())?;
         Ok(self.0.range(tx, range))
     }
 

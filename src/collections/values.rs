@@ -1,10 +1,10 @@
-//! What cells and arrays have in common: values at fixed indices, and their drafts.
+//! What cells and arrays have in common: values at fixed indices, and their write buffers.
 
 use std::borrow::Cow;
 
 use super::journal::Entries;
-use crate::few::Few;
-use crate::isolation::{Draft, Object, Place};
+use crate::isolation::{Object, Place, WriteBuffer};
+use crate::small_map::SmallMap;
 use crate::{Tx, TxResult};
 
 pub(super) trait Values: Clone + Send + 'static {
@@ -21,8 +21,8 @@ pub(super) trait Values: Clone + Send + 'static {
     #[inline(always)]
     #[track_caller]
     fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value> {
-        if tx.is_guessing() {
-            guess_value(self, tx, index)
+        if tx.is_speculating() {
+            speculative_get(self, tx, index)
         } else {
             self.object(index).read(tx)
         }
@@ -31,8 +31,8 @@ pub(super) trait Values: Clone + Send + 'static {
     #[inline(always)]
     #[track_caller]
     fn set(&self, tx: &mut Tx<'_>, index: usize, value: Self::Value) -> TxResult<()> {
-        if tx.is_guessing() {
-            return draft_value(self, tx, index, value);
+        if tx.is_speculating() {
+            return buffer_value(self, tx, index, value);
         }
         self.write(tx, index).map(|place| place.set(tx, value))
     }
@@ -48,8 +48,8 @@ pub(super) trait Values: Clone + Send + 'static {
     where
         Self::Value: Clone,
     {
-        if tx.is_guessing() {
-            return guess_modify(self, tx, index, change);
+        if tx.is_speculating() {
+            return speculative_modify(self, tx, index, change);
         }
         let place = self.write(tx, index)?;
         Ok(tx.guarded(|tx| place.modify(tx, change)))
@@ -66,12 +66,12 @@ pub(super) trait Values: Clone + Send + 'static {
     where
         Self::Value: Clone + PartialEq,
     {
-        if !tx.is_guessing() {
+        if !tx.is_speculating() {
             return self.modify(tx, index, change);
         }
         tx.note_blind_write(&self.object(index).ownership)?;
         tx.guarded(|tx| {
-            let pending = draft_of(self, tx)?.get_or_insert_with(index, Pending::default);
+            let pending = buffer_of(self, tx)?.get_or_insert_with(index, Pending::default);
             pending.seen.iter_mut().for_each(&change);
             if !pending.overwritten {
                 let updates = pending.updates.get_or_insert_with(|| Updates {
@@ -137,31 +137,31 @@ impl<T> Default for Pending<T> {
     }
 }
 
-struct ValuesDraft<C: Values> {
+struct ValuesBuffer<C: Values> {
     target: C,
-    pending: Few<Pending<C::Value>>,
+    pending: SmallMap<Pending<C::Value>>,
 }
 
-fn draft_of<'a, C: Values>(
+fn buffer_of<'a, C: Values>(
     values: &C,
     tx: &'a mut Tx<'_>,
-) -> TxResult<&'a mut Few<Pending<C::Value>>> {
-    let new = || ValuesDraft {
+) -> TxResult<&'a mut SmallMap<Pending<C::Value>>> {
+    let new = || ValuesBuffer {
         target: values.clone(),
-        pending: Few::new(),
+        pending: SmallMap::new(),
     };
-    Ok(&mut tx.draft_or(values.address(), new)?.pending)
+    Ok(&mut tx.buffer_or(values.address(), new)?.pending)
 }
 
 #[cold]
-fn draft_value<C: Values>(
+fn buffer_value<C: Values>(
     values: &C,
     tx: &mut Tx<'_>,
     index: usize,
     value: C::Value,
 ) -> TxResult<()> {
     tx.note_blind_write(&values.object(index).ownership)?;
-    let pending = draft_of(values, tx)?.get_or_insert_with(index, Pending::default);
+    let pending = buffer_of(values, tx)?.get_or_insert_with(index, Pending::default);
     pending.overwritten = true;
     let old = pending.seen.replace(value);
     tx.discard(old);
@@ -169,7 +169,7 @@ fn draft_value<C: Values>(
 }
 
 #[cold]
-fn guess_modify<C: Values<Value: Clone>, R>(
+fn speculative_modify<C: Values<Value: Clone>, R>(
     values: &C,
     tx: &mut Tx<'_>,
     index: usize,
@@ -177,21 +177,21 @@ fn guess_modify<C: Values<Value: Clone>, R>(
 ) -> TxResult<R> {
     values.object(index); // A bad index must panic outside the guard, as it does for real.
     tx.guarded(|tx| {
-        let mut value = guess_value(values, tx, index)?.clone();
+        let mut value = speculative_get(values, tx, index)?.clone();
         let result = change(&mut value);
-        draft_value(values, tx, index, value).map(|()| result)
+        buffer_value(values, tx, index, value).map(|()| result)
     })
 }
 
 /// Reads the shared value only if the task's own writes do not settle the answer.
 #[cold]
-fn guess_value<'a, C: Values>(
+fn speculative_get<'a, C: Values>(
     values: &'a C,
     tx: &'a mut Tx<'_>,
     index: usize,
 ) -> TxResult<&'a C::Value> {
-    let draft = tx.draft::<ValuesDraft<C>>(values.address())?;
-    let base = match draft.and_then(|draft| draft.pending.get(index)) {
+    let buffer = tx.buffer::<ValuesBuffer<C>>(values.address())?;
+    let base = match buffer.and_then(|buffer| buffer.pending.get(index)) {
         Some(Pending { seen: Some(_), .. }) => None,
         Some(&Pending {
             updates: Some(Updates { copy, .. }),
@@ -200,19 +200,19 @@ fn guess_value<'a, C: Values>(
         _ => return values.object(index).read(tx),
     };
     tx.guarded(|tx| {
-        let pending = draft_of(values, tx)?.get_or_insert_with(index, Pending::default);
+        let pending = buffer_of(values, tx)?.get_or_insert_with(index, Pending::default);
         if let Some((base, updates)) = base.zip(pending.updates.as_ref()) {
             pending.seen = Some(updates.apply(base));
         }
         TxResult::Ok(())
     })?;
-    let seen = draft_of(values, tx)?
+    let seen = buffer_of(values, tx)?
         .get(index)
         .and_then(|pending| pending.seen.as_ref());
     Ok(seen.expect("the updates were applied above"))
 }
 
-impl<C: Values> Draft for ValuesDraft<C> {
+impl<C: Values> WriteBuffer for ValuesBuffer<C> {
     fn replay(self: Box<Self>, tx: &mut Tx<'_>, by_sequence: bool) -> TxResult<()> {
         for (index, pending) in self.pending.into_entries() {
             let mut value = pending.seen.filter(|_| pending.overwritten);

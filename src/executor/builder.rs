@@ -113,7 +113,7 @@ impl Builder {
     /// Makes `Adaptive` change its partition after every sample, needed or not. This is for
     /// testing that a program does not depend on where its keys run.
     pub fn repartition_constantly(mut self, constantly: bool) -> Self {
-        self.policy.restless = constantly;
+        self.policy.repartitions_constantly = constantly;
         self
     }
 

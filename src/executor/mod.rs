@@ -1,9 +1,9 @@
 //! The key-based executor, after Bai et al. (2006).
 //!
 //! - A **producer** is any thread or [`Producer`] that starts transactions. Each routes its own,
-//!   by the current **plan**, through its **outbox**.
+//!   by the current **plan**, through its **router**.
 //! - A **lane** is the queue of one key range, fed by one **ring** from each producer.
-//! - A **worker** takes a lane's **turn**, and runs what has gathered as one assembly.
+//! - A **worker** takes a lane's **lease**, and runs what has gathered as one assembly.
 
 mod builder;
 mod for_each;
@@ -137,7 +137,7 @@ impl Executor {
     ///
     /// # Errors
     /// [`Error::TimedOut`], or [`Error::InsideTransaction`] where this may not wait. The shutdown
-    /// then goes on in the background, and another call may turn a drain into a cancel.
+    /// then goes on in the background, and another call may lease a drain into a cancel.
     pub fn shutdown(&self, how: Shutdown, timeout: Duration) -> Result<(), Error> {
         self.threads.stop(how, timeout)
     }

@@ -9,7 +9,7 @@ use super::shared::Shared;
 use super::shutdown::Shutdown;
 use super::submit::call::Call;
 use super::submit::handle;
-use super::worker::context::Shift;
+use super::worker::context::WorkerContext;
 use super::worker::run_loop;
 use super::{Contention, Executor, Threads};
 use crate::isolation::models::kit::{Counter, Witness, check, start};
@@ -57,13 +57,13 @@ fn finish(executor: Executor) {
     drop(executor);
 }
 
-/// A body that must be the one to find `counter` at `turn`. It also reads what its producer wrote.
-fn in_turn(counter: &Counter, turn: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()> + use<> {
+/// A body that must be the one to find `counter` at `lease`. It also reads what its producer wrote.
+fn in_turn(counter: &Counter, lease: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()> + use<> {
     let (counter, captured) = (counter.clone(), Witness::default());
     captured.write();
     move |tx| {
         captured.read();
-        assert_eq!(counter.bump(tx)?, turn, "out of order");
+        assert_eq!(counter.bump(tx)?, lease, "out of order");
         Ok(())
     }
 }
@@ -72,9 +72,9 @@ fn in_turn(counter: &Counter, turn: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()>
 fn a_sleeping_worker_is_woken_for_each_call() {
     check(2, || {
         let (executor, counter) = (fixed(1), Counter::default());
-        for turn in 0..2 {
+        for lease in 0..2 {
             executor
-                .submit(LOW, in_turn(&counter, turn))
+                .submit(LOW, in_turn(&counter, lease))
                 .wait()
                 .unwrap();
         }
@@ -148,15 +148,15 @@ fn a_delegated_lane_keeps_its_order_and_comes_home() {
         let executor = build(1..2, policy(Scheduler::Fixed), 8);
         let counter = Counter::default();
         // This thread is the first worker, in a region that holds the counter.
-        let mut shift = Shift::new(&executor.shared, Some(0));
-        assert!(shift.tx.attempt(|tx| counter.get(tx)).is_ok());
+        let mut cx = WorkerContext::new(&executor.shared, Some(0));
+        assert!(cx.tx.attempt(|tx| counter.get(tx)).is_ok());
         executor.execute(LOW, |_| Ok(()));
-        let turn = executor.shared.lanes[0].claim(1).unwrap();
+        let lease = executor.shared.lanes[0].claim(1).unwrap();
 
         executor.execute(HIGH, in_turn(&counter, 0));
         let last = executor.submit(HIGH, in_turn(&counter, 1));
-        shift.run(turn);
-        shift.end();
+        cx.run(lease);
+        cx.end();
         last.wait().unwrap();
         finish(executor);
     });
@@ -203,9 +203,9 @@ fn call_late(body: impl Fn(&mut Tx<'_>) -> TxResult<()> + Send + 'static) -> Res
     let (executor, (promise, handle)) = (fixed(1), handle::pair());
     let (shared, key) = (&*executor.shared, Key::from(LOW));
     shared.close(Shutdown::Drain);
-    shared.follow_up(shared.with_outbox(|outbox| {
-        let lane = outbox.place_without_limit(key, shared);
-        outbox.push(lane, key, Call::detached(body, promise), shared)
+    shared.follow_up(shared.with_router(|router| {
+        let lane = router.place_without_limit(key, shared);
+        router.push(lane, key, Call::detached(body, promise), shared)
     }));
     let outcome = handle.wait();
     finish(executor);

@@ -3,7 +3,7 @@
 //! # Idleness
 //!
 //! Work is counted as queued before it can run, and as settled only after all that it queued in
-//! turn. `is_idle` adds up what is settled and then what is queued. If the sums agree, there was
+//! lease. `is_idle` adds up what is settled and then what is queued. If the sums agree, there was
 //! a moment between the two with nothing to do.
 //!
 //! A waiter announces itself, fences and tests. A worker settles, fences, and looks for waiters.
@@ -17,14 +17,14 @@ use crossbeam_utils::CachePadded;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
 use super::stats::Counters;
-use super::submit::router::{Outbox, Sent};
+use super::submit::router::{Router, Sent};
 use super::submit::sampler::Sampler;
 use super::task::failures::{Hook, Reporter};
 use super::task::latch::LatchRef;
-use super::worker::context::Shift;
+use super::worker::context::WorkerContext;
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
-use crate::isolation::Crew;
+use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
     Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SegQueue, SeqCst, fence,
@@ -32,19 +32,19 @@ use crate::sync::{
 use crate::{Error, park};
 
 /// Work for any worker that is not a transaction: routing a chunk, or sitting for children.
-pub(super) type Chore = Box<dyn FnOnce() + Send>;
+pub(super) type HelperTask = Box<dyn FnOnce() + Send>;
 
 #[derive(Default)]
-struct Chores {
-    queue: SegQueue<Chore>,
+struct HelperTasks {
+    queue: SegQueue<HelperTask>,
     /// These pair as a ring's `written` and `settled` do.
     posted: AtomicU64,
     done: AtomicU64,
     /// Relaxed: `posted` orders the queue, and this only says whether to look in it.
     taken: AtomicU64,
-    /// Errands are what guests do on their own threads. They pair in the same way.
-    errands_begun: AtomicU64,
-    errands_ended: AtomicU64,
+    /// Errands are what callers do on their own threads. They pair in the same way.
+    caller_work_begun: AtomicU64,
+    caller_work_ended: AtomicU64,
 }
 
 #[derive(Default)]
@@ -67,10 +67,10 @@ pub(crate) struct Shared {
     pub(super) parked: CachePadded<Parked>,
     /// Workers that are polling or asleep. Relaxed: it only advises.
     pub(super) idle_workers: CachePadded<AtomicUsize>,
-    chores: Chores,
+    helper_tasks: HelperTasks,
     idle_waiters: CachePadded<IdleWaiters>,
-    /// The outboxes of producers that have ended, with whatever is still queued in them.
-    outboxes: SegQueue<Box<Outbox>>,
+    /// The routers of producers that have ended, with whatever is still queued in them.
+    routers: SegQueue<Box<Router>>,
     hook: Hook,
     started: Instant,
     this: Weak<Self>,
@@ -92,9 +92,9 @@ impl Shared {
             sampler: CachePadded::new(Sampler::new(policy, layout)),
             parked: CachePadded::default(),
             idle_workers: CachePadded::new(AtomicUsize::new(workers)),
-            chores: Chores::default(),
+            helper_tasks: HelperTasks::default(),
             idle_waiters: CachePadded::default(),
-            outboxes: SegQueue::new(),
+            routers: SegQueue::new(),
             hook,
             started: Instant::now(),
             this: this.clone(),
@@ -114,12 +114,12 @@ impl Shared {
         }
     }
 
-    pub(super) fn take_outbox(&self) -> Box<Outbox> {
-        self.outboxes.pop().unwrap_or_else(|| Outbox::new(self))
+    pub(super) fn take_router(&self) -> Box<Router> {
+        self.routers.pop().unwrap_or_else(|| Router::new(self))
     }
 
-    pub(super) fn return_outbox(&self, outbox: Box<Outbox>) {
-        self.outboxes.push(outbox);
+    pub(super) fn return_router(&self, router: Box<Router>) {
+        self.routers.push(router);
     }
 
     pub(super) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {
@@ -135,100 +135,102 @@ impl Shared {
 
     pub(super) fn close(&self, how: Shutdown) {
         self.lifecycle.close(how);
-        self.sleep.alert_all();
+        self.sleep.notify_all();
     }
 
     #[inline(always)]
     pub(super) fn follow_up(&self, sent: Sent) {
-        if let Some(lane) = sent.orphaned {
-            self.sweep(lane);
+        if let Some(lane) = sent.stopped_lane {
+            self.cancel_queued(lane);
         }
     }
 
     /// Sees to it that what is in an open lane gets run.
-    pub(super) fn hand_back(&self, lane: usize) {
-        // Pairs with the barrier in `Sleep`, and with the fence in `sweep`.
+    pub(super) fn notify_lane(&self, lane: usize) {
+        // Pairs with the barrier in `Sleep`, and with the fence in `cancel_queued`.
         fence(SeqCst);
-        if self.lanes[lane].available() > 0 && !self.sleep.alert(self.layout.home(lane)) {
-            self.sweep(lane);
+        if self.lanes[lane].available() > 0 && !self.sleep.notify(self.layout.home(lane)) {
+            self.cancel_queued(lane);
         }
     }
 
     /// Cancels what is in a lane whose worker has gone. If the lane is closed, whoever reopens it
     /// comes here after a fence of its own, and sees what this thread queued.
     #[cold]
-    pub(super) fn sweep(&self, lane: usize) {
-        let mut shift = None;
+    pub(super) fn cancel_queued(&self, lane: usize) {
+        let mut cx = None;
         loop {
             fence(SeqCst);
             let gathered = self.lanes[lane].available();
             let claim = || self.lanes[lane].claim(gathered);
-            let Some(turn) = (gathered > 0).then(claim).flatten() else {
+            let Some(lease) = (gathered > 0).then(claim).flatten() else {
                 break;
             };
-            shift
-                .get_or_insert_with(|| Shift::new(self, None))
-                .run(turn);
+            cx.get_or_insert_with(|| WorkerContext::new(self, None))
+                .run(lease);
         }
-        shift.into_iter().for_each(Shift::end);
+        cx.into_iter().for_each(WorkerContext::end);
         self.announce_if_idle();
     }
 
-    /// Only a guest of the lifecycle, or a worker, may post.
-    pub(super) fn post(&self, chore: Chore) {
-        self.chores.queue.push(chore);
-        self.chores.posted.fetch_add(1, Release);
-        self.sleep.alert_any();
+    /// Only a caller of the lifecycle, or a worker, may post.
+    pub(super) fn post(&self, task: HelperTask) {
+        self.helper_tasks.queue.push(task);
+        self.helper_tasks.posted.fetch_add(1, Release);
+        self.sleep.notify_any();
     }
 
-    pub(super) fn has_chore(&self) -> bool {
-        self.chores.taken.load(Relaxed) < self.chores.posted.load(Acquire)
+    pub(super) fn has_helper_task(&self) -> bool {
+        self.helper_tasks.taken.load(Relaxed) < self.helper_tasks.posted.load(Acquire)
     }
 
-    /// Does one chore, if there is one.
-    pub(super) fn do_chore(&self, run: impl FnOnce(Chore)) -> bool {
-        let Chores {
+    /// Does one helper task, if there is one.
+    pub(super) fn run_helper_task(&self, run: impl FnOnce(HelperTask)) -> bool {
+        let HelperTasks {
             queue,
             posted,
             done,
             taken,
             ..
-        } = &self.chores;
+        } = &self.helper_tasks;
         let claim = |count: u64| (count < posted.load(Acquire)).then_some(count + 1);
         if taken.fetch_update(Relaxed, Relaxed, claim).is_err() {
             return false;
         }
-        run(queue.pop().expect("a chore is queued before it is counted"));
+        run(queue.pop().expect("a task is queued before it is counted"));
         done.fetch_add(1, Release);
         true
     }
 
-    pub(super) fn begin_errand(&self) {
-        self.chores.errands_begun.fetch_add(1, Release);
+    pub(super) fn begin_caller_work(&self) {
+        self.helper_tasks.caller_work_begun.fetch_add(1, Release);
     }
 
-    pub(super) fn end_errand(&self) {
-        self.chores.errands_ended.fetch_add(1, Release);
+    pub(super) fn end_caller_work(&self) {
+        self.helper_tasks.caller_work_ended.fetch_add(1, Release);
         self.announce_if_idle();
-        self.alert_if_closed();
+        self.notify_if_closed();
     }
 
     /// Has the workers look again at whether they can stop.
-    pub(super) fn alert_if_closed(&self) {
+    pub(super) fn notify_if_closed(&self) {
         // Pairs with the fence in `close`: we see the phase, or the workers that it wakes see us.
         fence(SeqCst);
         if !self.lifecycle.is_open() {
-            self.sleep.alert_all();
+            self.sleep.notify_all();
         }
     }
 
     pub(super) fn is_idle(&self) -> bool {
         let settled = self.lanes.iter().map(Lane::settled).sum::<u64>();
-        let settled =
-            settled + self.chores.done.load(Acquire) + self.chores.errands_ended.load(Acquire);
+        let settled = settled
+            + self.helper_tasks.done.load(Acquire)
+            + self.helper_tasks.caller_work_ended.load(Acquire);
         let queued = self.lanes.iter().map(Lane::queued).sum::<u64>();
         settled
-            == queued + self.chores.posted.load(Acquire) + self.chores.errands_begun.load(Acquire)
+            == queued
+                + self.helper_tasks.posted.load(Acquire)
+                + self.helper_tasks.caller_work_begun.load(Acquire)
     }
 
     pub(super) fn wait_idle(&self) {
@@ -263,17 +265,17 @@ impl Shared {
     }
 }
 
-impl Crew for Shared {
+impl HelperPool for Shared {
     fn idle(&self) -> usize {
         let idle = self.idle_workers.load(Relaxed);
         if idle == 0 {
             return 0;
         }
-        let taken = self.chores.taken.load(Relaxed);
-        idle.saturating_sub(self.chores.posted.load(Relaxed).saturating_sub(taken) as usize)
+        let taken = self.helper_tasks.taken.load(Relaxed);
+        idle.saturating_sub(self.helper_tasks.posted.load(Relaxed).saturating_sub(taken) as usize)
     }
 
-    fn recruit(&self, chore: Chore) {
-        self.post(chore);
+    fn recruit(&self, task: HelperTask) {
+        self.post(task);
     }
 }

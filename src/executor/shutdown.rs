@@ -30,11 +30,11 @@ pub enum Shutdown {
 #[derive(Default)]
 pub(super) struct Lifecycle {
     phase: AtomicU8,
-    guests: crossbeam_utils::CachePadded<Mutex<Guests>>,
+    callers: crossbeam_utils::CachePadded<Mutex<Callers>>,
 }
 
 #[derive(Default)]
-struct Guests {
+struct Callers {
     admitted: usize,
     stopped: bool,
 }
@@ -67,34 +67,34 @@ impl Lifecycle {
 
     /// Keeps the workers from stopping until `dismiss`. Returns false if it is too late.
     pub(super) fn admit(&self, on_entry: impl FnOnce()) -> bool {
-        let mut guests = self.guests.lock();
-        let admitted = self.is_open() && !guests.stopped;
+        let mut callers = self.callers.lock();
+        let admitted = self.is_open() && !callers.stopped;
         if admitted {
-            guests.admitted += 1;
+            callers.admitted += 1;
             on_entry();
         }
         admitted
     }
 
     pub(super) fn dismiss(&self) {
-        self.guests.lock().admitted -= 1;
+        self.callers.lock().admitted -= 1;
     }
 
     pub(super) fn has_stopped(&self) -> bool {
-        self.guests.lock().stopped
+        self.callers.lock().stopped
     }
 
-    pub(super) fn has_guests(&self) -> bool {
-        self.guests.lock().admitted > 0
+    pub(super) fn has_callers(&self) -> bool {
+        self.callers.lock().admitted > 0
     }
 
-    /// Declares the executor stopped, unless it has guests or is not `idle`.
+    /// Declares the executor stopped, unless it has callers or is not `idle`.
     pub(super) fn try_stop(&self, idle: impl FnOnce() -> bool) -> bool {
-        let mut guests = self.guests.lock();
-        guests.stopped = guests.stopped || guests.admitted == 0 && idle();
-        if guests.stopped {
+        let mut callers = self.callers.lock();
+        callers.stopped = callers.stopped || callers.admitted == 0 && idle();
+        if callers.stopped {
             self.close(Shutdown::Cancel);
         }
-        guests.stopped
+        callers.stopped
     }
 }

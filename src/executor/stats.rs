@@ -38,7 +38,7 @@ pub struct Stats {
     pub repartitions: u64,
     /// How long sampled calls were queued.
     pub waiting: Timing,
-    /// How long a transaction ran. Each sample is the mean of one turn of a lane.
+    /// How long a transaction ran. Each sample is the mean of one lease of a lane.
     pub running: Timing,
     /// One entry for each worker.
     pub workers: Vec<WorkerStats>,
@@ -59,7 +59,7 @@ pub struct WorkerStats {
     pub conflicts: u64,
     /// Lanes that it took from others.
     pub steals: u64,
-    /// Time that it spent working, up to the end of its last turn.
+    /// Time that it spent working, up to the end of its last lease.
     pub busy: Duration,
     /// Transactions that are queued or running in its lanes.
     pub queue_depth: u64,
@@ -81,7 +81,7 @@ pub struct Timing {
 }
 
 #[derive(Default)]
-pub(super) struct Counts {
+pub(crate) struct Counts {
     pub(super) committed: u64,
     pub(super) aborted: u64,
     pub(super) panicked: u64,
@@ -134,10 +134,10 @@ pub(super) struct Counters {
     backoffs: AtomicU64,
     steals: AtomicU64,
     pub(super) busy_nanos: AtomicU64,
-    /// When the turn or chore that it is in began, or 0.
+    /// When the lease or helper task that it is in began, or 0.
     pub(super) busy_since: AtomicU64,
     /// Whether others should serve its lanes. On a line of its own, as they read it often.
-    pub(super) stands_back: CachePadded<AtomicBool>,
+    pub(super) is_backing_off: CachePadded<AtomicBool>,
     pub(super) waiting: Timer,
     pub(super) running: Timer,
 }

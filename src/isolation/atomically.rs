@@ -4,9 +4,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use super::attempt::Setback;
+use super::attempt::AttemptError;
 use super::spawn::{Spawn, Waves};
-use super::{Touch, Tx, Watch, context};
+use super::{RecordedAccess, Tx, Watch, context};
 use crate::error::contain;
 use crate::sync::per_thread;
 use crate::{Error, TxResult, park};
@@ -14,14 +14,14 @@ use crate::{Error, TxResult, park};
 /// Boxed, so that a small result stays in registers.
 type Failure = Box<Error>;
 
-/// A thread's runner, kept between calls.
+/// A thread's runner, protected between calls.
 struct Runner(Option<Box<Tx<'static>>>);
 
 impl Drop for Runner {
     #[inline]
     fn drop(&mut self) {
         if let Some(tx) = self.0.take() {
-            tx.disband();
+            tx.close();
         }
     }
 }
@@ -68,8 +68,8 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
 /// Like `atomically`, but returns what the last attempt touched, also if it aborted.
 pub(crate) fn footprint_of<'scope, R>(
     body: impl Fn(&mut Tx<'scope>) -> TxResult<R>,
-) -> Result<Vec<Touch>, Error> {
-    let footprint: Cell<Option<Vec<Touch>>> = Cell::new(None);
+) -> Result<Vec<RecordedAccess>, Error> {
+    let footprint: Cell<Option<Vec<RecordedAccess>>> = Cell::new(None);
     // Each attempt records anew. One that is watching for `retry` is recording already.
     let recorded = |tx: &mut Tx<'scope>| {
         if !tx.is_watching() {
@@ -103,7 +103,7 @@ pub(super) fn with_runner<'scope, R>(
     // It is absent on the first call, in a callback, and while the thread is ending.
     let kept = RUNNER.try_with(|runner| runner.replace(Runner(None)).0.take());
     let mut tx = kept.ok().flatten().unwrap_or_else(new_runner);
-    // SAFETY: a runner of team 0 never hands its effects on, and `code` runs them all.
+    // SAFETY: a runner of executor 0 never hands its effects on, and `code` runs them all.
     let result = code(unsafe { tx.for_scope() });
     let runner = Runner(Some(tx));
     let _ = RUNNER.try_with(move |kept| kept.set(runner));
@@ -113,7 +113,7 @@ pub(super) fn with_runner<'scope, R>(
 #[cold]
 fn new_runner() -> Box<Tx<'static>> {
     let mut tx = Box::new(Tx::new(0));
-    tx.stripe = tx.assembly.seat.identity.desk();
+    tx.stripe = tx.assembly.guard.id.index();
     tx
 }
 
@@ -126,13 +126,13 @@ pub(super) fn run<'scope, R>(
     loop {
         match run_until_parked(tx, body) {
             Ok(value) => return Ok(value),
-            Err(Halt::Failed(error)) => return Err(error),
-            Err(Halt::Parked(watch)) => sleep_until(|| watch.has_fired())?,
+            Err(Interruption::Failed(error)) => return Err(error),
+            Err(Interruption::Parked(watch)) => sleep_until(|| watch.has_fired())?,
         }
     }
 }
 
-enum Halt {
+enum Interruption {
     Failed(Failure),
     Parked(Box<Watch>),
 }
@@ -147,7 +147,7 @@ fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
 fn run_until_parked<'scope, R>(
     tx: &mut Tx<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
-) -> Result<R, Halt> {
+) -> Result<R, Interruption> {
     loop {
         match context::inside_transaction(|| {
             tx.attempt(
@@ -159,7 +159,7 @@ fn run_until_parked<'scope, R>(
                 release(tx);
                 return Ok(value);
             }
-            Err(setback) => recover(tx, *setback)?,
+            Err(error) => recover(tx, *error)?,
         }
     }
 }
@@ -167,7 +167,7 @@ fn run_until_parked<'scope, R>(
 #[inline(always)]
 fn release(tx: &mut Tx<'_>) {
     let released = tx.release();
-    debug_assert!(released, "nothing is delegated to team 0");
+    debug_assert!(released, "nothing is delegated to executor_id 0");
     if tx.has_effects() {
         // The panic hook has already printed these, and the transaction's outcome stands.
         tx.run_effects(drop);
@@ -176,35 +176,37 @@ fn release(tx: &mut Tx<'_>) {
 
 /// Gets ready for another attempt, unless there is to be none for now.
 #[cold]
-fn recover(tx: &mut Tx<'_>, setback: Setback) -> Result<(), Halt> {
-    let halt = match setback {
-        Setback::Blocked => {
-            tx.settle_conflict(|| unreachable!("team 0 does not delegate"));
+fn recover(tx: &mut Tx<'_>, error: AttemptError) -> Result<(), Interruption> {
+    let interruption = match error {
+        AttemptError::Blocked => {
+            tx.settle_conflict(|| unreachable!("executor_id 0 does not delegate"));
             return Ok(());
         }
-        Setback::Failed(error) => Halt::Failed(error.into()),
-        Setback::Parked(footprint) => Halt::Parked(Watch::new(&footprint, park::waker()).into()),
+        AttemptError::Failed(error) => Interruption::Failed(error.into()),
+        AttemptError::Parked(footprint) => {
+            Interruption::Parked(Watch::new(&footprint, park::waker()).into())
+        }
     };
     release(tx);
-    Err(halt)
+    Err(interruption)
 }
 
 /// Waves that start when nothing refers to them any more.
-struct Sequel<'scope> {
+struct Continuation<'scope> {
     waves: Waves<'scope>,
     outer: Option<Rc<Self>>,
 }
 
-/// Runs spawned transactions depth first, which keeps each parent's order. One that retries is
+/// Runs spawned transactions depth first, which hazards each parent's order. One that retries is
 /// set aside, since another may be about to wake it.
 #[cold]
 fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
-    type Pending<'scope> = (Spawn<'scope>, Option<Rc<Sequel<'scope>>>);
+    type Pending<'scope> = (Spawn<'scope>, Option<Rc<Continuation<'scope>>>);
     let mut stack: Vec<Pending<'scope>> =
         tx.take_spawned().rev().map(|spawn| (spawn, None)).collect();
     let mut parked: Vec<(Watch, Pending<'scope>)> = Vec::new();
     loop {
-        let Some((mut spawn, mut sequel)) = stack.pop() else {
+        let Some((mut spawn, mut continuation)) = stack.pop() else {
             if parked.is_empty()
                 || sleep_until(|| parked.iter().any(|(watch, _)| watch.has_fired())).is_err()
             {
@@ -219,18 +221,22 @@ fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
             continue;
         };
         if let Some(waves) = spawn.later.take() {
-            sequel = Some(Rc::new(Sequel {
+            continuation = Some(Rc::new(Continuation {
                 waves,
-                outer: sequel,
+                outer: continuation,
             }));
         }
         match run_until_parked(tx, &spawn.body) {
-            Err(Halt::Parked(watch)) => parked.push((*watch, (spawn, sequel))),
+            Err(Interruption::Parked(watch)) => parked.push((*watch, (spawn, continuation))),
             outcome => {
                 let _ = contain(|| drop(outcome));
                 let _ = contain(|| drop(spawn));
-                stack.extend(tx.take_spawned().rev().map(|child| (child, sequel.clone())));
-                if let Some(Sequel { waves, outer }) = sequel.and_then(Rc::into_inner) {
+                stack.extend(
+                    tx.take_spawned()
+                        .rev()
+                        .map(|child| (child, continuation.clone())),
+                );
+                if let Some(Continuation { waves, outer }) = continuation.and_then(Rc::into_inner) {
                     stack.extend(waves.into_spawn().map(|next| (next, outer)));
                 }
             }

@@ -4,40 +4,40 @@
 use std::mem;
 
 use super::contention::polka::Karma;
-use super::lock::acquire::Touch;
-use super::lock::word::Identity;
+use super::lock::acquire::RecordedAccess;
+use super::lock::word::RegionId;
 use super::spawn::Spawn;
-use super::undo_log::{Effects, Fate, owns_something};
+use super::undo_log::{AttemptEnd, Effects, owns_something};
 use super::{Tx, context};
 use crate::error::{Panic, contain};
 use crate::{Error, TxError, TxResult};
 
 /// Why the running attempt cannot commit, whatever its body goes on to return.
-pub(crate) enum Doom {
-    Blocked(Identity),
+pub(crate) enum RollbackCause {
+    Blocked(RegionId),
     Retry,
     Failed(Error),
 }
 
-/// Something that an attempt leaves to be done once its fate is known.
+/// Something that an attempt leaves to be done once its end is known.
 pub(super) enum Hook<'scope> {
     OnCommit(Box<dyn FnOnce() + Send + 'scope>),
     OnAbort(Box<dyn FnOnce() + Send + 'scope>),
     /// The `OnAbort` of a nested child that did abort. It runs when the root is over.
     OnEnd(Box<dyn FnOnce() + Send + 'scope>),
     /// A call on an executor, which resolves its handle either way.
-    Call(Box<dyn FnOnce(Fate) + Send + 'scope>),
+    Call(Box<dyn FnOnce(AttemptEnd) + Send + 'scope>),
     Spawn(Spawn<'scope>),
 }
 
 /// Why an attempt was rolled back.
-pub(crate) enum Setback {
+pub(crate) enum AttemptError {
     /// The transaction aborted or panicked, and is over.
     Failed(Error),
     /// It met another region. See `Tx::settle_conflict`.
     Blocked,
     /// It called `retry`, having touched these objects.
-    Parked(Vec<Touch>),
+    Parked(Vec<RecordedAccess>),
 }
 
 pub(super) fn endless_retry() -> Error {
@@ -67,12 +67,12 @@ impl<'scope> Tx<'scope> {
     pub(crate) fn attempt<R>(
         &mut self,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
-    ) -> Result<R, Box<Setback>> {
+    ) -> Result<R, Box<AttemptError>> {
         match contain(|| body(self)) {
             Ok(Ok(value)) => {
-                if !(self.eventful | context::has_calls()) {
+                if !(self.needs_slow_commit | context::has_calls()) {
                     self.log.forget();
-                } else if self.is_doomed() {
+                } else if self.must_roll_back() {
                     // It need not be `Send`, so it cannot wait among the effects.
                     let _ = contain(|| drop(value));
                     return Err(self.fail(Ok(TxError::STOP)));
@@ -92,14 +92,18 @@ impl<'scope> Tx<'scope> {
         self.assembly.adopt();
         self.collect_calls();
         self.log
-            .settle(0, Fate::Committed, &mut self.assembly.effects);
+            .settle(0, AttemptEnd::Committed, &mut self.assembly.effects);
         if !self.hooks.is_empty() {
             let mut hooks = mem::take(&mut self.hooks);
             for hook in hooks.drain(..) {
                 match hook {
-                    Hook::OnCommit(callback) | Hook::OnEnd(callback) => self.promptly(callback),
-                    Hook::OnAbort(callback) => self.afterwards(move || drop(callback)),
-                    Hook::Call(call) => self.promptly(move || call(Fate::Committed)),
+                    Hook::OnCommit(callback) | Hook::OnEnd(callback) => {
+                        self.after_prompt_release(callback)
+                    }
+                    Hook::OnAbort(callback) => self.after_release(move || drop(callback)),
+                    Hook::Call(call) => {
+                        self.after_prompt_release(move || call(AttemptEnd::Committed))
+                    }
                     Hook::Spawn(spawn) => self.spawned.push(spawn),
                 }
             }
@@ -109,10 +113,10 @@ impl<'scope> Tx<'scope> {
     }
 
     #[cold]
-    fn fail(&mut self, stop: Result<TxError, Panic>) -> Box<Setback> {
+    fn fail(&mut self, stop: Result<TxError, Panic>) -> Box<AttemptError> {
         self.assembly.adopt();
-        let doom = self.verdict(stop);
-        self.roll_back(Savepoint::START, matches!(doom, Doom::Failed(_)));
+        let cause = self.cause_of(stop);
+        self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
         let footprint = if self.watching {
             self.footprint.take()
         } else {
@@ -120,71 +124,75 @@ impl<'scope> Tx<'scope> {
         };
         let karma = self.karma;
         self.end_attempt();
-        Box::new(match (doom, footprint) {
-            (Doom::Failed(error), _) => Setback::Failed(error),
-            (Doom::Blocked(holder), _) => {
+        Box::new(match (cause, footprint) {
+            (RollbackCause::Failed(error), _) => AttemptError::Failed(error),
+            (RollbackCause::Blocked(holder), _) => {
                 (self.blocker, self.karma) = (holder, karma);
-                Setback::Blocked
+                AttemptError::Blocked
             }
-            (Doom::Retry, Some(footprint)) if footprint.is_empty() => {
-                Setback::Failed(endless_retry())
+            (RollbackCause::Retry, Some(footprint)) if footprint.is_empty() => {
+                AttemptError::Failed(endless_retry())
             }
-            (Doom::Retry, Some(footprint)) => Setback::Parked(footprint),
-            (Doom::Retry, None) => {
-                (self.watching, self.eventful, self.footprint) = (true, true, Some(Vec::new()));
-                self.blocker = Identity::NOBODY;
-                self.renew_pass();
-                Setback::Blocked
+            (RollbackCause::Retry, Some(footprint)) => AttemptError::Parked(footprint),
+            (RollbackCause::Retry, None) => {
+                (self.watching, self.needs_slow_commit, self.footprint) =
+                    (true, true, Some(Vec::new()));
+                self.blocker = RegionId::NOBODY;
+                self.refresh_fast_path();
+                AttemptError::Blocked
             }
         })
     }
 
     /// Why a body that stopped did so. What the `Tx` recorded outranks what the body returned.
-    fn verdict(&mut self, stop: Result<TxError, Panic>) -> Doom {
-        match (self.doom.take(), stop) {
-            (None | Some(Doom::Failed(Error::Panicked(_))), Err(panic)) => {
-                Doom::Failed(Error::Panicked(panic))
+    fn cause_of(&mut self, stop: Result<TxError, Panic>) -> RollbackCause {
+        match (self.cause.take(), stop) {
+            (None | Some(RollbackCause::Failed(Error::Panicked(_))), Err(panic)) => {
+                RollbackCause::Failed(Error::Panicked(panic))
             }
-            (None, Ok(stop)) => Doom::Failed(Error::Aborted(stop.into_reason())),
-            (Some(doom), stop) => {
+            (None, Ok(stop)) => RollbackCause::Failed(Error::Aborted(stop.into_reason())),
+            (Some(cause), stop) => {
                 self.assembly.effects.discard(stop);
-                doom
+                cause
             }
         }
     }
 
     /// What a part of a body returned, unless the `Tx` has recorded that it cannot stand.
-    pub(super) fn judge<R>(&mut self, result: Result<TxResult<R>, Panic>) -> Result<R, Doom> {
+    pub(super) fn check_result<R>(
+        &mut self,
+        result: Result<TxResult<R>, Panic>,
+    ) -> Result<R, RollbackCause> {
         let stop = match result {
-            Ok(Ok(value)) if !self.is_doomed() => return Ok(value),
+            Ok(Ok(value)) if !self.must_roll_back() => return Ok(value),
             Ok(result) => contain(|| result.err().unwrap_or(TxError::STOP)),
             Err(panic) => Err(panic),
         };
-        Err(self.verdict(stop))
+        Err(self.cause_of(stop))
     }
 
     /// Runs `body`, and takes back what it did unless it succeeds. It does not unwind.
     pub(super) fn behind_savepoint<R>(
         &mut self,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
-    ) -> Result<R, Doom> {
+    ) -> Result<R, RollbackCause> {
         let savepoint = self.savepoint();
         let result = contain(|| body(self));
-        self.judge(result).inspect_err(|doom| match doom {
-            Doom::Failed(_) => self.abort_child(savepoint),
+        self.check_result(result).inspect_err(|cause| match cause {
+            RollbackCause::Failed(_) => self.abort_child(savepoint),
             _ => self.roll_back(savepoint, false),
         })
     }
 
     pub(super) fn end_attempt(&mut self) {
-        // Polka keeps `eventful` set, so that each commit comes here to reset its karma and
+        // Polka hazards `needs_slow_commit` set, so that each commit comes here to reset its karma and
         // end its region.
         self.karma = self.karma.map(|_| Karma::default());
-        self.eventful = self.karma.is_some();
-        self.awaited |= self.eventful;
+        self.needs_slow_commit = self.karma.is_some();
+        self.release_requested |= self.needs_slow_commit;
         if mem::take(&mut self.watching) {
             self.footprint = None;
-            self.renew_pass();
+            self.refresh_fast_path();
         }
     }
 
@@ -201,21 +209,21 @@ impl<'scope> Tx<'scope> {
         self.collect_calls();
         self.log.settle(
             savepoint.records,
-            Fate::RolledBack,
+            AttemptEnd::RolledBack,
             &mut self.assembly.effects,
         );
         for hook in self.hooks.split_off(savepoint.hooks) {
             match hook {
                 Hook::OnAbort(callback) | Hook::OnEnd(callback) if aborted => {
-                    self.promptly(callback)
+                    self.after_prompt_release(callback)
                 }
-                Hook::Call(call) => self.promptly(move || call(Fate::RolledBack)),
-                unused => self.afterwards(move || drop(unused)),
+                Hook::Call(call) => self.after_prompt_release(move || call(AttemptEnd::RolledBack)),
+                unused => self.after_release(move || drop(unused)),
             }
         }
     }
 
-    /// Takes back a child that aborted, and keeps its `on_abort` callbacks for the root's end.
+    /// Takes back a child that aborted, and hazards its `on_abort` callbacks for the root's end.
     fn abort_child(&mut self, savepoint: Savepoint) {
         self.collect_calls();
         let is_due = |hook: &mut Hook<'_>| matches!(hook, Hook::OnAbort(_) | Hook::OnEnd(_));
@@ -230,7 +238,7 @@ impl<'scope> Tx<'scope> {
     pub(super) fn add_hook(&mut self, hook: Hook<'scope>) {
         self.collect_calls();
         self.hooks.push(hook);
-        self.eventful = true;
+        self.needs_slow_commit = true;
     }
 
     #[inline]
@@ -239,23 +247,23 @@ impl<'scope> Tx<'scope> {
             for call in context::take_calls() {
                 self.hooks.push(Hook::Call(call));
             }
-            self.eventful = true;
+            self.needs_slow_commit = true;
         }
     }
 
     #[inline]
-    pub(super) fn is_doomed(&self) -> bool {
-        self.doom.is_some()
+    pub(super) fn must_roll_back(&self) -> bool {
+        self.cause.is_some()
     }
 
     /// Records why the attempt cannot commit. The first cause stands.
     #[cold]
-    pub(super) fn condemn(&mut self, doom: Doom) {
-        match self.doom {
-            None => self.doom = Some(doom),
-            Some(_) => self.assembly.effects.discard(doom),
+    pub(super) fn set_rollback(&mut self, cause: RollbackCause) {
+        match self.cause {
+            None => self.cause = Some(cause),
+            Some(_) => self.assembly.effects.discard(cause),
         }
-        self.eventful = true;
+        self.needs_slow_commit = true;
     }
 
     /// Runs an operation that calls a user's code. If that panics the attempt cannot commit,
@@ -266,7 +274,8 @@ impl<'scope> Tx<'scope> {
         impl Drop for Guard<'_, '_> {
             fn drop(&mut self) {
                 let panic = Panic::new("the body caught a panic from inside an operation");
-                self.0.condemn(Doom::Failed(Error::Panicked(panic)));
+                self.0
+                    .set_rollback(RollbackCause::Failed(Error::Panicked(panic)));
             }
         }
         let guard = Guard(self);
@@ -290,12 +299,12 @@ impl<'scope> Tx<'scope> {
         fn must_be_called<F>(_: &F) -> bool {
             owns_something::<F>()
         }
-        let record = move |fate: Fate, effects: &mut Effects| match fate {
-            Fate::Committed => effects.discard(old),
-            Fate::RolledBack => undo(old, effects),
+        let record = move |end: AttemptEnd, effects: &mut Effects| match end {
+            AttemptEnd::Committed => effects.discard(old),
+            AttemptEnd::RolledBack => undo(old, effects),
         };
         if must_be_called(&record) {
-            self.eventful = true;
+            self.needs_slow_commit = true;
         }
         // SAFETY: by the caller.
         unsafe { self.log.push(record) }
@@ -306,8 +315,8 @@ impl<'scope> Tx<'scope> {
     /// # Safety
     /// As for `log`.
     #[inline(always)]
-    pub(crate) unsafe fn log_both_ways(&mut self, record: impl FnOnce(Fate, &mut Effects)) {
-        self.eventful = true;
+    pub(crate) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
+        self.needs_slow_commit = true;
         // SAFETY: by the caller.
         unsafe { self.log.push(record) }
     }
@@ -322,22 +331,22 @@ impl<'scope> Tx<'scope> {
     #[inline(always)]
     pub(crate) fn dispose<T: Send + 'scope>(&mut self, value: T) {
         if mem::needs_drop::<T>() {
-            self.afterwards(move || drop(value));
+            self.after_release(move || drop(value));
         }
     }
 
     /// Runs `effect` after the release.
     #[inline(always)]
-    pub(crate) fn afterwards(&mut self, effect: impl FnOnce() + Send + 'scope) {
+    pub(crate) fn after_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
         // SAFETY: whoever made this a `Tx<'scope>` lets `'scope` end only after the effects of
         // its transaction have run. See `Tx::for_scope`.
         unsafe { self.assembly.effects.push_unchecked(effect) }
     }
 
-    /// Like `afterwards`, and asks for the release to come soon, since someone may be waiting.
+    /// Like `after_release`, and asks for the release to come soon, since someone may be waiting.
     #[inline]
-    pub(crate) fn promptly(&mut self, effect: impl FnOnce() + Send + 'scope) {
-        self.afterwards(effect);
-        self.awaited = true;
+    pub(crate) fn after_prompt_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
+        self.after_release(effect);
+        self.release_requested = true;
     }
 }

@@ -2,10 +2,10 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::undo_log::Fate;
+use super::undo_log::AttemptEnd;
 use crate::sync::per_thread;
 
-type Deferred = Box<dyn FnOnce(Fate) + Send>;
+type Deferred = Box<dyn FnOnce(AttemptEnd) + Send>;
 
 const IN_TRANSACTION: u8 = 1;
 const ON_WORKER: u8 = 1 << 1;
@@ -62,7 +62,7 @@ pub(crate) fn inside_transaction<R>(code: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Holds a call back until the running attempt's fate is known, and its region has ended.
+/// Holds a call back until the running attempt's end is known, and its region has ended.
 pub(crate) fn defer(call: Deferred) {
     CALLS.with(|calls| calls.borrow_mut().push(call));
     set(HAS_CALLS, true);

@@ -1,7 +1,7 @@
 //! Delegated isolation, after Aida (Lublinerman et al., OOPSLA 2011).
 //!
 //! - An **object** is a value behind an ownership word: a cell, a bucket, a tree node.
-//! - An **attempt** is one run of a transaction's body. It takes each object at first touch,
+//! - An **attempt** is one run of a transaction's body. It takes each object at first access,
 //!   writes in place, and logs old values. It ends in a commit or a rollback.
 //! - A **region** is the set of objects that one runner holds. It outlasts the attempt, so that
 //!   the next finds them taken already, and is freed all at once.
@@ -29,18 +29,18 @@ mod undo_log;
 
 pub use atomically::atomically;
 pub(crate) use atomically::footprint_of;
-pub(crate) use attempt::Setback;
-pub(crate) use lock::acquire::Touch;
+pub(crate) use attempt::AttemptError;
+pub(crate) use lock::acquire::RecordedAccess;
 pub(crate) use lock::object::{Object, Place};
 pub(crate) use lock::striped::Striped;
 pub(crate) use lock::word::Ownership;
 pub use nested::finish::Children;
-pub(crate) use nested::parallel::Crew;
-pub(crate) use region::keep_alive::{Anchor, Anchored};
+pub(crate) use nested::parallel::HelperPool;
+pub(crate) use region::keep_alive::{HazardArc, Protectable};
 pub(crate) use retry::Watch;
 pub(crate) use runner::Settlement;
 pub(crate) use spawn::Spawn;
 pub use spawn::Waves;
-pub(crate) use speculative::{Described, Draft, Guess, Location, Part};
+pub(crate) use speculative::{Described, Location, SpeculativeRun, Step, WriteBuffer};
 pub use tx::Tx;
-pub(crate) use undo_log::Fate;
+pub(crate) use undo_log::AttemptEnd;

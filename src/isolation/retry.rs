@@ -8,39 +8,42 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::lock::acquire::Touch;
+use super::lock::acquire::RecordedAccess;
 use crate::sync::{Mutex, per_process};
 
-type Alarm = Arc<Mutex<Option<Waker>>>;
-/// The alarms on one object, by their own addresses.
-type Alarms = HashMap<usize, Alarm>;
+type WakerCell = Arc<Mutex<Option<Waker>>>;
+/// The waker_cells on one object, by their own addresses.
+type WakerCells = HashMap<usize, WakerCell>;
 
 per_process! {
-    static WATCHERS: Mutex<HashMap<usize, Alarms>> = Mutex::default();
+    static WATCHERS: Mutex<HashMap<usize, WakerCells>> = Mutex::default();
 }
 
 /// An enrolment. It wakes at most once, and dropping it withdraws it.
 pub(crate) struct Watch {
-    alarm: Alarm,
+    waker_cell: WakerCell,
     addresses: Vec<usize>,
 }
 
 impl Watch {
-    pub(crate) fn new(footprint: &[Touch], waker: Waker) -> Self {
-        let alarm = Arc::new(Mutex::new(Some(waker)));
-        let addresses: Vec<usize> = footprint.iter().map(|touch| touch.address).collect();
+    pub(crate) fn new(footprint: &[RecordedAccess], waker: Waker) -> Self {
+        let waker_cell = Arc::new(Mutex::new(Some(waker)));
+        let addresses: Vec<usize> = footprint.iter().map(|access| access.address).collect();
         let mut watchers = WATCHERS.lock();
         for &address in &addresses {
             watchers
                 .entry(address)
                 .or_default()
-                .insert(Arc::as_ptr(&alarm).addr(), alarm.clone());
+                .insert(Arc::as_ptr(&waker_cell).addr(), waker_cell.clone());
         }
-        Self { alarm, addresses }
+        Self {
+            waker_cell,
+            addresses,
+        }
     }
 
     pub(super) fn has_fired(&self) -> bool {
-        self.alarm.lock().is_none()
+        self.waker_cell.lock().is_none()
     }
 }
 
@@ -48,9 +51,9 @@ impl Drop for Watch {
     fn drop(&mut self) {
         let mut watchers = WATCHERS.lock();
         for address in &self.addresses {
-            if let Some(alarms) = watchers.get_mut(address) {
-                alarms.remove(&Arc::as_ptr(&self.alarm).addr());
-                if alarms.is_empty() {
+            if let Some(waker_cells) = watchers.get_mut(address) {
+                waker_cells.remove(&Arc::as_ptr(&self.waker_cell).addr());
+                if waker_cells.is_empty() {
                     watchers.remove(address);
                 }
             }
@@ -59,9 +62,9 @@ impl Drop for Watch {
 }
 
 pub(super) fn wake(address: usize) {
-    let alarms = WATCHERS.lock().remove(&address);
-    for alarm in alarms.into_iter().flat_map(Alarms::into_values) {
-        let waker = alarm.lock().take();
+    let waker_cells = WATCHERS.lock().remove(&address);
+    for waker_cell in waker_cells.into_iter().flat_map(WakerCells::into_values) {
+        let waker = waker_cell.lock().take();
         waker.into_iter().for_each(Waker::wake);
     }
 }

@@ -6,12 +6,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::Tx;
 use super::contention::polka::Karma;
-use super::lock::acquire::{Pass, Touch};
-use super::lock::escalation::Appetite;
-use super::lock::word::Identity;
+use super::lock::acquire::{FastPath, RecordedAccess};
+use super::lock::escalation::EscalationBackoff;
+use super::lock::word::RegionId;
 use super::nested::finish::Nesting;
 use super::region::assembly::{Assembly, Work};
-use super::region::registry::Sightings;
+use super::region::registry::EpochCache;
 use super::spawn::Spawn;
 use super::undo_log::UndoLog;
 use crate::error::Panic;
@@ -28,27 +28,27 @@ pub(crate) enum Settlement {
 }
 
 impl<'scope> Tx<'scope> {
-    /// A runner with a desk of its own. Runners of the same `team`, other than 0, delegate to
+    /// A runner with a descriptor of its own. Runners of the same `executor_id`, other than 0, delegate to
     /// each other.
-    pub(crate) fn new(team: u64) -> Self {
-        let assembly = Assembly::new(team);
+    pub(crate) fn new(executor_id: u64) -> Self {
+        let assembly = Assembly::new(executor_id);
         Self {
-            pass: Pass::new(assembly.seat.identity),
-            sightings: Sightings::default(),
+            fast_path: FastPath::new(assembly.guard.id),
+            epochs: EpochCache::default(),
             assembly,
             log: UndoLog::default(),
-            eventful: false,
-            awaited: false,
+            needs_slow_commit: false,
+            release_requested: false,
             watching: false,
-            doom: None,
-            blocker: Identity::NOBODY,
+            cause: None,
+            blocker: RegionId::NOBODY,
             hooks: Vec::new(),
             spawned: Vec::new(),
             footprint: None,
             view: None,
             karma: None,
-            contentions: 0,
-            appetite: Appetite::default(),
+            backoffs: 0,
+            escalation: EscalationBackoff::default(),
             stripe: 0,
             ancestors: Vec::new(),
             nesting: Nesting::default(),
@@ -64,28 +64,31 @@ impl<'scope> Tx<'scope> {
     /// A number that stays the same until the outermost transaction ends, and is never seen again
     /// once its region has.
     #[inline]
-    pub(crate) fn era(&self) -> u64 {
+    pub(crate) fn epoch(&self) -> u64 {
         self.ancestors
             .first()
-            .unwrap_or(&self.assembly.seat.identity)
+            .unwrap_or(&self.assembly.guard.id)
             .bits()
     }
 
-    /// Settles conflicts within the team by Polka instead of delegation.
+    /// Settles conflicts within the executor by Polka instead of delegation.
     pub(crate) fn use_polka(&mut self) {
-        (self.karma, self.eventful) = (Some(Karma::default()), true);
-        self.renew_pass();
+        (self.karma, self.needs_slow_commit) = (Some(Karma::default()), true);
+        self.refresh_fast_path();
     }
 
     /// How often Polka has backed off since the last call.
-    pub(crate) fn take_contentions(&mut self) -> u64 {
-        mem::take(&mut self.contentions)
+    pub(crate) fn take_backoffs(&mut self) -> u64 {
+        mem::take(&mut self.backoffs)
     }
 
     /// Records accesses in `footprint` from now on, or not at all. Returns the record so far.
-    pub(super) fn record(&mut self, footprint: Option<Vec<Touch>>) -> Option<Vec<Touch>> {
+    pub(super) fn record(
+        &mut self,
+        footprint: Option<Vec<RecordedAccess>>,
+    ) -> Option<Vec<RecordedAccess>> {
         let recorded = mem::replace(&mut self.footprint, footprint);
-        self.renew_pass();
+        self.refresh_fast_path();
         recorded
     }
 
@@ -110,14 +113,14 @@ impl<'scope> Tx<'scope> {
 
     /// Whether someone may be waiting for one of the region's effects.
     #[inline(always)]
-    pub(crate) fn is_awaited(&self) -> bool {
-        self.awaited
+    pub(crate) fn is_release_requested(&self) -> bool {
+        self.release_requested
     }
 
     /// Whether someone is waiting for the region's objects, or has delegated to it.
     #[inline(always)]
-    pub(crate) fn is_wanted(&self) -> bool {
-        self.assembly.seat.bell_has_rung()
+    pub(crate) fn is_notified(&self) -> bool {
+        self.assembly.guard.is_notified()
     }
 
     #[inline(always)]
@@ -133,15 +136,15 @@ impl<'scope> Tx<'scope> {
     /// Deals with the region that blocked the last attempt. `work` is called to hand over
     /// whatever the runner still has to do.
     pub(crate) fn settle_conflict(&mut self, work: impl FnOnce() -> Work) -> Settlement {
-        let holder = mem::replace(&mut self.blocker, Identity::NOBODY);
+        let holder = mem::replace(&mut self.blocker, RegionId::NOBODY);
         let owner = holder
             .root()
-            .filter(|&owner| owner != self.assembly.seat.identity);
+            .filter(|&owner| owner != self.assembly.guard.id);
         let mut settlement = Settlement::Again;
-        self.appetite.end_region(|| owner.is_some());
+        self.escalation.end_region(|| owner.is_some());
         match owner {
             _ if self.watching => {}
-            Some(owner) if !self.assembly.is_teammate(owner) => {
+            Some(owner) if !self.assembly.is_same_executor(owner) => {
                 self.assembly.give_way();
                 Assembly::wait_for(holder);
             }
@@ -152,12 +155,12 @@ impl<'scope> Tx<'scope> {
                 settlement = Settlement::Aborted;
             }
             Some(_) if self.assembly.delegate(holder, work) => {
-                self.awaited = false;
+                self.release_requested = false;
                 settlement = Settlement::Delegated;
             }
             _ => {}
         }
-        self.renew_pass();
+        self.refresh_fast_path();
         settlement
     }
 
@@ -168,23 +171,23 @@ impl<'scope> Tx<'scope> {
     }
 
     /// The work that other assemblies have delegated to this one.
-    pub(crate) fn take_inherited(&mut self) -> Vec<Work> {
+    pub(crate) fn take_delegated(&mut self) -> Vec<Work> {
         self.assembly.adopt();
-        mem::take(&mut self.assembly.inherited)
+        mem::take(&mut self.assembly.delegated_work)
     }
 
-    /// Ends the region. Returns false if there is inherited work to do first.
+    /// Ends the region. Returns false if there is delegated_work work to do first.
     #[inline]
     pub(crate) fn release(&mut self) -> bool {
-        let seat = &self.assembly.seat;
-        self.appetite.end_region(|| seat.bell_has_rung());
+        let guard = &self.assembly.guard;
+        self.escalation.end_region(|| guard.is_notified());
         let released = self.assembly.release();
         // Even a release that fails has wiped the marks.
-        self.renew_pass();
+        self.refresh_fast_path();
         if !released {
             return false;
         }
-        self.awaited = false;
+        self.release_requested = false;
         self.log.trim();
         true
     }
@@ -199,8 +202,8 @@ impl<'scope> Tx<'scope> {
         self.assembly.effects.run(on_panic);
     }
 
-    /// Gives up the desk, after a release.
-    pub(crate) fn disband(self) {
-        self.assembly.disband();
+    /// Gives up the descriptor, after a release.
+    pub(crate) fn close(self) {
+        self.assembly.close();
     }
 }

@@ -1,7 +1,7 @@
 //! Private views: running a body ahead of its turn, to be validated and replayed later.
 //!
-//! In a view, reads of shared objects are recorded, and writes go to *drafts* that each
-//! collection keeps in its own terms. What a draft cannot express stops the guess, and the body
+//! In a view, reads of shared objects are recorded, and writes go to *write buffers* that each
+//! collection hazards in its own terms. What a write buffer cannot express stops the speculative run, and the body
 //! then runs for real at its turn.
 
 use std::any::Any;
@@ -9,19 +9,19 @@ use std::mem;
 
 use foldhash::HashMap;
 
-use super::attempt::{Doom, Hook, endless_retry};
-use super::lock::word::Identity;
-use super::{Ownership, Touch, Tx};
+use super::attempt::{Hook, RollbackCause, endless_retry};
+use super::lock::word::RegionId;
+use super::{Ownership, RecordedAccess, Tx};
 use crate::error::contain;
-use crate::few::Few;
 use crate::operation::{Description, Term};
+use crate::small_map::SmallMap;
 use crate::{Error, TxError, TxResult};
 
-/// A guess may be waiting for a write that it cannot see, so it ends after this many steps.
+/// A speculative run may be waiting for a write that it cannot see, so it ends after this many steps.
 const STEPS_MAX: usize = 1 << 20;
 
 /// One task's writes to one collection.
-pub(crate) trait Draft: Any + Send {
+pub(crate) trait WriteBuffer: Any + Send {
     /// Whether it holds named operations, and nothing else.
     fn is_described(&self) -> bool {
         false
@@ -38,28 +38,28 @@ pub(crate) type Location = (usize, Term);
 #[derive(Default)]
 pub(crate) struct Described {
     /// The shared objects that its private copy came from.
-    pub(crate) reads: Vec<Touch>,
+    pub(crate) reads: Vec<RecordedAccess>,
     pub(crate) description: Description,
 }
 
 pub(super) struct View {
-    /// By the collection's address, which the draft keeps in use.
-    drafts: Few<Box<dyn Draft>>,
+    /// By the collection's address, which the write buffer hazards in use.
+    buffers: SmallMap<Box<dyn WriteBuffer>>,
     described: HashMap<Location, Described>,
     by_sequence: bool,
     steps: usize,
 }
 
 /// What a body did in a view.
-pub(crate) struct Guess<'scope, R> {
+pub(crate) struct SpeculativeRun<'scope, R> {
     /// The shared objects that its outcome depends on.
-    pub(crate) reads: Vec<Touch>,
+    pub(crate) reads: Vec<RecordedAccess>,
     view: View,
     hooks: Vec<Hook<'scope>>,
     outcome: Result<R, Error>,
 }
 
-impl<R> Guess<'_, R> {
+impl<R> SpeculativeRun<'_, R> {
     pub(crate) fn described(&self) -> impl ExactSizeIterator<Item = (&Location, &Described)> {
         self.view.described.iter()
     }
@@ -70,100 +70,100 @@ impl<R> Guess<'_, R> {
 
     /// The collections that it wrote with no description.
     pub(crate) fn undescribed(&self) -> impl Iterator<Item = usize> {
-        let drafts = self.view.drafts.iter();
-        drafts.filter_map(|(collection, draft)| (!draft.is_described()).then_some(collection))
+        let buffers = self.view.buffers.iter();
+        buffers.filter_map(|(collection, buffer)| (!buffer.is_described()).then_some(collection))
     }
 }
 
 /// How one part of a transaction ended. Unless it succeeded, it has been rolled back.
-pub(crate) enum Part<R> {
+pub(crate) enum Step<R> {
     Ended(Result<R, Error>),
     Retried,
 }
 
 impl<'scope> Tx<'scope> {
     #[inline(always)]
-    pub(crate) fn is_guessing(&self) -> bool {
+    pub(crate) fn is_speculating(&self) -> bool {
         self.view.is_some()
     }
 
-    /// Ends the guess, if this is one.
-    pub(super) fn refuse_to_guess(&mut self) -> TxResult<()> {
-        if self.is_guessing() {
-            Err(self.stop_guessing())
+    /// Ends the speculative run, if this is one.
+    pub(super) fn refuse_speculation(&mut self) -> TxResult<()> {
+        if self.is_speculating() {
+            Err(self.stop_speculating())
         } else {
             Ok(())
         }
     }
 
     #[cold]
-    pub(crate) fn stop_guessing(&mut self) -> TxError {
-        self.condemn(Doom::Blocked(Identity::NOBODY));
+    pub(crate) fn stop_speculating(&mut self) -> TxError {
+        self.set_rollback(RollbackCause::Blocked(RegionId::NOBODY));
         TxError::STOP
     }
 
-    /// Counts a step of the guess, if this is one, and ends it at the limit.
+    /// Counts a step of the speculative run, if this is one, and ends it at the limit.
     pub(super) fn count_step(&mut self) -> TxResult<()> {
         match &mut self.view {
-            Some(view) if view.steps == STEPS_MAX => return Err(self.stop_guessing()),
+            Some(view) if view.steps == STEPS_MAX => return Err(self.stop_speculating()),
             Some(view) => view.steps += 1,
             None => {}
         }
         Ok(())
     }
 
-    /// For a read of a whole collection, which would miss what is only in its draft.
-    pub(crate) fn require_no_draft(&mut self, collection: usize) -> TxResult<()> {
-        let has_draft = self
+    /// For a read of a whole collection, which would miss what is only in its write buffer.
+    pub(crate) fn require_no_buffer(&mut self, collection: usize) -> TxResult<()> {
+        let has_buffer = self
             .view
             .as_ref()
-            .is_some_and(|view| view.drafts.get(collection).is_some());
-        if has_draft {
-            Err(self.stop_guessing())
+            .is_some_and(|view| view.buffers.get(collection).is_some());
+        if has_buffer {
+            Err(self.stop_speculating())
         } else {
             Ok(())
         }
     }
 
     /// Whether blind writes must be recorded like reads, as write sets demand.
-    pub(crate) fn guesses_by_write_sets(&self) -> bool {
+    pub(crate) fn detects_by_write_sets(&self) -> bool {
         self.view.as_ref().is_some_and(|view| !view.by_sequence)
     }
 
     pub(crate) fn note_blind_write(&mut self, object: &Ownership) -> TxResult<()> {
-        if self.guesses_by_write_sets() {
+        if self.detects_by_write_sets() {
             self.read(object)
         } else {
             Ok(())
         }
     }
 
-    /// The collection's draft. A task cannot have two kinds, so that ends the guess.
-    pub(crate) fn draft<D: Draft>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
+    /// The collection's write buffer. A task cannot have two kinds, so that ends the speculative run.
+    pub(crate) fn buffer<D: WriteBuffer>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
         self.count_step()?;
-        let draft = self
+        let buffer = self
             .view
             .as_ref()
-            .and_then(|view| view.drafts.get(collection));
-        if draft.is_some_and(|draft| !<dyn Any>::is::<D>(&**draft)) {
-            return Err(self.stop_guessing());
+            .and_then(|view| view.buffers.get(collection));
+        if buffer.is_some_and(|buffer| !<dyn Any>::is::<D>(&**buffer)) {
+            return Err(self.stop_speculating());
         }
-        let draft = self
+        let buffer = self
             .view
             .as_mut()
-            .and_then(|view| view.drafts.get_mut(collection));
-        Ok(draft.and_then(|draft| <dyn Any>::downcast_mut(&mut **draft)))
+            .and_then(|view| view.buffers.get_mut(collection));
+        Ok(buffer.and_then(|buffer| <dyn Any>::downcast_mut(&mut **buffer)))
     }
 
-    /// The caller has checked `is_guessing`.
-    pub(crate) fn draft_or<D: Draft>(
+    /// The caller has checked `is_speculating`.
+    pub(crate) fn buffer_or<D: WriteBuffer>(
         &mut self,
         collection: usize,
         new: impl FnOnce() -> D,
     ) -> TxResult<&mut D> {
-        let drafts = &mut self.view.as_mut().expect("this is a guess").drafts;
-        drafts.get_or_insert_with(collection, || Box::new(new()));
-        Ok(self.draft(collection)?.expect("it was just added"))
+        let buffers = &mut self.view.as_mut().expect("this is a guess").buffers;
+        buffers.get_or_insert_with(collection, || Box::new(new()));
+        Ok(self.buffer(collection)?.expect("it was just added"))
     }
 
     fn described(&mut self, location: &Location) -> Option<&mut Described> {
@@ -179,7 +179,7 @@ impl<'scope> Tx<'scope> {
     ) -> TxResult<R> {
         let before = self.accesses();
         let value = read(self)?;
-        if !self.guesses_by_write_sets()
+        if !self.detects_by_write_sets()
             && let Some(reads) = self.footprint.as_mut().map(|all| all.split_off(before))
             && let Some(described) = self.described(location)
         {
@@ -199,17 +199,17 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Runs `body` in a view of the present state. `None` if it has to run for real.
-    pub(crate) fn guess<R>(
+    pub(crate) fn speculate<R>(
         &mut self,
         by_sequence: bool,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
-    ) -> Option<Guess<'scope, R>> {
+    ) -> Option<SpeculativeRun<'scope, R>> {
         if self.watching {
             return None; // It needs one record of all that it reads.
         }
         let (savepoint, hooks) = (self.savepoint(), self.hooks.len());
         self.view = Some(Box::new(View {
-            drafts: Few::new(),
+            buffers: SmallMap::new(),
             described: HashMap::default(),
             by_sequence,
             steps: 0,
@@ -217,9 +217,9 @@ impl<'scope> Tx<'scope> {
         let outer = self.record(Some(Vec::new()));
         let result = contain(|| body(self));
         let (reads, view) = (self.record(outer), self.view.take());
-        let outcome = self.judge(result);
+        let outcome = self.check_result(result);
 
-        // A call on an executor has a handle to resolve, which a discarded guess would not do.
+        // A call on an executor has a handle to resolve, which a discarded speculative run would not do.
         self.collect_calls();
         let calls = self.hooks[hooks..]
             .iter()
@@ -232,10 +232,10 @@ impl<'scope> Tx<'scope> {
         self.roll_back(savepoint, false);
         let outcome = match outcome {
             Ok(value) => Ok(value),
-            Err(Doom::Failed(error)) => Err(error),
+            Err(RollbackCause::Failed(error)) => Err(error),
             Err(_) => return None,
         };
-        (!calls).then_some(Guess {
+        (!calls).then_some(SpeculativeRun {
             reads: reads?,
             view: *view?,
             hooks,
@@ -243,25 +243,28 @@ impl<'scope> Tx<'scope> {
         })
     }
 
-    /// Makes a guess whose reads still hold come true. `None` if an update panics: the task then
+    /// Makes a speculative run whose reads still hold come true. `None` if an update panics: the task then
     /// has to run for real, to stop at that very point.
-    pub(crate) fn replay<R>(&mut self, guess: Guess<'scope, R>) -> TxResult<Option<Part<R>>> {
-        let Guess {
+    pub(crate) fn replay<R>(
+        &mut self,
+        guess: SpeculativeRun<'scope, R>,
+    ) -> TxResult<Option<Step<R>>> {
+        let SpeculativeRun {
             view,
             hooks,
             outcome,
             ..
         } = guess;
         let mut is_replayed = false;
-        let part = self.part(|tx| {
-            // A guess that failed is replayed too, since an update may panic before that point.
-            for (_, draft) in view.drafts.into_entries() {
-                draft.replay(tx, view.by_sequence)?;
+        let part = self.step(|tx| {
+            // A speculative run that failed is replayed too, since an update may panic before that point.
+            for (_, buffer) in view.buffers.into_entries() {
+                buffer.replay(tx, view.by_sequence)?;
             }
             is_replayed = true;
             hooks.into_iter().for_each(|hook| tx.add_hook(hook));
             outcome.map_err(|error| {
-                tx.condemn(Doom::Failed(error));
+                tx.set_rollback(RollbackCause::Failed(error));
                 TxError::STOP
             })
         })?;
@@ -269,20 +272,20 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Runs `body` so that its failure undoes only itself. A conflict stops the whole attempt.
-    pub(crate) fn part<R>(
+    pub(crate) fn step<R>(
         &mut self,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
-    ) -> TxResult<Part<R>> {
+    ) -> TxResult<Step<R>> {
         let before = self.accesses();
         match self.behind_savepoint(body) {
-            Ok(value) => Ok(Part::Ended(Ok(value))),
-            Err(Doom::Failed(error)) => Ok(Part::Ended(Err(error))),
-            Err(Doom::Retry) if self.watching && self.accesses() == before => {
-                Ok(Part::Ended(Err(endless_retry())))
+            Ok(value) => Ok(Step::Ended(Ok(value))),
+            Err(RollbackCause::Failed(error)) => Ok(Step::Ended(Err(error))),
+            Err(RollbackCause::Retry) if self.watching && self.accesses() == before => {
+                Ok(Step::Ended(Err(endless_retry())))
             }
-            Err(Doom::Retry) => Ok(Part::Retried),
+            Err(RollbackCause::Retry) => Ok(Step::Retried),
             Err(blocked) => {
-                self.condemn(blocked);
+                self.set_rollback(blocked);
                 Err(TxError::STOP)
             }
         }
@@ -290,12 +293,12 @@ impl<'scope> Tx<'scope> {
 
     /// Calls `written` with each object that has been recorded as written since the last call.
     pub(crate) fn drain_writes(&mut self, mut written: impl FnMut(usize)) {
-        let touches = self
+        let accesses = self
             .footprint
             .iter_mut()
             .flat_map(|footprint| footprint.drain(..));
-        touches
-            .filter(|touch| touch.writes)
-            .for_each(|touch| written(touch.address));
+        accesses
+            .filter(|access| access.writes)
+            .for_each(|access| written(access.address));
     }
 }

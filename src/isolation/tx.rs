@@ -3,14 +3,14 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::attempt::{Doom, Hook};
+use super::attempt::{Hook, RollbackCause};
 use super::contention::polka::Karma;
-use super::lock::acquire::{Pass, Touch};
-use super::lock::escalation::Appetite;
-use super::lock::word::Identity;
+use super::lock::acquire::{FastPath, RecordedAccess};
+use super::lock::escalation::EscalationBackoff;
+use super::lock::word::RegionId;
 use super::nested::finish::Nesting;
 use super::region::assembly::Assembly;
-use super::region::registry::Sightings;
+use super::region::registry::EpochCache;
 use super::spawn::{Spawn, boxed};
 use super::speculative::View;
 use super::undo_log::UndoLog;
@@ -23,33 +23,33 @@ use crate::{Error, Key, TxError, TxResult};
 ///
 /// `'scope` is how long the things last that spawned transactions and callbacks may borrow.
 pub struct Tx<'scope> {
-    pub(super) pass: Pass,
-    pub(super) sightings: Sightings,
+    pub(super) fast_path: FastPath,
+    pub(super) epochs: EpochCache,
     pub(super) log: UndoLog,
     pub(super) assembly: Assembly,
     /// Whether a commit has more to do than forget the log.
-    pub(super) eventful: bool,
+    pub(super) needs_slow_commit: bool,
     /// Whether someone may be waiting for one of the region's effects.
-    pub(super) awaited: bool,
+    pub(super) release_requested: bool,
     /// Whether this attempt follows a `retry`, to find what to wait for.
     pub(super) watching: bool,
-    pub(super) doom: Option<Doom>,
+    pub(super) cause: Option<RollbackCause>,
     /// Who blocked the last attempt.
-    pub(super) blocker: Identity,
+    pub(super) blocker: RegionId,
     pub(super) hooks: Vec<Hook<'scope>>,
     pub(super) spawned: Vec<Spawn<'scope>>,
     /// The attempt's accesses, while they are being recorded.
-    pub(super) footprint: Option<Vec<Touch>>,
+    pub(super) footprint: Option<Vec<RecordedAccess>>,
     /// Where writes go while a speculative task runs ahead of its turn.
     pub(super) view: Option<Box<View>>,
     /// The transaction's priority, under Polka.
     pub(super) karma: Option<Karma>,
-    pub(super) contentions: u64,
-    pub(super) appetite: Appetite,
+    pub(super) backoffs: u64,
+    pub(super) escalation: EscalationBackoff,
     /// Which part of a striped object this thread last found free.
     pub(super) stripe: usize,
     /// The regions that a nested child's region lies in, outermost first.
-    pub(super) ancestors: Vec<Identity>,
+    pub(super) ancestors: Vec<RegionId>,
     pub(super) nesting: Nesting,
     /// Invariant in `'scope`, and neither `Send` nor `Sync`.
     pub(super) marker: PhantomData<*mut &'scope ()>,
@@ -75,7 +75,7 @@ impl<'scope> Tx<'scope> {
         &mut self,
         reason: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> TxResult<T> {
-        self.condemn(Doom::Failed(Error::Aborted(reason.into())));
+        self.set_rollback(RollbackCause::Failed(Error::Aborted(reason.into())));
         Err(TxError::STOP)
     }
 
@@ -88,7 +88,7 @@ impl<'scope> Tx<'scope> {
     ///
     /// A transaction that has read nothing aborts, since nothing could wake it.
     pub fn retry<T>(&mut self) -> TxResult<T> {
-        self.condemn(Doom::Retry);
+        self.set_rollback(RollbackCause::Retry);
         Err(TxError::STOP)
     }
 
@@ -108,15 +108,15 @@ impl<'scope> Tx<'scope> {
         first: impl FnOnce(&mut Self) -> TxResult<T>,
         second: impl FnOnce(&mut Self) -> TxResult<T>,
     ) -> TxResult<T> {
-        if self.is_doomed() {
+        if self.must_roll_back() {
             return Err(TxError::STOP);
         }
-        self.refuse_to_guess()?;
+        self.refuse_speculation()?;
         let savepoint = self.savepoint();
         let result = first(self);
         if self
-            .doom
-            .take_if(|doom| matches!(doom, Doom::Retry))
+            .cause
+            .take_if(|cause| matches!(cause, RollbackCause::Retry))
             .is_none()
         {
             return result;

@@ -121,7 +121,7 @@ impl Effects {
 
 /// What became of the attempt that wrote a record.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum AttemptEnd {
     Committed,
     RolledBack,
 }
@@ -139,21 +139,21 @@ impl Default for UndoLog {
     }
 }
 
-type Settle = unsafe fn(&Payload, Fate, &mut Effects);
+type Settle = unsafe fn(&Payload, AttemptEnd, &mut Effects);
 
 impl UndoLog {
     /// # Safety
     /// `record` may be sent to another thread, and is sound to call at any time until the
     /// transaction ends, once all later records have been.
     #[inline(always)]
-    pub(super) unsafe fn push<F: FnOnce(Fate, &mut Effects)>(&mut self, record: F) {
-        unsafe fn call<F: FnOnce(Fate, &mut Effects)>(
+    pub(super) unsafe fn push<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
+        unsafe fn call<F: FnOnce(AttemptEnd, &mut Effects)>(
             payload: &Payload,
-            fate: Fate,
+            end: AttemptEnd,
             effects: &mut Effects,
         ) {
             // SAFETY: `settle` calls each entry once, with its own payload.
-            unsafe { take::<F>(payload)(fate, effects) }
+            unsafe { take::<F>(payload)(end, effects) }
         }
         // SAFETY: the log always has room.
         unsafe { push(&mut self.0, call::<F>, record) };
@@ -176,10 +176,10 @@ impl UndoLog {
     }
 
     /// Calls the records after the first `kept`, newest first.
-    pub(super) fn settle(&mut self, kept: usize, fate: Fate, effects: &mut Effects) {
+    pub(super) fn settle(&mut self, kept: usize, end: AttemptEnd, effects: &mut Effects) {
         for entry in self.0.drain(kept..).rev() {
             // SAFETY: the entry has left the list, and all later ones have been called.
-            unsafe { (entry.call)(&entry.payload, fate, effects) }
+            unsafe { (entry.call)(&entry.payload, end, effects) }
         }
     }
 

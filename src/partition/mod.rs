@@ -14,7 +14,7 @@ pub use key::{Key, ToKey};
 pub(crate) use lane_assignment::{Lanes, longest};
 pub use plan::Partition;
 pub(crate) use plan::Plan;
-pub(crate) use planner::{GLIMPSE_STRIDE, Planner, Policy};
+pub(crate) use planner::{Planner, Policy, SPARSE_STRIDE};
 pub use ranges::Ranges;
 pub use sample::{HotKey, sample_size};
 pub use scheduler::Scheduler;

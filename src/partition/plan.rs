@@ -4,7 +4,7 @@ use super::{Lanes, Ranges};
 
 /// The target of a range whose keys are dealt in stripes.
 const STRIPED: u32 = u32::MAX;
-const GUIDE_BITS: u32 = 10;
+const TABLE_BITS: u32 = 10;
 
 /// How an executor deals keys to its lanes at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,21 +35,21 @@ pub(crate) struct Plan {
     targets: Box<[u32]>,
     stripe_shift: u32,
     stripe_lanes: Box<[u32]>,
-    guide: Guide,
+    table: LookupTable,
 }
 
 /// A table over equal cells of the key line that answers most lookups without a search.
 #[derive(Debug)]
-struct Guide {
+struct LookupTable {
     origin: u64,
     shift: u32,
     /// The target of each cell's keys, or `MIXED` if a boundary falls inside it.
-    cells: Box<[u32; 1 << GUIDE_BITS]>,
+    cells: Box<[u32; 1 << TABLE_BITS]>,
 }
 
-impl Guide {
+impl LookupTable {
     const MIXED: u32 = STRIPED - 1;
-    const LAST: u64 = (1 << GUIDE_BITS) - 1;
+    const LAST: u64 = (1 << TABLE_BITS) - 1;
 
     fn new(ranges: &Ranges, targets: &[u32]) -> Self {
         let starts = ranges.starts();
@@ -119,7 +119,7 @@ impl Plan {
             }
         };
         Self {
-            guide: Guide::new(&ranges, &targets),
+            table: LookupTable::new(&ranges, &targets),
             partition,
             lane_count: count,
             ranges,
@@ -133,30 +133,30 @@ impl Plan {
         &self.partition
     }
 
-    /// The lane for a producer's next transaction. `turn` is the producer's place in the round
+    /// The lane for a producer's next transaction. `round_robin` is the producer's place in the round
     /// robin.
     #[inline(always)]
-    pub(crate) fn route(&self, key: u64, turn: &mut usize) -> usize {
+    pub(crate) fn route(&self, key: u64, round_robin: &mut usize) -> usize {
         if matches!(self.partition, Partition::RoundRobin) {
-            *turn = if *turn + 1 < self.lane_count {
-                *turn + 1
+            *round_robin = if *round_robin + 1 < self.lane_count {
+                *round_robin + 1
             } else {
                 0
             };
-            return *turn;
+            return *round_robin;
         }
         self.lane_of(key)
     }
 
     #[inline(always)]
     pub(crate) fn lane_of(&self, key: u64) -> usize {
-        self.resolve(key, self.guide.view()(key))
+        self.resolve(key, self.table.view()(key))
     }
 
     #[inline(always)]
     fn resolve(&self, key: u64, mut target: u32) -> usize {
-        if target >= Guide::MIXED {
-            if target == Guide::MIXED {
+        if target >= LookupTable::MIXED {
+            if target == LookupTable::MIXED {
                 target = self.targets[self.ranges.index_of(key)];
             }
             if target == STRIPED {
@@ -181,19 +181,21 @@ impl Plan {
                 lists[lane(key)].push((first + index) as u16);
             }
         }
-        let (mut turn, count) = (
+        let (mut round_robin, count) = (
             (first + self.lane_count - 1) % self.lane_count,
             self.lane_count,
         );
-        let (shift, guide) = (self.stripe_shift, self.guide.view());
+        let (shift, table) = (self.stripe_shift, self.table.view());
         match &self.partition {
-            Partition::RoundRobin => each(keys, first, lists, |key| self.route(key, &mut turn)),
+            Partition::RoundRobin => {
+                each(keys, first, lists, |key| self.route(key, &mut round_robin))
+            }
             Partition::Stripes { isolated, .. } if isolated.is_empty() => {
                 each(keys, first, lists, move |key| {
                     stripe_lane(key >> shift, count)
                 });
             }
-            _ => each(keys, first, lists, move |key| self.resolve(key, guide(key))),
+            _ => each(keys, first, lists, move |key| self.resolve(key, table(key))),
         }
     }
 

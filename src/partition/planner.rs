@@ -2,7 +2,7 @@
 //!
 //! A round is a run of consecutive keys, so that bursts and scans show in it. After a round the
 //! planner rests, twice as long each time it has found nothing to change. Meanwhile it
-//! only glimpses a key now and then, and ends the rest early if those crowd into one lane.
+//! only sparse samples a key now and then, and ends the rest early if those crowd into one lane.
 //!
 //! `Adaptive` trusts ranges only once they have predicted keys that they were not drawn from.
 //! Otherwise it deals stripes, as wide as balance allows. Each time ranges fail, they must
@@ -16,9 +16,9 @@ use super::sample::{HotKey, SAMPLES_MAX, hottest};
 use super::{Lanes, Partition, Plan, Ranges, Scheduler};
 use crate::Error;
 
-/// During a rest, one key in this many is glimpsed.
-pub(crate) const GLIMPSE_STRIDE: usize = 512;
-const GLIMPSES_JUDGED: usize = 16;
+/// During a rest, one key in this many is sampled.
+pub(crate) const SPARSE_STRIDE: usize = 512;
+const SPARSE_SAMPLES_JUDGED: usize = 16;
 const REST_ROUNDS_MAX: usize = 255;
 const PROOF_ROUNDS_MAX: u32 = 64;
 /// How far past chance, as a share of its due, a lane's load may drift.
@@ -34,7 +34,7 @@ pub(crate) struct Policy {
     pub(crate) ranges: Option<Ranges>,
     pub(crate) samples: usize,
     /// Repartition after every round, for tests.
-    pub(crate) restless: bool,
+    pub(crate) repartitions_constantly: bool,
 }
 
 impl Policy {
@@ -44,7 +44,7 @@ impl Policy {
             key_range: None,
             ranges: None,
             samples: 10_000,
-            restless: false,
+            repartitions_constantly: false,
         }
     }
 
@@ -88,8 +88,8 @@ pub(crate) struct Planner {
     /// Keys to let pass before the next round. `None` once there will be no other.
     rest_keys: Option<usize>,
     rest_rounds: usize,
-    /// The lanes of the latest glimpses, and how many in one lane are more than chance.
-    glimpsed: Vec<usize>,
+    /// The lanes of the latest sparse samples, and how many in one lane are more than chance.
+    sparse_lanes: Vec<usize>,
     crowd: usize,
     /// Ranges on trial while stripes are in use, and how many rounds they have predicted.
     trial: Option<(Plan, u32)>,
@@ -112,8 +112,8 @@ impl Planner {
             last_round: Vec::new(),
             rest_keys: adapts.then_some(0),
             rest_rounds: 0,
-            glimpsed: Vec::new(),
-            crowd: GLIMPSES_JUDGED,
+            sparse_lanes: Vec::new(),
+            crowd: SPARSE_SAMPLES_JUDGED,
             trial: None,
             proof_rounds: 2,
         }
@@ -135,20 +135,20 @@ impl Planner {
         }
     }
 
-    /// Takes one key that stands for `GLIMPSE_STRIDE` of them.
-    pub(crate) fn glimpse(&mut self, key: u64) {
-        self.skip(GLIMPSE_STRIDE);
-        self.glimpsed.push(self.plan.lane_of(key));
-        if self.glimpsed.len() == GLIMPSES_JUDGED {
-            self.glimpsed.sort_unstable();
+    /// Takes one key that stands for `SPARSE_STRIDE` of them.
+    pub(crate) fn observe_sparse(&mut self, key: u64) {
+        self.skip(SPARSE_STRIDE);
+        self.sparse_lanes.push(self.plan.lane_of(key));
+        if self.sparse_lanes.len() == SPARSE_SAMPLES_JUDGED {
+            self.sparse_lanes.sort_unstable();
             if self
-                .glimpsed
+                .sparse_lanes
                 .chunk_by(usize::eq)
                 .any(|lane| lane.len() > self.crowd)
             {
                 self.end_rest();
             }
-            self.glimpsed.clear();
+            self.sparse_lanes.clear();
         }
     }
 
@@ -195,7 +195,7 @@ impl Planner {
             self.rest_keys = None;
             return;
         }
-        let change = if self.policy.restless {
+        let change = if self.policy.repartitions_constantly {
             Some(self.something_else(round))
         } else if self.lanes.workers == 1 && self.rounds > 1 {
             None
@@ -207,12 +207,12 @@ impl Planner {
                 self.adopt(plan);
                 self.rest_rounds = 0;
             }
-            None if self.policy.restless => {}
+            None if self.policy.repartitions_constantly => {}
             None => self.rest_rounds = (2 * self.rest_rounds + 1).min(REST_ROUNDS_MAX),
         }
         self.rest_keys = Some(self.rest_rounds * self.policy.samples);
         let busiest = self.plan.lengths(round).into_iter().max().unwrap_or(0) as usize;
-        self.crowd = GLIMPSES_JUDGED * busiest / round.len() + GLIMPSES_JUDGED * 2 / 5;
+        self.crowd = SPARSE_SAMPLES_JUDGED * busiest / round.len() + SPARSE_SAMPLES_JUDGED * 2 / 5;
     }
 
     fn adopt(&mut self, plan: Plan) {

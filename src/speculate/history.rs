@@ -1,4 +1,4 @@
-//! What a round's tasks have done so far, and whether a later task's guess still holds.
+//! What a round's tasks have done so far, and whether a later task's speculative run still holds.
 //!
 //! Logs are replayed in order, so writes never conflict with each other: of Janus's two tests,
 //! only the one for reads is needed.
@@ -9,19 +9,19 @@ use foldhash::{HashMap, HashSet};
 
 use super::Rules;
 use super::rules::Query;
-use crate::isolation::{Described, Guess, Location, Part, Touch};
+use crate::isolation::{Described, Location, RecordedAccess, SpeculativeRun, Step};
 use crate::operation::{Description, Sequence};
 use crate::{Tx, TxResult};
 
 /// The rules of one run, and how well they serve.
-pub(super) struct Judge {
+pub(super) struct RuleCache {
     rules: Rules,
     learns: bool,
     pub(super) lookups: BTreeSet<Query>,
     pub(super) misses: BTreeSet<Query>,
 }
 
-impl Judge {
+impl RuleCache {
     pub(super) fn new(trained: Option<Rules>) -> Self {
         Self {
             learns: trained.is_none(),
@@ -52,7 +52,7 @@ pub(super) struct History {
     described: HashMap<Location, Description>,
     /// The collections that were written in other ways.
     undescribed: HashSet<usize>,
-    /// Whether a task has written without a guess, which leaves no word of its collections.
+    /// Whether a task has written without a speculative run, which leaves no word of its collections.
     has_gaps: bool,
     /// The objects whose stale reads the user allows.
     harmless: Vec<usize>,
@@ -67,20 +67,29 @@ impl History {
         }
     }
 
-    pub(super) fn admits<R>(&self, guess: &Guess<'_, R>, judge: &mut Judge) -> bool {
+    pub(super) fn admits<R>(
+        &self,
+        guess: &SpeculativeRun<'_, R>,
+        rule_cache: &mut RuleCache,
+    ) -> bool {
         !self.has_changed(&guess.reads)
             && guess
                 .described()
-                .all(|(location, described)| self.admits_at(location, described, judge))
+                .all(|(location, described)| self.admits_at(location, described, rule_cache))
     }
 
-    fn has_changed(&self, reads: &[Touch]) -> bool {
+    fn has_changed(&self, reads: &[RecordedAccess]) -> bool {
         reads
             .iter()
             .any(|read| self.changed.contains(&read.address))
     }
 
-    fn admits_at(&self, location: &Location, described: &Described, judge: &mut Judge) -> bool {
+    fn admits_at(
+        &self,
+        location: &Location,
+        described: &Described,
+        rule_cache: &mut RuleCache,
+    ) -> bool {
         let mut places = described.description.places();
         if !self.has_changed(&described.reads) {
             return true;
@@ -91,47 +100,47 @@ impl History {
         self.described.get(location).is_none_or(|history| {
             places.all(|(place, later)| {
                 let earlier = history.sequence(place);
-                earlier.is_empty() || judge.admits(earlier, later)
+                earlier.is_empty() || rule_cache.admits(earlier, later)
             })
         })
     }
 
-    /// Makes a guess come true, and notes what it wrote.
+    /// Makes a speculative run come true, and notes what it wrote.
     pub(super) fn replay<'scope, R>(
         &mut self,
         tx: &mut Tx<'scope>,
-        mut guess: Guess<'scope, R>,
+        mut guess: SpeculativeRun<'scope, R>,
         task: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
-    ) -> TxResult<Part<R>> {
+    ) -> TxResult<Step<R>> {
         self.undescribed.extend(guess.undescribed());
         let described = guess.take_described();
-        let Some(part) = tx.replay(guess)? else {
+        let Some(step) = tx.replay(guess)? else {
             return self.run(tx, task);
         };
-        if matches!(part, Part::Ended(Ok(_))) {
+        if matches!(step, Step::Ended(Ok(_))) {
             for (location, Described { description, .. }) in described {
                 let history = self.described.entry(location).or_default();
                 history.add_writes(&description);
             }
         }
-        self.note_writes(tx, &part);
-        Ok(part)
+        self.note_writes(tx, &step);
+        Ok(step)
     }
 
-    /// Runs a task with no guess, and notes what it wrote.
+    /// Runs a task with no speculative run, and notes what it wrote.
     pub(super) fn run<'scope, R>(
         &mut self,
         tx: &mut Tx<'scope>,
         task: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
-    ) -> TxResult<Part<R>> {
-        let part = tx.part(task)?;
-        self.has_gaps |= self.note_writes(tx, &part);
-        Ok(part)
+    ) -> TxResult<Step<R>> {
+        let step = tx.step(task)?;
+        self.has_gaps |= self.note_writes(tx, &step);
+        Ok(step)
     }
 
     /// Returns whether any write stands.
-    fn note_writes<R>(&mut self, tx: &mut Tx<'_>, part: &Part<R>) -> bool {
-        let (stands, mut wrote) = (matches!(part, Part::Ended(Ok(_))), false);
+    fn note_writes<R>(&mut self, tx: &mut Tx<'_>, step: &Step<R>) -> bool {
+        let (stands, mut wrote) = (matches!(step, Step::Ended(Ok(_))), false);
         tx.drain_writes(|address| {
             wrote |= stands;
             if stands && !self.harmless.contains(&address) {

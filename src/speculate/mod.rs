@@ -43,18 +43,18 @@
 //! is printed, but counts only if the loop would have met it.
 
 mod history;
-mod pace;
 mod proof;
 mod round;
 mod rules;
+mod sizing;
 mod training;
 
 use std::sync::Arc;
 
 use crate::sync::Mutex;
 use crate::{Error, Executor, Key, Tx, TxCell, TxResult};
-use history::Judge;
-use round::{Agenda, Run};
+use history::RuleCache;
+use round::{Remaining, Run};
 pub use rules::Rules;
 
 /// How to tell that a task has to run again.
@@ -160,22 +160,22 @@ impl Speculation {
             task: Box::new(move |index, tx| body(&items[index], tx)),
             results: Mutex::new(items.iter().map(|_| None).collect()),
             counts: Mutex::default(),
-            judge: Mutex::new(Judge::new(self.rules.clone())),
+            rule_cache: Mutex::new(RuleCache::new(self.rules.clone())),
         });
         executor.for_each(
             &[()],
             |()| Key::CONSTANT,
-            |(), tx| run.round(tx, &Agenda::default()),
+            |(), tx| run.round(tx, &Remaining::default()),
         )?;
         let results: Option<Vec<Result<R, Error>>> = run.results.lock().drain(..).collect();
-        let ((guesses, retries), judge) = (*run.counts.lock(), run.judge.lock());
+        let ((guesses, retries), rule_cache) = (*run.counts.lock(), run.rule_cache.lock());
         // Rounds are spawned, so one that ends in a failure of its own has told only the hook.
         Ok(Outcome {
             results: results.ok_or(Error::Cancelled)?,
             guesses,
             retries,
-            lookups: judge.lookups.len() as u64,
-            misses: judge.misses.len() as u64,
+            lookups: rule_cache.lookups.len() as u64,
+            misses: rule_cache.misses.len() as u64,
         })
     }
 }

@@ -7,10 +7,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::history::{History, Judge};
-use super::pace::Pace;
+use super::history::{History, RuleCache};
+use super::sizing::RoundSizing;
 use super::{Detector, Speculation};
-use crate::isolation::{Guess, Part};
+use crate::isolation::{SpeculativeRun, Step};
 use crate::sync::Mutex;
 use crate::{Error, Key, Tx, TxResult};
 
@@ -18,7 +18,7 @@ use crate::{Error, Key, Tx, TxResult};
 const CHILDREN_PER_WORKER: usize = 16;
 
 type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;
-type Guesses<'scope, R> = Vec<Option<Guess<'scope, R>>>;
+type Guesses<'scope, R> = Vec<Option<SpeculativeRun<'scope, R>>>;
 
 pub(super) struct Run<'scope, R> {
     pub(super) settings: Speculation,
@@ -28,15 +28,15 @@ pub(super) struct Run<'scope, R> {
     pub(super) results: Mutex<Vec<Option<Result<R, Error>>>>,
     /// Guesses and retries, of the rounds that have committed.
     pub(super) counts: Mutex<(u64, u64)>,
-    pub(super) judge: Mutex<Judge>,
+    pub(super) rule_cache: Mutex<RuleCache>,
 }
 
 /// The tasks still to do: those left over from earlier rounds, and all from `next` on.
 #[derive(Default)]
-pub(super) struct Agenda {
+pub(super) struct Remaining {
     left_over: Vec<usize>,
     next: usize,
-    pace: Pace,
+    sizing: RoundSizing,
 }
 
 /// What became of a round's tasks.
@@ -47,16 +47,22 @@ struct Settled<R> {
 }
 
 impl<'scope, R: Send + 'scope> Run<'scope, R> {
-    pub(super) fn round(self: &Arc<Self>, tx: &mut Tx<'scope>, agenda: &Agenda) -> TxResult<()> {
+    pub(super) fn round(
+        self: &Arc<Self>,
+        tx: &mut Tx<'scope>,
+        remaining: &Remaining,
+    ) -> TxResult<()> {
         let start = Instant::now();
-        let (guessing, size) = agenda.pace.next_round(self.workers);
-        let (old, later) = agenda.left_over.split_at(size.min(agenda.left_over.len()));
-        let mut next = self.length.min(agenda.next + size - old.len());
-        let tasks: Vec<usize> = old.iter().copied().chain(agenda.next..next).collect();
+        let (speculates, size) = remaining.sizing.next_round(self.workers);
+        let (old, later) = remaining
+            .left_over
+            .split_at(size.min(remaining.left_over.len()));
+        let mut next = self.length.min(remaining.next + size - old.len());
+        let tasks: Vec<usize> = old.iter().copied().chain(remaining.next..next).collect();
 
         // An attempt that is finding out what to wait for needs its own record of accesses.
-        let guessing = guessing && !tx.is_watching();
-        let guesses = if guessing {
+        let speculates = speculates && !tx.is_watching();
+        let guesses = if speculates {
             self.guess(tx, &tasks)?
         } else {
             Vec::new()
@@ -66,7 +72,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             mut results,
             mut left_over,
             retries,
-        } = if guessing {
+        } = if speculates {
             tx.recording(|tx| self.settle(tx, &tasks, guesses))?
         } else {
             self.settle(tx, &tasks, guesses)?
@@ -86,16 +92,16 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             }
         }
         if !left_over.is_empty() || next < self.length {
-            let pace = agenda.pace.after(guessed, retries, start.elapsed());
-            let (run, agenda) = (
+            let sizing = remaining.sizing.after(guessed, retries, start.elapsed());
+            let (run, remaining) = (
                 self.clone(),
-                Agenda {
+                Remaining {
                     left_over,
                     next,
-                    pace,
+                    sizing,
                 },
             );
-            tx.spawn(Key::CONSTANT, move |tx| run.round(tx, &agenda));
+            tx.spawn(Key::CONSTANT, move |tx| run.round(tx, &remaining));
         }
         let run = self.clone();
         tx.on_commit(move || {
@@ -111,21 +117,22 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
     fn guess(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Guesses<'scope, R>> {
         let by_sequence = self.settings.detector == Detector::Sequences;
         let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
-        let trays: Vec<Mutex<Guesses<'scope, R>>> =
+        let outputs: Vec<Mutex<Guesses<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
         tx.finish(|children| {
-            for (chunk, tray) in chunks.zip(&trays) {
+            for (chunk, output) in chunks.zip(&outputs) {
                 children.start(move |tx, _| {
-                    let guess = |&index: &usize| tx.guess(by_sequence, |tx| (self.task)(index, tx));
-                    *tray.lock() = chunk.iter().map(guess).collect();
+                    let guess =
+                        |&index: &usize| tx.speculate(by_sequence, |tx| (self.task)(index, tx));
+                    *output.lock() = chunk.iter().map(guess).collect();
                     Ok(())
                 });
             }
         })?;
         let mut guesses = Vec::with_capacity(tasks.len());
-        trays
+        outputs
             .iter()
-            .for_each(|tray| guesses.append(&mut tray.lock()));
+            .for_each(|output| guesses.append(&mut output.lock()));
         Ok(guesses)
     }
 
@@ -151,9 +158,9 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let mut guesses = guesses.into_iter();
         for (position, &index) in tasks.iter().enumerate() {
             let task = |tx: &mut Tx<'scope>| (self.task)(index, tx);
-            let part = match guesses.next() {
-                None => tx.part(task)?,
-                Some(Some(guess)) if history.admits(&guess, &mut self.judge.lock()) => {
+            let step = match guesses.next() {
+                None => tx.step(task)?,
+                Some(Some(guess)) if history.admits(&guess, &mut self.rule_cache.lock()) => {
                     history.replay(tx, guess, task)?
                 }
                 Some(Some(_)) if !in_order => {
@@ -163,22 +170,22 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                 }
                 Some(failed) => {
                     settled.retries += 1;
-                    // Only a guess describes its operations, which later tasks may depend on.
+                    // Only a speculative run describes its operations, which later tasks may depend on.
                     let describes = failed.is_some_and(|guess| guess.described().len() > 0);
-                    match describes.then(|| tx.guess(true, task)).flatten() {
+                    match describes.then(|| tx.speculate(true, task)).flatten() {
                         Some(guess) => history.replay(tx, guess, task)?,
                         None => history.run(tx, task)?,
                     }
                 }
             };
-            match part {
-                Part::Ended(result) => settled.results.push((index, result)),
+            match step {
+                Step::Ended(result) => settled.results.push((index, result)),
                 // The round ends here. The next begins with this task, and parks if it must.
-                Part::Retried if *in_order => {
+                Step::Retried if *in_order => {
                     settled.left_over.extend(&tasks[position..]);
                     break;
                 }
-                Part::Retried => settled.left_over.push(index),
+                Step::Retried => settled.left_over.push(index),
             }
         }
         Ok(settled)

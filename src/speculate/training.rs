@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::Rules;
-use crate::isolation::{Guess, Location, Part};
+use crate::isolation::{Location, SpeculativeRun, Step};
 use crate::operation::{Description, Sequence, Shape, Term};
 use crate::sync::Mutex;
 use crate::{Error, Tx, TxResult, atomically};
@@ -55,7 +55,7 @@ impl Rules {
         body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     ) -> Vec<Result<R, Error>> {
         let learner = Mutex::new((self, Trace::default()));
-        let mine = |guess: &Guess<'scope, R>| {
+        let mine = |guess: &SpeculativeRun<'scope, R>| {
             let (rules, trace) = &mut *learner.lock();
             for (location, described) in guess.described() {
                 trace.add(location, &described.description, rules);
@@ -64,11 +64,11 @@ impl Rules {
         let run = |item: &'scope T| {
             let task = |tx: &mut Tx<'scope>| body(item, tx);
             atomically(|tx| {
-                let guess = tx.guess(true, task).inspect(mine);
+                let guess = tx.speculate(true, task).inspect(mine);
                 let replayed = guess.map_or(Ok(None), |guess| tx.replay(guess))?;
-                match replayed.map_or_else(|| tx.part(task), Ok)? {
-                    Part::Ended(result) => Ok(result),
-                    Part::Retried => tx.retry(),
+                match replayed.map_or_else(|| tx.step(task), Ok)? {
+                    Step::Ended(result) => Ok(result),
+                    Step::Retried => tx.retry(),
                 }
             })?
         };

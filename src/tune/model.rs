@@ -6,7 +6,7 @@ use std::ops::{Range, RangeInclusive};
 use foldhash::HashMap;
 
 use super::{Access, Recording};
-use crate::partition::{GLIMPSE_STRIDE, Lanes, Planner, Policy};
+use crate::partition::{Lanes, Planner, Policy, SPARSE_STRIDE};
 use crate::{Error, Key, Partition, Scheduler};
 
 const WINDOW: usize = 10_000;
@@ -61,7 +61,7 @@ pub struct Model {
     lanes: Lanes,
     planner: Planner,
     turn: usize,
-    /// Keys since the planner's last glimpse.
+    /// Keys since the planner's last observe_sparse.
     unseen: usize,
     /// The transactions that have been routed and not drained, and the lane of each.
     pending: Recording,
@@ -130,9 +130,9 @@ impl Model {
         if self.planner.wanted() > 0 {
             self.planner.observe(&[key]);
         } else {
-            self.unseen = (self.unseen + 1) % GLIMPSE_STRIDE;
+            self.unseen = (self.unseen + 1) % SPARSE_STRIDE;
             if self.unseen == 0 {
-                self.planner.glimpse(key);
+                self.planner.observe_sparse(key);
             }
         }
         self.pending.push_distinct(footprint);

@@ -3,25 +3,25 @@
 use crossbeam_utils::CachePadded;
 
 use crate::collections::values::Values;
-use crate::isolation::{Anchor, Anchored, Object, Place};
+use crate::isolation::{HazardArc, Object, Place, Protectable};
 use crate::platform::large_slice;
 use crate::{Key, Tx, TxResult};
 
-pub(crate) struct Slot<T>(Anchor<Object<T>>);
+pub(crate) struct RawCell<T>(HazardArc<Object<T>>);
 
-impl<T> Clone for Slot<T> {
+impl<T> Clone for RawCell<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<T: Send + Sync + 'static> Slot<T> {
+impl<T: Send + Sync + 'static> RawCell<T> {
     pub(crate) fn new(value: T) -> Self {
-        Self(Anchor::new(Object::new(value)))
+        Self(HazardArc::new(Object::new(value)))
     }
 }
 
-impl<T: Send + Sync + 'static> Values for Slot<T> {
+impl<T: Send + Sync + 'static> Values for RawCell<T> {
     type Value = T;
 
     fn address(&self) -> usize {
@@ -35,12 +35,12 @@ impl<T: Send + Sync + 'static> Values for Slot<T> {
 
     #[inline(always)]
     fn write(&self, tx: &mut Tx<'_>, _index: usize) -> TxResult<Place<T>> {
-        // SAFETY: an anchored object is kept by its own ownership word.
+        // SAFETY: an anchored object is protected by its own ownership word.
         unsafe { self.0.write(tx) }
     }
 }
 
-impl<T> Slot<T> {
+impl<T> RawCell<T> {
     #[inline(always)]
     pub(crate) fn only(&self) -> &Object<T> {
         &self.0
@@ -48,25 +48,25 @@ impl<T> Slot<T> {
 }
 
 /// Padded, so that cloning a handle does not disturb the line that every access reads.
-pub(crate) struct Slots<T>(Anchor<CachePadded<Box<[Object<T>]>>>);
+pub(crate) struct RawArray<T>(HazardArc<CachePadded<Box<[Object<T>]>>>);
 
-impl<T: Send + Sync + 'static> Anchored for CachePadded<Box<[Object<T>]>> {}
+impl<T: Send + Sync + 'static> Protectable for CachePadded<Box<[Object<T>]>> {}
 
-impl<T> Clone for Slots<T> {
+impl<T> Clone for RawArray<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<T: Send + Sync + 'static> Slots<T> {
+impl<T: Send + Sync + 'static> RawArray<T> {
     pub(crate) fn new(values: impl Iterator<Item = T>) -> Self {
-        Self(Anchor::new(CachePadded::new(large_slice(
+        Self(HazardArc::new(CachePadded::new(large_slice(
             values.map(Object::new),
         ))))
     }
 }
 
-impl<T: Send + Sync + 'static> Values for Slots<T> {
+impl<T: Send + Sync + 'static> Values for RawArray<T> {
     type Value = T;
 
     fn address(&self) -> usize {
@@ -81,13 +81,13 @@ impl<T: Send + Sync + 'static> Values for Slots<T> {
     #[inline(always)]
     fn write(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Place<T>> {
         let object = &self.objects()[index];
-        self.0.keep(tx);
-        // SAFETY: the slice has just been kept, and never moves.
+        self.0.protect(tx);
+        // SAFETY: the slice has just been protected, and never moves.
         unsafe { object.write(tx) }
     }
 }
 
-impl<T> Slots<T> {
+impl<T> RawArray<T> {
     #[inline(always)]
     pub(crate) fn objects(&self) -> &[Object<T>] {
         &self.0

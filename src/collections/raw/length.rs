@@ -28,7 +28,7 @@ impl Length {
     /// Takes a part to count in.
     ///
     /// # Safety
-    /// The collection has been kept for `tx`.
+    /// The collection has been protected for `tx`.
     #[inline(always)]
     pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
         // SAFETY: by the caller.
@@ -39,7 +39,7 @@ impl Length {
     /// As for `write`.
     #[inline(always)]
     pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
-        // SAFETY: the part is kept and ours, now and when the record runs.
+        // SAFETY: the part is protected and ours, now and when the record runs.
         unsafe {
             let part = self.write(tx)?;
             tx.log(*part, move |old, _| *part = old);

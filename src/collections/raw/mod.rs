@@ -11,7 +11,7 @@ mod btree;
 mod hash;
 mod length;
 
-pub(super) use array::{Slot, Slots};
+pub(super) use array::{RawArray, RawCell};
 pub(super) use btree::tree::Tree;
 pub(super) use hash::table::HashTable;
 

@@ -2,40 +2,40 @@
 
 use crate::Error;
 use crate::executor::shared::Shared;
-use crate::executor::submit::router::Outbox;
+use crate::executor::submit::router::Router;
 use crate::isolation::context;
 
-pub(crate) struct Guest<'a> {
+pub(crate) struct CallerGuard<'a> {
     shared: &'a Shared,
     /// Whether it may yet queue work, so that the executor is not idle.
     busy: bool,
 }
 
-impl<'a> Guest<'a> {
+impl<'a> CallerGuard<'a> {
     /// Returns after all that this thread has queued, which the slice must not overtake.
     pub(crate) fn admit(shared: &'a Shared) -> Result<Self, Error> {
         if !context::may_wait() {
             return Err(Error::InsideTransaction);
         }
-        if !shared.lifecycle.admit(|| shared.begin_errand()) {
+        if !shared.lifecycle.admit(|| shared.begin_caller_work()) {
             return Err(Error::ShutDown);
         }
-        shared.with_outbox(Outbox::wait_until_settled);
+        shared.with_router(Router::wait_until_settled);
         Ok(Self { shared, busy: true })
     }
 
     /// Declares that from now on it only waits.
-    pub(crate) fn stand_by(&mut self) {
+    pub(crate) fn start_waiting(&mut self) {
         if std::mem::take(&mut self.busy) {
-            self.shared.end_errand();
+            self.shared.end_caller_work();
         }
     }
 }
 
-impl Drop for Guest<'_> {
+impl Drop for CallerGuard<'_> {
     fn drop(&mut self) {
         self.shared.lifecycle.dismiss();
-        self.stand_by();
-        self.shared.alert_if_closed();
+        self.start_waiting();
+        self.shared.notify_if_closed();
     }
 }

@@ -8,7 +8,7 @@ use std::marker::PhantomData;
 use std::mem;
 use std::sync::Arc;
 
-use super::ordering::{Chunk, Flow, Routed};
+use super::ordering::{Chunk, ChunkOrder, Routed};
 use crate::error::{Panic, contain};
 use crate::executor::queue::lane::Batch;
 use crate::executor::queue::ring::{FETCH_AHEAD, FETCH_GROUP};
@@ -16,9 +16,9 @@ use crate::executor::shared::Shared;
 use crate::executor::stats::Counts;
 use crate::executor::submit::sampler::Keys;
 use crate::executor::task::latch::LatchRef;
-use crate::executor::worker::context::{Progress, Shift};
-use crate::isolation::Setback;
-use crate::partition::GLIMPSE_STRIDE;
+use crate::executor::worker::context::{Progress, WorkerContext};
+use crate::isolation::AttemptError;
+use crate::partition::SPARSE_STRIDE;
 use crate::platform::prefetch;
 use crate::sync::{Mutex, MutexGuard};
 use crate::{Error, Key, Tx, TxResult};
@@ -26,7 +26,7 @@ use crate::{Error, Key, Tx, TxResult};
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.
 const KEYS_AT_ONCE: usize = 256;
 
-type Chore<'a> = Box<dyn FnOnce() + Send + 'a>;
+type HelperTask<'a> = Box<dyn FnOnce() + Send + 'a>;
 
 /// Workers may keep a job after its `for_each` has returned, but only to drop it. They follow
 /// its pointers only for an item that the latch is still waiting for.
@@ -37,7 +37,7 @@ pub(crate) struct Job<'scope, T, K, B, R> {
     body: *const B,
     latch: LatchRef,
     shared: Arc<Shared>,
-    flow: crossbeam_utils::CachePadded<Mutex<Flow>>,
+    order: crossbeam_utils::CachePadded<Mutex<ChunkOrder>>,
     result: PhantomData<fn(&'scope T, &mut Tx<'scope>) -> R>,
 }
 
@@ -68,38 +68,38 @@ where
             return;
         }
         latch.start(items.len() as u64);
-        let flow = Mutex::new(Flow::new(items.len(), shared)).into();
+        let order = Mutex::new(ChunkOrder::new(items.len(), shared)).into();
         let job = Arc::new(Self {
             items,
             key,
             body,
             latch,
             shared: shared.clone(),
-            flow,
+            order,
             result: PhantomData,
         });
-        job.advance(job.flow.lock());
+        job.advance(job.order.lock());
         job.route_chunk();
     }
 
     /// Publishes what may be, and has workers route as many chunks as there is room for.
-    fn advance(self: &Arc<Self>, mut flow: MutexGuard<'_, Flow>) {
-        let (published, chunks) = (flow.publish(&self.shared), flow.promise());
-        drop(flow);
+    fn advance(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) {
+        let (published, chunks) = (order.publish(&self.shared), order.promise());
+        drop(order);
         if published {
-            (0..self.shared.lanes.len()).for_each(|lane| self.shared.hand_back(lane));
+            (0..self.shared.lanes.len()).for_each(|lane| self.shared.notify_lane(lane));
         }
         for _ in 0..chunks {
             let job = self.clone();
-            let chore: Chore<'_> = Box::new(move || job.route_chunk());
+            let task: HelperTask<'_> = Box::new(move || job.route_chunk());
             // SAFETY: only the lifetime changes, and the latch waits for the promised chunk.
             self.shared
-                .post(unsafe { mem::transmute::<Chore<'_>, Chore<'static>>(chore) });
+                .post(unsafe { mem::transmute::<HelperTask<'_>, HelperTask<'static>>(task) });
         }
     }
 
     fn route_chunk(self: &Arc<Self>) {
-        let mut chunk = self.flow.lock().take_chunk(&self.shared);
+        let mut chunk = self.order.lock().take_chunk(&self.shared);
         let failed = self.deal(&mut chunk);
         let Chunk {
             items,
@@ -114,8 +114,8 @@ where
         {
             batches.push((lane, self.batch(items.start, offsets, true)));
         }
-        let mut flow = self.flow.lock();
-        flow.add_routed(
+        let mut order = self.order.lock();
+        order.add_routed(
             items.start,
             Routed {
                 end: items.end,
@@ -123,7 +123,7 @@ where
                 batches,
             },
         );
-        self.advance(flow);
+        self.advance(order);
         if failed > 0 {
             self.latch.finish(failed as u64);
         }
@@ -133,14 +133,14 @@ where
         self: &Arc<Self>,
         start: usize,
         offsets: Vec<u16>,
-        is_flowing: bool,
+        is_ordered: bool,
     ) -> Box<dyn Batch> {
-        let batch: Box<dyn Batch + '_> = Box::new(Slice {
+        let batch: Box<dyn Batch + '_> = Box::new(LaneItems {
             job: self.clone(),
             start,
             offsets,
             next: 0,
-            is_flowing,
+            is_ordered,
         });
         // SAFETY: only the lifetime changes. See `Job`.
         unsafe { mem::transmute::<Box<dyn Batch + '_>, Box<dyn Batch>>(batch) }
@@ -191,7 +191,7 @@ where
         let (stride, count) = if advice.wanted > 0 {
             (1, advice.wanted)
         } else {
-            (GLIMPSE_STRIDE, usize::MAX)
+            (SPARSE_STRIDE, usize::MAX)
         };
         let sample = || {
             items
@@ -230,13 +230,13 @@ fn points_of<'scope, T>(
 }
 
 /// The items of one chunk that go to one lane.
-struct Slice<J> {
+struct LaneItems<J> {
     job: Arc<J>,
     start: usize,
     offsets: Vec<u16>,
     next: usize,
-    /// False for an item that has been parked, and so has left the flow.
-    is_flowing: bool,
+    /// False for an item that has been parked, and so has left the order.
+    is_ordered: bool,
 }
 
 /// Runs `count` of the items at `offsets`, or fewer if the region should end. Returns how many
@@ -255,7 +255,7 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
     key: &impl Fn(&'scope T) -> Key,
     body: &impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     tx: &mut Tx<'scope>,
-) -> (usize, Option<Box<Setback>>) {
+) -> (usize, Option<Box<AttemptError>>) {
     // SAFETY: by the caller.
     let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
     let (mut rest, mut left) = (offsets, count);
@@ -279,10 +279,10 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
                 |tx| body(item(offset), tx),
             ) {
                 Ok(value) => tx.dispose(value),
-                Err(setback) => return (count - left, Some(setback)),
+                Err(error) => return (count - left, Some(error)),
             }
             left -= 1;
-            if tx.is_awaited() {
+            if tx.is_release_requested() {
                 return (count - left, None);
             }
         }
@@ -290,7 +290,7 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
     (count, None)
 }
 
-impl<'scope, T, K, B, R> Batch for Slice<Job<'scope, T, K, B, R>>
+impl<'scope, T, K, B, R> Batch for LaneItems<Job<'scope, T, K, B, R>>
 where
     T: Sync,
     K: Fn(&'scope T) -> Key + Sync,
@@ -301,12 +301,12 @@ where
         self.offsets.len() - self.next
     }
 
-    fn run(&mut self, shift: &mut Shift<'_>, budget: usize) -> Progress {
+    fn run(&mut self, cx: &mut WorkerContext<'_>, budget: usize) -> Progress {
         let (job, offsets) = (&*self.job, &self.offsets[self.next..]);
         // SAFETY: the latch is waiting for these items.
         let items: &'scope [T] = unsafe { &(&*job.items)[self.start..] };
-        let (committed, setback) = if shift.is_cancelling() {
-            (0, Some(Box::new(Setback::Failed(Error::ShutDown))))
+        let (committed, error) = if cx.is_cancelling() {
+            (0, Some(Box::new(AttemptError::Failed(Error::ShutDown))))
         } else {
             let count = budget.min(offsets.len());
             // SAFETY: as above. The offsets were dealt from these items, which are credited
@@ -316,22 +316,22 @@ where
                     items,
                     offsets,
                     count,
-                    shift.fetches,
+                    cx.fetches,
                     &*job.key,
                     &*job.body,
-                    shift.tx.for_scope(),
+                    cx.tx.for_scope(),
                 )
             }
         };
-        shift.committed(Some(job.latch), committed as u64);
-        let blocked = matches!(setback.as_deref(), Some(Setback::Blocked));
-        let finished = committed + usize::from(setback.is_some() && !blocked);
-        match setback.map(|setback| *setback) {
-            None | Some(Setback::Blocked) => {}
-            Some(Setback::Failed(error)) => shift.failed(Some(job.latch), error),
-            Some(Setback::Parked(footprint)) => {
+        cx.committed(Some(job.latch), committed as u64);
+        let blocked = matches!(error.as_deref(), Some(AttemptError::Blocked));
+        let finished = committed + usize::from(error.is_some() && !blocked);
+        match error.map(|error| *error) {
+            None | Some(AttemptError::Blocked) => {}
+            Some(AttemptError::Failed(error)) => cx.failed(Some(job.latch), error),
+            Some(AttemptError::Parked(footprint)) => {
                 let alone = self.job.batch(self.start, vec![offsets[committed]], false);
-                shift.park(alone, &footprint);
+                cx.park(alone, &footprint);
             }
         }
         self.next += finished;
@@ -339,10 +339,10 @@ where
     }
 
     fn retire(self: Box<Self>) {
-        if self.is_flowing {
-            let mut flow = self.job.flow.lock();
-            flow.finish(self.offsets.len());
-            self.job.advance(flow);
+        if self.is_ordered {
+            let mut order = self.job.order.lock();
+            order.finish(self.offsets.len());
+            self.job.advance(order);
         }
     }
 }

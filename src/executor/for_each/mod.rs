@@ -1,5 +1,5 @@
 //! One transaction for each item of a slice: the fastest way in, since the workers do the
-//! routing and nothing is copied. `job` runs it, and `flow` keeps the order.
+//! routing and nothing is copied. `job` runs it, and `order` keeps the order.
 #![allow(unsafe_code)]
 
 mod caller;
@@ -8,7 +8,7 @@ mod ordering;
 
 use std::sync::Arc;
 
-use self::caller::Guest;
+use self::caller::CallerGuard;
 use self::job::Job;
 use crate::error::without_unwinding;
 use crate::executor::task::latch::{Latch, LatchRef};
@@ -49,12 +49,12 @@ impl Executor {
         R: Send + 'scope,
     {
         let key = |item: &'scope T| -> Key { key(item).into() };
-        let mut guest = Guest::admit(&self.shared)?;
+        let mut caller = CallerGuard::admit(&self.shared)?;
         let latch = Arc::new(Latch::default());
         without_unwinding(|| {
             // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
             unsafe { Job::start(items, &key, &body, LatchRef::new(&latch), &self.shared) };
-            guest.stand_by();
+            caller.start_waiting();
             latch.wait()
         })
     }

@@ -33,7 +33,7 @@ pub(crate) struct Routed {
     pub(crate) batches: Vec<(usize, Box<dyn Batch>)>,
 }
 
-pub(crate) struct Flow {
+pub(crate) struct ChunkOrder {
     length: usize,
     chunk: usize,
     window: usize,
@@ -47,7 +47,7 @@ pub(crate) struct Flow {
     routed: BTreeMap<usize, Routed>,
 }
 
-impl Flow {
+impl ChunkOrder {
     /// The first chunk is promised to the caller.
     pub(crate) fn new(length: usize, shared: &Shared) -> Self {
         // A short slice still gets enough chunks for routing and running to overlap.

@@ -8,13 +8,13 @@ const TRANSACTIONS_MIN: usize = 256;
 const REGIONS_PER_TRIAL: u32 = 32;
 
 #[derive(Default)]
-pub(crate) struct Fetching {
+pub(crate) struct PrefetchTrial {
     regions: u32,
     /// Recent nanoseconds for a transaction, without and with. 0 before the first region.
     costs: [f32; 2],
 }
 
-impl Fetching {
+impl PrefetchTrial {
     pub(crate) fn is_on(&self) -> bool {
         let [without, with] = self.costs;
         let pays = without == 0.0 || with <= without;

@@ -22,7 +22,7 @@ use crossbeam_utils::CachePadded;
 
 use super::lane::Batch;
 use crate::executor::submit::call::Task;
-use crate::executor::worker::context::{Progress, Shift};
+use crate::executor::worker::context::{Progress, WorkerContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
@@ -45,7 +45,7 @@ type Block = Box<[Word]>;
 
 struct Operations {
     words: usize,
-    run: unsafe fn(*mut Header, usize, &mut Shift<'_>) -> Progress,
+    run: unsafe fn(*mut Header, usize, &mut WorkerContext<'_>) -> Progress,
     drop: unsafe fn(*mut Header),
 }
 
@@ -87,16 +87,16 @@ impl<T: Task> Record<T> {
     /// `first` is a live record of this type, and `count` of them are published from there on.
     /// The caller does not use those that finish again.
     #[inline(never)]
-    unsafe fn run(first: *mut Header, count: usize, shift: &mut Shift<'_>) -> Progress {
+    unsafe fn run(first: *mut Header, count: usize, cx: &mut WorkerContext<'_>) -> Progress {
         let (mut record, mut finished) = (first.cast::<Self>(), 0);
         // SAFETY: by the caller. A header or a link follows, and each starts with a pointer.
         unsafe {
             let kind = first.cast::<*const Operations>().read();
-            while let Some(outcome) = (*record).task.attempt(shift) {
-                (&raw const (*record).task).read().conclude(outcome, shift);
+            while let Some(outcome) = (*record).task.attempt(cx) {
+                (&raw const (*record).task).read().conclude(outcome, cx);
                 (record, finished) = (record.add(1), finished + 1);
                 if finished == count
-                    || shift.should_release()
+                    || cx.should_release()
                     || record.cast::<*const Operations>().read() != kind
                 {
                     let blocked = false;
@@ -125,12 +125,12 @@ impl<T: Task> Batch for Single<T> {
         usize::from(self.0.is_some())
     }
 
-    fn run(&mut self, shift: &mut Shift<'_>, _budget: usize) -> Progress {
+    fn run(&mut self, cx: &mut WorkerContext<'_>, _budget: usize) -> Progress {
         let Some(mut record) = self.0.take().map(ManuallyDrop::new) else {
             return Progress::default();
         };
         // SAFETY: it is a live record, which is kept only if it did not finish.
-        let progress = unsafe { Record::<T>::run((&raw mut record).cast(), 1, shift) };
+        let progress = unsafe { Record::<T>::run((&raw mut record).cast(), 1, cx) };
         self.0 = progress.blocked.then(|| ManuallyDrop::into_inner(record));
         progress
     }
@@ -338,31 +338,31 @@ unsafe fn link_at(cursor: *mut Word) -> Option<NonNull<[Word]>> {
 
 impl Reader {
     /// Runs up to `budget` transactions, or until the region should end.
-    pub(crate) fn run(&mut self, shift: &mut Shift<'_>, budget: usize) -> Progress {
+    pub(crate) fn run(&mut self, cx: &mut WorkerContext<'_>, budget: usize) -> Progress {
         let (start, written) = (self.read, self.ring.written());
         let end = written.min(start + budget as u64);
         let (number, time) = &self.ring.stamp;
         if (1..=end).contains(&number.load(Relaxed)) {
-            shift.sample_waiting(time.load(Relaxed));
+            cx.sample_waiting(time.load(Relaxed));
             number.store(0, Relaxed);
         }
         let mut blocked = false;
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
-                shift.fetches,
+                cx.fetches,
             );
             let count = FETCH_GROUP.min((end - self.read) as usize);
             // SAFETY: that many records are published, and `ahead` has passed them.
             unsafe {
                 let header = self.head();
                 let operations = (*header).operations;
-                let progress = (operations.run)(header, count, shift);
+                let progress = (operations.run)(header, count, cx);
                 self.cursor = self.cursor.add(progress.finished * operations.words);
                 self.read += progress.finished as u64;
                 blocked = progress.blocked;
             }
-            if blocked || shift.should_release() {
+            if blocked || cx.should_release() {
                 break;
             }
         }

@@ -8,8 +8,8 @@ use crate::executor::queue::lane::Batch;
 use crate::executor::queue::ring::Single;
 use crate::executor::shared::Shared;
 use crate::executor::task::latch::LatchRef;
-use crate::executor::worker::context::Shift;
-use crate::isolation::{Setback, Touch};
+use crate::executor::worker::context::WorkerContext;
+use crate::isolation::{AttemptError, RecordedAccess};
 use crate::{Error, Tx, TxResult};
 
 /// Something that a lane can run.
@@ -17,21 +17,21 @@ pub(crate) trait Task: Send + Sized {
     type Outcome;
 
     /// `None` if the attempt was blocked, and has to be made again.
-    fn attempt(&self, shift: &mut Shift<'_>) -> Option<Self::Outcome>;
+    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<Self::Outcome>;
 
-    fn conclude(self, outcome: Self::Outcome, shift: &mut Shift<'_>);
+    fn conclude(self, outcome: Self::Outcome, cx: &mut WorkerContext<'_>);
 }
 
 impl<T: Task> Task for Box<T> {
     type Outcome = T::Outcome;
 
     #[inline(always)]
-    fn attempt(&self, shift: &mut Shift<'_>) -> Option<T::Outcome> {
-        T::attempt(self, shift)
+    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<T::Outcome> {
+        T::attempt(self, cx)
     }
 
-    fn conclude(self, outcome: T::Outcome, shift: &mut Shift<'_>) {
-        T::conclude(*self, outcome, shift);
+    fn conclude(self, outcome: T::Outcome, cx: &mut WorkerContext<'_>) {
+        T::conclude(*self, outcome, cx);
     }
 }
 
@@ -124,28 +124,28 @@ where
     }
 
     #[cold]
-    fn park(self, footprint: &[Touch], shift: &mut Shift<'_>) {
+    fn park(self, footprint: &[RecordedAccess], cx: &mut WorkerContext<'_>) {
         let batch: Box<dyn Batch + 'scope> = Box::new(Single::new(self));
         // SAFETY: the call's latch stays shut while it is parked, so `'scope` lasts.
         let batch =
             unsafe { std::mem::transmute::<Box<dyn Batch + 'scope>, Box<dyn Batch>>(batch) };
-        shift.park(batch, footprint);
+        cx.park(batch, footprint);
     }
 
     #[cold]
-    fn fail(self, error: Error, shift: &mut Shift<'_>) {
-        shift.count_failure(&error);
-        shift.credit(self.latch, 1);
+    fn fail(self, error: Error, cx: &mut WorkerContext<'_>) {
+        cx.count_failure(&error);
+        cx.credit(self.latch, 1);
         let Self {
             body, reply, latch, ..
         } = self;
-        let report = shift.shared.reporter(latch);
+        let report = cx.shared.reporter(latch);
         // SAFETY: a credit is paid only after the effects have run.
-        let tx: &mut Tx<'scope> = unsafe { shift.tx.for_scope() };
+        let tx: &mut Tx<'scope> = unsafe { cx.tx.for_scope() };
         tx.dispose(body);
         match reply.into_promise() {
-            Some(promise) => tx.promptly(move || promise.fail(error, report)),
-            None => tx.afterwards(move || report.send(error)),
+            Some(promise) => tx.after_prompt_release(move || promise.fail(error, report)),
+            None => tx.after_release(move || report.send(error)),
         }
     }
 }
@@ -156,43 +156,43 @@ where
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
-    type Outcome = Result<R, Box<Setback>>;
+    type Outcome = Result<R, Box<AttemptError>>;
 
     #[inline(always)]
-    fn attempt(&self, shift: &mut Shift<'_>) -> Option<Self::Outcome> {
+    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<Self::Outcome> {
         if !self.reply.start() {
-            return Some(Err(Box::new(Setback::Failed(Error::Cancelled))));
+            return Some(Err(Box::new(AttemptError::Failed(Error::Cancelled))));
         }
-        if shift.is_cancelling() {
-            return Some(Err(Box::new(Setback::Failed(Error::ShutDown))));
+        if cx.is_cancelling() {
+            return Some(Err(Box::new(AttemptError::Failed(Error::ShutDown))));
         }
         // SAFETY: `conclude` credits the latch, and spawns count in it first.
-        match unsafe { shift.tx.for_scope() }.attempt(
+        match unsafe { cx.tx.for_scope() }.attempt(
             #[inline(always)]
             |tx| (self.body)(tx),
         ) {
-            Err(setback) if matches!(*setback, Setback::Blocked) => None,
+            Err(error) if matches!(*error, AttemptError::Blocked) => None,
             outcome => Some(outcome),
         }
     }
 
     #[inline(always)]
-    fn conclude(self, outcome: Self::Outcome, shift: &mut Shift<'_>) {
+    fn conclude(self, outcome: Self::Outcome, cx: &mut WorkerContext<'_>) {
         match outcome {
             Ok(value) => {
-                shift.committed(self.latch, 1);
+                cx.committed(self.latch, 1);
                 // SAFETY: a credit is paid only after the effects have run.
-                let tx: &mut Tx<'scope> = unsafe { shift.tx.for_scope() };
+                let tx: &mut Tx<'scope> = unsafe { cx.tx.for_scope() };
                 tx.dispose(self.body);
                 match self.reply.into_promise() {
-                    Some(promise) => tx.promptly(move || promise.fulfil(value)),
+                    Some(promise) => tx.after_prompt_release(move || promise.fulfil(value)),
                     None => tx.dispose(value),
                 }
             }
-            Err(setback) => match *setback {
-                Setback::Failed(error) => self.fail(error, shift),
-                Setback::Parked(footprint) => self.park(&footprint, shift),
-                Setback::Blocked => unreachable!("a blocked attempt is not concluded"),
+            Err(error) => match *error {
+                AttemptError::Failed(error) => self.fail(error, cx),
+                AttemptError::Parked(footprint) => self.park(&footprint, cx),
+                AttemptError::Blocked => unreachable!("a blocked attempt is not concluded"),
             },
         }
     }

@@ -1,112 +1,112 @@
-//! From a call on any thread to that thread's outbox.
+//! From a call on any thread to that thread's router.
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Weak};
 
 use super::call::{Call, Reply};
-use super::router::Outbox;
+use super::router::Router;
 use crate::error::contain;
 use crate::executor::shared::Shared;
 use crate::executor::worker::run_loop;
-use crate::isolation::{Fate, context};
+use crate::isolation::{AttemptEnd, context};
 use crate::sync::per_thread;
 use crate::{Error, Key, Tx, TxResult};
 
-/// An outbox on loan from an executor's pool.
-pub(crate) struct Loan {
+/// An router on guard from an executor's pool.
+pub(crate) struct RouterGuard {
     executor: u64,
-    lender: Weak<Shared>,
-    outbox: Option<Box<Outbox>>,
+    pool: Weak<Shared>,
+    router: Option<Box<Router>>,
 }
 
-impl Loan {
+impl RouterGuard {
     pub(crate) fn new(shared: &Shared) -> Self {
-        let lender = Arc::downgrade(&shared.to_arc());
+        let pool = Arc::downgrade(&shared.to_arc());
         Self {
             executor: shared.id,
-            lender,
-            outbox: Some(shared.take_outbox()),
+            pool,
+            router: Some(shared.take_router()),
         }
     }
 
     #[inline(always)]
-    pub(crate) fn outbox(&mut self) -> &mut Outbox {
-        self.outbox.as_mut().expect("it is returned only on drop")
+    pub(crate) fn router(&mut self) -> &mut Router {
+        self.router.as_mut().expect("it is returned only on drop")
     }
 }
 
-impl Drop for Loan {
+impl Drop for RouterGuard {
     fn drop(&mut self) {
         forget_latest();
-        if let (Some(shared), Some(outbox)) = (self.lender.upgrade(), self.outbox.take()) {
-            shared.return_outbox(outbox);
+        if let (Some(shared), Some(router)) = (self.pool.upgrade(), self.router.take()) {
+            shared.return_router(router);
         }
     }
 }
 
 per_thread! {
     /// One for each executor that this thread has called, the latest first.
-    static LOANS: RefCell<Vec<Loan>> = RefCell::new(Vec::new());
+    static ROUTERS: RefCell<Vec<RouterGuard>> = RefCell::new(Vec::new());
 }
 
 per_thread! {
-    /// The executor that this thread called last, and its outbox in `LOANS`, while nothing else
+    /// The executor that this thread called last, and its router in `ROUTERS`, while nothing else
     /// refers to that. It has no destructor, so reading it is one instruction.
-    static LATEST: Cell<(u64, *mut Outbox)> = Cell::new(NO_LATEST);
+    static LATEST: Cell<(u64, *mut Router)> = Cell::new(NO_LATEST);
 }
-const NO_LATEST: (u64, *mut Outbox) = (0, std::ptr::null_mut());
+const NO_LATEST: (u64, *mut Router) = (0, std::ptr::null_mut());
 
 fn forget_latest() {
     let _ = LATEST.try_with(|latest| latest.set(NO_LATEST));
 }
 
 #[cold]
-fn bring_to_front(loans: &mut Vec<Loan>, shared: &Shared) {
-    loans.retain(|loan| loan.lender.strong_count() > 0);
-    let found = loans
+fn bring_to_front(guards: &mut Vec<RouterGuard>, shared: &Shared) {
+    guards.retain(|guard| guard.pool.strong_count() > 0);
+    let found = guards
         .iter()
-        .position(|loan| loan.executor == shared.id)
+        .position(|guard| guard.executor == shared.id)
         .unwrap_or_else(|| {
-            loans.push(Loan::new(shared));
-            loans.len() - 1
+            guards.push(RouterGuard::new(shared));
+            guards.len() - 1
         });
-    loans.swap(0, found);
+    guards.swap(0, found);
 }
 
 impl Shared {
-    /// Calls `code` with this thread's outbox. `code` runs no user's code.
-    pub(crate) fn with_outbox<T>(&self, code: impl FnOnce(&mut Outbox) -> T) -> T {
+    /// Calls `code` with this thread's router. `code` runs no user's code.
+    pub(crate) fn with_router<T>(&self, code: impl FnOnce(&mut Router) -> T) -> T {
         forget_latest();
         let mut code = Some(code);
-        let done = LOANS.try_with(|loans| {
-            let mut loans = loans.try_borrow_mut().ok()?;
-            if loans.first().is_none_or(|loan| loan.executor != self.id) {
-                bring_to_front(&mut loans, self);
+        let done = ROUTERS.try_with(|guards| {
+            let mut guards = guards.try_borrow_mut().ok()?;
+            if guards.first().is_none_or(|guard| guard.executor != self.id) {
+                bring_to_front(&mut guards, self);
             }
-            let result = code.take().map(|code| code(loans[0].outbox()));
-            LATEST.with(|latest| latest.set((self.id, loans[0].outbox())));
+            let result = code.take().map(|code| code(guards[0].router()));
+            LATEST.with(|latest| latest.set((self.id, guards[0].router())));
             result
         });
         match (done, code) {
             (Ok(Some(result)), _) => result,
-            (_, code) => self.with_spare_outbox(code.expect("it was not called")),
+            (_, code) => self.with_spare_router(code.expect("it was not called")),
         }
     }
 
-    /// For a thread that is ending, and has given its outbox back with calls still in it.
+    /// For a thread that is ending, and has given its router back with calls still in it.
     #[cold]
-    fn with_spare_outbox<T>(&self, code: impl FnOnce(&mut Outbox) -> T) -> T {
+    fn with_spare_router<T>(&self, code: impl FnOnce(&mut Router) -> T) -> T {
         if context::may_wait() {
             self.wait_for_queued();
         }
-        code(Loan::new(self).outbox())
+        code(RouterGuard::new(self).router())
     }
 
     /// Whether a call from this thread would be queued.
     #[inline(always)]
     pub(crate) fn accepts(&self) -> bool {
-        self.lifecycle.is_open() || run_loop::works_for(self) && !self.lifecycle.is_cancelling()
+        self.lifecycle.is_open() || run_loop::is_worker_of(self) && !self.lifecycle.is_cancelling()
     }
 
     /// Queues `call` in this thread's order, waiting for room if this thread may.
@@ -117,14 +117,14 @@ impl Shared {
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
-        let (executor, outbox) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
+        let (executor, router) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
         if executor == self.id && context::may_wait() & self.lifecycle.is_open() {
-            // SAFETY: `LATEST` is cleared before its outbox is borrowed or returned, and neither
+            // SAFETY: `LATEST` is cleared before its router is borrowed or returned, and neither
             // happens, nor does any user's code run, before this reference ends.
-            let outbox = unsafe { &mut *outbox };
-            if let Some(lane) = outbox.place_at_once(key) {
-                call.latch.inspect(|&latch| outbox.count_in(latch));
-                return self.follow_up(outbox.push(lane, key, call, self));
+            let router = unsafe { &mut *router };
+            if let Some(lane) = router.place_at_once(key) {
+                call.latch.inspect(|&latch| router.count_in(latch));
+                return self.follow_up(router.push(lane, key, call, self));
             }
         }
         // The pair is a copy made only here, so the path above keeps both in registers.
@@ -144,10 +144,10 @@ impl Shared {
         if !self.accepts() {
             return call.refuse(Error::ShutDown, self);
         }
-        let sent = self.with_outbox(|outbox| {
-            let lane = outbox.place_when_possible(key, self);
-            call.latch.inspect(|&latch| outbox.count_in(latch));
-            outbox.push(lane, key, call, self)
+        let sent = self.with_router(|router| {
+            let lane = router.place_when_possible(key, self);
+            call.latch.inspect(|&latch| router.count_in(latch));
+            router.push(lane, key, call, self)
         });
         self.follow_up(sent);
     }
@@ -161,18 +161,18 @@ impl Shared {
     {
         let (shared, latch) = (self.to_arc(), call.latch);
         latch.inspect(|latch| latch.start(1));
-        let deferred: Box<dyn FnOnce(Fate) + Send + 'scope> = Box::new(move |fate| {
-            let made = contain(|| match fate {
-                Fate::Committed => shared.dispatch(key, call),
-                Fate::RolledBack => call.withdraw(),
+        let deferred: Box<dyn FnOnce(AttemptEnd) + Send + 'scope> = Box::new(move |end| {
+            let made = contain(|| match end {
+                AttemptEnd::Committed => shared.dispatch(key, call),
+                AttemptEnd::RolledBack => call.withdraw(),
             });
             if let Err(panic) = made {
                 shared.reporter(latch).send(Error::Panicked(panic));
             }
-            // Callers pass only a scope's own latch, which has no sequel.
+            // Callers pass only a scope's own latch, which has no continuation.
             latch.and_then(|latch| latch.finish(1));
         });
-        type Deferred<'a> = Box<dyn FnOnce(Fate) + Send + 'a>;
+        type Deferred<'a> = Box<dyn FnOnce(AttemptEnd) + Send + 'a>;
         // SAFETY: only the lifetime changes, and the count above makes `'scope` last.
         context::defer(unsafe {
             std::mem::transmute::<Deferred<'scope>, Deferred<'static>>(deferred)

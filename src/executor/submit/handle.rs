@@ -21,12 +21,12 @@ const STARTED: u8 = 1;
 const CANCELLED: u8 = 2;
 const RESOLVED: u8 = 4;
 
-struct Slot<R> {
+struct Oneshot<R> {
     state: AtomicU8,
-    mail: Mutex<Mail<R>>,
+    completion: Mutex<Completion<R>>,
 }
 
-struct Mail<R> {
+struct Completion<R> {
     result: Option<Result<R, Error>>,
     waker: Option<Waker>,
     /// Who to tell if the result is a failure that nobody takes.
@@ -34,7 +34,7 @@ struct Mail<R> {
     abandoned: bool,
 }
 
-impl<R> Slot<R> {
+impl<R> Oneshot<R> {
     fn cancel(&self) -> bool {
         let in_time = self
             .state
@@ -47,15 +47,15 @@ impl<R> Slot<R> {
     }
 
     fn resolve(&self, result: Result<R, Error>, reporter: Option<Reporter>) {
-        let mut mail = self.mail.lock();
-        if mail.abandoned {
-            drop(mail);
+        let mut completion = self.completion.lock();
+        if completion.abandoned {
+            drop(completion);
             return discard(result, reporter);
         }
-        (mail.result, mail.reporter) = (Some(result), reporter);
+        (completion.result, completion.reporter) = (Some(result), reporter);
         self.state.fetch_or(RESOLVED, Relaxed);
-        let waker = mail.waker.take();
-        drop(mail);
+        let waker = completion.waker.take();
+        drop(completion);
         waker.into_iter().for_each(Waker::wake);
     }
 }
@@ -67,18 +67,18 @@ fn discard<R>(result: Result<R, Error>, reporter: Option<Reporter>) {
 }
 
 /// The executor's end of a [`Handle`].
-pub(crate) struct Promise<R>(Arc<Slot<R>>);
+pub(crate) struct Promise<R>(Arc<Oneshot<R>>);
 
 pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
-    let mail = Mail {
+    let completion = Completion {
         result: None,
         waker: None,
         reporter: None,
         abandoned: false,
     };
-    let slot = Arc::new(Slot {
+    let slot = Arc::new(Oneshot {
         state: AtomicU8::new(QUEUED),
-        mail: Mutex::new(mail),
+        completion: Mutex::new(completion),
     });
     (Promise(slot.clone()), Handle(slot))
 }
@@ -113,7 +113,7 @@ impl<R> Promise<R> {
 /// Dropping a handle does not cancel the transaction. A failure that the handle never delivered
 /// goes to the [failure hook](crate::Builder::on_failure).
 #[must_use = "use `execute` for a transaction whose outcome is not needed"]
-pub struct Handle<R>(Arc<Slot<R>>);
+pub struct Handle<R>(Arc<Oneshot<R>>);
 
 impl<R> Handle<R> {
     /// Blocks until the transaction is over, and returns its result.
@@ -160,9 +160,9 @@ impl<R> Handle<R> {
 
     /// The result, or else leaves `waker` to be woken for it.
     fn take(&self, mut waker: Option<Waker>) -> Option<Result<R, Error>> {
-        let mut mail = self.0.mail.lock();
+        let mut completion = self.0.completion.lock();
         if !self.is_finished() {
-            std::mem::swap(&mut mail.waker, &mut waker);
+            std::mem::swap(&mut completion.waker, &mut waker);
             return None;
         }
         let taken = || {
@@ -170,7 +170,7 @@ impl<R> Handle<R> {
                 "this handle has already delivered its result".into(),
             ))
         };
-        Some(mail.result.take().unwrap_or_else(taken))
+        Some(completion.result.take().unwrap_or_else(taken))
     }
 }
 
@@ -185,10 +185,10 @@ impl<R> Future for Handle<R> {
 
 impl<R> Drop for Handle<R> {
     fn drop(&mut self) {
-        let mut mail = self.0.mail.lock();
-        mail.abandoned = true;
-        let (result, reporter) = (mail.result.take(), mail.reporter.take());
-        drop(mail);
+        let mut completion = self.0.completion.lock();
+        completion.abandoned = true;
+        let (result, reporter) = (completion.result.take(), completion.reporter.take());
+        drop(completion);
         result
             .into_iter()
             .zip([reporter])

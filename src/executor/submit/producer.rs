@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::call::{Call, Reply};
-use super::dispatch::Loan;
+use super::dispatch::RouterGuard;
 use super::handle::{self, Handle};
-use super::router::{Outbox, Sent};
+use super::router::{Router, Sent};
 use crate::executor::shared::Shared;
 use crate::isolation::context;
 use crate::{Key, Tx, TxResult};
@@ -51,10 +51,10 @@ impl<F> fmt::Display for Refused<F> {
 
 impl<F> std::error::Error for Refused<F> {}
 
-/// Queues `body` if there is room, in a producer's `own` outbox or else in the thread's.
+/// Queues `body` if there is room, in a producer's `own` router or else in the thread's.
 pub(crate) fn try_execute<F, R>(
     shared: &Shared,
-    own: Option<&mut Outbox>,
+    own: Option<&mut Router>,
     key: Key,
     body: F,
 ) -> Result<(), Refused<F>>
@@ -69,15 +69,15 @@ where
         shared.dispatch(key, Call::detached(body, ()));
         return Ok(());
     }
-    let offer = |outbox: &mut Outbox| -> Result<Sent, Refused<F>> {
-        match outbox.place(key, shared) {
-            Ok(lane) => Ok(outbox.push(lane, key, Call::detached(body, ()), shared)),
+    let offer = |router: &mut Router| -> Result<Sent, Refused<F>> {
+        match router.place(key, shared) {
+            Ok(lane) => Ok(router.push(lane, key, Call::detached(body, ()), shared)),
             Err(_) => Err(Refused::Full(body)),
         }
     };
     let sent = match own {
-        Some(outbox) => offer(outbox),
-        None => shared.with_outbox(offer),
+        Some(router) => offer(router),
+        None => shared.with_router(offer),
     };
     sent.map(|sent| shared.follow_up(sent))
 }
@@ -98,14 +98,14 @@ where
 /// # Ok(()) }
 /// ```
 pub struct Producer {
-    loan: Loan,
+    guard: RouterGuard,
     shared: Arc<Shared>,
 }
 
 impl Producer {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         Self {
-            loan: Loan::new(&shared),
+            guard: RouterGuard::new(&shared),
             shared,
         }
     }
@@ -140,7 +140,7 @@ impl Producer {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        try_execute(&self.shared, Some(self.loan.outbox()), key.into(), body)
+        try_execute(&self.shared, Some(self.guard.router()), key.into(), body)
     }
 
     /// Like [`execute`](Self::execute), but waits for room without blocking the thread. If the
@@ -173,14 +173,14 @@ impl Producer {
         R: Send + 'static,
         P: Reply<R> + 'static,
     {
-        let (shared, outbox) = (&*self.shared, self.loan.outbox());
+        let (shared, router) = (&*self.shared, self.guard.router());
         if context::in_transaction() || !shared.accepts() {
             return shared.dispatch(key, call);
         }
-        let lane = outbox
+        let lane = router
             .place_at_once(key)
-            .unwrap_or_else(|| outbox.place_when_possible(key.point().into(), shared));
-        shared.follow_up(outbox.push(lane, key, call, shared));
+            .unwrap_or_else(|| router.place_when_possible(key.point().into(), shared));
+        shared.follow_up(router.push(lane, key, call, shared));
     }
 
     async fn send_async<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
@@ -192,13 +192,13 @@ impl Producer {
         if !context::may_wait() || !self.shared.accepts() {
             return self.send(key, call);
         }
-        let (shared, outbox) = (&*self.shared, self.loan.outbox());
-        let mut placed = outbox.place(key, shared);
+        let (shared, router) = (&*self.shared, self.guard.router());
+        let mut placed = router.place(key, shared);
         loop {
             match placed {
-                Ok(lane) => return shared.follow_up(outbox.push(lane, key, call, shared)),
+                Ok(lane) => return shared.follow_up(router.push(lane, key, call, shared)),
                 Err(full) => {
-                    poll_fn(|context| match outbox.poll(full, context.waker().clone()) {
+                    poll_fn(|context| match router.poll(full, context.waker().clone()) {
                         true => Poll::Ready(()),
                         false => Poll::Pending,
                     })
@@ -206,7 +206,7 @@ impl Producer {
                     if !context::may_wait() {
                         return self.send(key, call);
                     }
-                    placed = outbox.place_again(key, full);
+                    placed = router.place_again(key, full);
                 }
             }
         }

@@ -20,9 +20,9 @@ use super::call::Task;
 use super::sampler::Keys;
 use crate::executor::queue::ring::{Ring, Writer};
 use crate::executor::shared::Shared;
-use crate::executor::task::latch::{Latch, LatchRef, Tally};
+use crate::executor::task::latch::{CallCount, Latch, LatchRef};
 use crate::isolation::context;
-use crate::partition::{GLIMPSE_STRIDE, Plan};
+use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::sync::Relaxed;
 use crate::{Key, park};
 
@@ -40,7 +40,7 @@ pub(crate) struct Full {
 #[must_use]
 pub(crate) struct Sent {
     /// A lane whose worker has stopped.
-    pub(crate) orphaned: Option<usize>,
+    pub(crate) stopped_lane: Option<usize>,
 }
 
 struct Migration {
@@ -51,57 +51,57 @@ struct Migration {
     limit: Vec<u64>,
 }
 
-struct Outlet {
+struct Sender {
     writer: Writer,
     /// How far the ring is known to have room.
     limit: u64,
     home: usize,
 }
 
-pub(crate) struct Outbox {
+pub(crate) struct Router {
     plan: Arc<Plan>,
-    turn: usize,
-    outlets: Box<[Option<Outlet>]>,
+    round_robin: usize,
+    senders: Box<[Option<Sender>]>,
     capacity: u64,
     /// Keys until the next checkpoint.
     due: usize,
     /// Whether keys are being sampled, or a migration is under way.
-    careful: bool,
+    takes_slow_path: bool,
     sampling: bool,
     samples: Vec<u64>,
     migration: Option<Migration>,
-    tally: Option<(Arc<Latch>, Tally)>,
+    call_count: Option<(Arc<Latch>, CallCount)>,
 }
 
-impl Outbox {
+impl Router {
     pub(crate) fn new(shared: &Shared) -> Box<Self> {
         Box::new(Self {
             plan: shared.sampler.plan(),
-            turn: shared.lanes.len() - 1,
-            outlets: shared.lanes.iter().map(|_| None).collect(),
+            round_robin: shared.lanes.len() - 1,
+            senders: shared.lanes.iter().map(|_| None).collect(),
             capacity: shared.capacity as u64,
             due: 0,
-            careful: false,
+            takes_slow_path: false,
             sampling: false,
             samples: Vec::with_capacity(SAMPLING_STRIDE),
             migration: None,
-            tally: None,
+            call_count: None,
         })
     }
 
     /// The lane for `key`, if that has room and there is nothing else to see to.
     #[inline(always)]
     pub(crate) fn place_at_once(&mut self, key: Key) -> Option<usize> {
-        if self.careful | (self.due <= 1) {
+        if self.takes_slow_path | (self.due <= 1) {
             return None;
         }
-        let mut turn = self.turn;
-        let lane = self.plan.route(key.point(), &mut turn);
-        let Outlet { writer, limit, .. } = self.outlets.get(lane)?.as_ref()?;
+        let mut round_robin = self.round_robin;
+        let lane = self.plan.route(key.point(), &mut round_robin);
+        let Sender { writer, limit, .. } = self.senders.get(lane)?.as_ref()?;
         if writer.written() >= *limit {
             return None;
         }
-        (self.due, self.turn) = (self.due - 1, turn);
+        (self.due, self.round_robin) = (self.due - 1, round_robin);
         Some(lane)
     }
 
@@ -109,7 +109,7 @@ impl Outbox {
     #[inline(always)]
     pub(crate) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
         self.place_at_once(key)
-            .map_or_else(|| self.place_carefully(key.point(), shared, true), Ok)
+            .map_or_else(|| self.place_slowly(key.point(), shared, true), Ok)
     }
 
     pub(crate) fn place_again(&mut self, key: Key, full: Full) -> Result<usize, Full> {
@@ -121,14 +121,14 @@ impl Outbox {
 
     /// For workers, which must never wait for room.
     pub(crate) fn place_without_limit(&mut self, key: Key, shared: &Shared) -> usize {
-        self.place_carefully(key.point(), shared, false)
+        self.place_slowly(key.point(), shared, false)
             .unwrap_or_else(|full| full.lane)
     }
 
     /// Blocks until there is room, if this thread may.
     #[inline(never)]
     pub(crate) fn place_when_possible(&mut self, key: Key, shared: &Shared) -> usize {
-        let mut placed = self.place_carefully(key.point(), shared, context::may_wait());
+        let mut placed = self.place_slowly(key.point(), shared, context::may_wait());
         loop {
             match placed {
                 Ok(lane) => return lane,
@@ -141,7 +141,7 @@ impl Outbox {
     }
 
     fn check_room(&mut self, lane: usize) -> Result<usize, Full> {
-        let Some(Outlet { writer, limit, .. }) = &mut self.outlets[lane] else {
+        let Some(Sender { writer, limit, .. }) = &mut self.senders[lane] else {
             return Ok(lane);
         };
         let written = writer.written();
@@ -159,7 +159,7 @@ impl Outbox {
     }
 
     #[inline(never)]
-    fn place_carefully(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
+    fn place_slowly(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
         let mut checked_at = (self.due == 0).then(|| self.checkpoint(shared));
         if self.sampling || self.due == 1 {
             self.samples.push(key);
@@ -170,17 +170,17 @@ impl Outbox {
         }
         let lane = self.route(key, limited)?;
         if let Some(now) = checked_at {
-            self.outlet(lane, shared).writer.stamp(now);
+            self.sender(lane, shared).writer.stamp(now);
         }
         Ok(lane)
     }
 
     fn route(&mut self, key: u64, limited: bool) -> Result<usize, Full> {
-        let mut lane = self.plan.route(key, &mut self.turn);
+        let mut lane = self.plan.route(key, &mut self.round_robin);
         if let Some(migration) = &mut self.migration
             && let old = migration.old.lane_of(key)
             && old != lane
-            && let Some(Outlet { writer, .. }) = &mut self.outlets[old]
+            && let Some(Sender { writer, .. }) = &mut self.senders[old]
             && !writer.has_settled(migration.last_old[old])
         {
             let written = writer.written();
@@ -203,15 +203,15 @@ impl Outbox {
 
     /// Reports to the planner, and takes up its latest plan. Returns the time.
     fn checkpoint(&mut self, shared: &Shared) -> u64 {
-        let outlets = &mut self.outlets;
+        let senders = &mut self.senders;
         self.migration.take_if(|migration| {
-            outlets
+            senders
                 .iter_mut()
                 .zip(&migration.last_old)
-                .all(|(outlet, &last)| {
-                    outlet
+                .all(|(sender, &last)| {
+                    sender
                         .as_mut()
-                        .is_none_or(|outlet| outlet.writer.has_settled(last))
+                        .is_none_or(|sender| sender.writer.has_settled(last))
                 })
         });
         let now = shared.now();
@@ -221,7 +221,7 @@ impl Outbox {
         self.samples.clear();
         (self.sampling, self.due) = match &advice {
             Some(advice) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
-            Some(_) => (false, GLIMPSE_STRIDE),
+            Some(_) => (false, SPARSE_STRIDE),
             None => (self.sampling, SAMPLING_STRIDE),
         };
         if let Some(advice) = advice
@@ -229,8 +229,8 @@ impl Outbox {
             && !Arc::ptr_eq(&advice.plan, &self.plan)
         {
             let written =
-                |outlet: &Option<Outlet>| outlet.as_ref().map_or(0, |o| o.writer.written());
-            let last_old: Vec<u64> = self.outlets.iter().map(written).collect();
+                |sender: &Option<Sender>| sender.as_ref().map_or(0, |o| o.writer.written());
+            let last_old: Vec<u64> = self.senders.iter().map(written).collect();
             let limit = last_old.iter().map(|last| last + self.capacity).collect();
             let old = std::mem::replace(&mut self.plan, advice.plan);
             self.migration = Some(Migration {
@@ -239,7 +239,7 @@ impl Outbox {
                 limit,
             });
         }
-        self.careful = self.sampling || self.migration.is_some();
+        self.takes_slow_path = self.sampling || self.migration.is_some();
         now
     }
 
@@ -249,49 +249,49 @@ impl Outbox {
     }
 
     #[inline(always)]
-    fn outlet(&mut self, lane: usize, shared: &Shared) -> &mut Outlet {
+    fn sender(&mut self, lane: usize, shared: &Shared) -> &mut Sender {
         #[cold]
-        fn connect(lane: usize, shared: &Shared) -> Outlet {
+        fn connect(lane: usize, shared: &Shared) -> Sender {
             let (writer, reader) = Ring::open(shared.capacity);
             shared.lanes[lane].connect(writer.ring(), reader);
-            Outlet {
+            Sender {
                 writer,
                 limit: 0,
                 home: shared.layout.home(lane),
             }
         }
-        self.outlets[lane].get_or_insert_with(|| connect(lane, shared))
+        self.senders[lane].get_or_insert_with(|| connect(lane, shared))
     }
 
     /// Queues `task` on the lane that was just given for `key`.
     #[inline(always)]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
-        let outlet = self.outlet(lane, shared);
-        outlet.writer.push(key.places(), task);
+        let sender = self.sender(lane, shared);
+        sender.writer.push(key.places(), task);
         Sent {
-            orphaned: (!shared.sleep.alert_after_push(outlet.home)).then_some(lane),
+            stopped_lane: (!shared.sleep.notify_after_push(sender.home)).then_some(lane),
         }
     }
 
     /// Counts one call in a scope's latch.
     #[inline(always)]
     pub(crate) fn count_in(&mut self, latch: LatchRef) {
-        let tally = match &self.tally {
-            Some((current, tally)) if latch.is(current) => tally,
+        let call_count = match &self.call_count {
+            Some((current, call_count)) if latch.is(current) => call_count,
             _ => self.join(latch),
         };
-        tally.store(tally.load(Relaxed) + 1, Relaxed);
+        call_count.store(call_count.load(Relaxed) + 1, Relaxed);
     }
 
     #[cold]
-    fn join(&mut self, latch: LatchRef) -> &Tally {
+    fn join(&mut self, latch: LatchRef) -> &CallCount {
         let latch = latch.to_arc();
-        let tally = latch.tally(std::ptr::from_mut(self).addr());
-        &self.tally.insert((latch, tally)).1
+        let call_count = latch.call_count(std::ptr::from_mut(self).addr());
+        &self.call_count.insert((latch, call_count)).1
     }
 
     fn writer(&mut self, lane: usize) -> &mut Writer {
-        &mut self.outlets[lane]
+        &mut self.senders[lane]
             .as_mut()
             .expect("only a ring in use is waited for")
             .writer
@@ -312,11 +312,11 @@ impl Outbox {
 
     /// Blocks until all that this producer has queued is over.
     pub(crate) fn wait_until_settled(&mut self) {
-        for lane in 0..self.outlets.len() {
-            if let Some(outlet) = &self.outlets[lane] {
+        for lane in 0..self.senders.len() {
+            if let Some(sender) = &self.senders[lane] {
                 self.wait(Full {
                     lane,
-                    count: outlet.writer.written(),
+                    count: sender.writer.written(),
                 });
             }
         }

@@ -24,18 +24,18 @@ pub(crate) struct Advice {
 /// What a producer has seen since its last visit.
 pub(crate) enum Keys<'a> {
     Consecutive(&'a [u64]),
-    /// One key in every `GLIMPSE_STRIDE`.
-    Glimpses(&'a [u64]),
+    /// One key in every `SPARSE_STRIDE`.
+    Sparse(&'a [u64]),
 }
 
 impl<'a> Keys<'a> {
-    pub(crate) const NONE: Self = Self::Glimpses(&[]);
+    pub(crate) const NONE: Self = Self::Sparse(&[]);
 
     pub(crate) fn new(keys: &'a [u64], consecutive: bool) -> Self {
         if consecutive {
             Self::Consecutive(keys)
         } else {
-            Self::Glimpses(keys)
+            Self::Sparse(keys)
         }
     }
 }
@@ -47,7 +47,9 @@ impl State {
                 self.planner.observe(keys);
                 self.sampled_at = now;
             }
-            Keys::Glimpses(keys) => keys.iter().for_each(|&key| self.planner.glimpse(key)),
+            Keys::Sparse(keys) => keys
+                .iter()
+                .for_each(|&key| self.planner.observe_sparse(key)),
         }
         if now.saturating_sub(self.sampled_at) > REST_NANOS_MAX {
             self.planner.end_rest();

@@ -1,6 +1,6 @@
 //! Counts the transactions of a scope, a `for_each` or a wave until all have finished.
 //!
-//! Everything is under one lock, except that each producer counts its own calls in a tally that
+//! Everything is under one lock, except that each producer counts its own calls in a call_count that
 //! only it writes. A transaction is counted before it is queued, and before its parent is
 //! credited. So whoever credits it under the lock also sees it counted, and the two sums are
 //! equal only when nothing is left.
@@ -15,21 +15,21 @@ use crate::sync::{AtomicU64, Condvar, Mutex, Relaxed};
 use crate::{Error, Waves};
 
 /// One producer's count of calls. Relaxed: see the module's description.
-pub(crate) type Tally = Arc<CachePadded<AtomicU64>>;
+pub(crate) type CallCount = Arc<CachePadded<AtomicU64>>;
 /// The waves that start when a latch opens, and the latch that they count in.
-pub(crate) type Sequel = (Waves<'static>, Option<LatchRef>);
+pub(crate) type Continuation = (Waves<'static>, Option<LatchRef>);
 
 #[derive(Default)]
 pub(crate) struct Latch {
-    ledger: Mutex<Ledger>,
+    state: Mutex<LatchState>,
     opened: Condvar,
     /// For a wave's latch: the scope that hears of its failures.
     scope: Option<Arc<Latch>>,
 }
 
 #[derive(Default)]
-struct Ledger {
-    tallies: Vec<(usize, Tally)>,
+struct LatchState {
+    call_counts: Vec<(usize, CallCount)>,
     started: u64,
     finished: u64,
     /// Whether only its own transactions can still add to it.
@@ -38,18 +38,18 @@ struct Ledger {
     reported: bool,
     failure: Option<Error>,
     /// A wave's latch has no waiter, so it keeps itself alive.
-    sequel: Option<(Sequel, Arc<Latch>)>,
+    continuation: Option<(Continuation, Arc<Latch>)>,
 }
 
-impl Ledger {
+impl LatchState {
     fn is_open(&self) -> bool {
-        let tallied = || {
-            self.tallies
+        let counted = || {
+            self.call_counts
                 .iter()
-                .map(|(_, tally)| tally.load(Relaxed))
+                .map(|(_, call_count)| call_count.load(Relaxed))
                 .sum::<u64>()
         };
-        self.sealed && self.finished == self.started + tallied()
+        self.sealed && self.finished == self.started + counted()
     }
 }
 
@@ -61,37 +61,37 @@ impl Latch {
             scope: outer.map(LatchRef::scope),
             ..Self::default()
         });
-        let sequel = Some(((later, outer), latch.clone()));
-        *latch.ledger.lock() = Ledger {
+        let continuation = Some(((later, outer), latch.clone()));
+        *latch.state.lock() = LatchState {
             started: 1,
             sealed: true,
-            sequel,
-            ..Ledger::default()
+            continuation,
+            ..LatchState::default()
         };
         // SAFETY: it keeps itself alive until that one transaction has been credited.
         unsafe { LatchRef::new(&latch) }
     }
 
-    /// The tally of the producer with this `id`.
-    pub(crate) fn tally(&self, id: usize) -> Tally {
-        let tallies = &mut self.ledger.lock().tallies;
-        let known = tallies
+    /// The call_count of the producer with this `id`.
+    pub(crate) fn call_count(&self, id: usize) -> CallCount {
+        let call_counts = &mut self.state.lock().call_counts;
+        let known = call_counts
             .iter()
             .position(|(owner, _)| *owner == id)
             .unwrap_or_else(|| {
-                tallies.push((id, Tally::default()));
-                tallies.len() - 1
+                call_counts.push((id, CallCount::default()));
+                call_counts.len() - 1
             });
-        tallies[known].1.clone()
+        call_counts[known].1.clone()
     }
 
     /// Keeps the first panic or shutdown for the scope to return. Hands back any other failure.
     pub(crate) fn absorb(&self, error: Error) -> Option<Error> {
-        let mut ledger = self.ledger.lock();
+        let mut state = self.state.lock();
         // The latch of a wave outside any scope has nobody to tell.
-        let can_report = !ledger.reported && ledger.sequel.is_none() && ledger.failure.is_none();
+        let can_report = !state.reported && state.continuation.is_none() && state.failure.is_none();
         if can_report && matches!(error, Error::Panicked(_) | Error::ShutDown) {
-            ledger.failure = Some(error);
+            state.failure = Some(error);
             return None;
         }
         Some(error)
@@ -99,13 +99,13 @@ impl Latch {
 
     /// Waits until all counted transactions have finished.
     pub(crate) fn wait(&self) -> Result<(), Error> {
-        let mut ledger = self.ledger.lock();
-        ledger.sealed = true;
-        while !ledger.is_open() {
-            ledger = self.opened.wait(ledger, None);
+        let mut state = self.state.lock();
+        state.sealed = true;
+        while !state.is_open() {
+            state = self.opened.wait(state, None);
         }
-        ledger.reported = true;
-        ledger.failure.take().map_or(Ok(()), Err)
+        state.reported = true;
+        state.failure.take().map_or(Ok(()), Err)
     }
 }
 
@@ -145,20 +145,23 @@ impl LatchRef {
     }
 
     pub(crate) fn start(self, count: u64) {
-        self.to_arc().ledger.lock().started += count;
+        self.to_arc().state.lock().started += count;
     }
 
     /// Credits `count` transactions, and returns the waves that this lets start.
-    pub(crate) fn finish(self, count: u64) -> Option<Sequel> {
+    pub(crate) fn finish(self, count: u64) -> Option<Continuation> {
         // The waiter may let go of the latch as soon as it is unlocked.
         let latch = self.to_arc();
-        let mut ledger = latch.ledger.lock();
-        ledger.finished += count;
-        if !ledger.is_open() {
+        let mut state = latch.state.lock();
+        state.finished += count;
+        if !state.is_open() {
             return None;
         }
-        ledger.reported |= ledger.sequel.is_some();
+        state.reported |= state.continuation.is_some();
         latch.opened.notify_all();
-        ledger.sequel.take().map(|(sequel, _)| sequel)
+        state
+            .continuation
+            .take()
+            .map(|(continuation, _)| continuation)
     }
 }

@@ -1,11 +1,11 @@
-//! A worker's shift: runs turns as one assembly, region after region.
+//! A worker's cx: runs leases as one assembly, region after region.
 //!
-//! 1. Run a region's worth of the first turn.
-//! 2. If a transaction is blocked, delegate all the cargo and stop, or try it again.
-//! 3. Take in delegated cargo. While any turn is stuck, go back to 1 with that one: the region
+//! 1. Run a region's worth of the first lease.
+//! 2. If a transaction is blocked, delegate all the pending work and stop, or try it again.
+//! 3. Take in delegated pending work. While any lease is blocked, go back to 1 with that one: the region
 //!    holds what it has gathered. Lanes stay closed meanwhile, so this cannot go on for ever.
 //! 4. Release the region. Run its effects, and queue what it spawned.
-//! 5. Only then credit scopes and reopen the lanes whose turns are over.
+//! 5. Only then credit scopes and reopen the lanes whose leases are over.
 //!
 //! Every assembly starts with a transaction of its own and merges at most once, so conflicts
 //! never outnumber finished transactions.
@@ -16,18 +16,18 @@ use std::mem;
 use std::sync::Arc;
 
 use crate::error::contain;
-use crate::executor::queue::lane::{Batch, CALM_NANOS, Turn};
+use crate::executor::queue::lane::{Batch, CONFLICT_GAP_NANOS_MIN, LaneLease};
 use crate::executor::shared::Shared;
 use crate::executor::stats::{Counters, Counts};
 use crate::executor::submit::call::Call;
-use crate::executor::submit::router::Outbox;
+use crate::executor::submit::router::Router;
 use crate::executor::task::latch::{Latch, LatchRef};
-use crate::isolation::{Settlement, Spawn, Touch, context};
+use crate::isolation::{RecordedAccess, Settlement, Spawn, context};
 use crate::{Error, Tx};
 
 /// After this long a worker stops running others' lanes, which might else keep it from its own.
-const SHIFT_NANOS: u64 = 1_000_000;
-const STRIKES_MAX: u32 = 10;
+const DELEGATED_NANOS_MAX: u64 = 1_000_000;
+const BACKOFF_LEVEL_MAX: u32 = 10;
 
 /// What one call on a ring or a batch achieved.
 #[derive(Default)]
@@ -39,25 +39,25 @@ pub(crate) struct Progress {
 
 /// All that an assembly still has to do. It travels with the region.
 #[derive(Default)]
-struct Cargo {
-    /// Stuck turns come first.
-    turns: VecDeque<Box<Turn>>,
+struct PendingWork {
+    /// Stuck leases come first.
+    leases: VecDeque<Box<LaneLease>>,
     #[expect(
         clippy::vec_box,
-        reason = "turns pass between lists and lanes as pointers"
+        reason = "leases pass between lists and lanes as pointers"
     )]
-    finished: Vec<Box<Turn>>,
+    finished: Vec<Box<LaneLease>>,
     spawned: Vec<(Spawn<'static>, Option<LatchRef>)>,
     credits: Vec<(LatchRef, u64)>,
 }
 
-impl Cargo {
+impl PendingWork {
     fn absorb(&mut self, mut other: Self) {
-        for turn in other.turns {
-            if turn.stuck {
-                self.turns.push_front(turn)
+        for lease in other.leases {
+            if lease.blocked {
+                self.leases.push_front(lease)
             } else {
-                self.turns.push_back(turn)
+                self.leases.push_back(lease)
             }
         }
         self.finished.append(&mut other.finished);
@@ -66,77 +66,77 @@ impl Cargo {
     }
 }
 
-pub(crate) struct Shift<'a> {
+pub(crate) struct WorkerContext<'a> {
     pub(crate) tx: Tx<'static>,
     pub(crate) shared: &'a Shared,
     /// `None` for a thread that only sweeps up after the workers have stopped.
     worker: Option<usize>,
     lane: usize,
-    cargo: Cargo,
+    pending: PendingWork,
     pub(crate) counts: Counts,
     /// How long this worker has run since it last delegated.
-    calm_nanos: u64,
+    nanos_since_conflict: u64,
     /// Rises with each delegation that closely follows another, and falls with each other one.
-    pub(crate) strikes: u32,
+    pub(crate) backoff_level: u32,
     /// Whether it has delegated since the worker last looked.
     pub(crate) delegated: bool,
     /// Whether this region's transactions have their data fetched ahead.
     pub(crate) fetches: bool,
     /// For spawns, which owe no order to the worker's other calls.
-    outbox: Option<Box<Outbox>>,
+    router: Option<Box<Router>>,
 }
 
-impl<'a> Shift<'a> {
+impl<'a> WorkerContext<'a> {
     pub(crate) fn new(shared: &'a Shared, worker: Option<usize>) -> Self {
         let mut tx = Tx::new(if worker.is_some() { shared.id } else { 0 });
         tx.prefer_stripe(worker.unwrap_or(0));
-        let (cargo, counts) = (Cargo::default(), Counts::default());
+        let (pending, counts) = (PendingWork::default(), Counts::default());
         Self {
             tx,
             shared,
             worker,
             lane: 0,
-            cargo,
+            pending,
             counts,
-            calm_nanos: 0,
-            strikes: 0,
+            nanos_since_conflict: 0,
+            backoff_level: 0,
             delegated: false,
             fetches: true,
-            outbox: None,
+            router: None,
         }
     }
 
     pub(crate) fn end(self) {
-        self.tx.disband();
+        self.tx.close();
     }
 
     fn counters(&self) -> &'a Counters {
         &self.shared.counters[self.worker.unwrap_or(0)]
     }
 
-    /// Runs `turn` and all that is delegated meanwhile, or delegates them. Returns how many
+    /// Runs `lease` and all that is delegated meanwhile, or delegates them. Returns how many
     /// transactions finished here.
-    pub(crate) fn run(&mut self, turn: Box<Turn>) -> u64 {
+    pub(crate) fn run(&mut self, lease: Box<LaneLease>) -> u64 {
         let (mut finished, mut nanos) = (0, 0);
-        self.cargo.turns.push_back(turn);
-        while let Some(mut turn) = self.cargo.turns.pop_front() {
-            self.lane = turn.lane;
-            let (count, took) = context::inside_transaction(|| turn.advance(self));
+        self.pending.leases.push_back(lease);
+        while let Some(mut lease) = self.pending.leases.pop_front() {
+            self.lane = lease.lane;
+            let (count, took) = context::inside_transaction(|| lease.advance(self));
             finished += count as u64;
             nanos += took;
-            self.calm_nanos += took;
-            if turn.stuck {
-                self.cargo.turns.push_front(turn);
+            self.nanos_since_conflict += took;
+            if lease.blocked {
+                self.pending.leases.push_front(lease);
                 self.settle_conflict();
                 continue;
             }
             self.tx.abandon();
-            if turn.left == 0 {
-                self.cargo.finished.push(turn);
+            if lease.left == 0 {
+                self.pending.finished.push(lease);
             } else {
-                self.cargo.turns.push_back(turn);
+                self.pending.leases.push_back(lease);
             }
-            self.try_release(nanos > SHIFT_NANOS);
+            self.try_release(nanos > DELEGATED_NANOS_MAX);
         }
         finished
     }
@@ -144,25 +144,25 @@ impl<'a> Shift<'a> {
     #[cold]
     fn settle_conflict(&mut self) {
         let counters = self.counters();
-        let (cargo, counts) = (&mut self.cargo, &mut self.counts);
+        let (pending, counts) = (&mut self.pending, &mut self.counts);
         let settlement = self.tx.settle_conflict(|| {
-            let turns = cargo.turns.iter_mut();
-            counts.delegations += turns
-                .map(|turn| turn.prepare_for_delegation() as u64)
+            let leases = pending.leases.iter_mut();
+            counts.delegations += leases
+                .map(|lease| lease.prepare_for_delegation() as u64)
                 .sum::<u64>();
             counts.conflicts += 1;
             // The owner may finish the work at once, and its caller then read the statistics.
             counters.add(mem::take(counts));
-            Box::new(mem::take(cargo))
+            Box::new(mem::take(pending))
         });
         match settlement {
             Settlement::Aborted => self.counts.conflicts += 1,
             Settlement::Again => {}
             Settlement::Delegated => {
                 self.delegated = true;
-                self.strikes = match mem::take(&mut self.calm_nanos) {
-                    ..CALM_NANOS => (self.strikes + 2).min(STRIKES_MAX),
-                    _ => self.strikes.saturating_sub(1),
+                self.backoff_level = match mem::take(&mut self.nanos_since_conflict) {
+                    ..CONFLICT_GAP_NANOS_MIN => (self.backoff_level + 2).min(BACKOFF_LEVEL_MAX),
+                    _ => self.backoff_level.saturating_sub(1),
                 };
                 #[cfg(feature = "tracing")]
                 let _ = contain(|| tracing::trace!(lane = self.lane, "delegated"));
@@ -172,16 +172,21 @@ impl<'a> Shift<'a> {
 
     fn try_release(&mut self, is_late: bool) {
         loop {
-            for work in self.tx.take_inherited() {
-                self.cargo
-                    .absorb(*work.downcast().expect("teammates delegate only cargo"));
+            for work in self.tx.take_delegated() {
+                self.pending
+                    .absorb(*work.downcast().expect("teammates delegate only pending"));
             }
-            if self.cargo.turns.front().is_some_and(|turn| turn.stuck) {
+            if self
+                .pending
+                .leases
+                .front()
+                .is_some_and(|lease| lease.blocked)
+            {
                 return;
             }
             if self.tx.release() {
                 if is_late {
-                    self.cargo.finished.extend(self.cargo.turns.drain(..));
+                    self.pending.finished.extend(self.pending.leases.drain(..));
                 }
                 return self.follow_release();
             }
@@ -190,54 +195,58 @@ impl<'a> Shift<'a> {
 
     fn follow_release(&mut self) {
         let shared = self.shared;
-        let has_finished = !self.cargo.finished.is_empty();
+        let has_finished = !self.pending.finished.is_empty();
         if has_finished || self.tx.has_effects() {
-            self.counts.backoffs += self.tx.take_contentions();
+            self.counts.backoffs += self.tx.take_backoffs();
             self.counters().add(mem::take(&mut self.counts));
             self.tx
                 .run_effects(|panic| shared.report(Error::Panicked(panic)));
         }
-        if !self.cargo.spawned.is_empty() {
+        if !self.pending.spawned.is_empty() {
             self.queue_spawned();
         }
         if !has_finished {
             return;
         }
-        while let Some((latch, count)) = self.cargo.credits.pop() {
+        while let Some((latch, count)) = self.pending.credits.pop() {
             if let Some((waves, outer)) = latch.finish(count) {
-                self.cargo
+                self.pending
                     .spawned
                     .extend(waves.into_spawn().map(|next| (next, outer)));
                 self.queue_spawned();
                 self.credit(outer, 1);
             }
         }
-        while let Some(turn) = self.cargo.finished.pop() {
-            let lane = turn.lane;
-            shared.lanes[lane].reopen(turn, |waker| drop(contain(|| waker.wake())));
+        while let Some(lease) = self.pending.finished.pop() {
+            let lane = lease.lane;
+            shared.lanes[lane].reopen(lease, |waker| drop(contain(|| waker.wake())));
             if self
                 .worker
                 .is_some_and(|worker| worker != shared.layout.home(lane))
             {
-                shared.hand_back(lane);
+                shared.notify_lane(lane);
             }
         }
     }
 
     fn queue_spawned(&mut self) {
         let shared = self.shared;
-        let outbox = self.outbox.get_or_insert_with(|| shared.take_outbox());
-        outbox.forget_order();
-        for run in self.cargo.spawned.chunk_by(|left, right| left.1 == right.1) {
+        let router = self.router.get_or_insert_with(|| shared.take_router());
+        router.forget_order();
+        for run in self
+            .pending
+            .spawned
+            .chunk_by(|left, right| left.1 == right.1)
+        {
             run[0].1.inspect(|latch| latch.start(run.len() as u64));
         }
-        for (Spawn { key, body, later }, latch) in self.cargo.spawned.drain(..) {
+        for (Spawn { key, body, later }, latch) in self.pending.spawned.drain(..) {
             let latch = later.map_or(latch, |later| Some(Latch::before(later, latch)));
             // SAFETY: it borrows what its parent could, and is counted in its parent's latch,
             // directly or through a wave's.
             let call = unsafe { Call::scoped(body, (), latch) };
-            let lane = outbox.place_without_limit(key, shared);
-            let sent = outbox.push(lane, key, call, shared);
+            let lane = router.place_without_limit(key, shared);
+            let sent = router.push(lane, key, call, shared);
             shared.follow_up(sent);
         }
     }
@@ -245,7 +254,7 @@ impl<'a> Shift<'a> {
     /// Whether someone is waiting for the region to end.
     #[inline(always)]
     pub(crate) fn should_release(&self) -> bool {
-        self.tx.is_awaited() || self.tx.is_wanted()
+        self.tx.is_release_requested() || self.tx.is_notified()
     }
 
     /// Whether transactions are to be refused, not run.
@@ -266,7 +275,7 @@ impl<'a> Shift<'a> {
 
     #[inline(never)]
     fn collect_spawned(&mut self, latch: Option<LatchRef>) {
-        self.cargo
+        self.pending
             .spawned
             .extend(self.tx.take_spawned().map(|spawn| (spawn, latch)));
     }
@@ -277,7 +286,7 @@ impl<'a> Shift<'a> {
         self.count_failure(&error);
         self.credit(latch, 1);
         let report = self.shared.reporter(latch);
-        self.tx.afterwards(move || report.send(error));
+        self.tx.after_release(move || report.send(error));
     }
 
     pub(crate) fn count_failure(&mut self, error: &Error) {
@@ -291,15 +300,15 @@ impl<'a> Shift<'a> {
     /// Notes that `count` of a latch's transactions are over once their effects have run.
     #[inline(always)]
     pub(crate) fn credit(&mut self, latch: Option<LatchRef>, count: u64) {
-        match (latch, self.cargo.credits.last_mut()) {
+        match (latch, self.pending.credits.last_mut()) {
             (None, _) => {}
             (Some(latch), Some((last, sum))) if *last == latch => *sum += count,
-            (Some(latch), _) if count > 0 => self.cargo.credits.push((latch, count)),
+            (Some(latch), _) if count > 0 => self.pending.credits.push((latch, count)),
             _ => {}
         }
     }
 
-    pub(crate) fn park(&mut self, transaction: Box<dyn Batch>, footprint: &[Touch]) {
+    pub(crate) fn park(&mut self, transaction: Box<dyn Batch>, footprint: &[RecordedAccess]) {
         let shared: Arc<Shared> = self.shared.to_arc();
         self.shared
             .parked

@@ -9,7 +9,7 @@
 //! comes first, the worker sees the work. `GONE` is announced the same way, so work that arrives
 //! late is swept up by one side or the other. States are `Relaxed`: the barriers order them.
 //!
-//! Only a lane's own worker is woken for it. If that one is stuck in a long transaction, others
+//! Only a lane's own worker is woken for it. If that one is blocked in a long transaction, others
 //! should take its lanes. So while some workers are awake, one sleeper keeps *watch*, and looks
 //! for such lanes every millisecond. When all are asleep there is no timer at all.
 
@@ -23,126 +23,129 @@ use crate::sync::{AtomicU8, Condvar, Mutex, Relaxed, SeqCst, fence};
 const AWAKE: u8 = 0;
 const ASLEEP: u8 = 1;
 const GONE: u8 = 2;
-const WATCH_INTERVAL: Duration = Duration::from_millis(1);
+const MONITOR_INTERVAL: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
-struct Bed {
+struct Parker {
     state: AtomicU8,
-    alarm: Condvar,
+    condvar: Condvar,
 }
 
-struct Roster {
+struct IdleSet {
     awake: usize,
-    watcher: Option<usize>,
+    monitor: Option<usize>,
 }
 
 pub(crate) struct Sleep {
     barrier: Barrier,
-    keeps_watch: bool,
-    beds: Box<[CachePadded<Bed>]>,
-    roster: CachePadded<Mutex<Roster>>,
+    has_monitor: bool,
+    parkers: Box<[CachePadded<Parker>]>,
+    idle_set: CachePadded<Mutex<IdleSet>>,
 }
 
 impl Sleep {
-    pub(crate) fn new(workers: usize, keeps_watch: bool) -> Self {
+    pub(crate) fn new(workers: usize, has_monitor: bool) -> Self {
         Self {
             barrier: Barrier::new(),
-            keeps_watch,
-            beds: (0..workers).map(|_| CachePadded::default()).collect(),
-            roster: CachePadded::new(Mutex::new(Roster {
+            has_monitor,
+            parkers: (0..workers).map(|_| CachePadded::default()).collect(),
+            idle_set: CachePadded::new(Mutex::new(IdleSet {
                 awake: workers,
-                watcher: None,
+                monitor: None,
             })),
         }
     }
 
     /// Tells `worker` of a record just written to its ring. Returns false if it is gone.
     #[inline(always)]
-    pub(crate) fn alert_after_push(&self, worker: usize) -> bool {
+    pub(crate) fn notify_after_push(&self, worker: usize) -> bool {
         self.barrier.light();
-        self.beds[worker].state.load(Relaxed) == AWAKE || self.rouse(worker) != GONE
+        self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake(worker) != GONE
     }
 
     /// Tells `worker` of other work. Returns false if it is gone.
-    pub(crate) fn alert(&self, worker: usize) -> bool {
+    pub(crate) fn notify(&self, worker: usize) -> bool {
         fence(SeqCst);
-        self.alert_after_push(worker)
+        self.notify_after_push(worker)
     }
 
     /// Wakes one sleeper, if there is one, for work that any worker can do.
-    pub(crate) fn alert_any(&self) {
+    pub(crate) fn notify_any(&self) {
         fence(SeqCst);
-        let is_asleep = |worker: &usize| self.beds[*worker].state.load(Relaxed) == ASLEEP;
-        (0..self.beds.len())
+        let is_asleep = |worker: &usize| self.parkers[*worker].state.load(Relaxed) == ASLEEP;
+        (0..self.parkers.len())
             .filter(is_asleep)
-            .any(|worker| self.rouse(worker) == ASLEEP);
+            .any(|worker| self.wake(worker) == ASLEEP);
     }
 
-    pub(crate) fn alert_all(&self) {
-        for worker in 0..self.beds.len() {
-            self.alert(worker);
+    pub(crate) fn notify_all(&self) {
+        for worker in 0..self.parkers.len() {
+            self.notify(worker);
         }
     }
 
     /// Returns the state that the worker was in.
     #[cold]
-    fn rouse(&self, worker: usize) -> u8 {
-        let bed = &self.beds[worker];
-        if let Err(state) = bed.state.compare_exchange(ASLEEP, AWAKE, Relaxed, Relaxed) {
+    fn wake(&self, worker: usize) -> u8 {
+        let parker = &self.parkers[worker];
+        if let Err(state) = parker
+            .state
+            .compare_exchange(ASLEEP, AWAKE, Relaxed, Relaxed)
+        {
             return state;
         }
         // The sleeper reads its state under this lock, so it is not between reading and waiting.
-        drop(self.roster.lock());
-        bed.alarm.notify_all();
+        drop(self.idle_set.lock());
+        parker.condvar.notify_all();
         ASLEEP
     }
 
-    /// Sleeps until woken, unless `has_work`. A watcher also gets up when `can_steal`.
+    /// Sleeps until woken, unless `has_work`. A monitor also gets up when `can_steal`.
     pub(crate) fn sleep(
         &self,
         worker: usize,
         has_work: impl Fn() -> bool,
         can_steal: impl Fn() -> bool,
     ) {
-        let bed = &self.beds[worker];
-        bed.state.store(ASLEEP, Relaxed);
+        let parker = &self.parkers[worker];
+        parker.state.store(ASLEEP, Relaxed);
         let fenced = self.barrier.heavy();
         if has_work() {
-            bed.state.store(AWAKE, Relaxed);
+            parker.state.store(AWAKE, Relaxed);
             return;
         }
-        let mut roster = self.roster.lock();
-        roster.awake -= 1;
-        while bed.state.load(Relaxed) == ASLEEP {
-            let watcher = roster.watcher.or(Some(worker));
-            roster.watcher = watcher.filter(|_| self.keeps_watch && roster.awake > 0);
-            let watches = roster.watcher == Some(worker);
+        let mut idle_set = self.idle_set.lock();
+        idle_set.awake -= 1;
+        while parker.state.load(Relaxed) == ASLEEP {
+            let monitor = idle_set.monitor.or(Some(worker));
+            idle_set.monitor = monitor.filter(|_| self.has_monitor && idle_set.awake > 0);
+            let monitors = idle_set.monitor == Some(worker);
             // Without the barrier a wake-up could be missed, so look again from time to time.
-            roster = bed
-                .alarm
-                .wait(roster, (watches || !fenced).then_some(WATCH_INTERVAL));
-            if watches && can_steal() || !fenced && has_work() {
-                bed.state.store(AWAKE, Relaxed);
+            idle_set = parker
+                .condvar
+                .wait(idle_set, (monitors || !fenced).then_some(MONITOR_INTERVAL));
+            if monitors && can_steal() || !fenced && has_work() {
+                parker.state.store(AWAKE, Relaxed);
             }
         }
-        roster.awake += 1;
-        roster.watcher.take_if(|watcher| *watcher == worker);
-        if self.keeps_watch && roster.watcher.is_none() {
+        idle_set.awake += 1;
+        idle_set.monitor.take_if(|monitor| *monitor == worker);
+        if self.has_monitor && idle_set.monitor.is_none() {
             // Any sleeper that is stirred takes up the watch, or wakes and stirs the next.
             let sleeper = self
-                .beds
+                .parkers
                 .iter()
-                .find(|bed| bed.state.load(Relaxed) == ASLEEP);
-            drop(roster);
-            sleeper.inspect(|bed| bed.alarm.notify_all());
+                .find(|parker| parker.state.load(Relaxed) == ASLEEP);
+            drop(idle_set);
+            sleeper.inspect(|parker| parker.condvar.notify_all());
         }
     }
 
-    /// Announces that `worker` has stopped. It must then sweep its lanes.
+    /// Announces that `worker` has stopped. It must then cancel_queued its lanes.
     pub(crate) fn leave(&self, worker: usize) {
-        self.beds[worker].state.store(GONE, Relaxed);
+        self.parkers[worker].state.store(GONE, Relaxed);
         if !self.barrier.heavy() {
-            std::thread::sleep(WATCH_INTERVAL);
+            std::thread::sleep(MONITOR_INTERVAL);
         }
     }
 }

@@ -6,21 +6,21 @@ use std::task::Wake;
 
 use crate::executor::queue::lane::Batch;
 use crate::executor::shared::Shared;
-use crate::isolation::{Touch, Watch};
+use crate::isolation::{RecordedAccess, Watch};
 use crate::sync::Mutex;
 
-struct Sleeper {
+struct ParkedTransaction {
     lane: usize,
     transaction: Box<dyn Batch>,
     _watch: Watch,
 }
 
 #[derive(Default)]
-pub(crate) struct Parked(Mutex<Lot>);
+pub(crate) struct Parked(Mutex<Table>);
 
 #[derive(Default)]
-struct Lot {
-    sleepers: HashMap<u64, Sleeper>,
+struct Table {
+    transactions: HashMap<u64, ParkedTransaction>,
     next_id: u64,
 }
 
@@ -44,20 +44,20 @@ impl Parked {
         shared: &Arc<Shared>,
         lane: usize,
         transaction: Box<dyn Batch>,
-        footprint: &[Touch],
+        footprint: &[RecordedAccess],
     ) {
         // Locked throughout, since a late wake-up meant for another may fire the watch at once.
-        let mut lot = self.0.lock();
-        let id = lot.next_id;
-        lot.next_id += 1;
+        let mut table = self.0.lock();
+        let id = table.next_id;
+        table.next_id += 1;
         let waker = Arc::new(Unpark {
             shared: Arc::downgrade(shared),
             id,
         })
         .into();
-        lot.sleepers.insert(
+        table.transactions.insert(
             id,
-            Sleeper {
+            ParkedTransaction {
                 lane,
                 transaction,
                 _watch: Watch::new(footprint, waker),
@@ -67,23 +67,23 @@ impl Parked {
 
     fn requeue(&self, id: u64, shared: &Shared) {
         // Queued under the lock, so that it is at all times either parked or queued.
-        let mut lot = self.0.lock();
-        if let Some(Sleeper {
+        let mut table = self.0.lock();
+        if let Some(ParkedTransaction {
             lane, transaction, ..
-        }) = lot.sleepers.remove(&id)
+        }) = table.transactions.remove(&id)
         {
             shared.lanes[lane].push_batch(transaction);
-            drop(lot);
-            shared.hand_back(lane);
+            drop(table);
+            shared.notify_lane(lane);
         }
     }
 
     pub(crate) fn requeue_all(&self, shared: &Shared) {
-        let ids: Vec<u64> = self.0.lock().sleepers.keys().copied().collect();
+        let ids: Vec<u64> = self.0.lock().transactions.keys().copied().collect();
         ids.into_iter().for_each(|id| self.requeue(id, shared));
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.0.lock().sleepers.len()
+        self.0.lock().transactions.len()
     }
 }

@@ -1,17 +1,17 @@
 //! What a worker does next.
 //!
-//! In each *pass* it does one chore and gives each of its own lanes one turn, the longest first.
+//! In each *pass* it does one helper task and gives each of its own lanes one lease, the longest first.
 //! With nothing of its own to do it takes the longest lane of all, if the scheduler allows. It
 //! polls for a moment, yielding its core each time, and then sleeps.
 //!
 //! Where nearly every transaction conflicts, one core with the data in its cache is faster than
-//! several. So a worker that keeps delegating *stands back* for a while, and does only chores.
+//! several. So a worker that keeps delegating *stands back* for a while, and does only helper_tasks.
 //! The others serve its lanes meanwhile.
 
 use std::cell::Cell;
 use std::sync::Arc;
 
-use super::context::Shift;
+use super::context::WorkerContext;
 use crate::executor::builder::Contention;
 use crate::executor::shared::Shared;
 use crate::executor::shutdown::Shutdown;
@@ -20,28 +20,28 @@ use crate::park;
 use crate::partition::longest;
 use crate::sync::{Relaxed, per_thread, thread};
 
-/// A worker that has been in one turn for this long has its lanes served even by busy others.
+/// A worker that has been in one lease for this long has its lanes served even by busy others.
 const STRANDED_NANOS: u64 = 2_000_000;
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
 
-/// A worker stands back from this many strikes on, twice as long for each further one.
-const STRIKES_TOLERATED: u32 = 5;
-const STAND_BACK_NANOS: u64 = 50_000;
+/// A worker stands back from this many backoff_level on, twice as long for each further one.
+const BACKOFF_LEVEL_MIN: u32 = 5;
+const BACKOFF_NANOS: u64 = 50_000;
 
 per_thread! {
-    static EMPLOYER: Cell<u64> = Cell::new(0);
+    static EXECUTOR_ID: Cell<u64> = Cell::new(0);
 }
 
 /// Whether this thread is one of the executor's workers.
-pub(crate) fn works_for(shared: &Shared) -> bool {
-    EMPLOYER.with(Cell::get) == shared.id
+pub(crate) fn is_worker_of(shared: &Shared) -> bool {
+    EXECUTOR_ID.with(Cell::get) == shared.id
 }
 
 struct Worker<'a> {
     index: usize,
     shared: &'a Shared,
-    shift: Shift<'a>,
+    cx: WorkerContext<'a>,
     lengths: Vec<u64>,
     rescued_at: u64,
 }
@@ -49,40 +49,43 @@ struct Worker<'a> {
 /// A worker thread's whole life.
 pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
     context::become_worker();
-    EMPLOYER.with(|employer| employer.set(shared.id));
-    let mut shift = Shift::new(shared, Some(index));
-    shift.tx.set_crew(Some(shared.clone()));
+    EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
+    let mut cx = WorkerContext::new(shared, Some(index));
+    cx.tx.set_helper_pool(Some(shared.clone()));
     if contention == Contention::Polka {
-        shift.tx.use_polka();
+        cx.tx.use_polka();
     }
     let mut worker = Worker {
         index,
         shared,
-        shift,
+        cx,
         lengths: Vec::new(),
         rescued_at: 0,
     };
-    while let Some(loot) = worker.wait_for_work() {
+    while let Some(victim) = worker.wait_for_work() {
         shared.idle_workers.fetch_sub(1, Relaxed);
-        loot.inspect(|&lane| worker.steal(lane));
+        victim.inspect(|&lane| worker.steal(lane));
         while worker.pass() {}
         shared.idle_workers.fetch_add(1, Relaxed);
         shared.announce_if_idle();
     }
-    worker.shift.end();
+    worker.cx.end();
     shared.parked.requeue_all(shared);
     shared.sleep.leave(index);
-    shared.layout.of(index).for_each(|lane| shared.sweep(lane));
+    shared
+        .layout
+        .of(index)
+        .for_each(|lane| shared.cancel_queued(lane));
 }
 
 impl Worker<'_> {
     /// Returns whether there was anything to do.
     fn pass(&mut self) -> bool {
         let shared = self.shared;
-        let mut worked = self.do_chore() | self.serve(self.index);
+        let mut worked = self.run_helper_task() | self.serve(self.index);
         if shared.layout.stealing {
             for other in 0..shared.layout.workers {
-                if shared.counters[other].stands_back.load(Relaxed) {
+                if shared.counters[other].is_backing_off.load(Relaxed) {
                     worked |= self.serve(other);
                 }
             }
@@ -93,14 +96,14 @@ impl Worker<'_> {
         worked
     }
 
-    fn do_chore(&mut self) -> bool {
+    fn run_helper_task(&mut self) -> bool {
         let shared = self.shared;
-        shared.do_chore(|chore| {
-            self.timed(|_| chore());
+        shared.run_helper_task(|task| {
+            self.timed(|_| task());
         })
     }
 
-    /// Gives each lane of the worker `home` one turn.
+    /// Gives each lane of the worker `home` one lease.
     fn serve(&mut self, home: usize) -> bool {
         let (shared, lanes) = (self.shared, self.shared.layout.of(home));
         self.lengths.clear();
@@ -112,19 +115,19 @@ impl Worker<'_> {
         let mut worked = false;
         while let Some(lane) = longest(lanes.clone(), |lane| self.lengths[lane - lanes.start]) {
             let gathered = std::mem::take(&mut self.lengths[lane - lanes.start]);
-            worked |= self.take_turn(lane, gathered, home != self.index);
+            worked |= self.run_lane(lane, gathered, home != self.index);
         }
         worked
     }
 
     #[cold]
-    fn stand_back(&mut self, nanos: u64) {
+    fn back_off(&mut self, nanos: u64) {
         let (shared, start) = (self.shared, self.shared.now());
-        let flag = &shared.counters[self.index].stands_back;
+        let flag = &shared.counters[self.index].is_backing_off;
         flag.store(true, Relaxed);
         let others_work = || shared.idle_workers.load(Relaxed) + 1 < shared.layout.workers;
         while shared.now() - start < nanos && others_work() {
-            if !self.do_chore() {
+            if !self.run_helper_task() {
                 thread::yield_now();
             }
         }
@@ -132,33 +135,33 @@ impl Worker<'_> {
     }
 
     /// Runs `work`, and returns how long it took.
-    fn timed(&mut self, work: impl FnOnce(&mut Shift<'_>)) -> u64 {
+    fn timed(&mut self, work: impl FnOnce(&mut WorkerContext<'_>)) -> u64 {
         let (counters, start) = (&self.shared.counters[self.index], self.shared.now());
         counters.busy_since.store(start, Relaxed);
-        work(&mut self.shift);
+        work(&mut self.cx);
         counters.busy_since.store(0, Relaxed);
         let nanos = self.shared.now().saturating_sub(start);
         counters.busy_nanos.fetch_add(nanos, Relaxed);
         nanos
     }
 
-    fn take_turn(&mut self, lane: usize, gathered: u64, stolen: bool) -> bool {
+    fn run_lane(&mut self, lane: usize, gathered: u64, stolen: bool) -> bool {
         let mut finished = None;
-        let nanos = self.timed(|shift| {
-            if let Some(turn) = shift.shared.lanes[lane].claim(gathered) {
-                shift.counts.steals += u64::from(stolen);
-                finished = Some(shift.run(turn));
+        let nanos = self.timed(|cx| {
+            if let Some(lease) = cx.shared.lanes[lane].claim(gathered) {
+                cx.counts.steals += u64::from(stolen);
+                finished = Some(cx.run(lease));
             }
         });
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
         }
-        if std::mem::take(&mut self.shift.delegated)
+        if std::mem::take(&mut self.cx.delegated)
             && self.shared.layout.stealing
-            && let Some(excess) = self.shift.strikes.checked_sub(STRIKES_TOLERATED)
+            && let Some(excess) = self.cx.backoff_level.checked_sub(BACKOFF_LEVEL_MIN)
             && !cfg!(keylane_loom)
         {
-            self.stand_back(STAND_BACK_NANOS << excess);
+            self.back_off(BACKOFF_NANOS << excess);
         }
         finished.is_some()
     }
@@ -166,7 +169,7 @@ impl Worker<'_> {
     fn steal(&mut self, lane: usize) {
         let gathered = self.shared.lanes[lane].available();
         if gathered > 0 {
-            self.take_turn(lane, gathered, true);
+            self.run_lane(lane, gathered, true);
         }
     }
 
@@ -186,11 +189,11 @@ impl Worker<'_> {
 
     fn has_own_work(&self) -> bool {
         let lanes = &self.shared.lanes[self.shared.layout.of(self.index)];
-        self.shared.has_chore() || lanes.iter().any(|lane| lane.available() > 0)
+        self.shared.has_helper_task() || lanes.iter().any(|lane| lane.available() > 0)
     }
 
     /// The longest lane of the workers that are too busy to take it themselves.
-    fn loot(&self) -> Option<usize> {
+    fn victim(&self) -> Option<usize> {
         let Shared {
             layout,
             lanes,
@@ -210,20 +213,20 @@ impl Worker<'_> {
     /// when the executor has stopped.
     fn wait_for_work(&mut self) -> Option<Option<usize>> {
         loop {
-            let (mut polls, mut loot) = (0, None);
+            let (mut polls, mut victim) = (0, None);
             let found = park::soon(|| {
                 polls += 1;
                 self.has_own_work() || {
-                    loot = (polls > POLLS_BEFORE_STEALING)
-                        .then(|| self.loot())
+                    victim = (polls > POLLS_BEFORE_STEALING)
+                        .then(|| self.victim())
                         .flatten();
-                    loot.is_some()
+                    victim.is_some()
                 }
             });
             if found {
-                return Some(loot);
+                return Some(victim);
             }
-            if let Some(lane) = self.loot() {
+            if let Some(lane) = self.victim() {
                 return Some(Some(lane));
             }
             if self.try_stop() {
@@ -232,7 +235,7 @@ impl Worker<'_> {
             let has_work = || self.has_own_work() || self.could_stop();
             self.shared
                 .sleep
-                .sleep(self.index, has_work, || self.loot().is_some());
+                .sleep(self.index, has_work, || self.victim().is_some());
         }
     }
 
@@ -242,7 +245,7 @@ impl Worker<'_> {
         } = self.shared;
         lifecycle.is_closed()
             && (lifecycle.has_stopped()
-                || self.shared.is_idle() && (parked.len() > 0 || !lifecycle.has_guests()))
+                || self.shared.is_idle() && (parked.len() > 0 || !lifecycle.has_callers()))
     }
 
     fn try_stop(&self) -> bool {
@@ -254,11 +257,11 @@ impl Worker<'_> {
             shared.lifecycle.close(Shutdown::Cancel);
             shared.parked.requeue_all(shared);
         }
-        // A transaction moves from a lane to the lot and back, so look at both sides twice.
+        // A transaction moves from a lane to the table and back, so look at both sides twice.
         let is_over = || shared.is_idle() && shared.parked.len() == 0 && shared.is_idle();
         let stopped = shared.lifecycle.try_stop(is_over);
         if stopped {
-            shared.sleep.alert_all();
+            shared.sleep.notify_all();
         }
         stopped
     }

@@ -8,14 +8,14 @@
 //! Rivals with equal karma could abort each other for ever. So a transaction that has been aborted
 //! many times becomes a *senior*, which only an earlier senior may abort.
 //!
-//! All orderings are `Relaxed`: these values steer who waits, never who may touch what.
+//! All orderings are `Relaxed`: these values steer who waits, never who may access what.
 
 use std::hash::BuildHasher;
 
 use crate::isolation::Tx;
-use crate::isolation::attempt::Doom;
-use crate::isolation::lock::word::Identity;
-use crate::isolation::region::registry::Desk;
+use crate::isolation::attempt::RollbackCause;
+use crate::isolation::lock::word::RegionId;
+use crate::isolation::region::registry::Descriptor;
 use crate::sync::{AtomicU64, Relaxed, per_process, spin_loop, thread};
 
 /// The longest back-off is 2 to this power spins. From there on the thread yields as well.
@@ -48,8 +48,8 @@ impl Karma {
 
 impl Tx<'_> {
     fn is_wounded(&self) -> bool {
-        let seat = &self.assembly.seat;
-        seat.desk.karma.1.load(Relaxed) == seat.identity.bits()
+        let guard = &self.assembly.guard;
+        guard.descriptor.karma.1.load(Relaxed) == guard.id.bits()
     }
 
     /// Counts an access. Returns false if a rival has aborted this attempt.
@@ -58,24 +58,29 @@ impl Tx<'_> {
             return true;
         };
         karma.points += u64::from(karma.points < SENIORS_FLOOR);
-        self.assembly.seat.desk.karma.0.store(karma.points, Relaxed);
+        self.assembly
+            .guard
+            .descriptor
+            .karma
+            .0
+            .store(karma.points, Relaxed);
         let wounded = self.is_wounded();
         if wounded {
-            self.condemn(Doom::Blocked(Identity::NOBODY));
+            self.set_rollback(RollbackCause::Blocked(RegionId::NOBODY));
         }
         !wounded
     }
 
     /// Backs off for the `round`th time. Returns false if this attempt has been aborted.
-    pub(crate) fn contend_by_karma(&mut self, owner: Identity, round: usize) -> bool {
-        let (theirs, wounded) = &*Desk::of(owner).karma;
+    pub(crate) fn contend_by_karma(&mut self, owner: RegionId, round: usize) -> bool {
+        let (theirs, wounded) = &*Descriptor::of(owner).karma;
         let theirs = theirs.load(Relaxed);
         let deficit = theirs.saturating_sub(self.karma.unwrap_or_default().points);
         if round as u64 > deficit.min(BACKOFFS_MAX) && (theirs < SENIORS_FLOOR || deficit == 0) {
             wounded.store(owner.bits(), Relaxed);
         }
-        self.contentions += 1;
-        let seed = (self.assembly.seat.identity.bits(), round);
+        self.backoffs += 1;
+        let seed = (self.assembly.guard.id.bits(), round);
         let random = foldhash::fast::FixedState::default().hash_one(seed);
         (0..random % (1 << round.min(DOUBLINGS_MAX))).for_each(|_| spin_loop());
         if round >= DOUBLINGS_MAX {

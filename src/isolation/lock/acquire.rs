@@ -1,15 +1,15 @@
 //! The seam that every access passes through: may this attempt read, or write, this object?
 //!
-//! An object is taken with one compare-and-swap when the identity in its word is dead, and costs
+//! An object is taken with one compare-and-swap when the id in its word is dead, and costs
 //! one comparison from then until the region ends. See `word` for the states.
 //!
 //! # Readers against a writer
 //!
 //! A second reader sets SHARED. From then on readers leave the word alone and mark their own
-//! desks, so a tree's root stays in every core's cache.
+//! descriptors, so a tree's root stays in every core's cache.
 //!
 //! - A reader writes its mark, fences, and reads the word again.
-//! - A writer writes its claim, fences, and reads every desk's marks.
+//! - A writer writes its claim, fences, and reads every descriptor's marks.
 //!
 //! The fences are `SeqCst` because each side writes one place and then reads another. If the
 //! reader's comes first, the writer sees the mark and is blocked. If the writer's comes first,
@@ -17,10 +17,10 @@
 //! queue behind it.
 #![allow(unsafe_code)]
 
-use super::word::{Identity, Ownership, SHARED, WATCHED, WRITE};
-use crate::isolation::attempt::Doom;
-use crate::isolation::region::registry::{Standing, readers_of};
-use crate::isolation::undo_log::Fate;
+use super::word::{Ownership, RegionId, SHARED, WATCHED, WRITE};
+use crate::isolation::attempt::RollbackCause;
+use crate::isolation::region::registry::{Link, readers_of};
+use crate::isolation::undo_log::AttemptEnd;
 use crate::isolation::{Tx, retry};
 use crate::sync::{SeqCst, fence, spin_loop, thread, unless_modelled};
 use crate::{TxError, TxResult};
@@ -30,35 +30,35 @@ const SPINS: usize = unless_modelled(64, 0);
 const YIELDS: usize = unless_modelled(4, 0);
 
 /// The words that the fast paths compare with.
-pub(crate) struct Pass {
+pub(crate) struct FastPath {
     reading: u64,
     writing: u64,
     /// Bits of a word that force the slow path.
-    detour: u64,
-    /// The first collections that this region has marked as kept, or 0.
+    slow_bits: u64,
+    /// The first collections that this region has marked as protected, or 0.
     pub(crate) kept: [usize; 3],
-    /// Whether to try for whole covers. See `cover`.
-    pub(crate) seizes: bool,
+    /// Whether to try for whole covers. See `coarse`.
+    pub(crate) escalates: bool,
 }
 
-impl Pass {
+impl FastPath {
     /// Matches no word, so that every access takes the slow path and can be observed.
     const NONE: Self = Self {
         reading: 0,
         writing: 0,
-        detour: u64::MAX,
+        slow_bits: u64::MAX,
         kept: [0; _],
-        seizes: false,
+        escalates: false,
     };
 
     #[inline]
-    pub(crate) fn new(region: Identity) -> Self {
+    pub(crate) fn new(region: RegionId) -> Self {
         Self {
             reading: region.bits(),
             writing: region.bits() | WRITE,
-            detour: SHARED | WATCHED,
+            slow_bits: SHARED | WATCHED,
             kept: [0; _],
-            seizes: false,
+            escalates: false,
         }
     }
 
@@ -70,7 +70,7 @@ impl Pass {
 
 /// One access, as recorded for tuning or for a parked transaction.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Touch {
+pub(crate) struct RecordedAccess {
     pub(crate) address: usize,
     pub(crate) writes: bool,
     /// Whether any other free part of the object would have done.
@@ -79,18 +79,18 @@ pub(crate) struct Touch {
 
 /// What the holder of an object is to the running attempt.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kin {
+enum Relation {
     Dead,
-    Myself,
+    Own,
     Ancestor,
-    Rival,
+    Other,
 }
 
 /// How one try at an object went.
 pub(crate) enum Try {
     Taken,
     Raced,
-    Held(Identity),
+    Held(RegionId),
 }
 
 impl Tx<'_> {
@@ -102,11 +102,11 @@ impl Tx<'_> {
 
     /// Brings the fast paths up to date after the region or the observers have changed.
     #[inline]
-    pub(crate) fn renew_pass(&mut self) {
-        self.pass = if self.is_observed() {
-            Pass::NONE
+    pub(crate) fn refresh_fast_path(&mut self) {
+        self.fast_path = if self.is_observed() {
+            FastPath::NONE
         } else {
-            Pass::new(self.assembly.seat.identity)
+            FastPath::new(self.assembly.guard.id)
         };
     }
 
@@ -114,15 +114,16 @@ impl Tx<'_> {
     #[inline(always)]
     pub(crate) fn read(&mut self, object: &Ownership) -> TxResult<()> {
         let word = object.load();
-        if word | WRITE == self.pass.writing {
+        if word | WRITE == self.fast_path.writing {
             return Ok(());
         }
-        let readable = if word & self.pass.detour == 0 {
-            self.sightings.is_gone(Identity::of(word)) && object.replace(word, self.pass.reading)
+        let readable = if word & self.fast_path.slow_bits == 0 {
+            self.epochs.has_ended(RegionId::of(word))
+                && object.replace(word, self.fast_path.reading)
         } else {
             word & (SHARED | WRITE) == SHARED
-                && self.pass.reading != 0
-                && (self.assembly.seat.has_read_mark(object.address())
+                && self.fast_path.reading != 0
+                && (self.assembly.guard.has_read_mark(object.address())
                     || self.join_readers(object, word))
         };
         if readable || self.take(object, false) {
@@ -148,10 +149,10 @@ impl Tx<'_> {
     #[inline(always)]
     fn write_at_once(&mut self, object: &Ownership) -> bool {
         let word = object.load();
-        word == self.pass.writing
-            || word & self.pass.detour == 0
-                && (word == self.pass.reading || self.sightings.is_gone(Identity::of(word)))
-                && object.replace(word, self.pass.writing)
+        word == self.fast_path.writing
+            || word & self.fast_path.slow_bits == 0
+                && (word == self.fast_path.reading || self.epochs.has_ended(RegionId::of(word)))
+                && object.replace(word, self.fast_path.writing)
     }
 
     /// Like `write`, but returns false where that would conflict.
@@ -165,7 +166,7 @@ impl Tx<'_> {
 
     #[inline(never)]
     fn take_if_free(&mut self, object: &Ownership) -> bool {
-        if self.refuse_to_guess().is_err() {
+        if self.refuse_speculation().is_err() {
             return false;
         }
         loop {
@@ -176,22 +177,22 @@ impl Tx<'_> {
             }
         }
         self.observe(object, true);
-        if let Some(touch) = self
+        if let Some(access) = self
             .footprint
             .as_mut()
             .and_then(|footprint| footprint.last_mut())
         {
-            touch.striped = true;
+            access.striped = true;
         }
         true
     }
 
     #[inline(never)]
     fn take(&mut self, object: &Ownership, writes: bool) -> bool {
-        if writes && self.refuse_to_guess().is_err() || self.count_step().is_err() {
+        if writes && self.refuse_speculation().is_err() || self.count_step().is_err() {
             return false;
         }
-        let mut patience = 0;
+        let mut round = 0;
         loop {
             match if writes {
                 self.try_write(object)
@@ -200,9 +201,9 @@ impl Tx<'_> {
             } {
                 Try::Taken => break,
                 Try::Raced => {}
-                Try::Held(holder) if self.outlast(holder, &mut patience) => {}
+                Try::Held(holder) if self.wait_for_holder(holder, &mut round) => {}
                 Try::Held(holder) => {
-                    self.condemn(Doom::Blocked(holder));
+                    self.set_rollback(RollbackCause::Blocked(holder));
                     return false;
                 }
             }
@@ -214,10 +215,10 @@ impl Tx<'_> {
     /// Tells whoever wants to know of an access that has been granted.
     fn observe(&mut self, object: &Ownership, writes: bool) {
         if writes {
-            self.disturb_watchers(object);
+            self.wake_watchers_on_commit(object);
         }
         if let Some(footprint) = &mut self.footprint {
-            footprint.push(Touch {
+            footprint.push(RecordedAccess {
                 address: object.address(),
                 writes,
                 striped: false,
@@ -230,21 +231,21 @@ impl Tx<'_> {
 
     fn try_read(&mut self, object: &Ownership) -> Try {
         let word = object.load();
-        let holder = Identity::of(word);
-        let me = self.assembly.seat.identity.bits();
+        let holder = RegionId::of(word);
+        let me = self.assembly.guard.id.bits();
         let taken_if = |taken: bool| if taken { Try::Taken } else { Try::Raced };
         // A shared object with no claim needs only a mark, whoever read it first.
         if word & (SHARED | WRITE) != SHARED {
-            let shared = match self.kin(holder) {
-                Kin::Myself if holder.bits() == me => return Try::Taken,
-                Kin::Myself => return taken_if(object.replace(word, word ^ holder.bits() | me)),
-                Kin::Dead if word & SHARED == 0 => {
+            let shared = match self.relation(holder) {
+                Relation::Own if holder.bits() == me => return Try::Taken,
+                Relation::Own => return taken_if(object.replace(word, word ^ holder.bits() | me)),
+                Relation::Dead if word & SHARED == 0 => {
                     return taken_if(object.replace(word, me | word & WATCHED));
                 }
-                Kin::Dead => word & !WRITE,
-                Kin::Rival if word & WRITE != 0 => return Try::Held(holder),
-                // An ancestor's write becomes a claim, which still keeps strangers out.
-                Kin::Rival | Kin::Ancestor => word | SHARED,
+                Relation::Dead => word & !WRITE,
+                Relation::Other if word & WRITE != 0 => return Try::Held(holder),
+                // An ancestor's write becomes a claim, which still hazards strangers out.
+                Relation::Other | Relation::Ancestor => word | SHARED,
             };
             if shared != word {
                 object.replace(word, shared);
@@ -257,18 +258,18 @@ impl Tx<'_> {
     /// Marks a shared object as read. Returns false if its word is no longer `word`.
     #[inline(never)]
     fn join_readers(&mut self, object: &Ownership, word: u64) -> bool {
-        self.assembly.seat.mark_read(object.address());
+        self.assembly.guard.mark_read(object.address());
         fence(SeqCst);
         object.load() == word
     }
 
     pub(crate) fn try_write(&mut self, object: &Ownership) -> Try {
         let word = object.load();
-        let holder = Identity::of(word);
-        if self.kin(holder) == Kin::Rival {
+        let holder = RegionId::of(word);
+        if self.relation(holder) == Relation::Other {
             return Try::Held(holder);
         }
-        let claim = self.assembly.seat.identity.bits() | WRITE | word & (SHARED | WATCHED);
+        let claim = self.assembly.guard.id.bits() | WRITE | word & (SHARED | WATCHED);
         if claim != word && !object.replace(word, claim) {
             return Try::Raced;
         }
@@ -276,59 +277,58 @@ impl Tx<'_> {
             return Try::Taken;
         }
         fence(SeqCst);
-        match readers_of(object.address()).find(|&reader| self.kin(reader) == Kin::Rival) {
+        match readers_of(object.address()).find(|&reader| self.relation(reader) == Relation::Other)
+        {
             Some(reader) => Try::Held(reader),
             None if object.replace(claim, claim & !SHARED) => Try::Taken,
             None => Try::Raced,
         }
     }
 
-    fn kin(&self, mut region: Identity) -> Kin {
+    fn relation(&self, mut region: RegionId) -> Relation {
         loop {
-            if region == self.assembly.seat.identity {
-                return Kin::Myself;
+            if region == self.assembly.guard.id {
+                return Relation::Own;
             }
-            if !region.is_seated() {
-                return Kin::Dead;
+            if !region.is_current() {
+                return Relation::Dead;
             }
             if self.ancestors.contains(&region) {
-                return Kin::Ancestor;
+                return Relation::Ancestor;
             }
             match region.standing() {
-                Standing::Dead => return Kin::Dead,
-                Standing::MergedInto(next) => region = next,
-                Standing::Root | Standing::NestedIn(_) => return Kin::Rival,
+                Link::Dead => return Relation::Dead,
+                Link::MergedInto(next) => region = next,
+                Link::Root | Link::NestedIn(_) => return Relation::Other,
             }
         }
     }
 
     /// Waits for `holder` if that is how this conflict is settled. Returns false if the attempt
     /// must roll back.
-    fn outlast(&mut self, holder: Identity, patience: &mut usize) -> bool {
-        if self.is_doomed() || !self.ancestors.is_empty() {
+    fn wait_for_holder(&mut self, holder: RegionId, round: &mut usize) -> bool {
+        if self.must_roll_back() || !self.ancestors.is_empty() {
             return false;
         }
         let Some(owner) = holder.root() else {
             return true;
         };
-        *patience += 1;
-        if self.assembly.is_teammate(owner) {
-            return self.karma.is_some() && self.contend_by_karma(owner, *patience);
+        *round += 1;
+        if self.assembly.is_same_executor(owner) {
+            return self.karma.is_some() && self.contend_by_karma(owner, *round);
         }
-        if *patience <= SPINS {
+        if *round <= SPINS {
             spin_loop();
-        } else if *patience <= SPINS + YIELDS {
+        } else if *round <= SPINS + YIELDS {
             thread::yield_now();
         } else {
-            return self
-                .assembly
-                .wait_if_older(holder, *patience - SPINS - YIELDS);
+            return self.assembly.wait_if_older(holder, *round - SPINS - YIELDS);
         }
         true
     }
 
     /// Arranges for the transactions parked on a newly written object to wake if this commits.
-    fn disturb_watchers(&mut self, object: &Ownership) {
+    fn wake_watchers_on_commit(&mut self, object: &Ownership) {
         if object.load() & WATCHED == 0 {
             return;
         }
@@ -336,12 +336,12 @@ impl Tx<'_> {
         let (address, object) = (object.address(), std::ptr::from_ref(object));
         // SAFETY: the callers of `write` keep the object in place until this record is settled.
         unsafe {
-            self.log_both_ways(move |fate, effects| match fate {
-                Fate::Committed => effects.push(move || retry::wake(address)),
-                Fate::RolledBack => (*object).set_watched(true),
+            self.log_both_ways(move |end, effects| match end {
+                AttemptEnd::Committed => effects.push(move || retry::wake(address)),
+                AttemptEnd::RolledBack => (*object).set_watched(true),
             });
         }
-        self.awaited = true;
+        self.release_requested = true;
     }
 
     /// Whether this attempt will wait for a change to what it reads, if it retries.
@@ -355,10 +355,10 @@ impl Tx<'_> {
             return; // A write could slip in before a watch begins, or a guess is validated.
         }
         let word = object.load();
-        let me = self.assembly.seat.identity;
-        if Identity::of(word) == me && word & WRITE == 0 {
-            object.replace(word, word ^ me.bits() | Identity::NOBODY.bits());
+        let me = self.assembly.guard.id;
+        if RegionId::of(word) == me && word & WRITE == 0 {
+            object.replace(word, word ^ me.bits() | RegionId::NOBODY.bits());
         }
-        self.assembly.seat.unmark_read(object.address());
+        self.assembly.guard.unmark_read(object.address());
     }
 }

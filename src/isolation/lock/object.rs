@@ -4,7 +4,7 @@
 use std::cell::UnsafeCell;
 
 use crate::TxResult;
-use crate::isolation::region::keep_alive::Anchored;
+use crate::isolation::region::keep_alive::Protectable;
 use crate::isolation::{Ownership, Tx};
 
 #[repr(C)]
@@ -16,7 +16,7 @@ pub(crate) struct Object<T> {
 // SAFETY: the ownership word admits many readers or one writer, as an `RwLock` does.
 unsafe impl<T: Send + Sync> Sync for Object<T> {}
 
-impl<T: Send + Sync + 'static> Anchored for Object<T> {
+impl<T: Send + Sync + 'static> Protectable for Object<T> {
     fn sole_ownership(&self) -> Option<&Ownership> {
         Some(&self.ownership)
     }

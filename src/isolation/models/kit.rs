@@ -16,8 +16,8 @@ pub(crate) fn check(preemptions: usize, model: fn()) {
     search.max_branches = 5_000;
     search.check(move || {
         let main = start(move || {
-            // Makes the desks now. Made later, they would order their maker before all others.
-            Tx::new(0).disband();
+            // Makes the descriptors now. Made later, they would order their maker before all others.
+            Tx::new(0).close();
             model();
         });
         main.join().unwrap();
@@ -57,7 +57,7 @@ impl Witness {
     }
 
     pub(crate) fn write_on_rollback(&self, tx: &mut Tx<'_>) {
-        // SAFETY: the record owns all that it touches.
+        // SAFETY: the record owns all that it accesses.
         unsafe { tx.log(self.clone(), |witness, _| witness.write()) }
     }
 }

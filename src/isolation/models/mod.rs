@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{Crew, Ownership, Setback, Settlement, Tx, context};
+use super::{AttemptError, HelperPool, Ownership, Settlement, Tx, context};
 use crate::aggregate::Combine;
 use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
@@ -24,7 +24,7 @@ fn share(counter: &Counter) {
     });
     for mut tx in readers {
         assert!(tx.release());
-        tx.disband();
+        tx.close();
     }
 }
 
@@ -65,22 +65,22 @@ fn a_marked_reader_and_a_writer_exclude_each_other() {
 
 #[test]
 fn a_seized_cover_excludes_whoever_takes_its_parts() {
-    /// Returns the count before. The part's own word is used only if the cover is not whole.
-    fn bump(cover: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
-        match tx.enter(cover)? {
+    /// Returns the count before. The part's own word is used only if the coarse is not whole.
+    fn bump(coarse: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
+        match tx.enter_coarse(coarse)? {
             true => Ok(part.bump_covered()),
             false => part.bump(tx).map(|_| part.bump_covered()),
         }
     }
     check(3, || {
-        let (cover, part) = (Arc::new(Ownership::new()), Counter::default());
-        let theirs = (cover.clone(), part.clone());
+        let (coarse, part) = (Arc::new(Ownership::new()), Counter::default());
+        let theirs = (coarse.clone(), part.clone());
         let other = transact(move |tx| bump(&theirs.0, &theirs.1, tx));
-        let seize = |tx: &mut Tx<'_>| {
+        let escalate = |tx: &mut Tx<'_>| {
             tx.expect_run(usize::MAX);
-            bump(&cover, &part, tx)
+            bump(&coarse, &part, tx)
         };
-        assert_eq!(atomically(seize).unwrap() + other.join().unwrap(), 1);
+        assert_eq!(atomically(escalate).unwrap() + other.join().unwrap(), 1);
     });
 }
 
@@ -145,19 +145,19 @@ fn assemble(pair: (Counter, Counter)) -> (u64, u64) {
         while let Some((first, second)) = work.last() {
             match context::inside_transaction(|| tx.attempt(|tx| bump_both(first, second, tx))) {
                 Ok(_) => commits += u64::from(work.pop().is_some()),
-                Err(setback) => {
-                    assert!(matches!(*setback, Setback::Blocked));
+                Err(error) => {
+                    assert!(matches!(*error, AttemptError::Blocked));
                     let settled = tx.settle_conflict(|| Box::new(std::mem::take(&mut work)));
                     conflicts += u64::from(settled == Settlement::Delegated);
                 }
             }
         }
-        for inherited in tx.take_inherited() {
-            work.append(&mut inherited.downcast::<Vec<_>>().unwrap());
+        for delegated_work in tx.take_delegated() {
+            work.append(&mut delegated_work.downcast::<Vec<_>>().unwrap());
         }
         if work.is_empty() && tx.release() {
             tx.run_effects(|panic| panic!("{panic}"));
-            tx.disband();
+            tx.close();
             return (commits, conflicts);
         }
     }
@@ -193,12 +193,12 @@ fn a_stranger_waits_through_a_delegation() {
             blocked.settle_conflict(|| Box::new(())),
             Settlement::Delegated
         );
-        blocked.disband();
-        assert_eq!(owner.take_inherited().len(), 1);
+        blocked.close();
+        assert_eq!(owner.take_delegated().len(), 1);
         owner.attempt(|tx| right.bump(tx)).ok().unwrap();
         assert!(owner.release());
         owner.run_effects(|panic| panic!("{panic}"));
-        owner.disband();
+        owner.close();
         assert_eq!(stranger.join().unwrap(), 1, "it got in before the release");
     });
 }
@@ -207,8 +207,8 @@ fn a_stranger_waits_through_a_delegation() {
 fn a_retry_is_woken_by_a_commit_that_follows_a_rollback() {
     check(3, || {
         let counter = Counter::default();
-        let awaited = counter.clone();
-        let waiter = transact(move |tx| match awaited.get(tx)? {
+        let release_requested = counter.clone();
+        let waiter = transact(move |tx| match release_requested.get(tx)? {
             0 => tx.retry(),
             count => Ok(count),
         });
@@ -317,13 +317,13 @@ fn an_aggregator_shows_whole_commits_only() {
 #[derive(Default)]
 struct Helper(Mutex<Option<JoinHandle<()>>>);
 
-impl Crew for Helper {
+impl HelperPool for Helper {
     fn idle(&self) -> usize {
         usize::from(self.0.lock().is_none())
     }
 
-    fn recruit(&self, chore: Box<dyn FnOnce() + Send>) {
-        *self.0.lock() = Some(start(chore));
+    fn recruit(&self, task: Box<dyn FnOnce() + Send>) {
+        *self.0.lock() = Some(start(task));
     }
 }
 
@@ -331,14 +331,14 @@ impl Crew for Helper {
 fn raise_children(counter: &Counter, aborts: bool) -> bool {
     let helper = Arc::new(Helper::default());
     let outcome = atomically(|tx| {
-        tx.set_crew(Some(helper.clone()));
+        tx.set_helper_pool(Some(helper.clone()));
         let before = counter.bump(tx)?;
         let aborted = tx.finish(|children| {
             children.start(|tx, _| counter.get(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
         })?;
-        tx.set_crew(None);
+        tx.set_helper_pool(None);
         assert!(aborted.is_empty());
         assert_eq!(counter.get(tx)?, before + 3);
         if aborts { tx.abort("undo") } else { Ok(()) }

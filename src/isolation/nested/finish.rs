@@ -1,17 +1,17 @@
 //! Nested transactions, after Otello (Zhao et al., OOPSLA 2013).
 //!
 //! A child runs in its parent's region behind a savepoint, which costs next to nothing. Only when
-//! a thread is idle are children shared out; `family` does that. A child that is blocked there
+//! a thread is idle are children shared out; `tree` does that. A child that is blocked there
 //! is delegated to its parent and runs here, so it conflicts at most once for each level.
 
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 
-use super::parallel::{Crew, Family};
+use super::parallel::{HelperPool, NestTree};
 use crate::error::{Reason, contain};
 use crate::isolation::Tx;
-use crate::isolation::attempt::Doom;
+use crate::isolation::attempt::RollbackCause;
 use crate::{Error, TxError, TxResult};
 
 /// Keeps the deepest nest well inside a thread's default stack.
@@ -23,8 +23,8 @@ const SHARED_MIN: usize = 16;
 #[derive(Default)]
 pub(crate) struct Nesting {
     pub(crate) depth: usize,
-    pub(crate) crew: Option<Arc<dyn Crew>>,
-    pub(crate) family: Option<Arc<Family>>,
+    pub(crate) pool: Option<Arc<dyn HelperPool>>,
+    pub(crate) tree: Option<Arc<NestTree>>,
 }
 
 type ChildBody<'child, 'scope> =
@@ -36,11 +36,11 @@ pub(crate) enum Child<'child, 'scope> {
 }
 
 /// How a child's attempt ended.
-pub(crate) enum Ending<'child, 'scope> {
+pub(crate) enum ChildEnd<'child, 'scope> {
     Committed,
     Aborted(Reason),
     /// It was rolled back, for a cause that only an ancestor can deal with.
-    Stopped(Doom, Option<Child<'child, 'scope>>),
+    Stopped(RollbackCause, Option<Child<'child, 'scope>>),
 }
 
 /// The children of one [`Tx::finish`] that have yet to run.
@@ -60,7 +60,7 @@ impl<'child, 'scope> Children<'child, 'scope> {
         self.queue.push_back(Child::Isolated(Box::new(body)));
     }
 
-    /// Adds a weak task: work outside isolation, which has no `Tx` and so touches no shared
+    /// Adds a weak task: work outside isolation, which has no `Tx` and so accesses no shared
     /// object. Nothing that it does is rolled back, and each attempt of the parent starts its own.
     pub fn start_weak(&mut self, task: impl FnOnce() + Send + 'child) {
         self.queue.push_back(Child::Weak(Box::new(task)));
@@ -105,10 +105,10 @@ impl<'scope> Tx<'scope> {
         &mut self,
         open: impl FnOnce(&mut Children<'child, 'scope>),
     ) -> TxResult<Vec<Box<dyn std::error::Error + Send + Sync>>> {
-        if self.is_doomed() {
+        if self.must_roll_back() {
             return Err(TxError::STOP);
         }
-        self.refuse_to_guess()?;
+        self.refuse_speculation()?;
         if self.nesting.depth == DEPTH_MAX {
             return self.abort(format!("transactions nest at most {DEPTH_MAX} deep"));
         }
@@ -119,30 +119,33 @@ impl<'scope> Tx<'scope> {
         self.nesting.depth += 1;
         let aborts = self.run_children(&mut children);
         self.nesting.depth -= 1;
-        aborts.map_err(|doom| {
-            self.condemn(doom);
+        aborts.map_err(|cause| {
+            self.set_rollback(cause);
             TxError::STOP
         })
     }
 
-    /// Lets `crew` help with this runner's children.
-    pub(crate) fn set_crew(&mut self, crew: Option<Arc<dyn Crew>>) {
-        self.nesting.crew = crew;
+    /// Lets `pool` help with this runner's children.
+    pub(crate) fn set_helper_pool(&mut self, pool: Option<Arc<dyn HelperPool>>) {
+        self.nesting.pool = pool;
     }
 
-    fn run_children(&mut self, children: &mut Children<'_, 'scope>) -> Result<Vec<Reason>, Doom> {
+    fn run_children(
+        &mut self,
+        children: &mut Children<'_, 'scope>,
+    ) -> Result<Vec<Reason>, RollbackCause> {
         let mut aborts = Vec::new();
         // How many children to run here before sharing out again.
-        let (mut alone, mut patience) = (0, 1);
+        let (mut alone, mut round) = (0, 1);
         loop {
-            if alone == 0 && children.queue.len() > 1 && self.can_share() {
-                let shared = self.share_out(children, &mut aborts)?;
-                patience = if shared.finished < SHARED_MIN {
-                    2 * patience
+            if alone == 0 && children.queue.len() > 1 && self.can_run_in_parallel() {
+                let shared = self.run_in_parallel(children, &mut aborts)?;
+                round = if shared.finished < SHARED_MIN {
+                    2 * round
                 } else {
                     1
                 };
-                alone = shared.delegated + patience - 1;
+                alone = shared.delegated + round - 1;
                 continue;
             }
             let Some(child) = children.queue.pop_front() else {
@@ -150,9 +153,9 @@ impl<'scope> Tx<'scope> {
             };
             alone = alone.saturating_sub(1);
             match self.run_child(child, children) {
-                Ending::Committed => {}
-                Ending::Aborted(reason) => aborts.push(reason),
-                Ending::Stopped(doom, _) => return Err(doom),
+                ChildEnd::Committed => {}
+                ChildEnd::Aborted(reason) => aborts.push(reason),
+                ChildEnd::Stopped(cause, _) => return Err(cause),
             }
         }
     }
@@ -162,28 +165,28 @@ impl<'scope> Tx<'scope> {
         &mut self,
         child: Child<'child, 'scope>,
         siblings: &mut Children<'child, 'scope>,
-    ) -> Ending<'child, 'scope> {
+    ) -> ChildEnd<'child, 'scope> {
         // What a child captured may borrow the parent's locals, so it is dropped here and now.
         let unless_panicked = |outcome: Result<(), _>| match outcome {
-            Ok(()) => Ending::Committed,
-            Err(panic) => Ending::Stopped(Doom::Failed(Error::Panicked(panic)), None),
+            Ok(()) => ChildEnd::Committed,
+            Err(panic) => ChildEnd::Stopped(RollbackCause::Failed(Error::Panicked(panic)), None),
         };
         let body = match child {
             Child::Weak(task) => return unless_panicked(contain(task)),
             Child::Isolated(body) => body,
         };
         let started = siblings.queue.len();
-        let Err(doom) = self.behind_savepoint(|tx| body(tx, siblings)) else {
+        let Err(cause) = self.behind_savepoint(|tx| body(tx, siblings)) else {
             return unless_panicked(contain(|| drop(body)));
         };
         while siblings.queue.len() > started {
             let _ = contain(|| drop(siblings.queue.pop_back()));
         }
-        let Doom::Failed(Error::Aborted(reason)) = doom else {
-            return Ending::Stopped(doom, Some(Child::Isolated(body)));
+        let RollbackCause::Failed(Error::Aborted(reason)) = cause else {
+            return ChildEnd::Stopped(cause, Some(Child::Isolated(body)));
         };
         match unless_panicked(contain(|| drop(body))) {
-            Ending::Committed => Ending::Aborted(reason),
+            ChildEnd::Committed => ChildEnd::Aborted(reason),
             stopped => {
                 self.discard(reason);
                 stopped

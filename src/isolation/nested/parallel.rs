@@ -1,206 +1,208 @@
 //! Runs the children of one root transaction on several threads.
 //!
-//! A parent posts its children as a *brood* and touches nothing until they are back. Each thread
-//! that joins in, the parent's included, is a *sitter*, with a region of its own nested in the
+//! A parent posts its children as a *finish scope* and accesses nothing until they are back. Each thread
+//! that joins in, the parent's included, is a *helper*, with a region of its own nested in the
 //! parent's. A child that meets an object which is held by
 //!
 //! - an ancestor, takes it over, or reads it under the ancestor's claim;
 //! - a sibling, something below a sibling, or a stranger, rolls back and is delegated to the
-//!   parent, and the brood stops. By the time the parent runs it, the siblings' regions have
+//!   parent, and the finish scope stops. By the time the parent runs it, the siblings' regions have
 //!   merged into the parent's. Only a stranger can block it again, and at the root that is an
-//!   ordinary conflict. Strangers who meet any region of the family find the root.
+//!   ordinary conflict. Strangers who meet any region of the tree find the root.
 //!
-//! A sitter ends by handing its undo log to the parent and only then merging its region, so the
+//! A helper ends by handing its undo log to the parent and only then merging its region, so the
 //! parent's log has the writes to each object in order.
 //!
-//! Sitters never wait for an object. A parent waits only for its own sitters, and meanwhile sits
-//! for its own or deeper broods, which bounds its stack. So one thread can finish any nest.
+//! Sitters never wait for an object. A parent waits only for its own helpers, and meanwhile sits
+//! for its own or deeper finish scopes, which bounds its stack. So one thread can finish any nest.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
-use super::finish::{Child, Children, Ending};
+use super::finish::{Child, ChildEnd, Children};
 use crate::error::{Reason, without_unwinding};
-use crate::isolation::attempt::{Doom, Hook};
-use crate::isolation::lock::word::Identity;
-use crate::isolation::region::registry::{Seat, has_spare_desks};
+use crate::isolation::attempt::{Hook, RollbackCause};
+use crate::isolation::lock::word::RegionId;
+use crate::isolation::region::registry::{DescriptorGuard, has_spare_descriptors};
 use crate::isolation::undo_log::{Effects, UndoLog};
 use crate::isolation::{Tx, context};
 use crate::sync::{AtomicUsize, Condvar, Mutex, MutexGuard, Relaxed};
 
-/// Each sitter's desk stays taken until the root ends. Past this many, parents work alone.
-const SITTERS_MAX: usize = 1024;
-const HANDFUL_MAX: usize = 32;
+/// Each helper's descriptor stays taken until the root ends. Past this many, parents work alone.
+const HELPERS_MAX: usize = 1024;
+const BATCH_MAX: usize = 32;
 
 /// The threads that can help with children.
-pub(crate) trait Crew: Send + Sync {
+pub(crate) trait HelperPool: Send + Sync {
     /// About how many have nothing to do.
     fn idle(&self) -> usize;
-    /// Has one of them call `chore`, between transactions.
-    fn recruit(&self, chore: Box<dyn FnOnce() + Send>);
+    /// Has one of them call `task`, between transactions.
+    fn recruit(&self, task: Box<dyn FnOnce() + Send>);
 }
 
 /// The children of one `finish`, with their lifetimes erased, and what they have left so far.
 #[derive(Default)]
-struct Brood {
+struct FinishScope {
     id: usize,
     depth: usize,
-    /// The regions that sitters nest in. The last is the parent's.
-    ancestors: Vec<Identity>,
+    /// The regions that helpers nest in. The last is the parent's.
+    ancestors: Vec<RegionId>,
     waiting: VecDeque<Child<'static, 'static>>,
     delegated: Vec<Child<'static, 'static>>,
-    sitters: usize,
+    helpers: usize,
     stopped: bool,
     finished: usize,
     aborts: Vec<Reason>,
-    failure: Option<Doom>,
+    failure: Option<RollbackCause>,
     log: UndoLog,
     hooks: Vec<Hook<'static>>,
     effects: Effects,
-    seats: Vec<Seat>,
+    guards: Vec<DescriptorGuard>,
 }
 
-impl Brood {
-    fn needs_sitter(&self) -> bool {
+impl FinishScope {
+    fn needs_helper(&self) -> bool {
         !self.stopped && !self.waiting.is_empty()
     }
 }
 
-pub(crate) struct Family {
-    crew: Arc<dyn Crew>,
-    broods: Mutex<Vec<Brood>>,
+pub(crate) struct NestTree {
+    pool: Arc<dyn HelperPool>,
+    scopes: Mutex<Vec<FinishScope>>,
     changed: Condvar,
     // Relaxed: both only advise whether to share out, or make ids that need only differ.
     idle_parents: AtomicUsize,
-    desks_used: AtomicUsize,
+    descriptors_used: AtomicUsize,
 }
 
-type Broods<'a> = MutexGuard<'a, Vec<Brood>>;
+type Scopes<'a> = MutexGuard<'a, Vec<FinishScope>>;
 
-fn position(broods: &[Brood], id: usize) -> usize {
-    broods
+fn position(scopes: &[FinishScope], id: usize) -> usize {
+    scopes
         .iter()
-        .position(|brood| brood.id == id)
-        .expect("a brood outlasts its sitters")
+        .position(|scope| scope.id == id)
+        .expect("a scope outlasts its helpers")
 }
 
-impl Family {
+impl NestTree {
     /// Calls in whoever is idle, for at most `children` of them.
     fn call_for_help(self: &Arc<Self>, children: usize) {
         if self.idle_parents.load(Relaxed) > 0 {
             self.changed.notify_all();
         }
-        for _ in 0..self.crew.idle().min(children) {
-            let family = self.clone();
-            self.crew.recruit(Box::new(move || {
-                let broods = family.broods.lock();
-                if let Some(index) = broods.iter().position(Brood::needs_sitter) {
-                    drop(context::inside_transaction(|| family.sit(broods, index)));
+        for _ in 0..self.pool.idle().min(children) {
+            let tree = self.clone();
+            self.pool.recruit(Box::new(move || {
+                let scopes = tree.scopes.lock();
+                if let Some(index) = scopes.iter().position(FinishScope::needs_helper) {
+                    drop(context::inside_transaction(|| tree.help(scopes, index)));
                 }
             }));
         }
     }
 
-    /// Runs children of the brood at `index` until none is left or the brood stops.
-    fn sit<'a>(self: &'a Arc<Self>, mut broods: Broods<'a>, index: usize) -> Broods<'a> {
-        let brood = &mut broods[index];
-        let (id, parent) = (brood.id, brood.ancestors[brood.ancestors.len() - 1]);
-        brood.sitters += 1;
-        brood.stopped |= self.desks_used.fetch_add(1, Relaxed) > 2 * SITTERS_MAX;
+    /// Runs children of the finish scope at `index` until none is left or the finish scope stops.
+    fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, index: usize) -> Scopes<'a> {
+        let scope = &mut scopes[index];
+        let (id, parent) = (scope.id, scope.ancestors[scope.ancestors.len() - 1]);
+        scope.helpers += 1;
+        scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
         let mut tx: Tx<'static> = Tx::new(0);
-        tx.assembly.seat.nest_in(parent);
-        tx.stripe = tx.assembly.seat.identity.desk();
-        tx.ancestors = brood.ancestors.clone();
-        (tx.nesting.depth, tx.nesting.family) = (brood.depth, Some(self.clone()));
+        tx.assembly.guard.nest_in(parent);
+        tx.stripe = tx.assembly.guard.id.index();
+        tx.ancestors = scope.ancestors.clone();
+        (tx.nesting.depth, tx.nesting.tree) = (scope.depth, Some(self.clone()));
 
-        let mut handful = VecDeque::new();
-        let mut born = Children {
+        let mut batch = VecDeque::new();
+        let mut started_children = Children {
             queue: VecDeque::new(),
         };
         let mut endings = Vec::new();
         let mut index = index;
-        while broods[index].needs_sitter() {
-            let waiting = &mut broods[index].waiting;
-            handful.extend(waiting.drain(..(waiting.len() / 64).clamp(1, HANDFUL_MAX)));
-            drop(broods);
-            while !matches!(endings.last(), Some(Ending::Stopped(..)))
-                && let Some(child) = handful.pop_front()
+        while scopes[index].needs_helper() {
+            let waiting = &mut scopes[index].waiting;
+            batch.extend(waiting.drain(..(waiting.len() / 64).clamp(1, BATCH_MAX)));
+            drop(scopes);
+            while !matches!(endings.last(), Some(ChildEnd::Stopped(..)))
+                && let Some(child) = batch.pop_front()
             {
-                endings.push(tx.run_child(child, &mut born));
+                endings.push(tx.run_child(child, &mut started_children));
             }
 
-            broods = self.broods.lock();
-            index = position(&broods, id);
-            let brood = &mut broods[index];
-            endings.drain(..).for_each(|ending| brood.note(ending));
-            brood.waiting.append(&mut handful);
-            if !born.queue.is_empty() {
-                brood.waiting.append(&mut born.queue);
-                self.call_for_help(brood.waiting.len() - 1);
+            scopes = self.scopes.lock();
+            index = position(&scopes, id);
+            let scope = &mut scopes[index];
+            endings.drain(..).for_each(|ending| scope.note(ending));
+            scope.waiting.append(&mut batch);
+            if !started_children.queue.is_empty() {
+                scope.waiting.append(&mut started_children.queue);
+                self.call_for_help(scope.waiting.len() - 1);
             }
         }
-        broods[index].take_over(tx, parent);
+        scopes[index].take_over(tx, parent);
         self.changed.notify_all();
-        broods
+        scopes
     }
 
-    /// Posts `brood`, works until it is done, and takes it back.
-    fn raise(self: &Arc<Self>, mut brood: Brood) -> Brood {
-        brood.id = self.desks_used.fetch_add(1, Relaxed);
-        let (id, depth, children) = (brood.id, brood.depth, brood.waiting.len());
-        let mut broods = self.broods.lock();
-        broods.push(brood);
+    /// Posts `scope`, works until it is done, and takes it back.
+    fn run_scope(self: &Arc<Self>, mut scope: FinishScope) -> FinishScope {
+        scope.id = self.descriptors_used.fetch_add(1, Relaxed);
+        let (id, depth, children) = (scope.id, scope.depth, scope.waiting.len());
+        let mut scopes = self.scopes.lock();
+        scopes.push(scope);
         self.call_for_help(children - 1);
         loop {
-            let own = position(&broods, id);
-            let is_deeper = |brood: &Brood| brood.depth > depth && brood.needs_sitter();
-            if broods[own].needs_sitter() {
-                broods = self.sit(broods, own);
-            } else if broods[own].sitters == 0 {
-                return broods.remove(own);
-            } else if let Some(deeper) = broods.iter().position(is_deeper) {
-                broods = self.sit(broods, deeper);
+            let own = position(&scopes, id);
+            let is_deeper = |scope: &FinishScope| scope.depth > depth && scope.needs_helper();
+            if scopes[own].needs_helper() {
+                scopes = self.help(scopes, own);
+            } else if scopes[own].helpers == 0 {
+                return scopes.remove(own);
+            } else if let Some(deeper) = scopes.iter().position(is_deeper) {
+                scopes = self.help(scopes, deeper);
             } else {
                 self.idle_parents.fetch_add(1, Relaxed);
-                broods = self.changed.wait(broods, None);
+                scopes = self.changed.wait(scopes, None);
                 self.idle_parents.fetch_sub(1, Relaxed);
             }
         }
     }
 }
 
-impl Brood {
-    fn note(&mut self, ending: Ending<'static, 'static>) {
+impl FinishScope {
+    fn note(&mut self, ending: ChildEnd<'static, 'static>) {
         match ending {
-            Ending::Committed => self.finished += 1,
-            Ending::Aborted(reason) => self.aborts.push(reason),
-            Ending::Stopped(doom, child) => {
+            ChildEnd::Committed => self.finished += 1,
+            ChildEnd::Aborted(reason) => self.aborts.push(reason),
+            ChildEnd::Stopped(cause, child) => {
                 self.stopped = true;
                 self.delegated.extend(child);
-                match doom {
-                    Doom::Failed(_) if self.failure.is_none() => self.failure = Some(doom),
+                match cause {
+                    RollbackCause::Failed(_) if self.failure.is_none() => {
+                        self.failure = Some(cause)
+                    }
                     other => self.effects.discard(other),
                 }
             }
         }
     }
 
-    fn take_over(&mut self, mut sitter: Tx<'static>, parent: Identity) {
-        sitter.collect_calls();
-        self.log.append(&mut sitter.log);
-        self.hooks.append(&mut sitter.hooks);
-        self.effects.append(&mut sitter.assembly.effects);
-        self.seats.append(&mut sitter.assembly.members);
-        sitter.assembly.seat.merge_into(parent);
-        self.seats.push(sitter.assembly.seat);
-        self.sitters -= 1;
+    fn take_over(&mut self, mut helper: Tx<'static>, parent: RegionId) {
+        helper.collect_calls();
+        self.log.append(&mut helper.log);
+        self.hooks.append(&mut helper.hooks);
+        self.effects.append(&mut helper.assembly.effects);
+        self.guards.append(&mut helper.assembly.members);
+        helper.assembly.guard.merge_into(parent);
+        self.guards.push(helper.assembly.guard);
+        self.helpers -= 1;
     }
 }
 
-/// How far a brood got.
-pub(crate) struct Shared {
+/// How far a finish scope got.
+pub(crate) struct ParallelProgress {
     pub(crate) finished: usize,
     /// How many children at the front of the queue the parent must now run itself.
     pub(crate) delegated: usize,
@@ -208,68 +210,72 @@ pub(crate) struct Shared {
 
 impl<'scope> Tx<'scope> {
     /// Whether another thread could take a child now.
-    pub(crate) fn can_share(&self) -> bool {
-        let wanted = match (&self.nesting.family, &self.nesting.crew) {
-            (Some(family), _) => {
-                family.idle_parents.load(Relaxed) + family.crew.idle() > 0
-                    && family.desks_used.load(Relaxed) < SITTERS_MAX
+    pub(crate) fn can_run_in_parallel(&self) -> bool {
+        let wanted = match (&self.nesting.tree, &self.nesting.pool) {
+            (Some(tree), _) => {
+                tree.idle_parents.load(Relaxed) + tree.pool.idle() > 0
+                    && tree.descriptors_used.load(Relaxed) < HELPERS_MAX
             }
-            (None, Some(crew)) => crew.idle() > 0 && self.assembly.members.len() < SITTERS_MAX,
+            (None, Some(pool)) => pool.idle() > 0 && self.assembly.members.len() < HELPERS_MAX,
             (None, None) => false,
         };
         // Observers have to see every access, so they keep the children to themselves.
-        wanted && !self.is_observed() && has_spare_desks()
+        wanted && !self.is_observed() && has_spare_descriptors()
     }
 
-    /// Runs children in parallel until all are done or one is blocked. Call `can_share` first.
-    pub(crate) fn share_out<'child>(
+    /// Runs children in parallel until all are done or one is blocked. Call `can_run_in_parallel` first.
+    pub(crate) fn run_in_parallel<'child>(
         &mut self,
         children: &mut Children<'child, 'scope>,
         aborts: &mut Vec<Reason>,
-    ) -> Result<Shared, Doom> {
+    ) -> Result<ParallelProgress, RollbackCause> {
         self.collect_calls();
-        let family = self.nesting.family.clone().unwrap_or_else(|| {
-            Arc::new(Family {
-                crew: self.nesting.crew.clone().expect("`can_share` found a crew"),
-                broods: Mutex::default(),
+        let tree = self.nesting.tree.clone().unwrap_or_else(|| {
+            Arc::new(NestTree {
+                pool: self
+                    .nesting
+                    .pool
+                    .clone()
+                    .expect("`can_run_in_parallel` found a pool"),
+                scopes: Mutex::default(),
                 changed: Condvar::default(),
                 idle_parents: AtomicUsize::new(0),
-                desks_used: AtomicUsize::new(self.assembly.members.len()),
+                descriptors_used: AtomicUsize::new(self.assembly.members.len()),
             })
         });
         type Queue<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
         let waiting = mem::take(&mut children.queue);
-        let brood = Brood {
+        let scope = FinishScope {
             depth: self.nesting.depth,
-            ancestors: [&self.ancestors[..], &[self.assembly.seat.identity]].concat(),
-            // SAFETY: only lifetimes change. `raise` does not unwind, and
-            // returns when no sitter is left, with all children and hooks that still exist.
+            ancestors: [&self.ancestors[..], &[self.assembly.guard.id]].concat(),
+            // SAFETY: only lifetimes change. `run_scope` does not unwind, and
+            // returns when no helper is left, with all children and hooks that still exist.
             waiting: unsafe { mem::transmute::<Queue<'child, 'scope>, Queue<'_, '_>>(waiting) },
-            ..Brood::default()
+            ..FinishScope::default()
         };
-        let mut brood = without_unwinding(|| family.raise(brood));
+        let mut scope = without_unwinding(|| tree.run_scope(scope));
 
-        let delegated = brood.delegated.len();
-        brood
+        let delegated = scope.delegated.len();
+        scope
             .delegated
             .drain(..)
-            .for_each(|child| brood.waiting.push_front(child));
+            .for_each(|child| scope.waiting.push_front(child));
         // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.
         unsafe {
-            children.queue = mem::transmute::<Queue<'_, '_>, Queue<'child, 'scope>>(brood.waiting);
+            children.queue = mem::transmute::<Queue<'_, '_>, Queue<'child, 'scope>>(scope.waiting);
             self.hooks
                 .extend(mem::transmute::<Vec<Hook<'_>>, Vec<Hook<'scope>>>(
-                    brood.hooks,
+                    scope.hooks,
                 ));
         }
-        self.log.append(&mut brood.log);
-        self.assembly.effects.append(&mut brood.effects);
-        self.assembly.enrol(brood.seats);
-        (self.eventful, self.awaited) = (true, true);
-        aborts.append(&mut brood.aborts);
-        brood.failure.map_or(
-            Ok(Shared {
-                finished: brood.finished,
+        self.log.append(&mut scope.log);
+        self.assembly.effects.append(&mut scope.effects);
+        self.assembly.absorb(scope.guards);
+        (self.needs_slow_commit, self.release_requested) = (true, true);
+        aborts.append(&mut scope.aborts);
+        scope.failure.map_or(
+            Ok(ParallelProgress {
+                finished: scope.finished,
                 delegated,
             }),
             Err,

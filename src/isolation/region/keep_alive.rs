@@ -2,7 +2,7 @@
 //!
 //! An undo log points into what it wrote, but the last handle to that may be dropped, on any
 //! thread, before the transaction ends. Counting references for each write would have all cores
-//! write one cache line. So the region leaves a mark on its own desk, and the last handle looks
+//! write one cache line. So the region leaves a mark on its own descriptor, and the last handle looks
 //! for marks and gives the memory to those regions to free when they end.
 #![allow(unsafe_code)]
 
@@ -12,15 +12,15 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use super::assembly::keep_until_ended;
-use super::registry::keepers_of;
+use super::registry::protectors_of;
 use crate::isolation::Tx;
-use crate::isolation::lock::word::{Identity, Ownership, WRITE};
+use crate::isolation::lock::word::{Ownership, RegionId, WRITE};
 use crate::sync::{AcqRel, AtomicUsize, Relaxed};
 
-/// What an [`Anchor`] can hold.
-pub(crate) trait Anchored: Send + Sync + 'static {
+/// What an [`HazardArc`] can hold.
+pub(crate) trait Protectable: Send + Sync + 'static {
     /// The word that guards all of it, if there is just one. That word then serves as the mark,
-    /// and its writers need not call [`Anchor::keep`].
+    /// and its writers need not call [`HazardArc::keep`].
     fn sole_ownership(&self) -> Option<&Ownership> {
         None
     }
@@ -28,58 +28,58 @@ pub(crate) trait Anchored: Send + Sync + 'static {
 
 struct Inner<T> {
     handles: AtomicUsize,
-    /// A function, so that `Anchor<T>` needs no bound on its `Drop`.
+    /// A function, so that `HazardArc<T>` needs no bound on its `Drop`.
     retire: unsafe fn(NonNull<Inner<T>>),
     value: T,
 }
 
 /// Like `Arc<T>`, but the value also outlives the undo logs that have asked to keep it.
-pub(crate) struct Anchor<T>(NonNull<Inner<T>>, PhantomData<Inner<T>>);
+pub(crate) struct HazardArc<T>(NonNull<Inner<T>>, PhantomData<Inner<T>>);
 
 // SAFETY: as for `Arc`: `new` takes only values that are `Send + Sync`.
-unsafe impl<T: Send + Sync> Send for Anchor<T> {}
+unsafe impl<T: Send + Sync> Send for HazardArc<T> {}
 // SAFETY: as above.
-unsafe impl<T: Send + Sync> Sync for Anchor<T> {}
+unsafe impl<T: Send + Sync> Sync for HazardArc<T> {}
 
 /// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
-struct Orphan<T>(NonNull<Inner<T>>);
+struct Retired<T>(NonNull<Inner<T>>);
 
-// SAFETY: the value is `Send + Sync`, and an orphan does nothing but drop it.
-unsafe impl<T: Anchored> Send for Orphan<T> {}
+// SAFETY: the value is `Send + Sync`, and an retired does nothing but drop it.
+unsafe impl<T: Protectable> Send for Retired<T> {}
 // SAFETY: as above.
-unsafe impl<T: Anchored> Sync for Orphan<T> {}
+unsafe impl<T: Protectable> Sync for Retired<T> {}
 
-impl<T> Drop for Orphan<T> {
+impl<T> Drop for Retired<T> {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, no handle is left, and each region that kept it has ended.
+        // SAFETY: it came from a box, no handle is left, and each region that protected it has ended.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
 
 /// # Safety
 /// The last handle to `inner` has just been dropped.
-unsafe fn retire<T: Anchored>(inner: NonNull<Inner<T>>) {
-    // SAFETY: nothing frees it before the orphan below is dropped.
-    let keepers: Vec<Identity> = match unsafe { inner.as_ref() }.value.sole_ownership() {
+unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
+    // SAFETY: nothing frees it before the retired below is dropped.
+    let protectors: Vec<RegionId> = match unsafe { inner.as_ref() }.value.sole_ownership() {
         Some(ownership) => {
             let word = Some(ownership.load()).filter(|word| word & WRITE != 0);
-            word.map(Identity::of)
-                .filter(|writer| writer.is_seated())
+            word.map(RegionId::of)
+                .filter(|writer| writer.is_current())
                 .into_iter()
                 .collect()
         }
-        None => keepers_of(inner.addr().get()).collect(),
+        None => protectors_of(inner.addr().get()).collect(),
     };
-    let orphan = Orphan(inner);
-    if !keepers.is_empty() {
-        let orphan = Arc::new(orphan);
-        for keeper in keepers {
-            keep_until_ended(keeper, Box::new(orphan.clone()));
+    let retired = Retired(inner);
+    if !protectors.is_empty() {
+        let retired = Arc::new(retired);
+        for protector in protectors {
+            keep_until_ended(protector, Box::new(retired.clone()));
         }
     }
 }
 
-impl<T: Anchored> Anchor<T> {
+impl<T: Protectable> HazardArc<T> {
     pub(crate) fn new(value: T) -> Self {
         let inner = Box::new(Inner {
             handles: AtomicUsize::new(1),
@@ -91,23 +91,23 @@ impl<T: Anchored> Anchor<T> {
 
     /// Keeps the value in place until the records that `tx` logs from now on are settled.
     #[inline(always)]
-    pub(crate) fn keep(&self, tx: &mut Tx<'_>) {
-        if !self.is_kept(tx) {
+    pub(crate) fn protect(&self, tx: &mut Tx<'_>) {
+        if !self.is_protected(tx) {
             self.mark(tx);
         }
     }
 
-    /// It may say no although the value is kept.
+    /// It may say no although the value is protected.
     #[inline(always)]
-    pub(crate) fn is_kept(&self, tx: &Tx<'_>) -> bool {
-        let (kept, address) = (&tx.pass.kept, self.address());
+    pub(crate) fn is_protected(&self, tx: &Tx<'_>) -> bool {
+        let (kept, address) = (&tx.fast_path.kept, self.address());
         kept[0] == address || kept[1] == address || kept[2] == address
     }
 
     #[inline(never)]
     fn mark(&self, tx: &mut Tx<'_>) {
-        if tx.assembly.seat.mark_kept(self.address()) {
-            if let Some(free) = tx.pass.kept.iter_mut().find(|kept| **kept == 0) {
+        if tx.assembly.guard.add_hazard(self.address()) {
+            if let Some(free) = tx.fast_path.kept.iter_mut().find(|kept| **kept == 0) {
                 *free = self.address();
             }
             return;
@@ -117,7 +117,7 @@ impl<T: Anchored> Anchor<T> {
     }
 }
 
-impl<T> Anchor<T> {
+impl<T> HazardArc<T> {
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0.addr().get()
@@ -130,7 +130,7 @@ impl<T> Anchor<T> {
     }
 }
 
-impl<T> Deref for Anchor<T> {
+impl<T> Deref for HazardArc<T> {
     type Target = T;
 
     #[inline(always)]
@@ -139,10 +139,10 @@ impl<T> Deref for Anchor<T> {
     }
 }
 
-impl<T> Clone for Anchor<T> {
+impl<T> Clone for HazardArc<T> {
     #[inline]
     fn clone(&self) -> Self {
-        // Relaxed: this handle keeps the value alive meanwhile.
+        // Relaxed: this handle hazards the value alive meanwhile.
         if self.inner().handles.fetch_add(1, Relaxed) > isize::MAX as usize {
             std::process::abort(); // Leaked handles must not wrap the count.
         }
@@ -150,7 +150,7 @@ impl<T> Clone for Anchor<T> {
     }
 }
 
-impl<T> Drop for Anchor<T> {
+impl<T> Drop for HazardArc<T> {
     #[inline]
     fn drop(&mut self) {
         // AcqRel: pairs with itself, so the last drop sees every use and every mark.

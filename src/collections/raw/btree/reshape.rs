@@ -1,6 +1,6 @@
 //! Splits the B+ tree's full pages and unlinks its empty ones.
 //!
-//! Each function needs a page reached from the root of a tree that has been kept for `tx`.
+//! Each function needs a page reached from the root of a tree that has been protected for `tx`.
 
 use std::borrow::Borrow;
 
@@ -19,7 +19,7 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller. No reference to a page is kept across a change to it.
+    // SAFETY: by the caller. No reference to a page is protected across a change to it.
     unsafe {
         match read(tx, root)?.keys.len() {
             0 => {

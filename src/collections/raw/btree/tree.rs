@@ -15,7 +15,7 @@ use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
 use super::reshape;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::isolation::{Anchor, Anchored, Object, Place};
+use crate::isolation::{HazardArc, Object, Place, Protectable};
 use crate::platform::prefetch;
 use crate::{Tx, TxResult};
 
@@ -30,9 +30,9 @@ struct Inner<K, V> {
     length: Length,
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Anchored for Inner<K, V> {}
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Protectable for Inner<K, V> {}
 
-pub(crate) struct Tree<K, V>(Anchor<Inner<K, V>>);
+pub(crate) struct Tree<K, V>(HazardArc<Inner<K, V>>);
 
 impl<K, V> Clone for Tree<K, V> {
     fn clone(&self) -> Self {
@@ -45,7 +45,7 @@ impl<K, V> Clone for Tree<K, V> {
 pub(crate) struct Vacancy<K, V>(Option<(*mut Page<K, V>, usize)>);
 
 /// A leaf, and the index where a key is or else would go.
-type Spot<K, V> = (*mut Page<K, V>, Result<usize, usize>);
+type LeafPosition<K, V> = (*mut Page<K, V>, Result<usize, usize>);
 
 /// Fetches a whole page at once, instead of one miss for each step of a search.
 #[inline(always)]
@@ -76,7 +76,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     fn with_root(root: Branch<K, V>, length: usize) -> Self {
-        Self(Anchor::new(Inner {
+        Self(HazardArc::new(Inner {
             root: Object::new(root),
             length: Length::new(length),
         }))
@@ -118,14 +118,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        tx.require_no_draft(self.address())?;
+        tx.require_no_buffer(self.address())?;
         self.0.length.get(tx)
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        self.0.keep(tx);
-        // SAFETY: the tree has been kept, and the log keeps the old pages.
+        self.0.protect(tx);
+        // SAFETY: the tree has been protected, and the log keeps the old pages.
         unsafe {
             self.0.root.write(tx)?.set(tx, Page::new());
             self.0.length.add(tx, -length.cast_signed())
@@ -245,16 +245,16 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     /// Takes the leaf for `key`, and says where in it the key is or would go.
     #[inline(always)]
-    fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<Spot<K, V>>>
+    fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<LeafPosition<K, V>>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.0.keep(tx);
+        self.0.protect(tx);
         let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
             return Ok(None);
         };
-        // SAFETY: the tree has been kept, and pages that it drops are kept by the log.
+        // SAFETY: the tree has been protected, and pages that it drops are protected by the log.
         unsafe {
             tx.write(&leaf.ownership)?;
             Ok(Some((leaf.as_ptr(), search(&(*leaf.as_ptr()).keys, key))))
@@ -315,7 +315,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     where
         K: Ord + Clone,
     {
-        // SAFETY: `find` kept the tree and took the leaf, and `make_room` takes the one it gives.
+        // SAFETY: `find` protected the tree and took the leaf, and `make_room` takes the one it gives.
         unsafe {
             let (leaf, index) = match vacancy.0 {
                 Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
@@ -344,7 +344,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let Some((leaf, Ok(index))) = self.write_leaf(tx, key)? else {
             return Ok(None);
         };
-        // SAFETY: the tree has been kept, and we hold the leaf.
+        // SAFETY: the tree has been protected, and we hold the leaf.
         unsafe {
             let seen = look(&(&(*leaf).items)[index]);
             Page::remove(leaf, tx, index);

@@ -13,7 +13,7 @@ use super::bucket::{Bucket, HIGH_BITS, Tag};
 use crate::Tx;
 
 /// The one slot that matters for a key: the one that holds it, or else an empty one.
-pub(crate) struct Spot<K, V> {
+pub(crate) struct BranchlessSlot<K, V> {
     bucket: *mut Bucket<K, V>,
     count: *mut usize,
     tag: Tag,
@@ -23,16 +23,16 @@ pub(crate) struct Spot<K, V> {
 }
 
 /// The bytes of a slot, which go back there if a user's code panics.
-struct Lifted<T>(*mut MaybeUninit<T>, MaybeUninit<T>);
+struct RestoreOnPanic<T>(*mut MaybeUninit<T>, MaybeUninit<T>);
 
-impl<T> Drop for Lifted<T> {
+impl<T> Drop for RestoreOnPanic<T> {
     fn drop(&mut self) {
         // SAFETY: the slot is still ours.
         unsafe { self.0.copy_from(&self.1, 1) }
     }
 }
 
-impl<K: Send + 'static, V: Send + 'static> Spot<K, V> {
+impl<K: Send + 'static, V: Send + 'static> BranchlessSlot<K, V> {
     pub(crate) const SUITS: bool = !mem::needs_drop::<(K, V)>() && size_of::<(K, V)>() <= 32;
 
     /// `None` where the search has to go further.
@@ -57,7 +57,7 @@ impl<K: Send + 'static, V: Send + 'static> Spot<K, V> {
             let is_full = matches != 0;
             let bit = select_unpredictable(is_full, matches, !tags & HIGH_BITS);
             let bit = NonZero::new(bit).filter(|_| tags & tag.filter_bit() == 0)?;
-            let spot = Self {
+            let branchless = Self {
                 bucket,
                 count,
                 tag,
@@ -65,8 +65,8 @@ impl<K: Send + 'static, V: Send + 'static> Spot<K, V> {
                 is_full,
             };
             // Comparing an absent key with itself saves the branch, if the compiler cannot tell.
-            let stored = is_full.then(|| (*spot.entry()).0.borrow());
-            (black_box(stored.unwrap_or(key)) == key).then_some(spot)
+            let stored = is_full.then(|| (*branchless.entry()).0.borrow());
+            (black_box(stored.unwrap_or(key)) == key).then_some(branchless)
         }
     }
 
@@ -87,10 +87,10 @@ impl<K: Send + 'static, V: Send + 'static> Spot<K, V> {
         let (bucket, count, place) = (self.bucket, self.count, self.entry().cast());
         // SAFETY: by the caller of `find`. The bytes are an entry if the slot is full.
         unsafe {
-            let lifted: Lifted<(K, V)> = Lifted(place, place.read());
-            let seen = self.is_full.then(|| look(&lifted.1.assume_init_ref().1));
-            let old = ((*bucket).tags, *count, ptr::read(&lifted.1));
-            mem::forget(lifted);
+            let saved: RestoreOnPanic<(K, V)> = RestoreOnPanic(place, place.read());
+            let seen = self.is_full.then(|| look(&saved.1.assume_init_ref().1));
+            let old = ((*bucket).tags, *count, ptr::read(&saved.1));
+            mem::forget(saved);
             change(&mut (*bucket).tags, &mut *count, place.cast());
             tx.log(old, move |(tags, length, entry), _| {
                 ((*bucket).tags, *count) = (tags, length);

@@ -18,23 +18,23 @@ const ENTRIES_PER_TEN_BUCKETS: usize = 22;
 const BUCKETS_PER_SPILL: usize = 12;
 
 #[repr(align(64))]
-pub(crate) struct Line<K, V>(pub(crate) Object<Bucket<K, V>>);
+pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
 
 /// A copy of where a segment's buckets are and how many, for fetching ahead. Relaxed: it may be
 /// stale or torn.
 #[derive(Default)]
-pub(crate) struct Signpost([AtomicUsize; 2]);
+pub(crate) struct PrefetchHint([AtomicUsize; 2]);
 
-impl Signpost {
+impl PrefetchHint {
     pub(crate) fn point_at<K, V>(&self, segment: &Segment<K, V>) {
         self.0[0].store(segment.buckets.as_ptr().addr(), Relaxed);
         self.0[1].store(segment.buckets.len(), Relaxed);
     }
 
     #[inline(always)]
-    pub(crate) fn guess<K, V>(&self, hash: u64) -> *const Line<K, V> {
+    pub(crate) fn address_of<K, V>(&self, hash: u64) -> *const AlignedBucket<K, V> {
         let [address, buckets] = peek(&self.0);
-        let first: *const Line<K, V> = std::ptr::without_provenance(address);
+        let first: *const AlignedBucket<K, V> = std::ptr::without_provenance(address);
         first.wrapping_add(bucket_index(hash, buckets))
     }
 }
@@ -47,21 +47,22 @@ fn bucket_index(hash: u64, buckets: usize) -> usize {
 
 pub(crate) struct Segment<K, V> {
     /// A `Vec`, since undo records point into it while it is moved, which a `Box` forbids.
-    pub(crate) buckets: Vec<Line<K, V>>,
+    pub(crate) buckets: Vec<AlignedBucket<K, V>>,
     /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
     /// it only says when to count.
     pub(crate) spills_left: AtomicUsize,
     /// Whether its entries have been moved to another segment.
-    hollow: bool,
+    moved_out: bool,
 }
 
 impl<K, V> Segment<K, V> {
     pub(crate) fn for_entries(entries: usize) -> Self {
         let buckets = entries.saturating_mul(10).div_ceil(ENTRIES_PER_TEN_BUCKETS);
         Self {
-            buckets: large_slice((0..buckets).map(|_| Line(Object::new(Bucket::new())))).into(),
+            buckets: large_slice((0..buckets).map(|_| AlignedBucket(Object::new(Bucket::new()))))
+                .into(),
             spills_left: AtomicUsize::new(buckets / BUCKETS_PER_SPILL),
-            hollow: false,
+            moved_out: false,
         }
     }
 
@@ -93,7 +94,7 @@ impl<K, V> Segment<K, V> {
     /// As for `entries`.
     unsafe fn len(&self) -> usize {
         // SAFETY: by the caller.
-        let len = |line: &Line<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
+        let len = |line: &AlignedBucket<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
         self.buckets.iter().map(len).sum()
     }
 
@@ -113,17 +114,17 @@ impl<K, V> Segment<K, V> {
     }
 }
 
-/// These need a segment that the caller holds for writing, and a signpost, both kept for `tx`.
+/// These need a segment that the caller holds for writing, and a prefetch hint, both protected for `tx`.
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// Moves the entries to more buckets, if there are enough of them to deserve it.
     pub(crate) unsafe fn grow(
         this: *mut Self,
-        signpost: *const Signpost,
+        hint: *const PrefetchHint,
         tx: &mut Tx<'_>,
         hash_of: impl Fn(&K) -> u64,
     ) {
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
-        // each entry is owned by exactly one of the two segments, the one that is not hollow.
+        // each entry is owned by exactly one of the two segments, the one that is not moved_out.
         unsafe {
             let (count, buckets) = ((*this).len(), (*this).buckets.len());
             if count * 10 < buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
@@ -139,18 +140,18 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
             let mut grown = Self::for_entries(count + 2);
             let relocate = |(from, hash): (*mut (K, V), u64)| (from, grown.add(hash, from.read()));
             let moves = Moves(hashed.into_iter().map(relocate).collect());
-            (*this).hollow = true;
+            (*this).moved_out = true;
             let old = this.replace(grown);
-            (*signpost).point_at(&*this);
+            (*hint).point_at(&*this);
             tx.log((old, moves), move |(old, moves), effects| {
                 moves
                     .0
                     .into_iter()
                     .for_each(|(from, to)| from.write(to.read()));
-                (*this).hollow = true;
+                (*this).moved_out = true;
                 effects.discard(this.replace(old));
-                (*this).hollow = false;
-                (*signpost).point_at(&*this);
+                (*this).moved_out = false;
+                (*hint).point_at(&*this);
             });
         }
     }
@@ -158,7 +159,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// Empties the segment, and returns how many entries it had.
     pub(crate) unsafe fn clear(
         this: *mut Self,
-        signpost: *const Signpost,
+        hint: *const PrefetchHint,
         tx: &mut Tx<'_>,
     ) -> usize {
         // SAFETY: by the caller.
@@ -166,9 +167,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
             let count = (*this).len();
             tx.log(this.replace(Self::for_entries(0)), move |old, effects| {
                 effects.discard(this.replace(old));
-                (*signpost).point_at(&*this);
+                (*hint).point_at(&*this);
             });
-            (*signpost).point_at(&*this);
+            (*hint).point_at(&*this);
             count
         }
     }
@@ -183,9 +184,9 @@ unsafe impl<T: Send> Send for Moves<T> {}
 impl<K, V> Drop for Segment<K, V> {
     fn drop(&mut self) {
         let mut panic = None;
-        // SAFETY: we own the buckets, and their entries unless we are hollow.
+        // SAFETY: we own the buckets, and their entries unless we are moved_out.
         unsafe {
-            if !self.hollow && std::mem::needs_drop::<(K, V)>() {
+            if !self.moved_out && std::mem::needs_drop::<(K, V)>() {
                 for entry in self.entries() {
                     panic = panic.or(contain(|| entry.drop_in_place()).err());
                 }

@@ -1,30 +1,30 @@
 //! The hash table: a fixed number of segments, chosen by the top bits of the hash.
 //!
-//! A segment is the cover of its buckets. Whoever holds all of it takes no bucket, and counts
+//! A segment is the coarse lock of its buckets. Whoever holds all of it takes no bucket, and counts
 //! entries in its header. Others take a bucket and a part of the length.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::branchless::Spot;
+use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
-use super::segment::{Line, SEGMENT_BITS, Segment, Signpost};
+use super::segment::{AlignedBucket, PrefetchHint, SEGMENT_BITS, Segment};
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::isolation::{Anchor, Anchored, Object, Ownership, Place};
+use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::prefetch;
 use crate::{Key, Tx, TxResult};
 
 const SEGMENTS: usize = 1 << SEGMENT_BITS;
 
 #[repr(align(64))]
-struct Header<K, V>(Object<Share<K, V>>);
+struct Header<K, V>(Object<SegmentState<K, V>>);
 
-struct Share<K, V> {
+struct SegmentState<K, V> {
     segment: Segment<K, V>,
     /// What the table's length leaves out. It wraps.
-    surplus: usize,
+    length_delta: usize,
 }
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
@@ -32,13 +32,13 @@ struct Share<K, V> {
 struct Inner<K, V, S> {
     hasher: S,
     length: Length,
-    signposts: [Signpost; SEGMENTS],
+    hints: [PrefetchHint; SEGMENTS],
     segments: [Header<K, V>; SEGMENTS],
 }
 
-impl<K, V, S> Anchored for Inner<K, V, S> where Self: Send + Sync + 'static {}
+impl<K, V, S> Protectable for Inner<K, V, S> where Self: Send + Sync + 'static {}
 
-pub(crate) struct HashTable<K, V, S>(Anchor<Inner<K, V, S>>);
+pub(crate) struct HashTable<K, V, S>(HazardArc<Inner<K, V, S>>);
 
 impl<K, V, S> Clone for HashTable<K, V, S> {
     fn clone(&self) -> Self {
@@ -59,11 +59,11 @@ fn segment_index(hash: u64) -> usize {
 
 /// The bucket for a hash, as the running attempt holds it. It is valid until the table is next
 /// changed.
-pub(crate) struct Site<K, V> {
+pub(crate) struct BucketRef<K, V> {
     hash: u64,
-    share: *mut Share<K, V>,
+    state: *mut SegmentState<K, V>,
     /// Whether the attempt holds the whole segment.
-    is_whole: bool,
+    is_coarse: bool,
     /// `None` if the segment has no buckets yet.
     bucket: Option<*mut Bucket<K, V>>,
 }
@@ -80,21 +80,21 @@ where
     }
 
     fn from_segments(segments: [Segment<K, V>; SEGMENTS], length: usize, hasher: S) -> Self {
-        let signposts: [Signpost; SEGMENTS] = std::array::from_fn(|_| Signpost::default());
-        signposts
+        let hints: [PrefetchHint; SEGMENTS] = std::array::from_fn(|_| PrefetchHint::default());
+        hints
             .iter()
             .zip(&segments)
-            .for_each(|(signpost, segment)| signpost.point_at(segment));
+            .for_each(|(hint, segment)| hint.point_at(segment));
         let segments = segments.map(|segment| {
-            Header(Object::new(Share {
+            Header(Object::new(SegmentState {
                 segment,
-                surplus: 0,
+                length_delta: 0,
             }))
         });
-        Self(Anchor::new(Inner {
+        Self(HazardArc::new(Inner {
             hasher,
             length: Length::new(length),
-            signposts,
+            hints,
             segments,
         }))
     }
@@ -104,21 +104,21 @@ where
     }
 
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        tx.require_no_draft(self.address())?;
-        let add = |sum: usize, Header(share): &Header<K, V>| -> TxResult<usize> {
-            Ok(sum.wrapping_add(share.read(tx)?.surplus))
+        tx.require_no_buffer(self.address())?;
+        let add = |sum: usize, Header(state): &Header<K, V>| -> TxResult<usize> {
+            Ok(sum.wrapping_add(state.read(tx)?.length_delta))
         };
-        let surplus = self.0.segments.iter().try_fold(0, add)?;
-        Ok(self.0.length.get(tx)?.wrapping_add(surplus))
+        let length_delta = self.0.segments.iter().try_fold(0, add)?;
+        Ok(self.0.length.get(tx)?.wrapping_add(length_delta))
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.keep(tx);
-        for (Header(segment), signpost) in self.0.segments.iter().zip(&self.0.signposts) {
-            // SAFETY: the table has been kept, and we hold the segment.
+        self.0.protect(tx);
+        for (Header(segment), hint) in self.0.segments.iter().zip(&self.0.hints) {
+            // SAFETY: the table has been protected, and we hold the segment.
             unsafe {
                 tx.write(&segment.ownership)?;
-                let count = Segment::clear(&raw mut (*segment.as_ptr()).segment, signpost, tx);
+                let count = Segment::clear(&raw mut (*segment.as_ptr()).segment, hint, tx);
                 self.0.length.add(tx, -count.cast_signed())?;
             }
         }
@@ -139,7 +139,7 @@ where
                     let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
                     if let Some((key, value)) = entry.map(|entry| &*entry) {
                         return Ok(Some((key, value)));
-                    } else if let Some(Line(bucket)) = buckets.next() {
+                    } else if let Some(AlignedBucket(bucket)) = buckets.next() {
                         tx.read(&bucket.ownership)?;
                         entries = Some(Bucket::entries(bucket.as_ptr()));
                     } else if let Some(Header(segment)) = segments.next() {
@@ -197,7 +197,7 @@ where
     pub(crate) fn key_of(&self, hash: u64) -> Key {
         Key::fetching(
             hash,
-            self.0.signposts[segment_index(hash)].guess::<K, V>(hash),
+            self.0.hints[segment_index(hash)].address_of::<K, V>(hash),
         )
     }
 
@@ -208,28 +208,28 @@ where
         tx: &mut Tx<'_>,
         hash: u64,
         take: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
-    ) -> TxResult<Site<K, V>> {
+    ) -> TxResult<BucketRef<K, V>> {
         let Header(header) = &self.0.segments[segment_index(hash)];
-        let (is_whole, share) = (tx.enter(&header.ownership)?, header.as_ptr());
+        let (is_coarse, state) = (tx.enter_coarse(&header.ownership)?, header.as_ptr());
         // SAFETY: we hold the segment, and callers are done with the result before it grows.
-        let bucket = unsafe { &(*share).segment }.bucket(hash);
-        if !is_whole && let Some(bucket) = bucket {
+        let bucket = unsafe { &(*state).segment }.bucket(hash);
+        if !is_coarse && let Some(bucket) = bucket {
             // The exchange would hold up the load of the bucket's second line.
-            prefetch(bucket.ownership.address() + align_of::<Line<K, V>>());
+            prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
             take(tx, &bucket.ownership)?;
         }
-        Ok(Site {
+        Ok(BucketRef {
             hash,
-            share,
-            is_whole,
+            state,
+            is_coarse,
             bucket: bucket.map(Object::as_ptr),
         })
     }
 
     #[inline(always)]
-    fn site_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<Site<K, V>> {
-        self.0.keep(tx);
-        // SAFETY: the table has been kept, and buckets that it outgrows are kept by the log.
+    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
+        self.0.protect(tx);
+        // SAFETY: the table has been protected, and buckets that it outgrows are protected by the log.
         self.site(
             tx,
             hash,
@@ -238,13 +238,13 @@ where
         )
     }
 
-    /// Where to count an entry that comes or goes at a site from `site_to_write`.
+    /// Where to count an entry that comes or goes at a site from `bucket_to_write`.
     #[inline(always)]
-    fn count_for(&self, tx: &mut Tx<'_>, site: &Site<K, V>) -> TxResult<*mut usize> {
-        // SAFETY: the table has been kept.
+    fn count_for(&self, tx: &mut Tx<'_>, site: &BucketRef<K, V>) -> TxResult<*mut usize> {
+        // SAFETY: the table has been protected.
         unsafe {
-            match site.is_whole {
-                true => Ok(&raw mut (*site.share).surplus),
+            match site.is_coarse {
+                true => Ok(&raw mut (*site.state).length_delta),
                 false => self.0.length.write(tx),
             }
         }
@@ -273,12 +273,12 @@ where
 
     /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
     #[inline(always)]
-    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Site<K, V>>>
+    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, BucketRef<K, V>>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        Ok(self.site_to_write(tx, self.hash(key))?.found(key))
+        Ok(self.bucket_to_write(tx, self.hash(key))?.found(key))
     }
 
     /// Stores an entry, and returns what `look` makes of the old value.
@@ -291,28 +291,31 @@ where
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
         let hash = self.hash(&key);
-        match self.spot(tx, hash, &key) {
-            Some(spot) => Ok(spot.store(tx, (key, value), look)),
+        match self.branchless(tx, hash, &key) {
+            Some(branchless) => Ok(branchless.store(tx, (key, value), look)),
             None => self.search_and_store(tx, hash, (key, value), look),
         }
     }
 
     /// Only for the whole segment's holder, which may count even where nothing comes or goes.
     #[inline(always)]
-    fn spot<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<Spot<K, V>>
+    fn branchless<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<BranchlessSlot<K, V>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
         let Header(header) = &self.0.segments[segment_index(hash)];
-        if !(Spot::<K, V>::SUITS && tx.holds_whole(&header.ownership) && self.0.is_kept(tx)) {
+        if !(BranchlessSlot::<K, V>::SUITS
+            && tx.holds_coarse(&header.ownership)
+            && self.0.is_protected(tx))
+        {
             return None;
         }
-        // SAFETY: we hold the segment, and the table has been kept.
+        // SAFETY: we hold the segment, and the table has been protected.
         unsafe {
-            let share = header.as_ptr();
-            let bucket = (*share).segment.bucket(hash)?.as_ptr();
-            Spot::find(bucket, &raw mut (*share).surplus, Tag::of(hash), key)
+            let state = header.as_ptr();
+            let bucket = (*state).segment.bucket(hash)?.as_ptr();
+            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, Tag::of(hash), key)
         }
     }
 
@@ -324,7 +327,7 @@ where
         (key, value): (K, V),
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
-        let site = self.site_to_write(tx, hash)?;
+        let site = self.bucket_to_write(tx, hash)?;
         match site.found(&key) {
             Found::Value(place) => {
                 tx.discard(key);
@@ -335,9 +338,15 @@ where
     }
 
     #[inline(always)]
-    pub(crate) fn fill(&self, tx: &mut Tx<'_>, site: Site<K, V>, key: K, value: V) -> TxResult<()> {
+    pub(crate) fn fill(
+        &self,
+        tx: &mut Tx<'_>,
+        site: BucketRef<K, V>,
+        key: K,
+        value: V,
+    ) -> TxResult<()> {
         let count = self.count_for(tx, &site)?;
-        // SAFETY: `find` kept the table and took the bucket, and so does `make_room`.
+        // SAFETY: `find` protected the table and took the bucket, and so does `make_room`.
         unsafe {
             let bucket = match site.bucket {
                 Some(bucket) if !Bucket::is_full(bucket) => bucket,
@@ -354,21 +363,21 @@ where
         let index = segment_index(hash);
         let Header(header) = &self.0.segments[index];
         if !header.read(tx)?.segment.may_spill() {
-            self.0.keep(tx);
-            // SAFETY: the table has been kept, and we hold the segment.
+            self.0.protect(tx);
+            // SAFETY: the table has been protected, and we hold the segment.
             unsafe {
                 tx.write(&header.ownership)?;
                 let segment = &raw mut (*header.as_ptr()).segment;
                 if tx.is_watching() {
                     // A rollback brings these back, so they are where the awaited write will go.
-                    for Line(bucket) in &(*segment).buckets {
+                    for AlignedBucket(bucket) in &(*segment).buckets {
                         tx.read(&bucket.ownership)?;
                     }
                 }
-                Segment::grow(segment, &self.0.signposts[index], tx, |key| self.hash(key));
+                Segment::grow(segment, &self.0.hints[index], tx, |key| self.hash(key));
             }
         }
-        let site = self.site_to_write(tx, hash)?;
+        let site = self.bucket_to_write(tx, hash)?;
         Ok(site.bucket.expect("an empty segment always grows"))
     }
 
@@ -385,8 +394,8 @@ where
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hash(key);
-        match self.spot(tx, hash, key) {
-            Some(spot) => Ok(spot.empty(tx, look)),
+        match self.branchless(tx, hash, key) {
+            Some(branchless) => Ok(branchless.empty(tx, look)),
             None => self.search_and_remove(tx, hash, key, look),
         }
     }
@@ -403,16 +412,16 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let site = self.site_to_write(tx, hash)?;
+        let site = self.bucket_to_write(tx, hash)?;
         let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
         let count = self.count_for(tx, &site)?;
-        // SAFETY: the table has been kept, and we hold the bucket and its segment.
+        // SAFETY: the table has been protected, and we hold the bucket and its segment.
         unsafe {
             let seen = look(&(*entry).1);
             if matches!(position, Position::Spilled(_)) {
-                (*site.share).segment.spills_left.fetch_add(1, Relaxed);
+                (*site.state).segment.spills_left.fetch_add(1, Relaxed);
             }
             Bucket::remove(bucket, tx, count, position);
             Ok(Some(seen))
@@ -420,8 +429,8 @@ where
     }
 }
 
-impl<K: Send + 'static, V: Send + 'static> Site<K, V> {
-    /// For a site from `site_to_write`.
+impl<K: Send + 'static, V: Send + 'static> BucketRef<K, V> {
+    /// For a site from `bucket_to_write`.
     #[inline(always)]
     fn found<Q: Eq + ?Sized>(self, key: &Q) -> Found<V, Self>
     where

@@ -1,19 +1,19 @@
 //! One speculative task's writes to a map.
 
-use crate::isolation::Draft;
+use crate::isolation::WriteBuffer;
 use crate::{Tx, TxResult};
 
 type Replay<M, E> = fn(&M, &mut Tx<'_>, E) -> TxResult<()>;
 
 /// `E` is a standard map from each written key to its value, or to `None` if it was removed.
-pub(super) struct MapDraft<M, E> {
+pub(super) struct MapBuffer<M, E> {
     pub(super) target: M,
     pub(super) entries: E,
-    /// A function, since only the method that makes the draft has the bounds to add keys.
+    /// A function, since only the method that makes the write buffer has the bounds to add keys.
     pub(super) replay: Replay<M, E>,
 }
 
-impl<M: Send + 'static, E: Send + 'static> Draft for MapDraft<M, E> {
+impl<M: Send + 'static, E: Send + 'static> WriteBuffer for MapBuffer<M, E> {
     fn replay(self: Box<Self>, tx: &mut Tx<'_>, _by_sequence: bool) -> TxResult<()> {
         (self.replay)(&self.target, tx, self.entries)?;
         tx.discard(self.target);
@@ -21,17 +21,17 @@ impl<M: Send + 'static, E: Send + 'static> Draft for MapDraft<M, E> {
     }
 }
 
-/// Defines the operations that a map uses while guessing. They need an owned key, so removing or
-/// modifying one that the task has not itself written ends the guess.
-macro_rules! draft_methods {
+/// Defines the operations that a map uses while speculating. They need an owned key, so removing or
+/// modifying one that the task has not itself written ends the speculative run.
+macro_rules! buffer_methods {
     (entries: $entries:ty, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
-        fn drafted<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a mut Option<V>>>
+        fn buffered<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a mut Option<V>>>
         where
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            let draft = tx.draft::<MapDraft<Self, $entries>>(self.0.address())?;
-            Ok(draft.and_then(|draft| draft.entries.get_mut(key)))
+            let buffer = tx.buffer::<MapBuffer<Self, $entries>>(self.0.address())?;
+            Ok(buffer.and_then(|buffer| buffer.entries.get_mut(key)))
         }
 
         fn restore(&self, tx: &mut Tx<'_>, key: K, entry: Option<V>) -> TxResult<()>
@@ -45,30 +45,30 @@ macro_rules! draft_methods {
         }
 
         #[cold]
-        fn guess_get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
+        fn speculative_get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
         where
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            if tx.guarded(|tx| self.drafted(tx, key).map(|entry| entry.is_none()))? {
+            if tx.guarded(|tx| self.buffered(tx, key).map(|entry| entry.is_none()))? {
                 return self.0.get(tx, key);
             }
-            Ok(self.drafted(tx, key)?.and_then(|value| value.as_ref()))
+            Ok(self.buffered(tx, key)?.and_then(|value| value.as_ref()))
         }
 
         #[cold]
-        fn guess_put(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<()>
+        fn speculative_put(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<()>
         where
             $($add)*
         {
-            if tx.guesses_by_write_sets() {
+            if tx.detects_by_write_sets() {
                 self.0.get(tx, &key)?;
             }
             // Replay would keep the stored key, and this one may differ although it is equal.
-            if tx.guarded(|tx| self.drafted(tx, &key).map(|entry| matches!(entry, Some(None))))? {
-                return Err(tx.stop_guessing());
+            if tx.guarded(|tx| self.buffered(tx, &key).map(|entry| matches!(entry, Some(None))))? {
+                return Err(tx.stop_speculating());
             }
-            let new = || MapDraft {
+            let new = || MapBuffer {
                 target: self.clone(),
                 entries: <$entries>::default(),
                 replay: |map: &Self, tx, entries| {
@@ -76,14 +76,14 @@ macro_rules! draft_methods {
                 },
             };
             tx.guarded(|tx| {
-                let old = tx.draft_or(self.0.address(), new)?.entries.insert(key, Some(value));
+                let old = tx.buffer_or(self.0.address(), new)?.entries.insert(key, Some(value));
                 tx.discard(old);
                 Ok(())
             })
         }
 
         #[cold]
-        fn guess_change<Q, R>(
+        fn speculative_change<Q, R>(
             &self,
             tx: &mut Tx<'_>,
             key: &Q,
@@ -93,11 +93,11 @@ macro_rules! draft_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            tx.guarded(|tx| self.drafted(tx, key)?.map(change).ok_or_else(|| tx.stop_guessing()))
+            tx.guarded(|tx| self.buffered(tx, key)?.map(change).ok_or_else(|| tx.stop_speculating()))
         }
     };
 }
-pub(super) use draft_methods;
+pub(super) use buffer_methods;
 
 /// Lets named operations work on a map's entries.
 macro_rules! map_entries {

@@ -1,4 +1,4 @@
-//! How many tasks go into a round, and whether guessing is worth it.
+//! How many tasks go into a round, and whether speculating is worth it.
 //!
 //! A longer round spreads its fixed cost, but its later tasks are further ahead and conflict more.
 //! When even the shortest rounds are mostly in vain, tasks run one by one for twice as long each
@@ -13,18 +13,18 @@ const DURATION_MAX: Duration = Duration::from_millis(8);
 const PAUSE_ROUNDS_MAX: u32 = 256;
 
 #[derive(Clone, Copy)]
-pub(super) struct Pace {
-    guessing_tasks: usize,
+pub(super) struct RoundSizing {
+    speculative_tasks: usize,
     plain_tasks: usize,
     /// Plain rounds still to go before the next try, and how many follow if that fails too.
     pause: u32,
     next_pause: u32,
 }
 
-impl Default for Pace {
+impl Default for RoundSizing {
     fn default() -> Self {
         Self {
-            guessing_tasks: TASKS_FIRST,
+            speculative_tasks: TASKS_FIRST,
             plain_tasks: TASKS_FIRST,
             pause: 0,
             next_pause: 1,
@@ -32,11 +32,11 @@ impl Default for Pace {
     }
 }
 
-impl Pace {
+impl RoundSizing {
     /// Whether the next round guesses, and how many tasks it has.
     pub(super) fn next_round(self, workers: usize) -> (bool, usize) {
         if workers > 1 && self.pause == 0 {
-            (true, self.guessing_tasks.max(workers))
+            (true, self.speculative_tasks.max(workers))
         } else {
             (false, self.plain_tasks)
         }
@@ -51,12 +51,13 @@ impl Pace {
         if guesses == 0 {
             self.plain_tasks = resized(self.plain_tasks, false, true);
             self.pause = self.pause.saturating_sub(1);
-        } else if retries * 2 >= guesses && self.guessing_tasks <= TASKS_FIRST {
+        } else if retries * 2 >= guesses && self.speculative_tasks <= TASKS_FIRST {
             self.pause = self.next_pause;
             self.next_pause = (2 * self.next_pause).min(PAUSE_ROUNDS_MAX);
         } else {
-            let shrinks = retries * 8 > guesses && self.guessing_tasks > TASKS_FIRST;
-            self.guessing_tasks = resized(self.guessing_tasks, shrinks, retries * 32 < guesses);
+            let shrinks = retries * 8 > guesses && self.speculative_tasks > TASKS_FIRST;
+            self.speculative_tasks =
+                resized(self.speculative_tasks, shrinks, retries * 32 < guesses);
             self.next_pause = 1;
         }
         self

@@ -4,12 +4,12 @@ use foldhash::HashMap;
 
 /// A speculative task often has one entry in each of its maps. What it allocates is read and
 /// freed on another core, one task at a time, so each allocation costs several cache misses there.
-pub(crate) struct Few<V> {
+pub(crate) struct SmallMap<V> {
     first: Option<(usize, V)>,
     rest: Option<HashMap<usize, V>>,
 }
 
-impl<V> Few<V> {
+impl<V> SmallMap<V> {
     pub(crate) fn new() -> Self {
         Self {
             first: None,
