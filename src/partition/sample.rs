@@ -2,8 +2,6 @@
 
 use std::cmp::Reverse;
 
-use statrs::distribution::{ContinuousCDF, Normal};
-
 use crate::Error;
 
 pub(crate) const SAMPLES_MAX: usize = 1 << 24;
@@ -27,7 +25,7 @@ pub fn sample_size(tolerance: f64, confidence: f64) -> Result<usize, Error> {
         }
     }
     // A proportion varies most at one half, where its standard deviation is 0.5 / sqrt(n).
-    let deviations = Normal::standard().inverse_cdf((1.0 + confidence) / 2.0);
+    let deviations = deviations_covering(confidence);
     let samples = (deviations * 0.5 / tolerance).powi(2).ceil();
     if samples > SAMPLES_MAX as f64 {
         return Err(Error::Invalid(format!(
@@ -35,6 +33,21 @@ pub fn sample_size(tolerance: f64, confidence: f64) -> Result<usize, Error> {
         )));
     }
     Ok((samples as usize).max(1))
+}
+
+/// How many standard deviations on each side of a normal distribution's mean hold `share` of it.
+fn deviations_covering(share: f64) -> f64 {
+    // The share outside, `erfc(z / sqrt 2)`, falls as z rises, and is below any `f64` by 40.
+    let (mut low, mut high) = (0.0, 40.0);
+    for _ in 0..100 {
+        let middle = f64::midpoint(low, high);
+        if libm::erfc(middle * std::f64::consts::FRAC_1_SQRT_2) > 1.0 - share {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    high
 }
 
 /// A key that takes much of the traffic.

@@ -210,3 +210,16 @@ fn schedulers_are_parsed_from_their_names() {
     }
     assert!("fifo".parse::<Scheduler>().is_err());
 }
+
+#[test]
+fn sample_sizes_agree_with_statrs() {
+    use statrs::distribution::{ContinuousCDF, Normal};
+    for confidence in [1e-6, 0.1, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 0.999_999] {
+        for tolerance in [0.9, 0.3, 0.05, 0.01, 0.001] {
+            let deviations = Normal::standard().inverse_cdf((1.0 + confidence) / 2.0);
+            let expected = (deviations * 0.5 / tolerance).powi(2).ceil() as usize;
+            let size = keylane::sample_size(tolerance, confidence).unwrap();
+            assert_eq!(size, expected, "{tolerance} at {confidence}");
+        }
+    }
+}
