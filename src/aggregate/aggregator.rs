@@ -12,7 +12,7 @@ use super::Combine;
 use crate::isolation::{HazardArc, Protectable, Striped};
 use crate::{Tx, TxResult};
 
-const PARTS_MIN: usize = 64;
+const STRIPES_MIN: usize = 64;
 
 struct Partial<C: Combine> {
     committed: Option<C::Value>,
@@ -72,7 +72,7 @@ impl<C: Combine> TxAggregator<C> {
     pub fn new(combine: C) -> Self {
         Self(HazardArc::new(Inner {
             combine,
-            parts: Striped::new(PARTS_MIN, || Partial::holding(None)),
+            parts: Striped::new(STRIPES_MIN, || Partial::holding(None)),
         }))
     }
 
@@ -80,8 +80,8 @@ impl<C: Combine> TxAggregator<C> {
     #[inline]
     pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
         self.0.protect(tx);
-        // SAFETY: the parts have been protected, and we hold this one. Folding leaves its total as it
-        // is and happens only when no record refers to the list, so it needs no undoing.
+        // SAFETY: the parts have been protected, and we hold this one. Folding leaves its total as
+        // it is and happens only when no record refers to the list, so it needs no undoing.
         unsafe {
             let part = self.0.parts.write_any(tx)?;
             if (*part).epoch != tx.epoch() {
@@ -101,7 +101,7 @@ impl<C: Combine> TxAggregator<C> {
         let combine = &self.0.combine;
         tx.guarded(|tx| {
             let mut value = combine.identity();
-            for part in self.0.parts.parts() {
+            for part in self.0.parts.stripes() {
                 let Partial {
                     committed,
                     tentative,
@@ -131,9 +131,9 @@ impl<C: Combine> TxAggregator<C> {
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
         self.0.protect(tx);
-        for part in self.0.parts.parts() {
+        for part in self.0.parts.stripes() {
             // SAFETY: the parts have been protected.
-            unsafe { part.write(tx)? }.set(tx, Partial::holding(value.take()));
+            unsafe { part.write(tx)? }.set(Partial::holding(value.take()));
         }
         Ok(())
     }

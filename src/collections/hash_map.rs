@@ -78,7 +78,7 @@ where
     }
 
     buffer_methods!(entries: foldhash::HashMap<K, Option<V>>, lookup: [Hash + Eq], add: []);
-    map_methods!(lookup: [Hash + Eq], add: []);
+    map_methods!(name: "TxHashMap", lookup: [Hash + Eq], add: []);
 
     /// All entries, in no order, without copying them.
     pub fn iter_ref<'a>(

@@ -3,8 +3,15 @@
 /// Defines them over `self.0`, for keys that are looked up by the `lookup` bounds. Methods that
 /// may add a key also need the `add` bounds.
 macro_rules! map_methods {
-    (lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
+    (name: $name:literal, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
         /// A copy of the value for `key`.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// assert_eq!(atomically(|tx| stock.get(tx, "bolt"))?, Some(3));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn get<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
         where
@@ -16,6 +23,13 @@ macro_rules! map_methods {
         }
 
         /// The value for `key`, without copying it.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// assert!(atomically(|tx| Ok(stock.get_ref(tx, "bolt")? == Some(&3)))?);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn get_ref<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
         where
@@ -26,6 +40,13 @@ macro_rules! map_methods {
         }
 
         /// Whether `key` has a value.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// assert!(!atomically(|tx| stock.contains_key(tx, "nut"))?);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn contains_key<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<bool>
         where
@@ -36,6 +57,13 @@ macro_rules! map_methods {
         }
 
         /// Stores `value`, and returns a copy of the old one. [`put`](Self::put) makes no copy.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// assert_eq!(atomically(|tx| stock.insert(tx, "bolt", 9))?, Some(3));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>>
         where
@@ -50,6 +78,14 @@ macro_rules! map_methods {
         }
 
         /// Stores `value` without looking at the old one.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.put(tx, "nut", 5))?;
+        /// assert_eq!(atomically(|tx| stock.len(tx))?, 2);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn put(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<()>
         where
@@ -62,6 +98,13 @@ macro_rules! map_methods {
         }
 
         /// Removes `key`, and returns a copy of its value. [`delete`](Self::delete) makes no copy.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// assert_eq!(atomically(|tx| stock.remove(tx, "bolt"))?, Some(3));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn remove<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
         where
@@ -76,6 +119,14 @@ macro_rules! map_methods {
         }
 
         /// Removes `key`, if it is there, without looking at its value.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.delete(tx, "bolt"))?;
+        /// assert!(atomically(|tx| stock.is_empty(tx))?);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn delete<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<()>
         where
@@ -89,6 +140,15 @@ macro_rules! map_methods {
         }
 
         /// Changes the value for `key` in place, if there is one, and returns what `change` does.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// let take_one = |count: &mut u32| { *count -= 1; *count };
+        /// assert_eq!(atomically(|tx| stock.modify(tx, "bolt", take_one))?, Some(2));
+        /// assert_eq!(atomically(|tx| stock.modify(tx, "nut", take_one))?, None);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn modify<Q, R>(
             &self,
@@ -105,12 +165,20 @@ macro_rules! map_methods {
                 return self.speculative_change(tx, key, |value| value.as_mut().map(change));
             }
             tx.guarded(|tx| match self.0.find(tx, key)? {
-                Found::Value(place) => Ok(Some(place.modify(tx, change))),
+                Found::Value(place) => Ok(Some(place.modify(change))),
                 Found::Vacant(_) => Ok(None),
             })
         }
 
         /// Applies `change` to the value for `key`, or to a new one from `default`, in one lookup.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.upsert(tx, "nut", || 0, |count| *count += 5))?;
+        /// assert_eq!(atomically(|tx| stock.get(tx, "nut"))?, Some(5));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn upsert<R>(
             &self,
@@ -132,14 +200,14 @@ macro_rules! map_methods {
                 });
             }
             tx.guarded(|tx| match self.0.find(tx, &key)? {
-                Found::Value(place) => {
-                    tx.discard(key);
-                    Ok(place.modify(tx, change))
+                Found::Value(mut place) => {
+                    place.discard(key);
+                    Ok(place.modify(change))
                 }
                 Found::Vacant(vacancy) => {
                     let mut value = default();
                     let result = change(&mut value);
-                    self.0.fill(tx, vacancy, key, value).map(|()| result)
+                    vacancy.fill(key, value).map(|()| result)
                 }
             })
         }
@@ -166,11 +234,27 @@ macro_rules! map_methods {
         }
 
         /// Removes every entry.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.clear(tx))?;
+        /// assert_eq!(atomically(|tx| stock.len(tx))?, 0);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
             self.0.clear(tx)
         }
 
         /// Copies of all entries. It holds `tx`; to write on the way, use [`scan`](Self::scan).
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// let all: Vec<_> = atomically(|tx| stock.iter(tx)?.collect())?;
+        /// assert_eq!(all, [("bolt", 3)]);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         pub fn iter<'a>(
             &'a self,
             tx: &'a mut Tx<'_>,

@@ -48,9 +48,16 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     buffer_methods!(entries: BTreeMap<K, Option<V>>, lookup: [Ord], add: [K: Clone]);
-    map_methods!(lookup: [Ord], add: [K: Clone]);
+    map_methods!(name: "TxTreeMap", lookup: [Ord], add: [K: Clone]);
 
     /// A copy of the entry with the least key.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy"), (30, "bob")]);
+    /// assert_eq!(atomically(|tx| bids.first(tx))?, Some((10, "ada")));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
     where
         K: Clone,
@@ -60,6 +67,13 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     /// A copy of the entry with the greatest key.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy"), (30, "bob")]);
+    /// assert_eq!(atomically(|tx| bids.last(tx))?, Some((30, "bob")));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
     where
         K: Clone,
@@ -79,6 +93,14 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
 
     /// Copies of the entries in `range`, in order. A range that ends before it starts is empty.
     /// It holds `tx`; to write on the way, use [`scan`](Self::scan).
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy"), (30, "bob")]);
+    /// let low: Vec<_> = atomically(|tx| bids.range(tx, ..=20)?.collect())?;
+    /// assert_eq!(low, [(10, "ada"), (20, "cy")]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn range<'a, Q, R>(
         &'a self,
         tx: &'a mut Tx<'_>,
@@ -110,6 +132,19 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
 
     /// Calls `visit` for each entry in `range`, in order, until it breaks. It may write, to this
     /// map too: each step goes to the next key that is there by then.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy"), (30, "bob")]);
+    /// atomically(|tx| {
+    ///     bids.scan(tx, ..25, |tx, price, _| {
+    ///         bids.delete(tx, price)?;
+    ///         Ok(std::ops::ControlFlow::Continue(()))
+    ///     })
+    /// })?;
+    /// assert_eq!(atomically(|tx| bids.len(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn scan<'scope, Q>(
         &self,
         tx: &mut Tx<'scope>,

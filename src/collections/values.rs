@@ -16,7 +16,11 @@ pub(super) trait Values: Clone + Send + 'static {
     fn object(&self, index: usize) -> &Object<Self::Value>;
 
     #[track_caller]
-    fn write(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Place<Self::Value>>;
+    fn write<'a, 'scope>(
+        &self,
+        tx: &'a mut Tx<'scope>,
+        index: usize,
+    ) -> TxResult<Place<'a, 'scope, Self::Value>>;
 
     #[inline(always)]
     #[track_caller]
@@ -34,7 +38,7 @@ pub(super) trait Values: Clone + Send + 'static {
         if tx.is_speculating() {
             return buffer_value(self, tx, index, value);
         }
-        self.write(tx, index).map(|place| place.set(tx, value))
+        self.write(tx, index).map(|place| place.set(value))
     }
 
     #[inline(always)]
@@ -51,8 +55,7 @@ pub(super) trait Values: Clone + Send + 'static {
         if tx.is_speculating() {
             return speculative_modify(self, tx, index, change);
         }
-        let place = self.write(tx, index)?;
-        Ok(tx.guarded(|tx| place.modify(tx, change)))
+        Ok(self.write(tx, index)?.modify(change))
     }
 
     #[inline(always)]

@@ -23,7 +23,8 @@ const STACK_BYTES_MIN: usize = 64 << 10;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Contention {
-    /// The blocked worker hands its work to the owner, and goes on with another lane.
+    /// The blocked worker hands its work to the owner, and goes on with another
+    /// [lane](crate#terms).
     #[default]
     Delegation,
     /// Back off, then abort the owner, by Scherer and Scott's Polka. It is here for comparison:
@@ -90,7 +91,8 @@ impl Builder {
     }
 
     /// Where the keys are expected, to be cut into the first, equal ranges. Keys outside it still
-    /// run. Without it `Adaptive` starts with stripes, and the others cut the whole 64-bit line.
+    /// run. Without it `Adaptive` starts with [stripes](crate::Partition::Stripes), and the others
+    /// cut the whole 64-bit line.
     pub fn key_range(mut self, range: RangeInclusive<u64>) -> Self {
         self.policy.key_range = Some(range);
         self
@@ -117,8 +119,8 @@ impl Builder {
         self
     }
 
-    /// How many transactions one producer may have queued in one lane before it must wait: from
-    /// 1 to 2^24, and 4,096 by default. Workers never wait, so spawns are not limited.
+    /// How many transactions one producer may have queued in one [lane](crate#terms) before it must
+    /// wait: from 1 to 2^24, and 4,096 by default. Workers never wait, so spawns are not limited.
     pub fn capacity(mut self, transactions: usize) -> Self {
         self.capacity = transactions;
         self

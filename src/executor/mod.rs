@@ -1,11 +1,16 @@
 //! The key-based executor, after Bai et al. (2006).
 //!
-//! - A **producer** is any thread or [`Producer`] that starts transactions. Each routes its own,
-//!   by the current **plan**, through its **router**.
-//! - A **lane** is the queue of one key range, fed by one **ring** from each producer.
-//! - A **worker** takes a lane's **lease**, and runs what has gathered as one assembly.
+//! - A **producer** is any thread or [`Producer`] that starts transactions. Its **router** sends
+//!   each to a lane, by the current **plan**. See `submit`.
+//! - A **lane** is the queue of one key range, fed by one **ring** from each producer. See `queue`.
+//! - A **worker** takes a lane's **lease**, and runs what is queued as one assembly. See `worker`.
+//!
+//! Imports go up this list: `task`, `queue`, `submit` and `for_each`, `worker`. `shared` holds the
+//! state of them all.
 
 mod builder;
+mod clock;
+mod counters;
 mod for_each;
 #[cfg(all(test, keylane_loom))]
 mod models;
@@ -22,9 +27,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use builder::{Builder, Contention};
+pub use counters::Timing;
 use shared::Shared;
 pub use shutdown::Shutdown;
-pub use stats::{Stats, Timing, WorkerStats};
+pub use stats::{Stats, WorkerStats};
 use submit::call::Call;
 pub use submit::handle::Handle;
 pub use submit::producer::{Producer, Refused};
@@ -37,6 +43,8 @@ use crate::isolation::context;
 use crate::{Error, HotKey, Key, Partition, Tx, TxResult};
 
 /// Runs transactions on a pool of workers, each on the worker that its key belongs to.
+///
+/// The crate's page explains the [terms](crate#terms) that are used here.
 ///
 /// Clones share the pool. Dropping the last one finishes all accepted work first. If that
 /// happens on a worker or inside a transaction, the work finishes in the background.
@@ -78,6 +86,16 @@ impl Executor {
     /// One thread's transactions with equal keys take effect in the order of its calls. A body
     /// of up to 64 bytes needs no allocation. A worker never waits here, and a call inside a
     /// transaction is made once, if that commits.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, hits) = (Executor::new()?, TxCell::new(0));
+    /// let counter = hits.clone();
+    /// executor.execute(hits.key(), move |tx| counter.modify(tx, |hits| *hits += 1));
+    /// executor.wait_idle();
+    /// assert_eq!(atomically(|tx| hits.get(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn execute<F, R>(&self, key: impl Into<Key>, body: F)
     where
@@ -88,6 +106,15 @@ impl Executor {
     }
 
     /// Like [`execute`](Self::execute), and returns a handle to the outcome.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, hits) = (Executor::new()?, TxCell::new(0));
+    /// let counter = hits.clone();
+    /// let old = executor.submit(hits.key(), move |tx| counter.replace(tx, 1));
+    /// assert_eq!(old.wait()?, 0);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn submit<F, R>(&self, key: impl Into<Key>, body: F) -> Handle<R>
     where
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
@@ -100,6 +127,16 @@ impl Executor {
     }
 
     /// Like [`execute`](Self::execute), but never waits.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, hits) = (Executor::new()?, TxCell::new(0));
+    /// let counter = hits.clone();
+    /// if let Err(refused) = executor.try_execute(hits.key(), move |tx| counter.set(tx, 1)) {
+    ///     atomically(refused.into_inner())?;
+    /// }
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     ///
     /// # Errors
     /// Hands `body` back if its queue is full or the executor has shut down.
@@ -135,6 +172,16 @@ impl Executor {
     /// Refuses new calls, drains or cancels what is queued, and waits for the workers to stop.
     /// Every handle resolves. A running transaction is never interrupted.
     ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, hits) = (Executor::new()?, TxCell::new(0));
+    /// let counter = hits.clone();
+    /// executor.execute(hits.key(), move |tx| counter.set(tx, 1));
+    /// executor.shutdown(keylane::Shutdown::Drain, std::time::Duration::from_secs(60))?;
+    /// assert_eq!(atomically(|tx| hits.get(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// [`Error::TimedOut`], or [`Error::InsideTransaction`] where this may not wait. The shutdown
     /// then goes on in the background, and another call may lease a drain into a cancel.
@@ -143,6 +190,15 @@ impl Executor {
     }
 
     /// What has happened so far.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, hits) = (Executor::new()?, TxCell::new(0));
+    /// let counter = hits.clone();
+    /// executor.submit(hits.key(), move |tx| counter.set(tx, 1)).wait()?;
+    /// assert_eq!(executor.stats().committed, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn stats(&self) -> Stats {
         Stats::collect(&self.shared, &self.threads.cores)
     }
@@ -152,7 +208,7 @@ impl Executor {
         self.shared.layout.workers
     }
 
-    /// How keys are dealt to lanes now.
+    /// How keys are dealt to [lanes](crate#terms) now.
     pub fn partition(&self) -> Partition {
         self.shared.sampler.plan().partition().clone()
     }

@@ -149,7 +149,7 @@ fn a_delegated_lane_keeps_its_order_and_comes_home() {
         let counter = Counter::default();
         // This thread is the first worker, in a region that holds the counter.
         let mut cx = WorkerContext::new(&executor.shared, Some(0));
-        assert!(cx.tx.attempt(|tx| counter.get(tx)).is_ok());
+        assert!(cx.tasks.runner.attempt(|tx| counter.get(tx)).is_ok());
         executor.execute(LOW, |_| Ok(()));
         let lease = executor.shared.lanes[0].claim(1).unwrap();
 
@@ -213,7 +213,7 @@ fn call_late(body: impl Fn(&mut Tx<'_>) -> TxResult<()> + Send + 'static) -> Res
 }
 
 #[test]
-fn a_call_that_races_a_drain_is_run_or_swept() {
+fn a_call_that_races_a_drain_is_run_or_cancelled() {
     check(2, || {
         let counter = Counter::default();
         let outcome = call_late(in_turn(&counter, 0));

@@ -10,18 +10,19 @@
 //! Both fences are `SeqCst`, so the last to finish sees the waiter, or the waiter sees it finished.
 
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use super::clock::Clock;
+use super::counters::Counters;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
-use super::stats::Counters;
 use super::submit::router::{Router, Sent};
 use super::submit::sampler::Sampler;
 use super::task::failures::{Hook, Reporter};
 use super::task::latch::LatchRef;
-use super::worker::context::WorkerContext;
+
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
 use crate::isolation::HelperPool;
@@ -31,7 +32,7 @@ use crate::sync::{
 };
 use crate::{Error, park};
 
-/// Work for any worker that is not a transaction: routing a chunk, or sitting for children.
+/// Work for any worker that is not a transaction: routing a chunk, or running nested children.
 pub(super) type HelperTask = Box<dyn FnOnce() + Send>;
 
 #[derive(Default)]
@@ -42,7 +43,7 @@ struct HelperTasks {
     done: AtomicU64,
     /// Relaxed: `posted` orders the queue, and this only says whether to look in it.
     taken: AtomicU64,
-    /// Errands are what callers do on their own threads. They pair in the same way.
+    /// The routing that callers of `for_each` do on their own threads. These pair in the same way.
     caller_work_begun: AtomicU64,
     caller_work_ended: AtomicU64,
 }
@@ -71,8 +72,8 @@ pub(crate) struct Shared {
     idle_waiters: CachePadded<IdleWaiters>,
     /// The routers of producers that have ended, with whatever is still queued in them.
     routers: SegQueue<Box<Router>>,
-    hook: Hook,
-    started: Instant,
+    pub(super) hook: Hook,
+    clock: Clock,
     this: Weak<Self>,
 }
 
@@ -96,7 +97,7 @@ impl Shared {
             idle_waiters: CachePadded::default(),
             routers: SegQueue::new(),
             hook,
-            started: Instant::now(),
+            clock: Clock::start(),
             this: this.clone(),
         })
     }
@@ -105,13 +106,8 @@ impl Shared {
         self.this.upgrade().expect("it is borrowed from an `Arc`")
     }
 
-    /// Nanoseconds since the executor started, and never 0. Time stands still in a loom model.
     pub(super) fn now(&self) -> u64 {
-        if cfg!(keylane_loom) {
-            1
-        } else {
-            self.started.elapsed().as_nanos() as u64 + 1
-        }
+        self.clock.now()
     }
 
     pub(super) fn take_router(&self) -> Box<Router> {
@@ -123,10 +119,7 @@ impl Shared {
     }
 
     pub(super) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {
-        Reporter {
-            hook: self.hook.clone(),
-            scope: latch.map(LatchRef::scope),
-        }
+        Reporter::new(&self.hook, latch)
     }
 
     pub(super) fn report(&self, error: Error) {
@@ -152,25 +145,6 @@ impl Shared {
         if self.lanes[lane].available() > 0 && !self.sleep.notify(self.layout.home(lane)) {
             self.cancel_queued(lane);
         }
-    }
-
-    /// Cancels what is in a lane whose worker has gone. If the lane is closed, whoever reopens it
-    /// comes here after a fence of its own, and sees what this thread queued.
-    #[cold]
-    pub(super) fn cancel_queued(&self, lane: usize) {
-        let mut cx = None;
-        loop {
-            fence(SeqCst);
-            let gathered = self.lanes[lane].available();
-            let claim = || self.lanes[lane].claim(gathered);
-            let Some(lease) = (gathered > 0).then(claim).flatten() else {
-                break;
-            };
-            cx.get_or_insert_with(|| WorkerContext::new(self, None))
-                .run(lease);
-        }
-        cx.into_iter().for_each(WorkerContext::end);
-        self.announce_if_idle();
     }
 
     /// Only a caller of the lifecycle, or a worker, may post.

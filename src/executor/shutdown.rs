@@ -7,7 +7,7 @@
 //!    left to wake them. When there are none and no `for_each` is admitted, it declares the
 //!    executor stopped, and all workers leave.
 //! 4. A call that passed the check in step 1 may be queued after that. The leaving worker or the
-//!    caller sees it (see `sleep`) and sweeps the lane, so its handle still resolves, once.
+//!    caller sees it (see `worker::idle`) and cancels it, so its handle still resolves, once.
 //!
 //! Callers read the phase `Relaxed`: the barriers of step 4 cover whoever reads it late.
 
@@ -28,7 +28,7 @@ pub enum Shutdown {
 }
 
 #[derive(Default)]
-pub(super) struct Lifecycle {
+pub(crate) struct Lifecycle {
     phase: AtomicU8,
     callers: crossbeam_utils::CachePadded<Mutex<Callers>>,
 }

@@ -1,13 +1,9 @@
 //! What an executor has done so far.
-//!
-//! Workers count in plain fields, and add those to their own counters before anyone can learn
-//! that the transactions are over. All orderings are `Relaxed`: that learning orders them.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use crossbeam_utils::CachePadded;
-
+use super::counters::{Counters, Timer, Timing};
 use super::shared::Shared;
 
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
@@ -24,21 +20,22 @@ pub struct Stats {
     pub panicked: u64,
     /// Queued transactions that a handle or a shutdown cancelled.
     pub cancelled: u64,
-    /// Transactions that are parked in `retry` now.
+    /// Transactions that are parked in [`retry`](crate::Tx::retry) now.
     pub parked: u64,
-    /// Times that one assembly merged into another. Under Polka, attempts that a rival aborted.
+    /// Times that a worker [delegated](crate#terms) its work to another. Under Polka, attempts that
+    /// a rival aborted.
     pub conflicts: u64,
     /// Transactions that those conflicts handed to another worker.
     pub delegations: u64,
-    /// Under Polka, times that a transaction backed off.
+    /// Under [Polka](crate::Contention::Polka), times that a transaction backed off.
     pub backoffs: u64,
-    /// Times that a worker took another's lane.
+    /// Times that a worker took another's [lane](crate#terms).
     pub steals: u64,
-    /// Times that the partition changed.
+    /// Times that the [`Partition`](crate::Partition) changed.
     pub repartitions: u64,
     /// How long sampled calls were queued.
     pub waiting: Timing,
-    /// How long a transaction ran. Each sample is the mean of one lease of a lane.
+    /// How long a transaction ran. Each sample is the mean over one run of a lane.
     pub running: Timing,
     /// One entry for each worker.
     pub workers: Vec<WorkerStats>,
@@ -59,106 +56,12 @@ pub struct WorkerStats {
     pub conflicts: u64,
     /// Lanes that it took from others.
     pub steals: u64,
-    /// Time that it spent working, up to the end of its last lease.
+    /// Time that it spent working, up to the end of its last run of a lane.
     pub busy: Duration,
     /// Transactions that are queued or running in its lanes.
     pub queue_depth: u64,
     /// The core that it is pinned to. `None` if pinning is off or failed.
     pub core: Option<usize>,
-}
-
-/// A summary of sampled durations.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[non_exhaustive]
-pub struct Timing {
-    /// How many samples there are.
-    pub samples: u64,
-    /// Their mean.
-    pub mean: Duration,
-    /// The longest.
-    pub max: Duration,
-}
-
-#[derive(Default)]
-pub(crate) struct Counts {
-    pub(super) committed: u64,
-    pub(super) aborted: u64,
-    pub(super) panicked: u64,
-    pub(super) cancelled: u64,
-    pub(super) conflicts: u64,
-    pub(super) delegations: u64,
-    pub(super) backoffs: u64,
-    pub(super) steals: u64,
-}
-
-#[derive(Default)]
-pub(super) struct Timer {
-    samples: AtomicU64,
-    sum_nanos: AtomicU64,
-    max_nanos: AtomicU64,
-}
-
-impl Timer {
-    pub(super) fn add(&self, nanos: u64) {
-        self.samples.fetch_add(1, Relaxed);
-        self.sum_nanos.fetch_add(nanos, Relaxed);
-        self.max_nanos.fetch_max(nanos, Relaxed);
-    }
-
-    fn summarize<'a>(timers: impl Iterator<Item = &'a Self>) -> Timing {
-        let (mut samples, mut sum, mut max) = (0, 0_u64, 0);
-        for timer in timers {
-            samples += timer.samples.load(Relaxed);
-            sum = sum.saturating_add(timer.sum_nanos.load(Relaxed));
-            max = max.max(timer.max_nanos.load(Relaxed));
-        }
-        let mean = Duration::from_nanos(sum / samples.max(1));
-        Timing {
-            samples,
-            mean,
-            max: Duration::from_nanos(max),
-        }
-    }
-}
-
-#[derive(Default)]
-#[repr(align(128))]
-pub(super) struct Counters {
-    committed: AtomicU64,
-    aborted: AtomicU64,
-    panicked: AtomicU64,
-    cancelled: AtomicU64,
-    conflicts: AtomicU64,
-    delegations: AtomicU64,
-    backoffs: AtomicU64,
-    steals: AtomicU64,
-    pub(super) busy_nanos: AtomicU64,
-    /// When the lease or helper task that it is in began, or 0.
-    pub(super) busy_since: AtomicU64,
-    /// Whether others should serve its lanes. On a line of its own, as they read it often.
-    pub(super) is_backing_off: CachePadded<AtomicBool>,
-    pub(super) waiting: Timer,
-    pub(super) running: Timer,
-}
-
-impl Counters {
-    pub(super) fn add(&self, counts: Counts) {
-        for (counter, count) in [
-            (&self.committed, counts.committed),
-            (&self.aborted, counts.aborted),
-            (&self.panicked, counts.panicked),
-            (&self.cancelled, counts.cancelled),
-            (&self.conflicts, counts.conflicts),
-            (&self.delegations, counts.delegations),
-            (&self.backoffs, counts.backoffs),
-            (&self.steals, counts.steals),
-        ] {
-            if count > 0 {
-                counter.fetch_add(count, Relaxed);
-            }
-        }
-    }
 }
 
 impl Stats {

@@ -4,9 +4,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use super::attempt::AttemptError;
+use super::commit::AttemptError;
 use super::spawn::{Spawn, Waves};
-use super::{RecordedAccess, Tx, Watch, context};
+use super::{RecordedAccess, Runner, Tx, Watch, context};
 use crate::error::contain;
 use crate::sync::per_thread;
 use crate::{Error, TxResult, park};
@@ -14,20 +14,20 @@ use crate::{Error, TxResult, park};
 /// Boxed, so that a small result stays in registers.
 type Failure = Box<Error>;
 
-/// A thread's runner, protected between calls.
-struct Runner(Option<Box<Tx<'static>>>);
+/// A thread's runner, between calls.
+struct Idle(Option<Box<Runner<'static>>>);
 
-impl Drop for Runner {
+impl Drop for Idle {
     #[inline]
     fn drop(&mut self) {
-        if let Some(tx) = self.0.take() {
-            tx.close();
+        if let Some(runner) = self.0.take() {
+            runner.close();
         }
     }
 }
 
 per_thread! {
-    static RUNNER: Cell<Runner> = Cell::new(Runner(None));
+    static RUNNER: Cell<Idle> = Cell::new(Idle(None));
 }
 
 /// Runs `body` as a transaction on the calling thread, and returns its result.
@@ -76,7 +76,7 @@ pub(crate) fn footprint_of<'scope, R>(
             tx.record(Some(Vec::new()));
         }
         let result = body(tx);
-        footprint.set(tx.footprint.clone());
+        footprint.set(Some(tx.observers.recorded().to_vec()));
         result
     };
     with_runner(|tx| {
@@ -95,32 +95,30 @@ pub(crate) fn footprint_of<'scope, R>(
 /// Lends the thread's runner to `code`, which leaves no effect or spawn behind in it.
 #[inline(always)]
 pub(super) fn with_runner<'scope, R>(
-    code: impl FnOnce(&mut Tx<'scope>) -> Result<R, Failure>,
+    code: impl FnOnce(&mut Runner<'scope>) -> Result<R, Failure>,
 ) -> Result<R, Failure> {
     if context::in_transaction() {
         return Err(Error::InsideTransaction.into());
     }
     // It is absent on the first call, in a callback, and while the thread is ending.
-    let kept = RUNNER.try_with(|runner| runner.replace(Runner(None)).0.take());
-    let mut tx = kept.ok().flatten().unwrap_or_else(new_runner);
-    // SAFETY: a runner of executor 0 never hands its effects on, and `code` runs them all.
-    let result = code(unsafe { tx.for_scope() });
-    let runner = Runner(Some(tx));
-    let _ = RUNNER.try_with(move |kept| kept.set(runner));
+    let idle = RUNNER.try_with(|idle| idle.replace(Idle(None)).0.take());
+    let mut runner = idle.ok().flatten().unwrap_or_else(new_runner);
+    // SAFETY: a runner with no executor never hands its effects on, and `code` runs them all.
+    let result = code(unsafe { runner.for_scope() });
+    let runner = Idle(Some(runner));
+    let _ = RUNNER.try_with(move |idle| idle.set(runner));
     result
 }
 
 #[cold]
-fn new_runner() -> Box<Tx<'static>> {
-    let mut tx = Box::new(Tx::new(0));
-    tx.stripe = tx.assembly.guard.id.index();
-    tx
+fn new_runner() -> Box<Runner<'static>> {
+    Box::new(Runner::new(0))
 }
 
 /// Runs a transaction to its end, sleeping whenever it retries.
 #[inline(always)]
 pub(super) fn run<'scope, R>(
-    tx: &mut Tx<'scope>,
+    tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Failure> {
     loop {
@@ -145,7 +143,7 @@ fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
 
 #[inline(always)]
 fn run_until_parked<'scope, R>(
-    tx: &mut Tx<'scope>,
+    tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Interruption> {
     loop {
@@ -165,9 +163,9 @@ fn run_until_parked<'scope, R>(
 }
 
 #[inline(always)]
-fn release(tx: &mut Tx<'_>) {
+fn release(tx: &mut Runner<'_>) {
     let released = tx.release();
-    debug_assert!(released, "nothing is delegated to executor_id 0");
+    debug_assert!(released, "only an executor's runners are delegated to");
     if tx.has_effects() {
         // The panic hook has already printed these, and the transaction's outcome stands.
         tx.run_effects(drop);
@@ -176,10 +174,10 @@ fn release(tx: &mut Tx<'_>) {
 
 /// Gets ready for another attempt, unless there is to be none for now.
 #[cold]
-fn recover(tx: &mut Tx<'_>, error: AttemptError) -> Result<(), Interruption> {
+fn recover(tx: &mut Runner<'_>, error: AttemptError) -> Result<(), Interruption> {
     let interruption = match error {
         AttemptError::Blocked => {
-            tx.settle_conflict(|| unreachable!("executor_id 0 does not delegate"));
+            tx.settle_conflict(|| unreachable!("only an executor's runners delegate"));
             return Ok(());
         }
         AttemptError::Failed(error) => Interruption::Failed(error.into()),
@@ -197,10 +195,10 @@ struct Continuation<'scope> {
     outer: Option<Rc<Self>>,
 }
 
-/// Runs spawned transactions depth first, which hazards each parent's order. One that retries is
+/// Runs spawned transactions depth first, which keeps each parent's order. One that retries is
 /// set aside, since another may be about to wake it.
 #[cold]
-fn run_spawned<'scope>(tx: &mut Tx<'scope>) {
+fn run_spawned<'scope>(tx: &mut Runner<'scope>) {
     type Pending<'scope> = (Spawn<'scope>, Option<Rc<Continuation<'scope>>>);
     let mut stack: Vec<Pending<'scope>> =
         tx.take_spawned().rev().map(|spawn| (spawn, None)).collect();

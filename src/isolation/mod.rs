@@ -1,24 +1,35 @@
 //! Delegated isolation, after Aida (Lublinerman et al., OOPSLA 2011).
 //!
 //! - An **object** is a value behind an ownership word: a cell, a bucket, a tree node.
-//! - An **attempt** is one run of a transaction's body. It takes each object at first access,
+//! - An **attempt** is one run of a transaction's body. It locks each object at first access,
 //!   writes in place, and logs old values. It ends in a commit or a rollback.
+//! - A **runner** makes attempts, one after another. Each worker has one, and so has each thread
+//!   that calls `atomically`.
 //! - A **region** is the set of objects that one runner holds. It outlasts the attempt, so that
-//!   the next finds them taken already, and is freed all at once.
+//!   the next finds them locked already, and is **released** all at once.
 //! - An **assembly** is a region with the work that is to run in it.
-//! - **Effects** are the users' code that waits until the region is freed.
+//! - **Effects** are the users' code that waits until the region is released.
 //!
-//! No object is given up while an attempt that touched it is running. That is two-phase locking,
+//! No object is unlocked while an attempt that accessed it is running. That is two-phase locking,
 //! so transactions are strictly serializable, and every attempt sees a consistent state.
+//!
+//! [`Tx`] is made of parts that each own their state: `region::assembly`, `lock::acquire`,
+//! `attempt`, `contention`, `nested` and `observers`. The steps that need several parts are in
+//! `access` (one read or write), `commit` (one attempt) and `runner` (between attempts).
 
+mod access;
 mod atomically;
 mod attempt;
+mod closure_list;
+mod commit;
 mod contention;
 pub(crate) mod context;
+mod effects;
 mod lock;
 #[cfg(all(test, keylane_loom))]
 pub(crate) mod models;
 mod nested;
+mod observers;
 mod region;
 mod retry;
 mod runner;
@@ -29,16 +40,17 @@ mod undo_log;
 
 pub use atomically::atomically;
 pub(crate) use atomically::footprint_of;
-pub(crate) use attempt::AttemptError;
-pub(crate) use lock::acquire::RecordedAccess;
+pub(crate) use commit::AttemptError;
+pub(crate) use contention::Settlement;
 pub(crate) use lock::object::{Object, Place};
 pub(crate) use lock::striped::Striped;
 pub(crate) use lock::word::Ownership;
-pub use nested::finish::Children;
-pub(crate) use nested::parallel::HelperPool;
+pub(crate) use nested::HelperPool;
+pub use nested::child::Children;
+pub(crate) use observers::RecordedAccess;
 pub(crate) use region::keep_alive::{HazardArc, Protectable};
 pub(crate) use retry::Watch;
-pub(crate) use runner::Settlement;
+pub(crate) use runner::Runner;
 pub(crate) use spawn::Spawn;
 pub use spawn::Waves;
 pub(crate) use speculative::{Described, Location, SpeculativeRun, Step, WriteBuffer};

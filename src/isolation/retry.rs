@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::lock::acquire::RecordedAccess;
+use super::observers::RecordedAccess;
 use crate::sync::{Mutex, per_process};
 
 type WakerCell = Arc<Mutex<Option<Waker>>>;

@@ -1,103 +1,49 @@
-//! What the runner of transactions does between them: delegate, release, run effects.
+//! What happens between attempts: settling a conflict, releasing the region, running effects.
 #![allow(unsafe_code)]
 
-use std::mem;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 use super::Tx;
-use super::contention::polka::Karma;
-use super::lock::acquire::{FastPath, RecordedAccess};
-use super::lock::escalation::EscalationBackoff;
-use super::lock::word::RegionId;
-use super::nested::finish::Nesting;
-use super::region::assembly::{Assembly, Work};
-use super::region::registry::EpochCache;
+use super::commit::AttemptError;
+use super::contention::Settlement;
+use super::nested::HelperPool;
+use super::region::inbox::Work;
 use super::spawn::Spawn;
-use super::undo_log::UndoLog;
+use crate::TxResult;
 use crate::error::Panic;
 
-/// What became of a transaction that was blocked.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Settlement {
-    /// It, its assembly's work and its region now belong to the owner.
-    Delegated,
-    /// Under Polka: it gave up its region, and may be attempted again.
-    Aborted,
-    /// It may be attempted again.
-    Again,
-}
+/// The long-lived owner of a region, which lends its [`Tx`] to one body after another. A body has
+/// only the `Tx`, so it cannot release the locks that its references depend on.
+#[repr(transparent)]
+pub(crate) struct Runner<'scope>(Tx<'scope>);
 
-impl<'scope> Tx<'scope> {
-    /// A runner with a descriptor of its own. Runners of the same `executor_id`, other than 0, delegate to
-    /// each other.
+impl<'scope> Runner<'scope> {
+    /// Runners with the same `executor_id`, other than 0, delegate to each other.
     pub(crate) fn new(executor_id: u64) -> Self {
-        let assembly = Assembly::new(executor_id);
-        Self {
-            fast_path: FastPath::new(assembly.guard.id),
-            epochs: EpochCache::default(),
-            assembly,
-            log: UndoLog::default(),
-            needs_slow_commit: false,
-            release_requested: false,
-            watching: false,
-            cause: None,
-            blocker: RegionId::NOBODY,
-            hooks: Vec::new(),
-            spawned: Vec::new(),
-            footprint: None,
-            view: None,
-            karma: None,
-            backoffs: 0,
-            escalation: EscalationBackoff::default(),
-            stripe: 0,
-            ancestors: Vec::new(),
-            nesting: Nesting::default(),
-            marker: std::marker::PhantomData,
-        }
+        Self(Tx::new(executor_id))
     }
 
-    /// Spreads runners over the parts of striped objects from the start.
+    /// Spreads runners over the stripes of striped objects from the start.
     pub(crate) fn prefer_stripe(&mut self, stripe: usize) {
-        self.stripe = stripe;
-    }
-
-    /// A number that stays the same until the outermost transaction ends, and is never seen again
-    /// once its region has.
-    #[inline]
-    pub(crate) fn epoch(&self) -> u64 {
-        self.ancestors
-            .first()
-            .unwrap_or(&self.assembly.guard.id)
-            .bits()
+        self.0.stripe = stripe;
     }
 
     /// Settles conflicts within the executor by Polka instead of delegation.
     pub(crate) fn use_polka(&mut self) {
-        (self.karma, self.needs_slow_commit) = (Some(Karma::default()), true);
-        self.refresh_fast_path();
+        self.0.contention.use_polka();
+        self.0.attempt.set_needs_slow_commit(true);
+        self.0.refresh_fast_path();
     }
 
     /// How often Polka has backed off since the last call.
     pub(crate) fn take_backoffs(&mut self) -> u64 {
-        mem::take(&mut self.backoffs)
+        self.0.contention.take_backoffs()
     }
 
-    /// Records accesses in `footprint` from now on, or not at all. Returns the record so far.
-    pub(super) fn record(
-        &mut self,
-        footprint: Option<Vec<RecordedAccess>>,
-    ) -> Option<Vec<RecordedAccess>> {
-        let recorded = mem::replace(&mut self.footprint, footprint);
-        self.refresh_fast_path();
-        recorded
-    }
-
-    /// Records accesses while `code` runs, and stops even if it panics.
-    pub(crate) fn recording<R>(&mut self, code: impl FnOnce(&mut Self) -> R) -> R {
-        self.record(Some(Vec::new()));
-        let result = catch_unwind(AssertUnwindSafe(|| code(self)));
-        self.record(None);
-        result.unwrap_or_else(|panic| resume_unwind(panic))
+    /// Lets `pool` help with the children of this runner's transactions.
+    pub(crate) fn set_helper_pool(&mut self, pool: Arc<dyn HelperPool>) {
+        self.0.nesting.set_pool(Some(pool));
     }
 
     /// Lends this runner to a transaction that borrows for `'other`.
@@ -106,104 +52,108 @@ impl<'scope> Tx<'scope> {
     /// `'other` lasts until that transaction's effects have run and what it spawned has
     /// finished, on whichever thread that happens.
     #[inline(always)]
-    pub(crate) unsafe fn for_scope<'other>(&mut self) -> &mut Tx<'other> {
+    pub(crate) unsafe fn for_scope<'other>(&mut self) -> &mut Runner<'other> {
         // SAFETY: the types differ only in a lifetime, for which the caller answers.
         unsafe { &mut *std::ptr::from_mut(self).cast() }
+    }
+
+    /// Runs `body` once, and commits if it can. The caller is in `context::inside_transaction`.
+    #[inline(always)]
+    pub(crate) fn attempt<R>(
+        &mut self,
+        body: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
+    ) -> Result<R, Box<AttemptError>> {
+        self.0.run_attempt(body)
     }
 
     /// Whether someone may be waiting for one of the region's effects.
     #[inline(always)]
     pub(crate) fn is_release_requested(&self) -> bool {
-        self.release_requested
+        self.0.assembly.is_release_requested()
     }
 
     /// Whether someone is waiting for the region's objects, or has delegated to it.
     #[inline(always)]
     pub(crate) fn is_notified(&self) -> bool {
-        self.assembly.guard.is_notified()
+        self.0.assembly.is_notified()
     }
 
     #[inline(always)]
     pub(crate) fn has_spawned(&self) -> bool {
-        !self.spawned.is_empty()
+        self.0.attempt.has_spawned()
     }
 
     /// What the last commit spawned.
     pub(crate) fn take_spawned(&mut self) -> impl DoubleEndedIterator<Item = Spawn<'scope>> {
-        self.spawned.drain(..)
+        self.0.attempt.take_spawned()
     }
 
     /// Deals with the region that blocked the last attempt. `work` is called to hand over
     /// whatever the runner still has to do.
     pub(crate) fn settle_conflict(&mut self, work: impl FnOnce() -> Work) -> Settlement {
-        let holder = mem::replace(&mut self.blocker, RegionId::NOBODY);
-        let owner = holder
-            .root()
-            .filter(|&owner| owner != self.assembly.guard.id);
-        let mut settlement = Settlement::Again;
-        self.escalation.end_region(|| owner.is_some());
-        match owner {
-            _ if self.watching => {}
-            Some(owner) if !self.assembly.is_same_executor(owner) => {
-                self.assembly.give_way();
-                Assembly::wait_for(holder);
-            }
-            _ if let Some(karma) = &mut self.karma => {
-                karma.count_abort();
-                self.assembly.give_way();
-                crate::sync::thread::yield_now();
-                settlement = Settlement::Aborted;
-            }
-            Some(_) if self.assembly.delegate(holder, work) => {
-                self.release_requested = false;
-                settlement = Settlement::Delegated;
-            }
-            _ => {}
-        }
-        self.refresh_fast_path();
+        let tx = &mut self.0;
+        let owner = tx.contention.blocking_owner(tx.assembly.id());
+        tx.escalation.end_region(|| owner.is_some());
+        let settlement = match tx.observers.is_watching() {
+            true => Settlement::Again,
+            false => tx.contention.settle(&mut tx.assembly, owner, work),
+        };
+        tx.refresh_fast_path();
         settlement
     }
 
     /// Forgets a blocked transaction, in case it was cancelled before its next attempt.
     #[inline]
     pub(crate) fn abandon(&mut self) {
-        self.end_attempt();
+        self.0.contention.end_transaction();
+        self.0.end_attempt();
     }
 
     /// The work that other assemblies have delegated to this one.
     pub(crate) fn take_delegated(&mut self) -> Vec<Work> {
-        self.assembly.adopt();
-        mem::take(&mut self.assembly.delegated_work)
+        self.0.assembly.take_delegated()
     }
 
-    /// Ends the region. Returns false if there is delegated_work work to do first.
+    /// Ends the region. Returns false if there is delegated work to do first.
     #[inline]
     pub(crate) fn release(&mut self) -> bool {
-        let guard = &self.assembly.guard;
-        self.escalation.end_region(|| guard.is_notified());
-        let released = self.assembly.release();
-        // Even a release that fails has wiped the marks.
-        self.refresh_fast_path();
-        if !released {
-            return false;
-        }
-        self.release_requested = false;
-        self.log.trim();
-        true
+        let tx = &mut self.0;
+        tx.escalation.end_region(|| tx.assembly.is_notified());
+        let released = tx.assembly.release();
+        // Even a release that fails has cleared the marks.
+        tx.refresh_fast_path();
+        tx.attempt.trim();
+        released
     }
 
     #[inline]
     pub(crate) fn has_effects(&self) -> bool {
-        !self.assembly.effects.is_empty()
+        self.0.assembly.has_effects()
     }
 
     /// Runs what waited for the release.
     pub(crate) fn run_effects(&mut self, on_panic: impl FnMut(Panic)) {
-        self.assembly.effects.run(on_panic);
+        self.0.assembly.effects().run(on_panic);
     }
 
     /// Gives up the descriptor, after a release.
     pub(crate) fn close(self) {
-        self.assembly.close();
+        self.0.assembly.close();
+    }
+}
+
+impl<'scope> Deref for Runner<'scope> {
+    type Target = Tx<'scope>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Tx<'scope> {
+        &self.0
+    }
+}
+
+impl<'scope> DerefMut for Runner<'scope> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Tx<'scope> {
+        &mut self.0
     }
 }

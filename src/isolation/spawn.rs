@@ -132,7 +132,7 @@ impl<'scope> Tx<'scope> {
     /// Starts `waves` once this transaction has committed. The enclosing scope waits for them.
     pub fn schedule(&mut self, waves: Waves<'scope>) {
         if let Some(first) = waves.into_spawn() {
-            self.add_hook(Hook::Spawn(first));
+            self.attempt.add_hook(Hook::Spawn(first));
         }
     }
 }

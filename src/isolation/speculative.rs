@@ -1,23 +1,27 @@
 //! Private views: running a body ahead of its turn, to be validated and replayed later.
 //!
-//! In a view, reads of shared objects are recorded, and writes go to *write buffers* that each
-//! collection hazards in its own terms. What a write buffer cannot express stops the speculative run, and the body
-//! then runs for real at its turn.
+//! In a view, reads of shared objects are recorded, and writes go to a *write buffer* that each
+//! collection defines for itself. An operation that a buffer cannot express stops the speculative
+//! run, and the body then runs for real at its turn.
 
 use std::any::Any;
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use foldhash::HashMap;
 
-use super::attempt::{Hook, RollbackCause, endless_retry};
-use super::lock::word::RegionId;
+use super::attempt::{Hook, RollbackCause};
+use super::commit::endless_retry;
+use super::observers::Footprint;
+use super::region::id::RegionId;
 use super::{Ownership, RecordedAccess, Tx};
 use crate::error::contain;
 use crate::operation::{Description, Term};
 use crate::small_map::SmallMap;
 use crate::{Error, TxError, TxResult};
 
-/// A speculative run may be waiting for a write that it cannot see, so it ends after this many steps.
+/// A speculative run may be waiting for a write that it cannot see, so it ends after this many
+/// steps.
 const STEPS_MAX: usize = 1 << 20;
 
 /// One task's writes to one collection.
@@ -43,7 +47,7 @@ pub(crate) struct Described {
 }
 
 pub(super) struct View {
-    /// By the collection's address, which the write buffer hazards in use.
+    /// By the collection's address, which cannot be reused while the buffer holds a handle.
     buffers: SmallMap<Box<dyn WriteBuffer>>,
     described: HashMap<Location, Described>,
     by_sequence: bool,
@@ -138,7 +142,8 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    /// The collection's write buffer. A task cannot have two kinds, so that ends the speculative run.
+    /// The collection's write buffer. A task cannot have two kinds, so that ends the speculative
+    /// run.
     pub(crate) fn buffer<D: WriteBuffer>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
         self.count_step()?;
         let buffer = self
@@ -161,7 +166,7 @@ impl<'scope> Tx<'scope> {
         collection: usize,
         new: impl FnOnce() -> D,
     ) -> TxResult<&mut D> {
-        let buffers = &mut self.view.as_mut().expect("this is a guess").buffers;
+        let buffers = &mut self.view.as_mut().expect("it is speculating").buffers;
         buffers.get_or_insert_with(collection, || Box::new(new()));
         Ok(self.buffer(collection)?.expect("it was just added"))
     }
@@ -179,11 +184,11 @@ impl<'scope> Tx<'scope> {
     ) -> TxResult<R> {
         let before = self.accesses();
         let value = read(self)?;
-        if !self.detects_by_write_sets()
-            && let Some(reads) = self.footprint.as_mut().map(|all| all.split_off(before))
-            && let Some(described) = self.described(location)
-        {
-            described.reads = reads;
+        if !self.detects_by_write_sets() {
+            let reads = self.observers.drain(before).collect();
+            if let Some(described) = self.described(location) {
+                described.reads = reads;
+            }
         }
         Ok(value)
     }
@@ -195,7 +200,22 @@ impl<'scope> Tx<'scope> {
     }
 
     fn accesses(&self) -> usize {
-        self.footprint.as_ref().map_or(0, Vec::len)
+        self.observers.recorded().len()
+    }
+
+    /// Records accesses in `footprint` from now on, or not at all. Returns the record so far.
+    pub(super) fn record(&mut self, footprint: Option<Footprint>) -> Option<Footprint> {
+        let recorded = self.observers.record_in(footprint);
+        self.refresh_fast_path();
+        recorded
+    }
+
+    /// Records accesses while `code` runs, and stops even if it panics.
+    pub(crate) fn recording<R>(&mut self, code: impl FnOnce(&mut Self) -> R) -> R {
+        self.record(Some(Vec::new()));
+        let result = catch_unwind(AssertUnwindSafe(|| code(self)));
+        self.record(None);
+        result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// Runs `body` in a view of the present state. `None` if it has to run for real.
@@ -204,10 +224,10 @@ impl<'scope> Tx<'scope> {
         by_sequence: bool,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> Option<SpeculativeRun<'scope, R>> {
-        if self.watching {
+        if self.is_watching() {
             return None; // It needs one record of all that it reads.
         }
-        let (savepoint, hooks) = (self.savepoint(), self.hooks.len());
+        let savepoint = self.attempt.savepoint();
         self.view = Some(Box::new(View {
             buffers: SmallMap::new(),
             described: HashMap::default(),
@@ -219,56 +239,50 @@ impl<'scope> Tx<'scope> {
         let (reads, view) = (self.record(outer), self.view.take());
         let outcome = self.check_result(result);
 
-        // A call on an executor has a handle to resolve, which a discarded speculative run would not do.
-        self.collect_calls();
-        let calls = self.hooks[hooks..]
-            .iter()
-            .any(|hook| matches!(hook, Hook::Call(_)));
-        let hooks = if calls {
-            Vec::new()
-        } else {
-            self.hooks.split_off(hooks)
-        };
+        // A call on an executor has a handle to resolve, which discarding this run would not do.
+        // So such a run is rolled back with its calls, and the body runs for real.
+        let hooks = self.attempt.take_hooks_unless_calls(savepoint);
         self.roll_back(savepoint, false);
         let outcome = match outcome {
             Ok(value) => Ok(value),
             Err(RollbackCause::Failed(error)) => Err(error),
             Err(_) => return None,
         };
-        (!calls).then_some(SpeculativeRun {
+        Some(SpeculativeRun {
             reads: reads?,
             view: *view?,
-            hooks,
+            hooks: hooks?,
             outcome,
         })
     }
 
-    /// Makes a speculative run whose reads still hold come true. `None` if an update panics: the task then
-    /// has to run for real, to stop at that very point.
+    /// Applies the writes of a speculative run whose reads still hold. `None` if an update panics:
+    /// the task then has to run for real, to stop at that very point.
     pub(crate) fn replay<R>(
         &mut self,
-        guess: SpeculativeRun<'scope, R>,
+        run: SpeculativeRun<'scope, R>,
     ) -> TxResult<Option<Step<R>>> {
         let SpeculativeRun {
             view,
             hooks,
             outcome,
             ..
-        } = guess;
+        } = run;
         let mut is_replayed = false;
-        let part = self.step(|tx| {
-            // A speculative run that failed is replayed too, since an update may panic before that point.
+        let step = self.step(|tx| {
+            // A speculative run that failed is replayed too, since an update may panic before that
+            // point.
             for (_, buffer) in view.buffers.into_entries() {
                 buffer.replay(tx, view.by_sequence)?;
             }
             is_replayed = true;
-            hooks.into_iter().for_each(|hook| tx.add_hook(hook));
+            hooks.into_iter().for_each(|hook| tx.attempt.add_hook(hook));
             outcome.map_err(|error| {
                 tx.set_rollback(RollbackCause::Failed(error));
                 TxError::STOP
             })
         })?;
-        Ok(is_replayed.then_some(part))
+        Ok(is_replayed.then_some(step))
     }
 
     /// Runs `body` so that its failure undoes only itself. A conflict stops the whole attempt.
@@ -280,7 +294,7 @@ impl<'scope> Tx<'scope> {
         match self.behind_savepoint(body) {
             Ok(value) => Ok(Step::Ended(Ok(value))),
             Err(RollbackCause::Failed(error)) => Ok(Step::Ended(Err(error))),
-            Err(RollbackCause::Retry) if self.watching && self.accesses() == before => {
+            Err(RollbackCause::Retry) if self.is_watching() && self.accesses() == before => {
                 Ok(Step::Ended(Err(endless_retry())))
             }
             Err(RollbackCause::Retry) => Ok(Step::Retried),
@@ -293,11 +307,8 @@ impl<'scope> Tx<'scope> {
 
     /// Calls `written` with each object that has been recorded as written since the last call.
     pub(crate) fn drain_writes(&mut self, mut written: impl FnMut(usize)) {
-        let accesses = self
-            .footprint
-            .iter_mut()
-            .flat_map(|footprint| footprint.drain(..));
-        accesses
+        self.observers
+            .drain(0)
             .filter(|access| access.writes)
             .for_each(|access| written(access.address));
     }

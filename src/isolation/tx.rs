@@ -3,59 +3,67 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::attempt::{Hook, RollbackCause};
-use super::contention::polka::Karma;
-use super::lock::acquire::{FastPath, RecordedAccess};
-use super::lock::escalation::EscalationBackoff;
-use super::lock::word::RegionId;
-use super::nested::finish::Nesting;
+use super::attempt::{Attempt, Hook, RollbackCause};
+use super::contention::Contention;
+use super::lock::escalation::Escalation;
+use super::lock::fast_path::FastPath;
+use super::nested::Nesting;
+use super::observers::Observers;
 use super::region::assembly::Assembly;
-use super::region::registry::EpochCache;
 use super::spawn::{Spawn, boxed};
 use super::speculative::View;
-use super::undo_log::UndoLog;
 use crate::{Error, Key, TxError, TxResult};
 
 /// A running transaction. Every operation on a cell or a collection takes one.
 ///
-/// A body may be attempted more than once, and only its last attempt counts. So keep other side
-/// effects out of it, and put them in [`on_commit`](Self::on_commit).
+/// The closure that receives it is the transaction's *body*. One run of the body is an *attempt*:
+/// it locks what it reads and writes, and either commits or is rolled back. After a conflict with
+/// another transaction the body is attempted again, and only its last attempt counts. So keep
+/// other side effects out of it, and put them in [`on_commit`](Self::on_commit).
 ///
 /// `'scope` is how long the things last that spawned transactions and callbacks may borrow.
 pub struct Tx<'scope> {
-    pub(super) fast_path: FastPath,
-    pub(super) epochs: EpochCache,
-    pub(super) log: UndoLog,
     pub(super) assembly: Assembly,
-    /// Whether a commit has more to do than forget the log.
-    pub(super) needs_slow_commit: bool,
-    /// Whether someone may be waiting for one of the region's effects.
-    pub(super) release_requested: bool,
-    /// Whether this attempt follows a `retry`, to find what to wait for.
-    pub(super) watching: bool,
-    pub(super) cause: Option<RollbackCause>,
-    /// Who blocked the last attempt.
-    pub(super) blocker: RegionId,
-    pub(super) hooks: Vec<Hook<'scope>>,
-    pub(super) spawned: Vec<Spawn<'scope>>,
-    /// The attempt's accesses, while they are being recorded.
-    pub(super) footprint: Option<Vec<RecordedAccess>>,
+    pub(super) fast_path: FastPath,
+    pub(super) escalation: Escalation,
+    /// Which stripe of a striped object this runner last found free.
+    pub(super) stripe: usize,
+    pub(super) attempt: Attempt<'scope>,
+    pub(super) contention: Contention,
+    pub(super) nesting: Nesting,
+    pub(super) observers: Observers,
     /// Where writes go while a speculative task runs ahead of its turn.
     pub(super) view: Option<Box<View>>,
-    /// The transaction's priority, under Polka.
-    pub(super) karma: Option<Karma>,
-    pub(super) backoffs: u64,
-    pub(super) escalation: EscalationBackoff,
-    /// Which part of a striped object this thread last found free.
-    pub(super) stripe: usize,
-    /// The regions that a nested child's region lies in, outermost first.
-    pub(super) ancestors: Vec<RegionId>,
-    pub(super) nesting: Nesting,
     /// Invariant in `'scope`, and neither `Send` nor `Sync`.
-    pub(super) marker: PhantomData<*mut &'scope ()>,
+    marker: PhantomData<*mut &'scope ()>,
 }
 
 impl<'scope> Tx<'scope> {
+    pub(super) fn new(executor_id: u64) -> Self {
+        let assembly = Assembly::new(executor_id);
+        let mut fast_path = FastPath::default();
+        fast_path.reset(Some(assembly.id()));
+        Self {
+            stripe: assembly.id().index(),
+            assembly,
+            fast_path,
+            escalation: Escalation::default(),
+            attempt: Attempt::default(),
+            contention: Contention::new(),
+            nesting: Nesting::default(),
+            observers: Observers::default(),
+            view: None,
+            marker: PhantomData,
+        }
+    }
+
+    /// A number that stays the same until the outermost transaction ends, and is never seen again
+    /// once its region has.
+    #[inline]
+    pub(crate) fn epoch(&self) -> u64 {
+        let outermost = self.nesting.ancestors().first();
+        outermost.map_or(self.assembly.id(), |&root| root).bits()
+    }
     /// Rolls the transaction back, and reports `reason` as [`Error::Aborted`].
     ///
     /// The transaction cannot commit after this call, even if its result is ignored.
@@ -87,6 +95,19 @@ impl<'scope> Tx<'scope> {
     /// nothing else is left to run. Under [`atomically`](crate::atomically) the caller sleeps.
     ///
     /// A transaction that has read nothing aborts, since nothing could wake it.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let (executor, is_open) = (Executor::new()?, TxCell::new(false));
+    /// let door = is_open.clone();
+    /// let entered = executor.submit(door.key(), move |tx| match door.get(tx)? {
+    ///     true => Ok("in"),
+    ///     false => tx.retry(),
+    /// });
+    /// atomically(|tx| is_open.set(tx, true))?;
+    /// assert_eq!(entered.wait()?, "in");
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn retry<T>(&mut self) -> TxResult<T> {
         self.set_rollback(RollbackCause::Retry);
         Err(TxError::STOP)
@@ -108,17 +129,13 @@ impl<'scope> Tx<'scope> {
         first: impl FnOnce(&mut Self) -> TxResult<T>,
         second: impl FnOnce(&mut Self) -> TxResult<T>,
     ) -> TxResult<T> {
-        if self.must_roll_back() {
+        if self.attempt.must_roll_back() {
             return Err(TxError::STOP);
         }
         self.refuse_speculation()?;
-        let savepoint = self.savepoint();
+        let savepoint = self.attempt.savepoint();
         let result = first(self);
-        if self
-            .cause
-            .take_if(|cause| matches!(cause, RollbackCause::Retry))
-            .is_none()
-        {
+        if !self.attempt.take_retry() {
             return result;
         }
         drop(result);
@@ -130,37 +147,73 @@ impl<'scope> Tx<'scope> {
     /// order of these calls, and the enclosing scope waits for them all.
     ///
     /// Under [`atomically`](crate::atomically) they run on the caller, before it returns.
+    ///
+    /// ```
+    /// # use keylane::{atomically, Executor, TxCell};
+    /// let visits = &TxCell::new(0);
+    /// Executor::new()?.scope(|scope| {
+    ///     scope.execute(1, move |tx| {
+    ///         tx.spawn(2, move |tx| visits.modify(tx, |visits| *visits += 1));
+    ///         visits.set(tx, 10)
+    ///     })
+    /// })?;
+    /// assert_eq!(atomically(|tx| visits.get(tx))?, 11);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn spawn<R: Send + 'scope>(
         &mut self,
         key: impl Into<Key>,
         body: impl Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
     ) {
-        self.add_hook(Hook::Spawn(Spawn {
+        self.attempt.add_hook(Hook::Spawn(Spawn {
             key: key.into(),
             body: boxed(body),
             later: None,
         }));
     }
 
-    /// Runs `callback` once if the transaction commits, after its objects have been released.
+    /// Runs `callback` once if the transaction commits, after its locks have been released.
     ///
     /// A callback may call [`atomically`](crate::atomically) and `execute`, but may not wait for
-    /// an executor. If it panics, the commit stands and the failure hook is told.
+    /// an executor. If it panics, the commit stands and the
+    /// [failure hook](crate::Builder::on_failure) is told.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// let (tickets, (mail, inbox)) = (TxCell::new(7), std::sync::mpsc::channel());
+    /// atomically(|tx| {
+    ///     let (number, mail) = (tickets.replace(tx, 8)?, &mail);
+    ///     tx.on_commit(move || mail.send(number).unwrap());
+    ///     Ok(())
+    /// })?;
+    /// assert_eq!(inbox.try_recv(), Ok(7));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn on_commit(&mut self, callback: impl FnOnce() + Send + 'scope) {
-        self.add_hook(Hook::OnCommit(Box::new(callback)));
+        self.attempt.add_hook(Hook::OnCommit(Box::new(callback)));
     }
 
     /// Runs `callback` once if the transaction aborts or panics after this call. An attempt that
     /// is rolled back only to run again does not count.
+    ///
+    /// ```
+    /// # use keylane::atomically;
+    /// let (log, lines) = std::sync::mpsc::channel();
+    /// let result = atomically(|tx| {
+    ///     tx.on_abort(|| log.send("refused").unwrap());
+    ///     tx.abort::<()>("no stock")
+    /// });
+    /// assert!(result.is_err() && lines.try_recv() == Ok("refused"));
+    /// ```
     pub fn on_abort(&mut self, callback: impl FnOnce() + Send + 'scope) {
-        self.add_hook(Hook::OnAbort(Box::new(callback)));
+        self.attempt.add_hook(Hook::OnAbort(Box::new(callback)));
     }
 }
 
 impl fmt::Debug for Tx<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Tx")
-            .field("writes", &self.log.len())
+            .field("writes", &self.attempt.writes())
             .finish_non_exhaustive()
     }
 }

@@ -34,8 +34,8 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
     }
 
     #[inline(always)]
-    fn write(&self, tx: &mut Tx<'_>, _index: usize) -> TxResult<Place<T>> {
-        // SAFETY: an anchored object is protected by its own ownership word.
+    fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, _index: usize) -> TxResult<Place<'a, 's, T>> {
+        // SAFETY: its own ownership word protects it. See `Protectable`.
         unsafe { self.0.write(tx) }
     }
 }
@@ -79,7 +79,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     }
 
     #[inline(always)]
-    fn write(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Place<T>> {
+    fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
         let object = &self.objects()[index];
         self.0.protect(tx);
         // SAFETY: the slice has just been protected, and never moves.

@@ -3,7 +3,7 @@
 use crate::isolation::Striped;
 use crate::{Tx, TxResult};
 
-const PARTS_MIN: usize = 16;
+const STRIPES_MIN: usize = 16;
 
 pub(super) struct Length {
     initial: usize,
@@ -15,12 +15,12 @@ impl Length {
     pub(super) fn new(initial: usize) -> Self {
         Self {
             initial,
-            changes: Striped::new(PARTS_MIN, || 0),
+            changes: Striped::new(STRIPES_MIN, || 0),
         }
     }
 
     pub(super) fn get(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        self.changes.parts().try_fold(self.initial, |sum, part| {
+        self.changes.stripes().try_fold(self.initial, |sum, part| {
             Ok(sum.wrapping_add(*part.read(tx)?))
         })
     }

@@ -1,6 +1,6 @@
 //! The storage behind the collections, with a safe interface.
 //!
-//! Every write here follows one pattern: keep the collection for the undo log, take the object,
+//! Every write here follows one pattern: protect the collection for the undo log, lock the object,
 //! change it, and log the reverse. Undo records hold positions, never keys to look up, so a
 //! rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first, so each finds the
 //! structure exactly as its write left it. A structure is valid whenever a user's code runs.
@@ -19,8 +19,8 @@ use crate::TxResult;
 use crate::isolation::Place;
 
 /// The outcome of looking a key up for writing.
-pub(super) enum Found<V, Vacancy> {
-    Value(Place<V>),
+pub(super) enum Found<'a, 'scope, V, Vacancy> {
+    Value(Place<'a, 'scope, V>),
     Vacant(Vacancy),
 }
 

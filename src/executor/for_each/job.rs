@@ -10,14 +10,14 @@ use std::sync::Arc;
 
 use super::ordering::{Chunk, ChunkOrder, Routed};
 use crate::error::{Panic, contain};
-use crate::executor::queue::lane::Batch;
+use crate::executor::counters::Counts;
 use crate::executor::queue::ring::{FETCH_AHEAD, FETCH_GROUP};
 use crate::executor::shared::Shared;
-use crate::executor::stats::Counts;
 use crate::executor::submit::sampler::Keys;
+use crate::executor::task::context::{Batch, Progress, TaskContext};
 use crate::executor::task::latch::LatchRef;
-use crate::executor::worker::context::{Progress, WorkerContext};
-use crate::isolation::AttemptError;
+
+use crate::isolation::{AttemptError, Runner};
 use crate::partition::SPARSE_STRIDE;
 use crate::platform::prefetch;
 use crate::sync::{Mutex, MutexGuard};
@@ -254,7 +254,7 @@ unsafe fn run_items<'scope, T, R: Send + 'scope>(
     fetches: bool,
     key: &impl Fn(&'scope T) -> Key,
     body: &impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
-    tx: &mut Tx<'scope>,
+    tx: &mut Runner<'scope>,
 ) -> (usize, Option<Box<AttemptError>>) {
     // SAFETY: by the caller.
     let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
@@ -301,7 +301,7 @@ where
         self.offsets.len() - self.next
     }
 
-    fn run(&mut self, cx: &mut WorkerContext<'_>, budget: usize) -> Progress {
+    fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
         let (job, offsets) = (&*self.job, &self.offsets[self.next..]);
         // SAFETY: the latch is waiting for these items.
         let items: &'scope [T] = unsafe { &(&*job.items)[self.start..] };
@@ -316,10 +316,10 @@ where
                     items,
                     offsets,
                     count,
-                    cx.fetches,
+                    cx.prefetches,
                     &*job.key,
                     &*job.body,
-                    cx.tx.for_scope(),
+                    cx.runner.for_scope(),
                 )
             }
         };
@@ -331,7 +331,7 @@ where
             Some(AttemptError::Failed(error)) => cx.failed(Some(job.latch), error),
             Some(AttemptError::Parked(footprint)) => {
                 let alone = self.job.batch(self.start, vec![offsets[committed]], false);
-                cx.park(alone, &footprint);
+                cx.to_park.push((alone, footprint));
             }
         }
         self.next += finished;

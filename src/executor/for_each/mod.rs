@@ -1,5 +1,5 @@
 //! One transaction for each item of a slice: the fastest way in, since the workers do the
-//! routing and nothing is copied. `job` runs it, and `order` keeps the order.
+//! routing and nothing is copied. `job` runs it, and `ordering` keeps the order.
 #![allow(unsafe_code)]
 
 mod caller;

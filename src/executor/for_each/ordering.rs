@@ -9,9 +9,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::executor::queue::lane::Batch;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
+use crate::executor::task::context::Batch;
 use crate::partition::Plan;
 
 /// Enough to make the cache misses of handing a batch over count for little.

@@ -1,5 +1,6 @@
 //! The queues between producers and workers.
 
 pub(super) mod lane;
+pub(super) mod lease;
 pub(super) mod prefetch_trial;
 pub(super) mod ring;

@@ -20,9 +20,7 @@ use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
 
-use super::lane::Batch;
-use crate::executor::submit::call::Task;
-use crate::executor::worker::context::{Progress, WorkerContext};
+use crate::executor::task::context::{Batch, Progress, Task, TaskContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
@@ -43,9 +41,10 @@ const NOBODY_WAITS: u64 = u64::MAX;
 type Word = MaybeUninit<u64>;
 type Block = Box<[Word]>;
 
+/// The vtable of one type of record. Both functions need a live record of that type.
 struct Operations {
     words: usize,
-    run: unsafe fn(*mut Header, usize, &mut WorkerContext<'_>) -> Progress,
+    run: unsafe fn(*mut Header, usize, &mut TaskContext<'_>) -> Progress,
     drop: unsafe fn(*mut Header),
 }
 
@@ -87,7 +86,7 @@ impl<T: Task> Record<T> {
     /// `first` is a live record of this type, and `count` of them are published from there on.
     /// The caller does not use those that finish again.
     #[inline(never)]
-    unsafe fn run(first: *mut Header, count: usize, cx: &mut WorkerContext<'_>) -> Progress {
+    unsafe fn run(first: *mut Header, count: usize, cx: &mut TaskContext<'_>) -> Progress {
         let (mut record, mut finished) = (first.cast::<Self>(), 0);
         // SAFETY: by the caller. A header or a link follows, and each starts with a pointer.
         unsafe {
@@ -125,7 +124,7 @@ impl<T: Task> Batch for Single<T> {
         usize::from(self.0.is_some())
     }
 
-    fn run(&mut self, cx: &mut WorkerContext<'_>, _budget: usize) -> Progress {
+    fn run(&mut self, cx: &mut TaskContext<'_>, _budget: usize) -> Progress {
         let Some(mut record) = self.0.take().map(ManuallyDrop::new) else {
             return Progress::default();
         };
@@ -338,19 +337,19 @@ unsafe fn link_at(cursor: *mut Word) -> Option<NonNull<[Word]>> {
 
 impl Reader {
     /// Runs up to `budget` transactions, or until the region should end.
-    pub(crate) fn run(&mut self, cx: &mut WorkerContext<'_>, budget: usize) -> Progress {
+    pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
         let (start, written) = (self.read, self.ring.written());
         let end = written.min(start + budget as u64);
         let (number, time) = &self.ring.stamp;
         if (1..=end).contains(&number.load(Relaxed)) {
-            cx.sample_waiting(time.load(Relaxed));
+            cx.queued_at = Some(time.load(Relaxed));
             number.store(0, Relaxed);
         }
         let mut blocked = false;
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
-                cx.fetches,
+                cx.prefetches,
             );
             let count = FETCH_GROUP.min((end - self.read) as usize);
             // SAFETY: that many records are published, and `ahead` has passed them.
@@ -372,7 +371,7 @@ impl Reader {
         }
     }
 
-    /// `end` is a value that `written` has had.
+    /// Soundness rests on `run`, the one caller, passing no more than `written` has been.
     #[inline(always)]
     fn fetch_until(&mut self, end: u64, with_data: bool) {
         let mut ahead = self.ahead;

@@ -4,36 +4,12 @@
 use std::marker::PhantomData;
 
 use super::handle::Promise;
-use crate::executor::queue::lane::Batch;
 use crate::executor::queue::ring::Single;
-use crate::executor::shared::Shared;
+use crate::executor::task::context::{Batch, Task, TaskContext};
+use crate::executor::task::failures::{Hook, Reporter};
 use crate::executor::task::latch::LatchRef;
-use crate::executor::worker::context::WorkerContext;
 use crate::isolation::{AttemptError, RecordedAccess};
 use crate::{Error, Tx, TxResult};
-
-/// Something that a lane can run.
-pub(crate) trait Task: Send + Sized {
-    type Outcome;
-
-    /// `None` if the attempt was blocked, and has to be made again.
-    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<Self::Outcome>;
-
-    fn conclude(self, outcome: Self::Outcome, cx: &mut WorkerContext<'_>);
-}
-
-impl<T: Task> Task for Box<T> {
-    type Outcome = T::Outcome;
-
-    #[inline(always)]
-    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<T::Outcome> {
-        T::attempt(self, cx)
-    }
-
-    fn conclude(self, outcome: T::Outcome, cx: &mut WorkerContext<'_>) {
-        T::conclude(*self, outcome, cx);
-    }
-}
 
 /// Who learns a transaction's outcome: a handle's promise, or with `()` only the failure hook.
 pub(crate) trait Reply<R>: Send + Sized {
@@ -107,8 +83,8 @@ where
 {
     /// Ends a call that was never queued. Its latch, if any, is the caller's business.
     #[cold]
-    pub(crate) fn refuse(self, error: Error, shared: &Shared) {
-        let report = shared.reporter(self.latch);
+    pub(crate) fn refuse(self, error: Error, hook: &Hook) {
+        let report = Reporter::new(hook, self.latch);
         match self.reply.into_promise() {
             Some(promise) => promise.fail(error, report),
             None => report.send(error),
@@ -124,24 +100,24 @@ where
     }
 
     #[cold]
-    fn park(self, footprint: &[RecordedAccess], cx: &mut WorkerContext<'_>) {
+    fn park(self, footprint: Vec<RecordedAccess>, cx: &mut TaskContext<'_>) {
         let batch: Box<dyn Batch + 'scope> = Box::new(Single::new(self));
-        // SAFETY: the call's latch stays shut while it is parked, so `'scope` lasts.
+        // SAFETY: the call's latch cannot open while it is parked, so `'scope` lasts.
         let batch =
             unsafe { std::mem::transmute::<Box<dyn Batch + 'scope>, Box<dyn Batch>>(batch) };
-        cx.park(batch, footprint);
+        cx.to_park.push((batch, footprint));
     }
 
     #[cold]
-    fn fail(self, error: Error, cx: &mut WorkerContext<'_>) {
-        cx.count_failure(&error);
+    fn fail(self, error: Error, cx: &mut TaskContext<'_>) {
+        cx.counts.add_failure(&error);
         cx.credit(self.latch, 1);
         let Self {
             body, reply, latch, ..
         } = self;
-        let report = cx.shared.reporter(latch);
+        let report = cx.reporter(latch);
         // SAFETY: a credit is paid only after the effects have run.
-        let tx: &mut Tx<'scope> = unsafe { cx.tx.for_scope() };
+        let tx: &mut Tx<'scope> = unsafe { cx.runner.for_scope() };
         tx.dispose(body);
         match reply.into_promise() {
             Some(promise) => tx.after_prompt_release(move || promise.fail(error, report)),
@@ -159,7 +135,7 @@ where
     type Outcome = Result<R, Box<AttemptError>>;
 
     #[inline(always)]
-    fn attempt(&self, cx: &mut WorkerContext<'_>) -> Option<Self::Outcome> {
+    fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<Self::Outcome> {
         if !self.reply.start() {
             return Some(Err(Box::new(AttemptError::Failed(Error::Cancelled))));
         }
@@ -167,7 +143,7 @@ where
             return Some(Err(Box::new(AttemptError::Failed(Error::ShutDown))));
         }
         // SAFETY: `conclude` credits the latch, and spawns count in it first.
-        match unsafe { cx.tx.for_scope() }.attempt(
+        match unsafe { cx.runner.for_scope() }.attempt(
             #[inline(always)]
             |tx| (self.body)(tx),
         ) {
@@ -177,12 +153,12 @@ where
     }
 
     #[inline(always)]
-    fn conclude(self, outcome: Self::Outcome, cx: &mut WorkerContext<'_>) {
+    fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>) {
         match outcome {
             Ok(value) => {
                 cx.committed(self.latch, 1);
                 // SAFETY: a credit is paid only after the effects have run.
-                let tx: &mut Tx<'scope> = unsafe { cx.tx.for_scope() };
+                let tx: &mut Tx<'scope> = unsafe { cx.runner.for_scope() };
                 tx.dispose(self.body);
                 match self.reply.into_promise() {
                     Some(promise) => tx.after_prompt_release(move || promise.fulfil(value)),
@@ -191,7 +167,7 @@ where
             }
             Err(error) => match *error {
                 AttemptError::Failed(error) => self.fail(error, cx),
-                AttemptError::Parked(footprint) => self.park(&footprint, cx),
+                AttemptError::Parked(footprint) => self.park(footprint, cx),
                 AttemptError::Blocked => unreachable!("a blocked attempt is not concluded"),
             },
         }

@@ -13,7 +13,7 @@ use crate::isolation::{AttemptEnd, context};
 use crate::sync::per_thread;
 use crate::{Error, Key, Tx, TxResult};
 
-/// An router on guard from an executor's pool.
+/// A router that is borrowed from an executor's pool.
 pub(crate) struct RouterGuard {
     executor: u64,
     pool: Weak<Shared>,
@@ -142,7 +142,7 @@ impl Shared {
             return self.defer(key, call);
         }
         if !self.accepts() {
-            return call.refuse(Error::ShutDown, self);
+            return call.refuse(Error::ShutDown, &self.hook);
         }
         let sent = self.with_router(|router| {
             let lane = router.place_when_possible(key, self);
@@ -161,21 +161,22 @@ impl Shared {
     {
         let (shared, latch) = (self.to_arc(), call.latch);
         latch.inspect(|latch| latch.start(1));
-        let deferred: Box<dyn FnOnce(AttemptEnd) + Send + 'scope> = Box::new(move |end| {
-            let made = contain(|| match end {
-                AttemptEnd::Committed => shared.dispatch(key, call),
-                AttemptEnd::RolledBack => call.withdraw(),
-            });
-            if let Err(panic) = made {
+        let make: Deferred<'scope> = Box::new(move |end, shared| match end {
+            AttemptEnd::Committed => shared.dispatch(key, call),
+            AttemptEnd::RolledBack => call.withdraw(),
+        });
+        type Deferred<'a> = Box<dyn FnOnce(AttemptEnd, &Shared) + Send + 'a>;
+        // SAFETY: only the lifetime changes, and the count above makes `'scope` last until `make`
+        // has returned.
+        let make = unsafe { std::mem::transmute::<Deferred<'scope>, Deferred<'static>>(make) };
+        // The latch is credited by a closure that borrows nothing. A function's arguments have to
+        // stay valid until it returns, and the credit lets the scope free what `make` borrows.
+        context::defer(Box::new(move |end| {
+            if let Err(panic) = contain(|| make(end, &shared)) {
                 shared.reporter(latch).send(Error::Panicked(panic));
             }
             // Callers pass only a scope's own latch, which has no continuation.
             latch.and_then(|latch| latch.finish(1));
-        });
-        type Deferred<'a> = Box<dyn FnOnce(AttemptEnd) + Send + 'a>;
-        // SAFETY: only the lifetime changes, and the count above makes `'scope` last.
-        context::defer(unsafe {
-            std::mem::transmute::<Deferred<'scope>, Deferred<'static>>(deferred)
-        });
+        }));
     }
 }

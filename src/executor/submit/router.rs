@@ -16,10 +16,10 @@
 
 use std::sync::Arc;
 
-use super::call::Task;
 use super::sampler::Keys;
 use crate::executor::queue::ring::{Ring, Writer};
 use crate::executor::shared::Shared;
+use crate::executor::task::context::Task;
 use crate::executor::task::latch::{CallCount, Latch, LatchRef};
 use crate::isolation::context;
 use crate::partition::{Plan, SPARSE_STRIDE};

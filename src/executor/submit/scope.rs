@@ -1,4 +1,4 @@
-//! Transactions that borrow: Aida's `finish`.
+//! Transactions that borrow, and the call that waits for them (Aida's `finish`).
 #![allow(unsafe_code)]
 
 use std::fmt;

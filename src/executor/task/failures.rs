@@ -4,7 +4,7 @@ use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::latch::Latch;
+use super::latch::{Latch, LatchRef};
 use crate::Error;
 use crate::error::contain;
 
@@ -27,11 +27,17 @@ pub(crate) fn default_hook() -> Hook {
 
 /// Reports one transaction's failure: to its scope if that returns it, or else to the hook.
 pub(crate) struct Reporter {
-    pub(crate) hook: Hook,
-    pub(crate) scope: Option<Arc<Latch>>,
+    hook: Hook,
+    scope: Option<Arc<Latch>>,
 }
 
 impl Reporter {
+    pub(crate) fn new(hook: &Hook, latch: Option<LatchRef>) -> Self {
+        Self {
+            hook: hook.clone(),
+            scope: latch.map(LatchRef::scope),
+        }
+    }
     pub(crate) fn send(&self, error: Error) {
         let unclaimed = match &self.scope {
             Some(scope) => scope.absorb(error),

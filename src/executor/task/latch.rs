@@ -1,9 +1,9 @@
 //! Counts the transactions of a scope, a `for_each` or a wave until all have finished.
 //!
-//! Everything is under one lock, except that each producer counts its own calls in a call_count that
-//! only it writes. A transaction is counted before it is queued, and before its parent is
-//! credited. So whoever credits it under the lock also sees it counted, and the two sums are
-//! equal only when nothing is left.
+//! Everything is under one lock, except that each producer counts its own calls in a call_count
+//! that only it writes. A transaction is counted before it is queued, and before its parent is
+//! credited. So whoever credits it under the lock also sees it counted, and the two sums are equal
+//! only when nothing is left.
 #![allow(unsafe_code)]
 
 use std::ptr::NonNull;

@@ -1,16 +1,17 @@
 //! Puts idle workers to sleep, and wakes them.
 //!
-//! A worker is `AWAKE`, `ASLEEP` or `GONE`. Only it makes itself asleep or gone; anyone may wake it.
+//! A worker is `AWAKE`, `ASLEEP` or `GONE`. Only it makes itself asleep or gone; anyone may wake
+//! it.
 //!
 //! - A worker writes `ASLEEP`, passes the heavy barrier, and looks for work once more.
 //! - Whoever gives it work writes that, passes a barrier, and reads the worker's state.
 //!
 //! If the worker's barrier comes first, the giver sees `ASLEEP` and wakes it. If the giver's
 //! comes first, the worker sees the work. `GONE` is announced the same way, so work that arrives
-//! late is swept up by one side or the other. States are `Relaxed`: the barriers order them.
+//! late is cancelled by one side or the other. States are `Relaxed`: the barriers order them.
 //!
-//! Only a lane's own worker is woken for it. If that one is blocked in a long transaction, others
-//! should take its lanes. So while some workers are awake, one sleeper keeps *watch*, and looks
+//! Only a lane's own worker is woken for it. If that one is busy with a long transaction, others
+//! should take its lanes. So while some workers are awake, one sleeper is the *monitor*, and looks
 //! for such lanes every millisecond. When all are asleep there is no timer at all.
 
 use std::time::Duration;
@@ -131,7 +132,8 @@ impl Sleep {
         idle_set.awake += 1;
         idle_set.monitor.take_if(|monitor| *monitor == worker);
         if self.has_monitor && idle_set.monitor.is_none() {
-            // Any sleeper that is stirred takes up the watch, or wakes and stirs the next.
+            // The sleeper that gets this signal becomes the monitor. If it is woken for work
+            // instead, it signals the next.
             let sleeper = self
                 .parkers
                 .iter()
@@ -141,7 +143,7 @@ impl Sleep {
         }
     }
 
-    /// Announces that `worker` has stopped. It must then cancel_queued its lanes.
+    /// Announces that `worker` has stopped. It must then cancel what is in its lanes.
     pub(crate) fn leave(&self, worker: usize) {
         self.parkers[worker].state.store(GONE, Relaxed);
         if !self.barrier.heavy() {

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::task::Wake;
 
-use crate::executor::queue::lane::Batch;
 use crate::executor::shared::Shared;
+use crate::executor::task::context::Batch;
 use crate::isolation::{RecordedAccess, Watch};
 use crate::sync::Mutex;
 

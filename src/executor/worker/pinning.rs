@@ -9,12 +9,12 @@ use crate::Error;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pinning {
-    /// To the allowed cores in lease. Each executor starts where the last one stopped.
+    /// To the allowed cores in turn. Each executor starts where the last one stopped.
     #[default]
     On,
     /// Not at all.
     Off,
-    /// To these cores in lease.
+    /// To these cores in turn.
     Cores(Vec<usize>),
 }
 

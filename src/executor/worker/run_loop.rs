@@ -1,11 +1,11 @@
 //! What a worker does next.
 //!
-//! In each *pass* it does one helper task and gives each of its own lanes one lease, the longest first.
+//! In each *pass* it does one helper task and runs each of its own lanes once, the longest first.
 //! With nothing of its own to do it takes the longest lane of all, if the scheduler allows. It
 //! polls for a moment, yielding its core each time, and then sleeps.
 //!
 //! Where nearly every transaction conflicts, one core with the data in its cache is faster than
-//! several. So a worker that keeps delegating *stands back* for a while, and does only helper_tasks.
+//! several. So a worker that keeps delegating *backs off* for a while, and does only helper tasks.
 //! The others serve its lanes meanwhile.
 
 use std::cell::Cell;
@@ -25,7 +25,7 @@ const STRANDED_NANOS: u64 = 2_000_000;
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
 
-/// A worker stands back from this many backoff_level on, twice as long for each further one.
+/// A worker backs off from this level on, twice as long for each further level.
 const BACKOFF_LEVEL_MIN: u32 = 5;
 const BACKOFF_NANOS: u64 = 50_000;
 
@@ -51,9 +51,9 @@ pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
     context::become_worker();
     EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
     let mut cx = WorkerContext::new(shared, Some(index));
-    cx.tx.set_helper_pool(Some(shared.clone()));
+    cx.tasks.runner.set_helper_pool(shared.clone());
     if contention == Contention::Polka {
-        cx.tx.use_polka();
+        cx.tasks.runner.use_polka();
     }
     let mut worker = Worker {
         index,
@@ -114,8 +114,8 @@ impl Worker<'_> {
         );
         let mut worked = false;
         while let Some(lane) = longest(lanes.clone(), |lane| self.lengths[lane - lanes.start]) {
-            let gathered = std::mem::take(&mut self.lengths[lane - lanes.start]);
-            worked |= self.run_lane(lane, gathered, home != self.index);
+            let queued = std::mem::take(&mut self.lengths[lane - lanes.start]);
+            worked |= self.run_lane(lane, queued, home != self.index);
         }
         worked
     }
@@ -145,20 +145,20 @@ impl Worker<'_> {
         nanos
     }
 
-    fn run_lane(&mut self, lane: usize, gathered: u64, stolen: bool) -> bool {
-        let mut finished = None;
+    fn run_lane(&mut self, lane: usize, queued: u64, stolen: bool) -> bool {
+        let (shared, mut finished) = (self.shared, None);
         let nanos = self.timed(|cx| {
-            if let Some(lease) = cx.shared.lanes[lane].claim(gathered) {
-                cx.counts.steals += u64::from(stolen);
+            if let Some(lease) = shared.lanes[lane].claim(queued) {
+                cx.tasks.counts.steals += u64::from(stolen);
                 finished = Some(cx.run(lease));
             }
         });
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
         }
-        if std::mem::take(&mut self.cx.delegated)
+        if let Some(level) = self.cx.take_backoff_level()
             && self.shared.layout.stealing
-            && let Some(excess) = self.cx.backoff_level.checked_sub(BACKOFF_LEVEL_MIN)
+            && let Some(excess) = level.checked_sub(BACKOFF_LEVEL_MIN)
             && !cfg!(keylane_loom)
         {
             self.back_off(BACKOFF_NANOS << excess);
@@ -167,9 +167,9 @@ impl Worker<'_> {
     }
 
     fn steal(&mut self, lane: usize) {
-        let gathered = self.shared.lanes[lane].available();
-        if gathered > 0 {
-            self.run_lane(lane, gathered, true);
+        let queued = self.shared.lanes[lane].available();
+        if queued > 0 {
+            self.run_lane(lane, queued, true);
         }
     }
 

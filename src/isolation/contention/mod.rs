@@ -1,3 +1,137 @@
 //! What happens when an attempt meets an object that another region holds.
+//!
+//! | The holder belongs to | The conflict is settled by |
+//! | --- | --- |
+//! | The same executor | `delegation`, or `polka` if the builder chose it |
+//! | Another executor, or `atomically` | `wait_die` |
+//!
+//! A nested helper does neither: it rolls back, and its parent runs the child.
 
-pub(super) mod polka;
+mod delegation;
+mod polka;
+mod wait_die;
+
+use std::mem;
+
+use super::region::assembly::Assembly;
+use super::region::id::RegionId;
+use super::region::inbox::Work;
+use crate::sync::{spin_loop, thread, unless_modelled};
+use polka::Polka;
+
+/// How often to look again before sleeping. Most regions end within this.
+const SPINS: usize = unless_modelled(64, 0);
+const YIELDS: usize = unless_modelled(4, 0);
+
+/// What became of a transaction that was blocked.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Settlement {
+    /// It, its assembly's work and its region now belong to the owner.
+    Delegated,
+    /// Under Polka: it gave up its region, and may be attempted again.
+    Aborted,
+    /// It may be attempted again.
+    Again,
+}
+
+/// One runner's contention manager.
+pub(super) struct Contention {
+    /// Who blocked the last attempt.
+    blocker: RegionId,
+    polka: Option<Polka>,
+}
+
+impl Contention {
+    pub(super) fn new() -> Self {
+        Self {
+            blocker: RegionId::NOBODY,
+            polka: None,
+        }
+    }
+
+    pub(super) fn use_polka(&mut self) {
+        self.polka = Some(Polka::default());
+    }
+
+    #[inline(always)]
+    pub(super) fn is_polka(&self) -> bool {
+        self.polka.is_some()
+    }
+
+    /// How often Polka has backed off since the last call.
+    pub(super) fn take_backoffs(&mut self) -> u64 {
+        self.polka.as_mut().map_or(0, Polka::take_backoffs)
+    }
+
+    /// Counts an access. Returns false if a rival has asked this attempt to roll back.
+    pub(super) fn note_access(&mut self, assembly: &mut Assembly) -> bool {
+        let polka = self.polka.as_mut();
+        polka.is_none_or(|polka| polka.earn_karma(assembly.guard()))
+    }
+
+    pub(super) fn end_transaction(&mut self) {
+        self.polka.iter_mut().for_each(Polka::reset_karma);
+    }
+
+    pub(super) fn set_blocker(&mut self, holder: RegionId) {
+        self.blocker = holder;
+    }
+
+    /// The live region that blocked the last attempt, unless that has become `own`.
+    pub(super) fn blocking_owner(&self, own: RegionId) -> Option<RegionId> {
+        self.blocker.root().filter(|&owner| owner != own)
+    }
+
+    /// Waits for `holder` in the middle of an attempt, for the `round`th time. Returns false if
+    /// the attempt must roll back instead.
+    pub(super) fn wait(
+        &mut self,
+        assembly: &mut Assembly,
+        holder: RegionId,
+        round: &mut usize,
+    ) -> bool {
+        let Some(owner) = holder.root() else {
+            return true;
+        };
+        *round += 1;
+        if assembly.is_same_executor(owner) {
+            let polka = self.polka.as_mut();
+            return polka.is_some_and(|polka| polka.back_off(assembly.guard(), owner, *round));
+        }
+        if *round <= SPINS {
+            spin_loop();
+        } else if *round <= SPINS + YIELDS {
+            thread::yield_now();
+        } else {
+            return wait_die::wait_if_older(assembly, holder, *round - SPINS - YIELDS);
+        }
+        true
+    }
+
+    /// Deals with `owner`, from `blocking_owner`, after the rollback. `work` is called to hand
+    /// over whatever the runner still has to do.
+    pub(super) fn settle(
+        &mut self,
+        assembly: &mut Assembly,
+        owner: Option<RegionId>,
+        work: impl FnOnce() -> Work,
+    ) -> Settlement {
+        let holder = mem::replace(&mut self.blocker, RegionId::NOBODY);
+        match (owner, &mut self.polka) {
+            (Some(owner), _) if !assembly.is_same_executor(owner) => {
+                wait_die::release_and_wait(assembly, holder);
+                Settlement::Again
+            }
+            (_, Some(polka)) => {
+                polka.count_abort();
+                assembly.force_release();
+                thread::yield_now();
+                Settlement::Aborted
+            }
+            (Some(_), None) if delegation::delegate(assembly, holder, work) => {
+                Settlement::Delegated
+            }
+            _ => Settlement::Again,
+        }
+    }
+}

@@ -12,10 +12,9 @@
 
 use std::hash::BuildHasher;
 
-use crate::isolation::Tx;
-use crate::isolation::attempt::RollbackCause;
-use crate::isolation::lock::word::RegionId;
-use crate::isolation::region::registry::Descriptor;
+use crate::isolation::region::descriptor::{Descriptor, PolkaState};
+use crate::isolation::region::id::RegionId;
+use crate::isolation::region::registry::DescriptorGuard;
 use crate::sync::{AtomicU64, Relaxed, per_process, spin_loop, thread};
 
 /// The longest back-off is 2 to this power spins. From there on the thread yields as well.
@@ -30,63 +29,63 @@ per_process! {
     static NEXT_SENIOR: AtomicU64 = AtomicU64::new(u64::MAX);
 }
 
-/// A transaction's priority.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Karma {
-    points: u64,
+/// One runner's state under Polka.
+#[derive(Default)]
+pub(super) struct Polka {
+    /// The running transaction's priority, and how often it has been aborted.
+    karma: u64,
     aborts: u32,
+    backoffs: u64,
 }
 
-impl Karma {
-    pub(crate) fn count_abort(&mut self) {
+fn is_wounded(guard: &DescriptorGuard) -> bool {
+    guard.descriptor().polka.wounded.load(Relaxed) == guard.id().bits()
+}
+
+impl Polka {
+    pub(super) fn reset_karma(&mut self) {
+        (self.karma, self.aborts) = (0, 0);
+    }
+
+    pub(super) fn take_backoffs(&mut self) -> u64 {
+        std::mem::take(&mut self.backoffs)
+    }
+
+    pub(super) fn count_abort(&mut self) {
         self.aborts = self.aborts.saturating_add(1);
         if self.aborts == ABORTS_MAX {
-            self.points = NEXT_SENIOR.fetch_sub(1, Relaxed);
+            self.karma = NEXT_SENIOR.fetch_sub(1, Relaxed);
         }
-    }
-}
-
-impl Tx<'_> {
-    fn is_wounded(&self) -> bool {
-        let guard = &self.assembly.guard;
-        guard.descriptor.karma.1.load(Relaxed) == guard.id.bits()
     }
 
     /// Counts an access. Returns false if a rival has aborted this attempt.
-    pub(crate) fn earn_karma(&mut self) -> bool {
-        let Some(karma) = &mut self.karma else {
-            return true;
-        };
-        karma.points += u64::from(karma.points < SENIORS_FLOOR);
-        self.assembly
-            .guard
-            .descriptor
-            .karma
-            .0
-            .store(karma.points, Relaxed);
-        let wounded = self.is_wounded();
-        if wounded {
-            self.set_rollback(RollbackCause::Blocked(RegionId::NOBODY));
-        }
-        !wounded
+    pub(super) fn earn_karma(&mut self, guard: &DescriptorGuard) -> bool {
+        self.karma += u64::from(self.karma < SENIORS_FLOOR);
+        guard.descriptor().polka.karma.store(self.karma, Relaxed);
+        !is_wounded(guard)
     }
 
     /// Backs off for the `round`th time. Returns false if this attempt has been aborted.
-    pub(crate) fn contend_by_karma(&mut self, owner: RegionId, round: usize) -> bool {
-        let (theirs, wounded) = &*Descriptor::of(owner).karma;
-        let theirs = theirs.load(Relaxed);
-        let deficit = theirs.saturating_sub(self.karma.unwrap_or_default().points);
+    pub(super) fn back_off(
+        &mut self,
+        guard: &DescriptorGuard,
+        owner: RegionId,
+        round: usize,
+    ) -> bool {
+        let PolkaState { karma, wounded } = &*Descriptor::of(owner).polka;
+        let theirs = karma.load(Relaxed);
+        let deficit = theirs.saturating_sub(self.karma);
         if round as u64 > deficit.min(BACKOFFS_MAX) && (theirs < SENIORS_FLOOR || deficit == 0) {
             wounded.store(owner.bits(), Relaxed);
         }
         self.backoffs += 1;
-        let seed = (self.assembly.guard.id.bits(), round);
-        let random = foldhash::fast::FixedState::default().hash_one(seed);
+        let random = foldhash::fast::FixedState::default().hash_one((guard.id().bits(), round));
         (0..random % (1 << round.min(DOUBLINGS_MAX))).for_each(|_| spin_loop());
         if round >= DOUBLINGS_MAX {
             thread::yield_now();
         }
-        // The owner may be asleep, waiting by age for someone who waits for us.
-        !self.is_wounded() && round as u64 <= 2 * BACKOFFS_MAX
+        // The owner may be asleep under wait-die, behind someone who waits for us. So the number
+        // of rounds is bounded.
+        !is_wounded(guard) && round as u64 <= 2 * BACKOFFS_MAX
     }
 }

@@ -1,36 +1,51 @@
-//! Lock escalation. A *coarse* is an object that stands above many parts, as a hash table's
-//! segment does above its buckets.
+//! Lock escalation. A *coarse lock* stands above many objects, as a hash table's segment does
+//! above its buckets.
 //!
-//! Whoever accesses a part reads the coarse first. So a region that holds the coarse for writing has
-//! all the parts, and need not take them one by one. A worker *escalates* a coarse that way only if it
-//! is free and a long run of transactions is ahead. If that gets in anyone's way, the worker goes
-//! back to taking parts for a number of regions, four times as many each time.
+//! Whoever locks one of those objects reads the coarse lock first. So a region that holds the
+//! coarse lock for writing has all the objects, and need not lock them one by one. A worker
+//! *escalates* in that way only if the coarse lock is free and a long run of transactions is ahead.
+//! If that gets in anyone's way, the worker does without for a number of regions, four times as
+//! many each time.
 
+use super::acquire::Requester;
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
-use crate::TxResult;
-use crate::isolation::Tx;
 use crate::sync::unless_modelled;
 
 /// A shorter run would not win back what a conflict costs.
 const RUN_MIN: usize = unless_modelled(32, 1);
-/// A coarse or two may lie on the border with another worker's keys.
+/// A coarse lock or two may lie on the border with another worker's keys.
 const REFUSALS_MAX: u32 = 3;
 const LEVEL_MAX: u32 = 12;
 
-/// How seizing has gone for one runner.
+/// Whether one runner escalates, and how that has gone.
 #[derive(Default)]
-pub(crate) struct EscalationBackoff {
+pub(crate) struct Escalation {
+    is_on: bool,
+    /// What has happened in this region.
     has_escalated: bool,
     refusals: u32,
+    /// The exponent of the back-off, and the regions to go before the next try.
     level: u32,
-    /// Regions to go before it tries again.
     pause: u32,
 }
 
-impl EscalationBackoff {
-    fn back_off(&mut self) {
-        self.level = (self.level + 2).min(LEVEL_MAX);
-        self.pause = 1 << (self.level - 2);
+impl Escalation {
+    #[inline(always)]
+    pub(crate) fn is_on(&self) -> bool {
+        self.is_on
+    }
+
+    /// Says how many transactions the runner means to run before it releases.
+    pub(crate) fn expect_run(&mut self, transactions: usize) {
+        let is_worth_it = transactions >= RUN_MIN;
+        self.refusals = 0;
+        self.is_on = is_worth_it && self.pause == 0;
+        self.pause = self.pause.saturating_sub(is_worth_it.into());
+    }
+
+    #[inline]
+    pub(crate) fn turn_off(&mut self) {
+        self.is_on = false;
     }
 
     #[inline]
@@ -42,52 +57,37 @@ impl EscalationBackoff {
             }
         }
     }
-}
 
-impl Tx<'_> {
-    /// Says how many transactions the runner means to run before it releases.
-    pub(crate) fn expect_run(&mut self, transactions: usize) {
-        let is_worth_it = transactions >= RUN_MIN && !self.is_observed();
-        self.escalation.refusals = 0;
-        self.fast_path.escalates = is_worth_it && self.escalation.pause == 0;
-        self.escalation.pause = self.escalation.pause.saturating_sub(is_worth_it.into());
+    fn back_off(&mut self) {
+        self.level = (self.level + 2).min(LEVEL_MAX);
+        self.pause = 1 << (self.level - 2);
     }
 
-    #[inline(always)]
-    pub(crate) fn holds_coarse(&self, coarse: &Ownership) -> bool {
-        self.fast_path.admits_writes(coarse)
-    }
-
-    /// Reads `coarse`. Returns whether this attempt may also write it, and all its parts.
-    #[inline(always)]
-    pub(crate) fn enter_coarse(&mut self, coarse: &Ownership) -> TxResult<bool> {
-        if self.holds_coarse(coarse) || self.fast_path.escalates && self.escalate(coarse) {
-            return Ok(true);
-        }
-        self.read(coarse).map(|()| false)
-    }
-
-    #[inline(never)]
-    fn escalate(&mut self, coarse: &Ownership) -> bool {
-        let (word, me) = (coarse.load(), self.assembly.guard.id.bits());
-        if word & SHARED != 0 && self.assembly.guard.has_read_mark(coarse.address()) {
+    /// Takes `coarse` for writing, if nobody else is using it.
+    pub(crate) fn try_escalate(
+        &mut self,
+        mut requester: Requester<'_>,
+        coarse: &Ownership,
+    ) -> bool {
+        let (word, own) = (coarse.load(), requester.guard.id().bits());
+        if word & SHARED != 0 && requester.guard.marks.has_read(coarse.address()) {
             return false; // It has been refused in this region already.
         }
-        let claim = me | WRITE | SHARED;
-        // Writes to the parts must wake a watcher. And a claim that is already there was made in
-        // earnest, so it must not be withdrawn below.
+        // With WATCHED set, writes must go through the objects' own words to wake the watcher.
+        // And an existing claim is one that a write is waiting on, so it must not be withdrawn.
         if word & WATCHED == 0 && word & (WRITE | SHARED) != WRITE | SHARED {
-            self.try_write(coarse);
-            if self.holds_coarse(coarse) {
-                self.escalation.has_escalated = true;
+            requester.try_write(coarse);
+            if coarse.load() == own | WRITE {
+                self.has_escalated = true;
                 return true;
             }
-            coarse.replace(claim, me | SHARED);
+            // Readers are there. Withdraw our claim, if we left one, so as not to block more.
+            coarse.replace(own | WRITE | SHARED, own | SHARED);
         }
-        self.escalation.refusals += 1;
-        if self.escalation.refusals == REFUSALS_MAX {
-            self.fast_path.escalates = false;
-            self.escalation.back_off();
+        self.refusals += 1;
+        if self.refusals == REFUSALS_MAX {
+            self.is_on = false;
+            self.back_off();
         }
         false
     }

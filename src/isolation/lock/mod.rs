@@ -1,7 +1,8 @@
-//! Locks on single objects: the word, taking it, and coarse locks over many objects.
+//! Locks on objects: the word, taking it, and coarse locks over many objects.
 
 pub(super) mod acquire;
 pub(super) mod escalation;
+pub(super) mod fast_path;
 pub(super) mod object;
 pub(super) mod striped;
 pub(super) mod word;

@@ -49,58 +49,79 @@ impl<T> Object<T> {
     /// # Safety
     /// As for [`Tx::write`].
     #[inline(always)]
-    pub(crate) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<Place<T>> {
+    pub(crate) unsafe fn write<'a, 'scope>(
+        &self,
+        tx: &'a mut Tx<'scope>,
+    ) -> TxResult<Place<'a, 'scope, T>> {
         // SAFETY: by the caller.
-        unsafe { tx.write(&self.ownership)? };
-        Ok(Place(self.value.get()))
+        unsafe {
+            tx.write(&self.ownership)?;
+            Ok(Place::new(tx, self.value.get()))
+        }
     }
 }
 
-/// A value that the running attempt may write, and that stays in place for its undo log: it is
-/// there again whenever all later writes have been taken back.
-pub(crate) struct Place<T>(*mut T);
+/// A value that the running attempt may write. It borrows the `Tx`, so the attempt can neither end
+/// nor move the value, and no reference from an earlier read is alive.
+pub(crate) struct Place<'a, 'scope, T> {
+    tx: &'a mut Tx<'scope>,
+    value: *mut T,
+}
 
-impl<T> Place<T> {
+impl<'a, 'scope, T> Place<'a, 'scope, T> {
     /// # Safety
-    /// `value` is as the type's description says, and is used only with that attempt.
+    /// `tx` holds the lock over `value` for writing. The value stays in place for the undo log:
+    /// it is there again whenever all later writes have been taken back.
     #[inline(always)]
-    pub(crate) unsafe fn new(value: *mut T) -> Self {
-        Self(value)
+    pub(crate) unsafe fn new(tx: &'a mut Tx<'scope>, value: *mut T) -> Self {
+        Self { tx, value }
     }
 }
 
-impl<T: Send + 'static> Place<T> {
+impl<T: Send + 'static> Place<'_, '_, T> {
+    /// See [`Tx::discard`].
     #[inline(always)]
-    fn back_up(&self, tx: &mut Tx<'_>, old: T) {
-        let place = self.0;
-        // SAFETY: the place is ours and valid when the record runs, which only moves values.
-        unsafe { tx.log(old, move |old, effects| effects.discard(place.replace(old))) }
+    pub(crate) fn discard(&mut self, value: impl Send + 'static) {
+        self.tx.discard(value);
     }
 
     #[inline(always)]
-    pub(crate) fn set(self, tx: &mut Tx<'_>, value: T) {
-        // SAFETY: the place is ours, and `tx` has lent out no reference to it.
-        let old = unsafe { self.0.replace(value) };
-        self.back_up(tx, old);
+    pub(crate) fn set(self, value: T) {
+        let place = self.value;
+        // SAFETY: see `new`.
+        unsafe { back_up(self.tx, place, place.replace(value)) }
     }
 
     /// Like `set`, and returns what `look` makes of the old value.
     #[inline(always)]
-    pub(crate) fn replace<R>(self, tx: &mut Tx<'_>, value: T, look: impl FnOnce(&T) -> R) -> R {
-        // SAFETY: the place is ours.
-        let seen = look(unsafe { &*self.0 });
-        self.set(tx, value);
+    pub(crate) fn replace<R>(self, value: T, look: impl FnOnce(&T) -> R) -> R {
+        // SAFETY: see `new`.
+        let seen = look(unsafe { &*self.value });
+        self.set(value);
         seen
     }
 
+    /// Logs a copy of the value, and calls `change` on it. A panic fails the attempt.
     #[inline(always)]
-    pub(crate) fn modify<R>(self, tx: &mut Tx<'_>, change: impl FnOnce(&mut T) -> R) -> R
+    pub(crate) fn modify<R>(self, change: impl FnOnce(&mut T) -> R) -> R
     where
         T: Clone,
     {
-        // SAFETY: the place is ours.
-        self.back_up(tx, unsafe { (*self.0).clone() });
-        // SAFETY: the place is ours, and `change` cannot reach it another way without `tx`.
-        change(unsafe { &mut *self.0 })
+        let place = self.value;
+        // SAFETY: see `new`. `change` cannot reach the value another way without the `Tx`.
+        self.tx.guarded(|tx| unsafe {
+            back_up(tx, place, (*place).clone());
+            change(&mut *place)
+        })
     }
+}
+
+/// Logs `old` as what a rollback puts back in `place`.
+///
+/// # Safety
+/// As for `Place::new`.
+#[inline(always)]
+unsafe fn back_up<T: Send + 'static>(tx: &mut Tx<'_>, place: *mut T, old: T) {
+    // SAFETY: by the caller, the place is valid when the record runs, which only moves values.
+    unsafe { tx.log(old, move |old, effects| effects.discard(place.replace(old))) }
 }

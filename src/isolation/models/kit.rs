@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use loom::cell::UnsafeCell;
 
+use crate::isolation::Runner;
+use crate::isolation::region::inbox::Inbox;
 use crate::sync::thread::{Builder, JoinHandle};
 use crate::{Tx, TxCell, TxResult, atomically};
 
@@ -16,8 +18,11 @@ pub(crate) fn check(preemptions: usize, model: fn()) {
     search.max_branches = 5_000;
     search.check(move || {
         let main = start(move || {
-            // Makes the descriptors now. Made later, they would order their maker before all others.
-            Tx::new(0).close();
+            // Makes the descriptors now. Made later, they would order their maker before all
+            // others.
+            let runner = Runner::new(0);
+            drop(Inbox::lock(runner.assembly.id()));
+            runner.close();
             model();
         });
         main.join().unwrap();
@@ -68,7 +73,7 @@ pub(crate) struct Counter {
     cell: TxCell<u64>,
     witness: Witness,
     /// loom does not see this, so it orders nothing.
-    covered: Arc<std::sync::atomic::AtomicU64>,
+    unlocked: Arc<std::sync::atomic::AtomicU64>,
 }
 
 impl Counter {
@@ -88,9 +93,9 @@ impl Counter {
     }
 
     /// Like `bump`, on a count that something else has to guard.
-    pub(crate) fn bump_covered(&self) -> u64 {
+    pub(crate) fn bump_unlocked(&self) -> u64 {
         self.witness.write();
-        self.covered.fetch_add(1, crate::sync::Relaxed)
+        self.unlocked.fetch_add(1, crate::sync::Relaxed)
     }
 
     pub(crate) fn release_early(&self, tx: &mut Tx<'_>) {

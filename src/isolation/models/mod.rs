@@ -1,7 +1,8 @@
 //! loom models of isolation. Run them, and the executor's, with
 //!
 //! ```text
-//! RUSTFLAGS="--cfg keylane_loom" cargo test -p keylane --release --lib --target-dir target/loom models
+//! RUSTFLAGS="--cfg keylane_loom" cargo test -p keylane --release --lib --target-dir target/loom
+//! models
 //! ```
 
 pub(crate) mod kit;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{AttemptError, HelperPool, Ownership, Settlement, Tx, context};
+use super::{AttemptError, HelperPool, Ownership, Runner, Settlement, Tx, context};
 use crate::aggregate::Combine;
 use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
@@ -18,7 +19,7 @@ use crate::{TxAggregator, TxArray, TxCell, TxResult, atomically};
 
 /// Makes `counter` a shared object that nobody holds.
 fn share(counter: &Counter) {
-    let readers = [Tx::new(0), Tx::new(0)].map(|mut tx| {
+    let readers = [Runner::new(0), Runner::new(0)].map(|mut tx| {
         counter.get(&mut tx).unwrap();
         tx
     });
@@ -64,12 +65,12 @@ fn a_marked_reader_and_a_writer_exclude_each_other() {
 }
 
 #[test]
-fn a_seized_cover_excludes_whoever_takes_its_parts() {
+fn an_escalated_lock_excludes_whoever_takes_the_objects_below() {
     /// Returns the count before. The part's own word is used only if the coarse is not whole.
     fn bump(coarse: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
         match tx.enter_coarse(coarse)? {
-            true => Ok(part.bump_covered()),
-            false => part.bump(tx).map(|_| part.bump_covered()),
+            true => Ok(part.bump_unlocked()),
+            false => part.bump(tx).map(|_| part.bump_unlocked()),
         }
     }
     check(3, || {
@@ -124,7 +125,7 @@ fn opposite_orders_are_settled_by_age() {
 }
 
 #[test]
-fn a_region_passes_to_its_heir_while_a_third_waits() {
+fn a_region_passes_to_its_next_owner_while_a_third_waits() {
     check(1, || {
         let counter = Counter::default();
         let others = atomically(|tx| {
@@ -139,7 +140,7 @@ fn a_region_passes_to_its_heir_while_a_third_waits() {
 /// Runs one transaction over `pair` as a worker would, and all that is delegated to it. Returns
 /// its commits and its conflicts.
 fn assemble(pair: (Counter, Counter)) -> (u64, u64) {
-    let (mut tx, mut work) = (Tx::new(1), vec![pair]);
+    let (mut tx, mut work) = (Runner::new(1), vec![pair]);
     let (mut commits, mut conflicts) = (0, 0);
     loop {
         while let Some((first, second)) = work.last() {
@@ -177,10 +178,10 @@ fn of_two_assemblies_that_block_each_other_one_does_all_the_work() {
 }
 
 #[test]
-fn a_stranger_waits_through_a_delegation() {
+fn an_outsider_waits_through_a_delegation() {
     check(2, || {
         let (left, right) = (Counter::default(), Counter::default());
-        let [mut owner, mut blocked] = [Tx::new(1), Tx::new(1)];
+        let [mut owner, mut blocked] = [Runner::new(1), Runner::new(1)];
         owner.attempt(|tx| left.bump(tx)).ok().unwrap();
         assert!(
             blocked
@@ -188,7 +189,7 @@ fn a_stranger_waits_through_a_delegation() {
                 .is_err()
         );
 
-        let stranger = bump_elsewhere(&right);
+        let outsider = bump_elsewhere(&right);
         assert_eq!(
             blocked.settle_conflict(|| Box::new(())),
             Settlement::Delegated
@@ -199,7 +200,7 @@ fn a_stranger_waits_through_a_delegation() {
         assert!(owner.release());
         owner.run_effects(|panic| panic!("{panic}"));
         owner.close();
-        assert_eq!(stranger.join().unwrap(), 1, "it got in before the release");
+        assert_eq!(outsider.join().unwrap(), 1, "it got in before the release");
     });
 }
 
@@ -328,17 +329,17 @@ impl HelperPool for Helper {
 }
 
 /// Runs a parent that writes `counter`, and has a child that reads it and two that write it.
-fn raise_children(counter: &Counter, aborts: bool) -> bool {
+fn run_children(counter: &Counter, aborts: bool) -> bool {
     let helper = Arc::new(Helper::default());
     let outcome = atomically(|tx| {
-        tx.set_helper_pool(Some(helper.clone()));
+        tx.nesting.set_pool(Some(helper.clone()));
         let before = counter.bump(tx)?;
         let aborted = tx.finish(|children| {
             children.start(|tx, _| counter.get(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
         })?;
-        tx.set_helper_pool(None);
+        tx.nesting.set_pool(None);
         assert!(aborted.is_empty());
         assert_eq!(counter.get(tx)?, before + 3);
         if aborts { tx.abort("undo") } else { Ok(()) }
@@ -353,18 +354,18 @@ fn raise_children(counter: &Counter, aborts: bool) -> bool {
 fn children_on_two_threads_roll_back_with_their_parent() {
     check(3, || {
         let counter = Counter::default();
-        assert!(!raise_children(&counter, true));
+        assert!(!run_children(&counter, true));
         assert_eq!(counter.total(), 0);
     });
 }
 
 #[test]
-fn a_stranger_sees_a_family_as_one_step() {
+fn an_outsider_sees_nested_transactions_as_one_step() {
     check(1, || {
         let counter = Counter::default();
-        let stranger = bump_elsewhere(&counter);
-        assert!(raise_children(&counter, false));
-        assert!(matches!(stranger.join().unwrap(), 0 | 3));
+        let outsider = bump_elsewhere(&counter);
+        assert!(run_children(&counter, false));
+        assert!(matches!(outsider.join().unwrap(), 0 | 3));
         assert_eq!(counter.total(), 4);
     });
 }

@@ -1,4 +1,37 @@
 //! Nested transactions, after Otello (Zhao et al., OOPSLA 2013).
+//!
+//! A child runs in its parent's region behind a savepoint, which costs next to nothing: that is
+//! `child`. Only when a thread is idle does `finish` have `parallel` run children elsewhere. A
+//! child that is blocked there is delegated to its parent, so it conflicts at most once a level.
 
-pub(super) mod finish;
-pub(super) mod parallel;
+pub(super) mod child;
+mod finish;
+mod parallel;
+
+use std::sync::Arc;
+
+use super::region::id::RegionId;
+pub(crate) use parallel::HelperPool;
+use parallel::NestTree;
+
+/// A transaction's place among nested ones.
+#[derive(Default)]
+pub(super) struct Nesting {
+    depth: usize,
+    /// The regions that a helper's region is nested in, outermost first. Empty for any other.
+    ancestors: Vec<RegionId>,
+    /// Where a root finds helpers, and the tree that a helper works for.
+    pool: Option<Arc<dyn HelperPool>>,
+    tree: Option<Arc<NestTree>>,
+}
+
+impl Nesting {
+    #[inline]
+    pub(super) fn ancestors(&self) -> &[RegionId] {
+        &self.ancestors
+    }
+
+    pub(super) fn set_pool(&mut self, pool: Option<Arc<dyn HelperPool>>) {
+        self.pool = pool;
+    }
+}

@@ -1,32 +1,34 @@
 //! Runs the children of one root transaction on several threads.
 //!
-//! A parent posts its children as a *finish scope* and accesses nothing until they are back. Each thread
-//! that joins in, the parent's included, is a *helper*, with a region of its own nested in the
-//! parent's. A child that meets an object which is held by
+//! A parent posts its children as a *finish scope*, and accesses nothing until they are back. Each
+//! thread that joins in, the parent's included, is a *helper*, with a region of its own nested in
+//! the parent's. What a child does at an object depends on who holds it:
 //!
-//! - an ancestor, takes it over, or reads it under the ancestor's claim;
-//! - a sibling, something below a sibling, or a stranger, rolls back and is delegated to the
-//!   parent, and the finish scope stops. By the time the parent runs it, the siblings' regions have
-//!   merged into the parent's. Only a stranger can block it again, and at the root that is an
-//!   ordinary conflict. Strangers who meet any region of the tree find the root.
+//! - If an ancestor does, the child takes the lock over, or reads under the ancestor's claim.
+//! - If anyone else does, the child rolls back and is delegated to the parent, and the scope
+//!   stops. By the time the parent runs it, the siblings' regions have merged into the parent's.
+//!   Only a transaction outside the tree can block it again, and at the root that is an ordinary
+//!   conflict. Such a transaction, meeting any region of the tree, finds the root.
 //!
 //! A helper ends by handing its undo log to the parent and only then merging its region, so the
 //! parent's log has the writes to each object in order.
 //!
-//! Sitters never wait for an object. A parent waits only for its own helpers, and meanwhile sits
-//! for its own or deeper finish scopes, which bounds its stack. So one thread can finish any nest.
+//! Helpers never wait for an object. A parent waits only for its own helpers, and meanwhile helps
+//! with its own or deeper scopes, which bounds its stack. So one thread can finish any tree.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
-use super::finish::{Child, ChildEnd, Children};
+use super::Nesting;
+use super::child::{Child, ChildEnd, Children};
 use crate::error::{Reason, without_unwinding};
-use crate::isolation::attempt::{Hook, RollbackCause};
-use crate::isolation::lock::word::RegionId;
-use crate::isolation::region::registry::{DescriptorGuard, has_spare_descriptors};
-use crate::isolation::undo_log::{Effects, UndoLog};
+use crate::isolation::attempt::{Attempt, RollbackCause};
+use crate::isolation::effects::Effects;
+use crate::isolation::region::id::RegionId;
+use crate::isolation::region::inbox::Merged;
+use crate::isolation::region::registry::has_spare_descriptors;
 use crate::isolation::{Tx, context};
 use crate::sync::{AtomicUsize, Condvar, Mutex, MutexGuard, Relaxed};
 
@@ -56,10 +58,11 @@ struct FinishScope {
     finished: usize,
     aborts: Vec<Reason>,
     failure: Option<RollbackCause>,
-    log: UndoLog,
-    hooks: Vec<Hook<'static>>,
-    effects: Effects,
-    guards: Vec<DescriptorGuard>,
+    /// The helpers' writes and hooks, and their regions.
+    attempt: Attempt<'static>,
+    merged: Vec<Merged>,
+    /// Later causes than `failure`, which may own a user's error.
+    discarded: Effects,
 }
 
 impl FinishScope {
@@ -68,11 +71,11 @@ impl FinishScope {
     }
 }
 
-pub(crate) struct NestTree {
+pub(super) struct NestTree {
     pool: Arc<dyn HelperPool>,
     scopes: Mutex<Vec<FinishScope>>,
     changed: Condvar,
-    // Relaxed: both only advise whether to share out, or make ids that need only differ.
+    // Relaxed: both only advise whether to ask for help, or make ids that need only differ.
     idle_parents: AtomicUsize,
     descriptors_used: AtomicUsize,
 }
@@ -103,17 +106,20 @@ impl NestTree {
         }
     }
 
-    /// Runs children of the finish scope at `index` until none is left or the finish scope stops.
+    /// Runs children of the scope at `index` until none is left or the scope stops.
     fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, index: usize) -> Scopes<'a> {
         let scope = &mut scopes[index];
         let (id, parent) = (scope.id, scope.ancestors[scope.ancestors.len() - 1]);
         scope.helpers += 1;
         scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
         let mut tx: Tx<'static> = Tx::new(0);
-        tx.assembly.guard.nest_in(parent);
-        tx.stripe = tx.assembly.guard.id.index();
-        tx.ancestors = scope.ancestors.clone();
-        (tx.nesting.depth, tx.nesting.tree) = (scope.depth, Some(self.clone()));
+        tx.assembly.nest_in(parent);
+        tx.nesting = Nesting {
+            depth: scope.depth,
+            ancestors: scope.ancestors.clone(),
+            pool: None,
+            tree: Some(self.clone()),
+        };
 
         let mut batch = VecDeque::new();
         let mut started_children = Children {
@@ -183,26 +189,22 @@ impl FinishScope {
                     RollbackCause::Failed(_) if self.failure.is_none() => {
                         self.failure = Some(cause)
                     }
-                    other => self.effects.discard(other),
+                    other => self.discarded.discard(other),
                 }
             }
         }
     }
 
     fn take_over(&mut self, mut helper: Tx<'static>, parent: RegionId) {
-        helper.collect_calls();
-        self.log.append(&mut helper.log);
-        self.hooks.append(&mut helper.hooks);
-        self.effects.append(&mut helper.assembly.effects);
-        self.guards.append(&mut helper.assembly.members);
-        helper.assembly.guard.merge_into(parent);
-        self.guards.push(helper.assembly.guard);
+        helper.attempt.collect_calls();
+        self.attempt.append(helper.attempt);
+        self.merged.push(helper.assembly.end_in(parent));
         self.helpers -= 1;
     }
 }
 
 /// How far a finish scope got.
-pub(crate) struct ParallelProgress {
+pub(super) struct ParallelProgress {
     pub(crate) finished: usize,
     /// How many children at the front of the queue the parent must now run itself.
     pub(crate) delegated: usize,
@@ -210,26 +212,26 @@ pub(crate) struct ParallelProgress {
 
 impl<'scope> Tx<'scope> {
     /// Whether another thread could take a child now.
-    pub(crate) fn can_run_in_parallel(&self) -> bool {
+    pub(super) fn can_run_in_parallel(&self) -> bool {
         let wanted = match (&self.nesting.tree, &self.nesting.pool) {
             (Some(tree), _) => {
                 tree.idle_parents.load(Relaxed) + tree.pool.idle() > 0
                     && tree.descriptors_used.load(Relaxed) < HELPERS_MAX
             }
-            (None, Some(pool)) => pool.idle() > 0 && self.assembly.members.len() < HELPERS_MAX,
+            (None, Some(pool)) => pool.idle() > 0 && self.assembly.member_count() < HELPERS_MAX,
             (None, None) => false,
         };
         // Observers have to see every access, so they keep the children to themselves.
         wanted && !self.is_observed() && has_spare_descriptors()
     }
 
-    /// Runs children in parallel until all are done or one is blocked. Call `can_run_in_parallel` first.
-    pub(crate) fn run_in_parallel<'child>(
+    /// Runs children in parallel until all are done or one is blocked.
+    pub(super) fn run_in_parallel<'child>(
         &mut self,
         children: &mut Children<'child, 'scope>,
         aborts: &mut Vec<Reason>,
     ) -> Result<ParallelProgress, RollbackCause> {
-        self.collect_calls();
+        self.attempt.collect_calls();
         let tree = self.nesting.tree.clone().unwrap_or_else(|| {
             Arc::new(NestTree {
                 pool: self
@@ -240,14 +242,14 @@ impl<'scope> Tx<'scope> {
                 scopes: Mutex::default(),
                 changed: Condvar::default(),
                 idle_parents: AtomicUsize::new(0),
-                descriptors_used: AtomicUsize::new(self.assembly.members.len()),
+                descriptors_used: AtomicUsize::new(self.assembly.member_count()),
             })
         });
         type Queue<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
         let waiting = mem::take(&mut children.queue);
         let scope = FinishScope {
             depth: self.nesting.depth,
-            ancestors: [&self.ancestors[..], &[self.assembly.guard.id]].concat(),
+            ancestors: [self.nesting.ancestors(), &[self.assembly.id()]].concat(),
             // SAFETY: only lifetimes change. `run_scope` does not unwind, and
             // returns when no helper is left, with all children and hooks that still exist.
             waiting: unsafe { mem::transmute::<Queue<'child, 'scope>, Queue<'_, '_>>(waiting) },
@@ -263,15 +265,14 @@ impl<'scope> Tx<'scope> {
         // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.
         unsafe {
             children.queue = mem::transmute::<Queue<'_, '_>, Queue<'child, 'scope>>(scope.waiting);
-            self.hooks
-                .extend(mem::transmute::<Vec<Hook<'_>>, Vec<Hook<'scope>>>(
-                    scope.hooks,
-                ));
+            let attempt = mem::transmute::<Attempt<'_>, Attempt<'scope>>(scope.attempt);
+            self.attempt.append(attempt);
         }
-        self.log.append(&mut scope.log);
-        self.assembly.effects.append(&mut scope.effects);
-        self.assembly.absorb(scope.guards);
-        (self.needs_slow_commit, self.release_requested) = (true, true);
+        for merged in scope.merged {
+            self.assembly.absorb(merged);
+        }
+        self.assembly.effects().append(&mut scope.discarded);
+        self.assembly.request_release();
         aborts.append(&mut scope.aborts);
         scope.failure.map_or(
             Ok(ParallelProgress {

@@ -2,8 +2,9 @@
 //!
 //! An undo log points into what it wrote, but the last handle to that may be dropped, on any
 //! thread, before the transaction ends. Counting references for each write would have all cores
-//! write one cache line. So the region leaves a mark on its own descriptor, and the last handle looks
-//! for marks and gives the memory to those regions to free when they end.
+//! write one cache line. So a writer publishes a hazard pointer in its own descriptor. The last
+//! handle looks for those, and leaves the memory in their regions' inboxes, to be freed when the
+//! last of them ends.
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
@@ -11,16 +12,17 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use super::assembly::keep_until_ended;
-use super::registry::protectors_of;
+use super::id::RegionId;
+use super::inbox::Inbox;
+use super::marks::protectors_of;
 use crate::isolation::Tx;
-use crate::isolation::lock::word::{Ownership, RegionId, WRITE};
+use crate::isolation::lock::word::{Ownership, WRITE};
 use crate::sync::{AcqRel, AtomicUsize, Relaxed};
 
-/// What an [`HazardArc`] can hold.
+/// What a [`HazardArc`] can hold.
 pub(crate) trait Protectable: Send + Sync + 'static {
-    /// The word that guards all of it, if there is just one. That word then serves as the mark,
-    /// and its writers need not call [`HazardArc::keep`].
+    /// The word that guards all of it, if there is just one. That word names its writer, so it
+    /// serves as the hazard pointer, and its writers need not call [`HazardArc::protect`].
     fn sole_ownership(&self) -> Option<&Ownership> {
         None
     }
@@ -33,7 +35,7 @@ struct Inner<T> {
     value: T,
 }
 
-/// Like `Arc<T>`, but the value also outlives the undo logs that have asked to keep it.
+/// Like `Arc<T>`, but the value also outlives the undo logs that protect it.
 pub(crate) struct HazardArc<T>(NonNull<Inner<T>>, PhantomData<Inner<T>>);
 
 // SAFETY: as for `Arc`: `new` takes only values that are `Send + Sync`.
@@ -44,14 +46,15 @@ unsafe impl<T: Send + Sync> Sync for HazardArc<T> {}
 /// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
 struct Retired<T>(NonNull<Inner<T>>);
 
-// SAFETY: the value is `Send + Sync`, and an retired does nothing but drop it.
+// SAFETY: the value is `Send + Sync`, and this does nothing but drop it.
 unsafe impl<T: Protectable> Send for Retired<T> {}
 // SAFETY: as above.
 unsafe impl<T: Protectable> Sync for Retired<T> {}
 
 impl<T> Drop for Retired<T> {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, no handle is left, and each region that protected it has ended.
+        // SAFETY: it came from a box, no handle is left, and each region that protected it has
+        // ended.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -74,7 +77,9 @@ unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
     if !protectors.is_empty() {
         let retired = Arc::new(retired);
         for protector in protectors {
-            keep_until_ended(protector, Box::new(retired.clone()));
+            if let Some(mut inbox) = Inbox::of_root(protector) {
+                inbox.add_retired(Box::new(retired.clone()));
+            }
         }
     }
 }
@@ -93,25 +98,22 @@ impl<T: Protectable> HazardArc<T> {
     #[inline(always)]
     pub(crate) fn protect(&self, tx: &mut Tx<'_>) {
         if !self.is_protected(tx) {
-            self.mark(tx);
+            self.publish_hazard(tx);
         }
     }
 
     /// It may say no although the value is protected.
     #[inline(always)]
     pub(crate) fn is_protected(&self, tx: &Tx<'_>) -> bool {
-        let (kept, address) = (&tx.fast_path.kept, self.address());
-        kept[0] == address || kept[1] == address || kept[2] == address
+        tx.fast_path.is_protected(self.address())
     }
 
     #[inline(never)]
-    fn mark(&self, tx: &mut Tx<'_>) {
-        if tx.assembly.guard.add_hazard(self.address()) {
-            if let Some(free) = tx.fast_path.kept.iter_mut().find(|kept| **kept == 0) {
-                *free = self.address();
-            }
-            return;
+    fn publish_hazard(&self, tx: &mut Tx<'_>) {
+        if tx.assembly.guard().marks.add_hazard(self.address()) {
+            return tx.fast_path.note_protected(self.address());
         }
+        // All hazard pointers are in use, so the log holds a counted handle.
         // SAFETY: the record only passes the handle on to be dropped.
         unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
     }
@@ -142,7 +144,7 @@ impl<T> Deref for HazardArc<T> {
 impl<T> Clone for HazardArc<T> {
     #[inline]
     fn clone(&self) -> Self {
-        // Relaxed: this handle hazards the value alive meanwhile.
+        // Relaxed: this handle keeps the value alive meanwhile.
         if self.inner().handles.fetch_add(1, Relaxed) > isize::MAX as usize {
             std::process::abort(); // Leaked handles must not wrap the count.
         }

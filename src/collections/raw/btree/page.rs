@@ -110,8 +110,10 @@ impl<K, T> Page<K, T> {
     }
 }
 
-/// These need pages that the caller holds for writing, and that stay in place for the undo log.
+/// Changes that are logged.
 impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
+    /// # Safety
+    /// `tx` holds the page for writing, in a tree that it has protected. The page has room.
     #[inline(always)]
     pub(crate) unsafe fn insert(this: *mut Self, tx: &mut Tx<'_>, index: usize, key: K, item: T) {
         // SAFETY: by the caller.
@@ -123,6 +125,8 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
         }
     }
 
+    /// # Safety
+    /// `tx` holds the page for writing, in a tree that it has protected.
     #[inline(always)]
     pub(crate) unsafe fn remove(this: *mut Self, tx: &mut Tx<'_>, index: usize) {
         // SAFETY: by the caller.
@@ -134,6 +138,9 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     }
 
     /// Moves the entries from `start` on to the empty page `to`.
+    ///
+    /// # Safety
+    /// As for `remove`. Nobody else can reach `to`, and it lives until this has been undone.
     pub(crate) unsafe fn split(this: *mut Self, tx: &mut Tx<'_>, start: usize, to: *mut Self) {
         // SAFETY: by the caller.
         unsafe {

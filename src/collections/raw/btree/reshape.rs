@@ -1,6 +1,4 @@
 //! Splits the B+ tree's full pages and unlinks its empty ones.
-//!
-//! Each function needs a page reached from the root of a tree that has been protected for `tx`.
 
 use std::borrow::Borrow;
 
@@ -9,6 +7,9 @@ use crate::isolation::Object;
 use crate::{Tx, TxResult};
 
 /// Takes a leaf with room for `key`, splitting every full page on the way to it.
+///
+/// # Safety
+/// `root` is that of a tree which `tx` has protected, and no reference into the tree is alive.
 #[cold]
 pub(crate) unsafe fn make_room<K, V>(
     root: &Object<Branch<K, V>>,
@@ -19,7 +20,7 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller. No reference to a page is protected across a change to it.
+    // SAFETY: by the caller. No reference to a page is kept across a change to it.
     unsafe {
         match read(tx, root)?.keys.len() {
             0 => {
@@ -60,6 +61,9 @@ where
 }
 
 /// Returns `child`, or if that is full, the half of it that `key` belongs in. `parent` has room.
+///
+/// # Safety
+/// As for `make_room`. `child` is at `index` in `parent`, which `tx` has reached from the root.
 unsafe fn with_room<'a, K, T, V>(
     parent: &Object<Branch<K, V>>,
     index: usize,
@@ -92,6 +96,9 @@ where
 }
 
 /// Unlinks the empty pages on the way to `key`. Returns whether `parent` is then empty.
+///
+/// # Safety
+/// As for `make_room`, with `parent` the root or a page that `tx` has reached from it.
 #[cold]
 pub(crate) unsafe fn prune<K, V, Q>(
     parent: &Object<Branch<K, V>>,

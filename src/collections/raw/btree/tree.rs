@@ -40,9 +40,13 @@ impl<K, V> Clone for Tree<K, V> {
     }
 }
 
-/// The leaf where a key would go, unless the tree is empty, and its index there. It is valid
-/// until the tree is next changed.
-pub(crate) struct Vacancy<K, V>(Option<(*mut Page<K, V>, usize)>);
+/// Where an absent key would go. It borrows the `Tx`, so the tree cannot change meanwhile.
+pub(crate) struct Vacancy<'a, 'scope, K, V> {
+    tree: &'a Tree<K, V>,
+    tx: &'a mut Tx<'scope>,
+    /// The leaf, locked for writing, and the index there. `None` if the tree is empty.
+    position: Option<(*mut Page<K, V>, usize)>,
+}
 
 /// A leaf, and the index where a key is or else would go.
 type LeafPosition<K, V> = (*mut Page<K, V>, Result<usize, usize>);
@@ -127,7 +131,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         self.0.protect(tx);
         // SAFETY: the tree has been protected, and the log keeps the old pages.
         unsafe {
-            self.0.root.write(tx)?.set(tx, Page::new());
+            self.0.root.write(tx)?.set(Page::new());
             self.0.length.add(tx, -length.cast_signed())
         }
     }
@@ -254,16 +258,20 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
             return Ok(None);
         };
-        // SAFETY: the tree has been protected, and pages that it drops are protected by the log.
+        // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
         unsafe {
             tx.write(&leaf.ownership)?;
             Ok(Some((leaf.as_ptr(), search(&(*leaf.as_ptr()).keys, key))))
         }
     }
 
-    /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
+    /// Looks `key` up for writing.
     #[inline(always)]
-    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, Vacancy<K, V>>>
+    pub(crate) fn find<'a, 'scope, Q>(
+        &'a self,
+        tx: &'a mut Tx<'scope>,
+        key: &Q,
+    ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V>>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -275,11 +283,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                 Found::Value(unsafe {
                     // Derived from the leaf's own pointer, which later borrows of it leave valid.
                     let address = (*leaf).items.as_ptr().add(index).addr();
-                    Place::new(leaf.with_addr(address).cast())
+                    Place::new(tx, leaf.with_addr(address).cast())
                 })
             }
-            Some((leaf, Err(index))) => Found::Vacant(Vacancy(Some((leaf, index)))),
-            None => Found::Vacant(Vacancy(None)),
+            absent => Found::Vacant(Vacancy {
+                tree: self,
+                tx,
+                position: absent.map(|(leaf, index)| (leaf, index.unwrap_or_else(|index| index))),
+            }),
         })
     }
 
@@ -296,36 +307,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         K: Ord + Clone,
     {
         match self.find(tx, &key)? {
-            Found::Value(place) => {
-                tx.discard(key);
-                Ok(Some(place.replace(tx, value, look)))
+            Found::Value(mut place) => {
+                place.discard(key);
+                Ok(Some(place.replace(value, look)))
             }
-            Found::Vacant(vacancy) => self.fill(tx, vacancy, key, value).map(|()| None),
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn fill(
-        &self,
-        tx: &mut Tx<'_>,
-        vacancy: Vacancy<K, V>,
-        key: K,
-        value: V,
-    ) -> TxResult<()>
-    where
-        K: Ord + Clone,
-    {
-        // SAFETY: `find` protected the tree and took the leaf, and `make_room` takes the one it gives.
-        unsafe {
-            let (leaf, index) = match vacancy.0 {
-                Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
-                _ => {
-                    let leaf = reshape::make_room(&self.0.root, tx, &key)?;
-                    (leaf, (*leaf).keys.partition_point(|other| *other < key))
-                }
-            };
-            Page::insert(leaf, tx, index, key, value);
-            self.0.length.add(tx, 1)
+            Found::Vacant(vacancy) => vacancy.fill(key, value).map(|()| None),
         }
     }
 
@@ -353,6 +339,27 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             }
             self.0.length.add(tx, -1)?;
             Ok(Some(seen))
+        }
+    }
+}
+
+impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'_, '_, K, V> {
+    /// Adds the entry. Any other key than the one looked up would only be out of order.
+    #[inline(always)]
+    pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
+        let Self { tree, tx, position } = self;
+        // SAFETY: `find` protected the tree and locked the leaf, and `make_room` locks the one
+        // that it returns.
+        unsafe {
+            let (leaf, index) = match position {
+                Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
+                _ => {
+                    let leaf = reshape::make_room(&tree.0.root, tx, &key)?;
+                    (leaf, (*leaf).keys.partition_point(|other| *other < key))
+                }
+            };
+            Page::insert(leaf, tx, index, key, value);
+            tree.0.length.add(tx, 1)
         }
     }
 }

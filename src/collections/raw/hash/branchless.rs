@@ -38,7 +38,8 @@ impl<K: Send + 'static, V: Send + 'static> BranchlessSlot<K, V> {
     /// `None` where the search has to go further.
     ///
     /// # Safety
-    /// `SUITS` holds, and the rest is as for `Bucket::insert`. The result is used at once.
+    /// `SUITS` holds, and the rest is as for `Bucket::insert`. The result is used with the
+    /// same `Tx`, before anything else changes the table. Its safe methods rely on that.
     #[inline(always)]
     pub(crate) unsafe fn find<Q>(
         bucket: *mut Bucket<K, V>,

@@ -88,8 +88,7 @@ fn slots_in(mut high_bits: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// All functions take a pointer to a bucket that the caller holds, for reading or for writing as
-/// the function needs, and return pointers that are valid until the bucket is next changed.
+/// The pointers that these return are valid until the bucket is next changed.
 impl<K, V> Bucket<K, V> {
     pub(crate) fn new() -> Self {
         Self {
@@ -99,12 +98,16 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
+    /// # Safety
+    /// `this` points to a bucket, and `slot` is below `SLOTS`.
     #[inline(always)]
     pub(crate) unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
-        // SAFETY: callers pass a slot below `SLOTS`.
+        // SAFETY: by the caller.
         unsafe { (&raw mut (*this).slots).cast::<(K, V)>().add(slot) }
     }
 
+    /// # Safety
+    /// The caller holds the bucket, at least for reading.
     #[inline(always)]
     pub(crate) unsafe fn find(
         this: *mut Self,
@@ -134,11 +137,15 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
+    /// # Safety
+    /// The caller holds the bucket, and leaves it unchanged, while it uses the iterator.
     unsafe fn spills(this: *mut Self) -> impl Iterator<Item = NonNull<Spill<K, V>>> {
         // SAFETY: the caller holds the bucket while it uses the iterator.
         unsafe { std::iter::successors((*this).spills, |spill| (*spill.as_ptr()).next) }
     }
 
+    /// # Safety
+    /// As for `spills`.
     pub(crate) unsafe fn entries(this: *mut Self) -> impl Iterator<Item = *mut (K, V)> {
         // SAFETY: as in `spills`.
         unsafe {
@@ -148,11 +155,16 @@ impl<K, V> Bucket<K, V> {
     }
 
     /// Quicker than counting `entries`, whose loop ends unpredictably.
+    ///
+    /// # Safety
+    /// As for `find`.
     pub(crate) unsafe fn len(this: *mut Self) -> usize {
         // SAFETY: the caller holds the bucket.
         unsafe { ((*this).tags & HIGH_BITS).count_ones() as usize + Self::spills(this).count() }
     }
 
+    /// # Safety
+    /// As for `find`.
     #[inline(always)]
     pub(crate) unsafe fn is_full(this: *mut Self) -> bool {
         // SAFETY: the caller holds the bucket.
@@ -160,6 +172,9 @@ impl<K, V> Bucket<K, V> {
     }
 
     /// Adds an entry without logging it, and says where it went.
+    ///
+    /// # Safety
+    /// The caller holds the bucket for writing.
     #[inline(always)]
     pub(crate) unsafe fn add(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
         // SAFETY: the caller holds the bucket, and the slot is empty.
@@ -180,7 +195,10 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
-    /// The entries have been dropped or moved out.
+    /// Frees the list's nodes, and not the entries in them.
+    ///
+    /// # Safety
+    /// The caller owns the bucket, has dropped or moved its entries, and does not use it again.
     pub(crate) unsafe fn free_list(this: *mut Self) {
         // SAFETY: the caller owns the bucket and does not use it again.
         unsafe {
@@ -194,8 +212,10 @@ impl<K, V> Bucket<K, V> {
     }
 }
 
-/// These also keep `count`. It and the bucket are the caller's, and stay in place for the undo log.
+/// Changes that are logged, and counted in `count`.
 impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
+    /// # Safety
+    /// `tx` holds the bucket and `count` for writing, and both stay in place for its undo log.
     #[inline(always)]
     pub(crate) unsafe fn insert(
         this: *mut Self,
@@ -225,6 +245,8 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         }
     }
 
+    /// # Safety
+    /// As for `insert`. `position` is from `find`, and the bucket has not changed since.
     #[inline(always)]
     pub(crate) unsafe fn remove(
         this: *mut Self,

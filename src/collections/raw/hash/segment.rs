@@ -114,9 +114,12 @@ impl<K, V> Segment<K, V> {
     }
 }
 
-/// These need a segment that the caller holds for writing, and a prefetch hint, both protected for `tx`.
+/// Changes that are logged.
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// Moves the entries to more buckets, if there are enough of them to deserve it.
+    ///
+    /// # Safety
+    /// `tx` holds the segment for writing, and has protected the table that it and `hint` are in.
     pub(crate) unsafe fn grow(
         this: *mut Self,
         hint: *const PrefetchHint,
@@ -124,7 +127,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         hash_of: impl Fn(&K) -> u64,
     ) {
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
-        // each entry is owned by exactly one of the two segments, the one that is not moved_out.
+        // each entry is owned by exactly one of the two segments, the one without `moved_out`.
         unsafe {
             let (count, buckets) = ((*this).len(), (*this).buckets.len());
             if count * 10 < buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
@@ -157,6 +160,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     }
 
     /// Empties the segment, and returns how many entries it had.
+    ///
+    /// # Safety
+    /// As for `grow`.
     pub(crate) unsafe fn clear(
         this: *mut Self,
         hint: *const PrefetchHint,
@@ -184,7 +190,7 @@ unsafe impl<T: Send> Send for Moves<T> {}
 impl<K, V> Drop for Segment<K, V> {
     fn drop(&mut self) {
         let mut panic = None;
-        // SAFETY: we own the buckets, and their entries unless we are moved_out.
+        // SAFETY: we own the buckets, and their entries unless those have been moved out.
         unsafe {
             if !self.moved_out && std::mem::needs_drop::<(K, V)>() {
                 for entry in self.entries() {

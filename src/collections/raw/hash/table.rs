@@ -57,9 +57,17 @@ fn segment_index(hash: u64) -> usize {
     (hash >> (u64::BITS - SEGMENT_BITS)) as usize
 }
 
-/// The bucket for a hash, as the running attempt holds it. It is valid until the table is next
-/// changed.
-pub(crate) struct BucketRef<K, V> {
+/// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
+pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
+    table: &'a HashTable<K, V, S>,
+    tx: &'a mut Tx<'scope>,
+    /// From `bucket_to_write`.
+    site: BucketRef<K, V>,
+}
+
+/// The bucket for a hash, as the running attempt holds it. Soundness rests on this file using one
+/// only with that attempt, and only until the table is next changed.
+struct BucketRef<K, V> {
     hash: u64,
     state: *mut SegmentState<K, V>,
     /// Whether the attempt holds the whole segment.
@@ -229,7 +237,7 @@ where
     #[inline(always)]
     fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
         self.0.protect(tx);
-        // SAFETY: the table has been protected, and buckets that it outgrows are protected by the log.
+        // SAFETY: the table has been protected, and buckets that it outgrows are kept by the log.
         self.site(
             tx,
             hash,
@@ -271,14 +279,42 @@ where
         )
     }
 
-    /// Looks `key` up for writing. The caller uses the result at once, and with this `tx`.
+    /// Looks `key` up for writing.
     #[inline(always)]
-    pub(crate) fn find<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Found<V, BucketRef<K, V>>>
+    pub(crate) fn find<'a, 'scope, Q>(
+        &'a self,
+        tx: &'a mut Tx<'scope>,
+        key: &Q,
+    ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        Ok(self.bucket_to_write(tx, self.hash(key))?.found(key))
+        self.find_hashed(tx, self.hash(key), key)
+    }
+
+    #[inline(always)]
+    fn find_hashed<'a, 'scope, Q>(
+        &'a self,
+        tx: &'a mut Tx<'scope>,
+        hash: u64,
+        key: &Q,
+    ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let site = self.bucket_to_write(tx, hash)?;
+        Ok(match site.find(key) {
+            // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
+            // have been undone.
+            Some((_, entry)) => Found::Value(unsafe { Place::new(tx, &raw mut (*entry).1) }),
+            None => Found::Vacant(Vacancy {
+                table: self,
+                tx,
+                site,
+            }),
+        })
     }
 
     /// Stores an entry, and returns what `look` makes of the old value.
@@ -327,34 +363,13 @@ where
         (key, value): (K, V),
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
-        let site = self.bucket_to_write(tx, hash)?;
-        match site.found(&key) {
-            Found::Value(place) => {
-                tx.discard(key);
-                Ok(Some(place.replace(tx, value, look)))
+        match self.find_hashed(tx, hash, &key)? {
+            Found::Value(mut place) => {
+                place.discard(key);
+                Ok(Some(place.replace(value, look)))
             }
-            Found::Vacant(site) => self.fill(tx, site, key, value).map(|()| None),
+            Found::Vacant(vacancy) => vacancy.fill(key, value).map(|()| None),
         }
-    }
-
-    #[inline(always)]
-    pub(crate) fn fill(
-        &self,
-        tx: &mut Tx<'_>,
-        site: BucketRef<K, V>,
-        key: K,
-        value: V,
-    ) -> TxResult<()> {
-        let count = self.count_for(tx, &site)?;
-        // SAFETY: `find` protected the table and took the bucket, and so does `make_room`.
-        unsafe {
-            let bucket = match site.bucket {
-                Some(bucket) if !Bucket::is_full(bucket) => bucket,
-                _ => self.make_room(tx, site.hash)?,
-            };
-            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
-        }
-        Ok(())
     }
 
     /// The bucket for a new entry whose bucket was full or missing.
@@ -429,21 +444,30 @@ where
     }
 }
 
-impl<K: Send + 'static, V: Send + 'static> BucketRef<K, V> {
-    /// For a site from `bucket_to_write`.
+impl<K, V, S> Vacancy<'_, '_, K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// Adds the entry. Any other key than the one looked up would only be in the wrong bucket.
     #[inline(always)]
-    fn found<Q: Eq + ?Sized>(self, key: &Q) -> Found<V, Self>
-    where
-        K: Borrow<Q>,
-    {
-        match self.find(key) {
-            // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
-            // have been undone.
-            Some((_, entry)) => Found::Value(unsafe { Place::new(&raw mut (*entry).1) }),
-            None => Found::Vacant(self),
+    pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
+        let Self { table, tx, site } = self;
+        let count = table.count_for(tx, &site)?;
+        // SAFETY: `find` protected the table and locked the bucket, and so does `make_room`.
+        unsafe {
+            let bucket = match site.bucket {
+                Some(bucket) if !Bucket::is_full(bucket) => bucket,
+                _ => table.make_room(tx, site.hash)?,
+            };
+            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
         }
+        Ok(())
     }
+}
 
+impl<K, V> BucketRef<K, V> {
     #[inline(always)]
     fn find<Q: Eq + ?Sized>(&self, key: &Q) -> Option<Hit<K, V>>
     where

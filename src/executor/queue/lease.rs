@@ -1,0 +1,162 @@
+//! A lane's lease: the right to run it, and how much of it goes into each region.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+use std::task::Waker;
+
+use super::prefetch_trial::PrefetchTrial;
+use super::ring::Reader;
+use crate::executor::task::context::{Batch, Progress, TaskContext};
+
+/// How long a lease should last, so that the worker's other lanes do not wait long.
+const LEASE_NANOS: u64 = 250_000;
+/// How long a region should last, so that whoever waits for its objects does not wait long.
+const REGION_NANOS: u64 = 30_000;
+const REGION_FIRST: usize = 2;
+/// A longer region locks fewer objects anew, but meets more conflicts by chance. So a lane's limit
+/// halves at each conflict and grows by one with each region, within these bounds.
+const REGION_LIMITS: RangeInclusive<usize> = 64..=1024;
+/// Conflicts closer together than this cost more than running in parallel gains.
+pub(crate) const CONFLICT_GAP_NANOS_MIN: u64 = 10_000;
+const CONTENTION_MAX: u32 = 8;
+
+/// The right to run a lane, and the reading end of all that feeds it.
+#[derive(Default)]
+pub(crate) struct LaneLease {
+    lane: usize,
+    readers: Vec<Reader>,
+    batches: VecDeque<Box<dyn Batch>>,
+    batched_finished: u64,
+    /// The reader in use, or one past the last for the batches.
+    source: usize,
+    /// How many more transactions may run before the lane is reopened.
+    left: usize,
+    /// How long it has run since it was claimed, and on its own worker since its last conflict.
+    nanos: u64,
+    nanos_since_conflict: u64,
+    /// Whether the next transaction has been rolled back, and needs what its region has locked.
+    is_blocked: bool,
+    is_delegated: bool,
+    /// How many transactions of this lane fit in a region.
+    region: usize,
+    region_limit: usize,
+    /// Rises with each conflict that closely follows another, and falls with each other one.
+    contention: u32,
+    prefetching: PrefetchTrial,
+}
+
+impl LaneLease {
+    pub(super) fn new(lane: usize) -> Self {
+        Self {
+            lane,
+            region: REGION_FIRST,
+            region_limit: *REGION_LIMITS.end(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn lane(&self) -> usize {
+        self.lane
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.is_blocked
+    }
+
+    pub(crate) fn is_over(&self) -> bool {
+        self.left == 0
+    }
+
+    /// Takes the lane's new sources, and gets ready to run about `queued` transactions.
+    pub(super) fn begin(
+        &mut self,
+        queued: u64,
+        readers: &mut Vec<Reader>,
+        batches: &mut VecDeque<Box<dyn Batch>>,
+    ) {
+        self.readers.append(readers);
+        self.batches.append(batches);
+        self.left = usize::try_from(queued).unwrap_or(usize::MAX);
+        (self.nanos, self.is_delegated) = (0, false);
+        self.next_source();
+    }
+
+    /// Declares all that has run to be over. Returns how many of those ever were in batches.
+    pub(super) fn settle(&self, wake: impl FnMut(Waker)) -> u64 {
+        self.readers
+            .iter()
+            .filter_map(Reader::settle)
+            .for_each(wake);
+        self.batched_finished
+    }
+
+    fn next_source(&mut self) {
+        self.source = if self.source < self.readers.len() {
+            self.source + 1
+        } else {
+            0
+        };
+    }
+
+    /// Runs as many transactions as belong in one region. Follow it with `account`.
+    pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>) -> Progress {
+        let budget = self.left.min(self.region);
+        cx.prefetches = self.prefetching.is_on();
+        cx.runner.expect_run(budget);
+        for _ in 0..=self.readers.len() {
+            let progress = match self.readers.get_mut(self.source) {
+                Some(reader) => reader.run(cx, budget),
+                None => self.run_batch(cx, budget),
+            };
+            if progress.finished > 0 || progress.blocked {
+                return progress;
+            }
+            self.next_source();
+        }
+        Progress::default()
+    }
+
+    fn run_batch(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
+        let Some(batch) = self.batches.front_mut() else {
+            return Progress::default();
+        };
+        let progress = batch.run(cx, budget);
+        self.batched_finished += progress.finished as u64;
+        if let Some(done) = self.batches.pop_front_if(|batch| batch.remaining() == 0) {
+            cx.runner.after_release(move || done.retire());
+        }
+        progress
+    }
+
+    /// Takes what `run` achieved and how long that took, and sizes the next region.
+    pub(crate) fn account(&mut self, &Progress { finished, blocked }: &Progress, nanos: u64) {
+        self.prefetching.note(finished, nanos);
+        self.nanos += nanos;
+        self.nanos_since_conflict += if self.is_delegated { 0 } else { nanos };
+        self.is_blocked = blocked;
+        self.left -= finished;
+        if !blocked && (finished == 0 || self.nanos >= LEASE_NANOS) {
+            self.left = 0;
+        }
+        if finished > 0 {
+            let fitting = REGION_NANOS * finished as u64 / nanos.max(1);
+            self.region_limit = (self.region_limit + 1).min(*REGION_LIMITS.end());
+            self.region = fitting.clamp(1, self.region_limit as u64) as usize;
+        }
+    }
+
+    /// Decides how many transactions the owner is to run, and returns that. After a conflict by
+    /// chance it is few, so that the lane soon returns to its own worker. Where conflicts recur it
+    /// is many, since that work needs the owner's data anyway.
+    pub(crate) fn prepare_for_delegation(&mut self) -> usize {
+        if !std::mem::replace(&mut self.is_delegated, true) {
+            self.region_limit = (self.region_limit / 2).max(*REGION_LIMITS.start());
+            self.contention = match std::mem::take(&mut self.nanos_since_conflict) {
+                ..CONFLICT_GAP_NANOS_MIN => (self.contention + 1).min(CONTENTION_MAX),
+                _ => self.contention.saturating_sub(1),
+            };
+            self.left = self.left.min((self.region << self.contention).div_ceil(16));
+        }
+        self.left
+    }
+}

@@ -1,0 +1,150 @@
+//! What queued transactions are, and all that they may use of the thread that runs them.
+
+use super::failures::{Hook, Reporter};
+use super::latch::LatchRef;
+use crate::Error;
+use crate::executor::counters::Counts;
+use crate::executor::shutdown::Lifecycle;
+use crate::isolation::{RecordedAccess, Runner, Spawn};
+
+/// One transaction, as a ring stores it.
+pub(crate) trait Task: Send + Sized {
+    type Outcome;
+
+    /// `None` if the attempt was blocked, and has to be made again.
+    fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<Self::Outcome>;
+
+    fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>);
+}
+
+impl<T: Task> Task for Box<T> {
+    type Outcome = T::Outcome;
+
+    #[inline(always)]
+    fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<T::Outcome> {
+        T::attempt(self, cx)
+    }
+
+    fn conclude(self, outcome: T::Outcome, cx: &mut TaskContext<'_>) {
+        T::conclude(*self, outcome, cx);
+    }
+}
+
+/// Transactions that are queued together and run in order.
+pub(crate) trait Batch: Send {
+    fn remaining(&self) -> usize;
+
+    /// Runs up to `budget` of them, or until the region should end.
+    fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress;
+
+    /// Called when all have run, and so have their effects.
+    fn retire(self: Box<Self>) {}
+}
+
+/// What one call on a ring or a batch achieved.
+#[derive(Default)]
+pub(crate) struct Progress {
+    pub(crate) finished: usize,
+    /// Whether the next transaction met another region.
+    pub(crate) blocked: bool,
+}
+
+/// What finished transactions leave to be done after the region's release.
+#[derive(Default)]
+pub(crate) struct FollowUp {
+    pub(crate) spawned: Vec<(Spawn<'static>, Option<LatchRef>)>,
+    /// How many transactions of each latch are over. Soundness rests on these being paid only
+    /// after the effects have run and the spawns have been counted: both may borrow from a scope,
+    /// and the last credit ends it.
+    pub(crate) credits: Vec<(LatchRef, u64)>,
+}
+
+pub(crate) struct TaskContext<'a> {
+    pub(crate) runner: Runner<'static>,
+    pub(crate) counts: Counts,
+    pub(crate) follow_up: FollowUp,
+    /// Transactions that called `retry`, with what they accessed. The region still holds that.
+    pub(crate) to_park: Vec<(Box<dyn Batch>, Vec<RecordedAccess>)>,
+    /// When a sampled call that has just been reached was queued.
+    pub(crate) queued_at: Option<u64>,
+    /// Whether this region's transactions have their data fetched ahead.
+    pub(crate) prefetches: bool,
+    /// Whether the thread is no worker, and only cancels what is left after the workers stopped.
+    cancels_all: bool,
+    lifecycle: &'a Lifecycle,
+    hook: &'a Hook,
+}
+
+impl<'a> TaskContext<'a> {
+    pub(crate) fn new(
+        runner: Runner<'static>,
+        cancels_all: bool,
+        lifecycle: &'a Lifecycle,
+        hook: &'a Hook,
+    ) -> Self {
+        Self {
+            runner,
+            counts: Counts::default(),
+            follow_up: FollowUp::default(),
+            to_park: Vec::new(),
+            queued_at: None,
+            prefetches: true,
+            cancels_all,
+            lifecycle,
+            hook,
+        }
+    }
+
+    /// Whether someone is waiting for the region to end.
+    #[inline(always)]
+    pub(crate) fn should_release(&self) -> bool {
+        self.runner.is_release_requested() || self.runner.is_notified()
+    }
+
+    /// Whether transactions are to be refused, not run.
+    #[inline(always)]
+    pub(crate) fn is_cancelling(&self) -> bool {
+        self.cancels_all | self.lifecycle.is_cancelling()
+    }
+
+    pub(crate) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {
+        Reporter::new(self.hook, latch)
+    }
+
+    /// Counts transactions that have just committed, and takes what they spawned.
+    #[inline(always)]
+    pub(crate) fn committed(&mut self, latch: Option<LatchRef>, count: u64) {
+        self.counts.committed += count;
+        self.credit(latch, count);
+        if self.runner.has_spawned() {
+            self.collect_spawned(latch);
+        }
+    }
+
+    #[inline(never)]
+    fn collect_spawned(&mut self, latch: Option<LatchRef>) {
+        let spawned = self.runner.take_spawned().map(|spawn| (spawn, latch));
+        self.follow_up.spawned.extend(spawned);
+    }
+
+    /// Ends a transaction that has no handle to tell.
+    #[cold]
+    pub(crate) fn failed(&mut self, latch: Option<LatchRef>, error: Error) {
+        self.counts.add_failure(&error);
+        self.credit(latch, 1);
+        let report = self.reporter(latch);
+        self.runner.after_release(move || report.send(error));
+    }
+
+    /// Notes that `count` of a latch's transactions are over once their effects have run.
+    #[inline(always)]
+    pub(crate) fn credit(&mut self, latch: Option<LatchRef>, count: u64) {
+        let credits = &mut self.follow_up.credits;
+        match (latch, credits.last_mut()) {
+            (None, _) => {}
+            (Some(latch), Some((last, sum))) if *last == latch => *sum += count,
+            (Some(latch), _) if count > 0 => credits.push((latch, count)),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Users' code that waits for a region's release: callbacks, wakers and destructors.
+//!
+//! It may start transactions of its own, which would deadlock on the region's locks.
+#![allow(unsafe_code)]
+
+use std::mem;
+
+use super::closure_list::{ENTRIES_KEPT, Entry, Payload, make_room, push, take};
+use crate::error::{Panic, contain};
+
+#[derive(Default)]
+pub(crate) struct Effects(Vec<Entry<unsafe fn(&Payload)>>);
+
+impl Effects {
+    /// # Safety
+    /// `effect` may be sent to another thread, and what it borrows lives until it has run.
+    #[inline]
+    pub(crate) unsafe fn push_unchecked<F: FnOnce()>(&mut self, effect: F) {
+        /// # Safety
+        /// As for `take`.
+        unsafe fn call<F: FnOnce()>(payload: &Payload) {
+            // SAFETY: by the caller.
+            unsafe { take::<F>(payload)() }
+        }
+        make_room(&mut self.0);
+        // SAFETY: room has just been made.
+        unsafe { push(&mut self.0, call::<F>, effect) }
+    }
+
+    pub(crate) fn push(&mut self, effect: impl FnOnce() + Send + 'static) {
+        // SAFETY: by the bounds.
+        unsafe { self.push_unchecked(effect) }
+    }
+
+    /// Drops `value` after the release, since its destructor is the user's code.
+    #[inline(always)]
+    pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {
+        if mem::needs_drop::<T>() {
+            self.push(move || drop(value));
+        }
+    }
+
+    pub(super) fn append(&mut self, later: &mut Self) {
+        self.0.append(&mut later.0);
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Runs the effects in order. One that panics does not stop the rest.
+    pub(super) fn run(&mut self, mut on_panic: impl FnMut(Panic)) {
+        for entry in self.0.drain(..) {
+            // SAFETY: the entry has left the list, so this is its only call.
+            if let Err(panic) = contain(|| unsafe { (entry.call)(&entry.payload) }) {
+                on_panic(panic);
+            }
+        }
+        self.0.shrink_to(ENTRIES_KEPT);
+    }
+}

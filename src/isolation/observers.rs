@@ -1,0 +1,76 @@
+//! Those who have to see every access of an attempt: a `retry` that is finding out what to wait
+//! for, speculation, and the tuner. While there is one, the fast path is off.
+
+use std::mem;
+
+use super::lock::word::Ownership;
+
+/// One access to an object.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RecordedAccess {
+    pub(crate) address: usize,
+    pub(crate) writes: bool,
+    /// Whether any other free stripe of the object would have done.
+    pub(crate) striped: bool,
+}
+
+/// An attempt's accesses, in order.
+pub(super) type Footprint = Vec<RecordedAccess>;
+
+#[derive(Default)]
+pub(super) struct Observers {
+    /// `None` unless accesses are being recorded.
+    footprint: Option<Footprint>,
+    /// Whether this attempt follows a `retry`, and so marks what it accesses as watched.
+    is_watching: bool,
+}
+
+impl Observers {
+    #[inline(always)]
+    pub(super) fn is_recording(&self) -> bool {
+        self.footprint.is_some()
+    }
+
+    pub(super) fn is_watching(&self) -> bool {
+        self.is_watching
+    }
+
+    /// Records in `footprint` from now on, or not at all. Returns the record so far.
+    pub(super) fn record_in(&mut self, footprint: Option<Footprint>) -> Option<Footprint> {
+        mem::replace(&mut self.footprint, footprint)
+    }
+
+    pub(super) fn start_watching(&mut self) {
+        (self.is_watching, self.footprint) = (true, Some(Vec::new()));
+    }
+
+    /// Returns what was watched, if this attempt was watching.
+    #[inline]
+    pub(super) fn stop_watching(&mut self) -> Option<Footprint> {
+        mem::take(&mut self.is_watching).then(|| self.footprint.take())?
+    }
+
+    /// Notes an access that has been granted.
+    pub(super) fn observe(&mut self, object: &Ownership, writes: bool, striped: bool) {
+        if let Some(footprint) = &mut self.footprint {
+            footprint.push(RecordedAccess {
+                address: object.address(),
+                writes,
+                striped,
+            });
+            if self.is_watching {
+                object.set_watched(true);
+            }
+        }
+    }
+
+    pub(super) fn recorded(&self) -> &[RecordedAccess] {
+        self.footprint.as_deref().unwrap_or_default()
+    }
+
+    /// Removes and returns the accesses after the first `kept`.
+    pub(super) fn drain(&mut self, kept: usize) -> impl Iterator<Item = RecordedAccess> {
+        let footprint = self.footprint.iter_mut();
+        footprint.flat_map(move |footprint| footprint.drain(kept..))
+    }
+}
