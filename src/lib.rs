@@ -23,6 +23,25 @@
 //! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], [`TxQueue`] and
 //! [`TxAggregator`]. [`Tx`] has the rest of what a transaction can do.
 //!
+//! # Terms
+//!
+//! | Term | Means |
+//! | --- | --- |
+//! | Body | The closure that a transaction runs |
+//! | Attempt | One run of a body. It commits, or is rolled back and perhaps made again |
+//! | Conflict | Two running transactions need the same data, and at least one writes it |
+//! | Key | A number that says which data a transaction is about. See [`Key`] |
+//! | Worker | One of an executor's threads. *Pinned* means that it stays on one core |
+//! | Producer | A thread or a [`Producer`] that hands transactions to an executor |
+//! | Lane | The queue of one range of keys. One worker at a time runs it, in order |
+//! | Partition | How keys are dealt to lanes. See [`Partition`] |
+//! | Region | The locks that a worker holds over a batch of transactions, and releases together |
+//! | Assembly | A region and the transactions that are to run in it |
+//! | Delegation | Settling a conflict by giving one's assembly to the worker that has the lock |
+//! | Parked | Set aside by [`Tx::retry`] until something that it read changes |
+//! | Bucket, leaf | The part of a hash map, or of a tree map, that has one lock |
+//! | Fetch ahead | Start loading data into the processor's cache before it is needed |
+//!
 //! # Guarantees
 //!
 //! 1. **Atomic and strictly serializable**, over any cells and collections.

@@ -237,7 +237,7 @@ unsafe impl GlobalAlloc for Counting {
 static ALLOCATOR: Counting = Counting;
 
 /// Each short transaction holds the element that the long one wants next. If each wait cost a
-/// desk, the process would in the end run out of them.
+/// descriptor, the process would in the end run out of them.
 #[test]
 fn a_long_transaction_that_waits_for_many_short_ones_takes_bounded_memory() {
     const WAITS: usize = 3_000;

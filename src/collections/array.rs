@@ -47,6 +47,13 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     }
 
     /// A copy of an element.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxArray};
+    /// let scores = TxArray::from_iter([10, 20]);
+    /// assert_eq!(atomically(|tx| scores.get(tx, 1))?, 20);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     #[track_caller]
     pub fn get(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T>
@@ -64,6 +71,14 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     }
 
     /// Stores an element.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxArray};
+    /// let scores = TxArray::from_iter([10, 20]);
+    /// atomically(|tx| scores.set(tx, 0, 5))?;
+    /// assert_eq!(atomically(|tx| scores.to_vec(tx))?, [5, 20]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
@@ -81,6 +96,14 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     }
 
     /// Changes an element in place, and returns what `change` does.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxArray};
+    /// let scores = TxArray::from_iter([10, 20]);
+    /// atomically(|tx| scores.modify(tx, 1, |score| *score += 1))?;
+    /// assert_eq!(atomically(|tx| scores.get(tx, 1))?, 21);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     #[track_caller]
     pub fn modify<R>(

@@ -42,6 +42,13 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     }
 
     /// A copy of the value.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// let hits = TxCell::new(1);
+    /// assert_eq!(atomically(|tx| hits.get(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn get(&self, tx: &mut Tx<'_>) -> TxResult<T>
     where
@@ -57,12 +64,27 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     }
 
     /// Stores `value`.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// let hits = TxCell::new(1);
+    /// atomically(|tx| hits.set(tx, 2))?;
+    /// assert_eq!(atomically(|tx| hits.get(tx))?, 2);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
         self.0.set(tx, 0, value)
     }
 
     /// Stores `value`, and returns a copy of the old one.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// let hits = TxCell::new(1);
+    /// assert_eq!(atomically(|tx| hits.replace(tx, 0))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn replace(&self, tx: &mut Tx<'_>, value: T) -> TxResult<T>
     where
@@ -71,8 +93,15 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         self.modify(tx, |old| std::mem::replace(old, value))
     }
 
-    /// Changes the value in place, and returns what `change` does. The old value is copied into
-    /// the undo log first.
+    /// Changes the value in place, and returns what `change` does. The old value is copied first,
+    /// for a rollback.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// let hits = TxCell::new(1);
+    /// assert_eq!(atomically(|tx| hits.modify(tx, |hits| { *hits += 1; *hits }))?, 2);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn modify<R>(&self, tx: &mut Tx<'_>, change: impl FnOnce(&mut T) -> R) -> TxResult<R>
     where

@@ -65,6 +65,14 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     /// Adds `item` at the back, or hands it back if the queue is full.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxQueue};
+    /// let jobs = TxQueue::bounded(1);
+    /// atomically(|tx| jobs.push(tx, "paint"))?;
+    /// assert_eq!(atomically(|tx| jobs.try_push(tx, "sand"))?, Err("sand"));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
         if let Some(capacity) = self.capacity
             && self.len(tx)? >= capacity
@@ -86,6 +94,15 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     /// Takes the item at the front, if there is one.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxQueue};
+    /// let jobs = TxQueue::bounded(1);
+    /// assert_eq!(atomically(|tx| jobs.try_pop(tx))?, None);
+    /// atomically(|tx| jobs.push(tx, "paint"))?;
+    /// assert_eq!(atomically(|tx| jobs.try_pop(tx))?, Some("paint"));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>>
     where
         T: Clone,

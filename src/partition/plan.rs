@@ -6,7 +6,7 @@ use super::{Lanes, Ranges};
 const STRIPED: u32 = u32::MAX;
 const TABLE_BITS: u32 = 10;
 
-/// How an executor deals keys to its lanes at one moment.
+/// How an executor deals keys to its [lanes](crate#terms) at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
@@ -133,8 +133,8 @@ impl Plan {
         &self.partition
     }
 
-    /// The lane for a producer's next transaction. `round_robin` is the producer's place in the round
-    /// robin.
+    /// The lane for a producer's next transaction. `round_robin` is the producer's place in the
+    /// round robin.
     #[inline(always)]
     pub(crate) fn route(&self, key: u64, round_robin: &mut usize) -> usize {
         if matches!(self.partition, Partition::RoundRobin) {

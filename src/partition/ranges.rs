@@ -27,8 +27,9 @@ pub struct Ranges {
 }
 
 impl Ranges {
-    /// Cuts `count` ranges that each hold about the same share of `samples`, by PD-partition, in
-    /// time linear in the samples. Outliers and tight clusters do not disturb it.
+    /// Cuts `count` ranges that each hold about the same share of `samples`, by reading them off a
+    /// histogram (the paper's PD-partition), in time linear in the samples. Outliers and tight
+    /// clusters do not disturb it.
     ///
     /// There are fewer ranges where one key holds more than a share, and always at least one.
     pub fn from_samples(samples: &[u64], count: usize) -> Self {

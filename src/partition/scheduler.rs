@@ -23,8 +23,8 @@ pub enum Scheduler {
     /// Starts as `Fixed`, samples the first keys, and cuts ranges of equal probability once.
     AdaptiveOnce,
     /// Keeps sampling. Uses ranges of equal probability while they predict the traffic and
-    /// hashed stripes when they do not, gives a hot key its own lane, and lets idle workers take
-    /// lanes from busy ones.
+    /// hashed stripes when they do not, gives a hot key its own [lane](crate#terms), and lets idle
+    /// workers take lanes from busy ones.
     #[default]
     Adaptive,
 }

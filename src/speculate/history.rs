@@ -52,7 +52,8 @@ pub(super) struct History {
     described: HashMap<Location, Description>,
     /// The collections that were written in other ways.
     undescribed: HashSet<usize>,
-    /// Whether a task has written without a speculative run, which leaves no word of its collections.
+    /// Whether a task has written without a speculative run, which leaves no word of its
+    /// collections.
     has_gaps: bool,
     /// The objects whose stale reads the user allows.
     harmless: Vec<usize>,
@@ -69,11 +70,11 @@ impl History {
 
     pub(super) fn admits<R>(
         &self,
-        guess: &SpeculativeRun<'_, R>,
+        run_ahead: &SpeculativeRun<'_, R>,
         rule_cache: &mut RuleCache,
     ) -> bool {
-        !self.has_changed(&guess.reads)
-            && guess
+        !self.has_changed(&run_ahead.reads)
+            && run_ahead
                 .described()
                 .all(|(location, described)| self.admits_at(location, described, rule_cache))
     }
@@ -109,12 +110,12 @@ impl History {
     pub(super) fn replay<'scope, R>(
         &mut self,
         tx: &mut Tx<'scope>,
-        mut guess: SpeculativeRun<'scope, R>,
+        mut run_ahead: SpeculativeRun<'scope, R>,
         task: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
     ) -> TxResult<Step<R>> {
-        self.undescribed.extend(guess.undescribed());
-        let described = guess.take_described();
-        let Some(step) = tx.replay(guess)? else {
+        self.undescribed.extend(run_ahead.undescribed());
+        let described = run_ahead.take_described();
+        let Some(step) = tx.replay(run_ahead)? else {
             return self.run(tx, task);
         };
         if matches!(step, Step::Ended(Ok(_))) {

@@ -26,17 +26,18 @@
 //! # What runs in parallel
 //!
 //! Any read; `set`, `modify`, `replace` and `update` on cells and arrays; `put`, `insert` and
-//! `upsert` on maps; `apply` on all; callbacks and spawns. A task that does anything else is still correct, but
-//! runs at its turn and not ahead of it. That covers removing or modifying a map's key that the
-//! task has not itself written, scanning a map that it has written, `clear`, aggregator updates,
-//! `or_else`, `finish`, `retry`, calls on an executor, and mixing `apply` with other writes or
-//! later reads on one collection.
+//! `upsert` on maps; `apply` on all; callbacks and spawns. A task that does anything else is still
+//! correct, but runs at its turn and not ahead of it. That covers removing or modifying a map's key
+//! that the task has not itself written, scanning a map that it has written, `clear`, aggregator
+//! updates, `or_else`, `finish`, `retry`, calls on an executor, and mixing `apply` with other
+//! writes or later reads on one collection.
 //!
 //! # What conflicts
 //!
 //! Writes are replayed in order, so they never conflict with each other. A plain read conflicts
-//! with an earlier change to its cell, element, bucket or leaf. [Named operations](crate::operation)
-//! are judged place by place, by proved [`Rules`]: they conflict only if a read could differ.
+//! with an earlier change to its cell, element, bucket or leaf. [Named
+//! operations](crate::operation) are judged place by place, by proved [`Rules`]: they conflict only
+//! if a read could differ.
 //!
 //! A round is one transaction to the outside, so the guarantees hold against other transactions,
 //! and callbacks run when their round has committed. A panic that a task meets ahead of its turn

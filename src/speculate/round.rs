@@ -1,8 +1,8 @@
-//! One round: a transaction that guesses its tasks in nested children, settles them in order,
-//! and spawns the next round.
+//! One round: a transaction that runs its tasks speculatively in nested children, settles them in
+//! order, and spawns the next round.
 //!
-//! Nothing is written until all guesses are in, and the round owns all that they read. So each
-//! task sees the state after a whole number of tasks, which some serial run produces.
+//! Nothing is written until all of those runs are over, and the round owns all that they read. So
+//! each task sees the state after a whole number of tasks, which some serial run produces.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -18,7 +18,7 @@ use crate::{Error, Key, Tx, TxResult};
 const CHILDREN_PER_WORKER: usize = 16;
 
 type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;
-type Guesses<'scope, R> = Vec<Option<SpeculativeRun<'scope, R>>>;
+type Runs<'scope, R> = Vec<Option<SpeculativeRun<'scope, R>>>;
 
 pub(super) struct Run<'scope, R> {
     pub(super) settings: Speculation,
@@ -26,7 +26,7 @@ pub(super) struct Run<'scope, R> {
     pub(super) length: usize,
     pub(super) task: Box<Task<'scope, R>>,
     pub(super) results: Mutex<Vec<Option<Result<R, Error>>>>,
-    /// Guesses and retries, of the rounds that have committed.
+    /// Speculative runs and retries, of the rounds that have committed.
     pub(super) counts: Mutex<(u64, u64)>,
     pub(super) rule_cache: Mutex<RuleCache>,
 }
@@ -62,20 +62,20 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
 
         // An attempt that is finding out what to wait for needs its own record of accesses.
         let speculates = speculates && !tx.is_watching();
-        let guesses = if speculates {
-            self.guess(tx, &tasks)?
+        let runs = if speculates {
+            self.run_ahead(tx, &tasks)?
         } else {
             Vec::new()
         };
-        let guessed = guesses.len();
+        let run_count = runs.len();
         let Settled {
             mut results,
             mut left_over,
             retries,
         } = if speculates {
-            tx.recording(|tx| self.settle(tx, &tasks, guesses))?
+            tx.recording(|tx| self.settle(tx, &tasks, runs))?
         } else {
-            self.settle(tx, &tasks, guesses)?
+            self.settle(tx, &tasks, runs)?
         };
         left_over.extend(later);
         if results.is_empty() && !tasks.is_empty() {
@@ -92,7 +92,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             }
         }
         if !left_over.is_empty() || next < self.length {
-            let sizing = remaining.sizing.after(guessed, retries, start.elapsed());
+            let sizing = remaining.sizing.after(run_count, retries, start.elapsed());
             let (run, remaining) = (
                 self.clone(),
                 Remaining {
@@ -109,39 +109,39 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             results
                 .into_iter()
                 .for_each(|(index, result)| all[index] = Some(result));
-            *counts = (counts.0 + guessed as u64, counts.1 + retries as u64);
+            *counts = (counts.0 + run_count as u64, counts.1 + retries as u64);
         });
         Ok(())
     }
 
-    fn guess(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Guesses<'scope, R>> {
+    fn run_ahead(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Runs<'scope, R>> {
         let by_sequence = self.settings.detector == Detector::Sequences;
         let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
-        let outputs: Vec<Mutex<Guesses<'scope, R>>> =
+        let outputs: Vec<Mutex<Runs<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
         tx.finish(|children| {
             for (chunk, output) in chunks.zip(&outputs) {
                 children.start(move |tx, _| {
-                    let guess =
+                    let run_ahead =
                         |&index: &usize| tx.speculate(by_sequence, |tx| (self.task)(index, tx));
-                    *output.lock() = chunk.iter().map(guess).collect();
+                    *output.lock() = chunk.iter().map(run_ahead).collect();
                     Ok(())
                 });
             }
         })?;
-        let mut guesses = Vec::with_capacity(tasks.len());
+        let mut runs = Vec::with_capacity(tasks.len());
         outputs
             .iter()
-            .for_each(|output| guesses.append(&mut output.lock()));
-        Ok(guesses)
+            .for_each(|output| runs.append(&mut output.lock()));
+        Ok(runs)
     }
 
-    /// `guesses` has an entry for each task, or is empty.
+    /// `runs` has an entry for each task, or is empty.
     fn settle(
         &self,
         tx: &mut Tx<'scope>,
         tasks: &[usize],
-        guesses: Guesses<'scope, R>,
+        runs: Runs<'scope, R>,
     ) -> TxResult<Settled<R>> {
         let Speculation {
             in_order, harmless, ..
@@ -151,17 +151,17 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             left_over: Vec::new(),
             retries: 0,
         };
-        let mut history = History::new(
-            guesses.len(),
-            harmless.iter().map(|(cell, _)| *cell).collect(),
-        );
-        let mut guesses = guesses.into_iter();
+        let mut history =
+            History::new(runs.len(), harmless.iter().map(|(cell, _)| *cell).collect());
+        let mut runs = runs.into_iter();
         for (position, &index) in tasks.iter().enumerate() {
             let task = |tx: &mut Tx<'scope>| (self.task)(index, tx);
-            let step = match guesses.next() {
+            let step = match runs.next() {
                 None => tx.step(task)?,
-                Some(Some(guess)) if history.admits(&guess, &mut self.rule_cache.lock()) => {
-                    history.replay(tx, guess, task)?
+                Some(Some(run_ahead))
+                    if history.admits(&run_ahead, &mut self.rule_cache.lock()) =>
+                {
+                    history.replay(tx, run_ahead, task)?
                 }
                 Some(Some(_)) if !in_order => {
                     settled.retries += 1;
@@ -170,10 +170,11 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                 }
                 Some(failed) => {
                     settled.retries += 1;
-                    // Only a speculative run describes its operations, which later tasks may depend on.
-                    let describes = failed.is_some_and(|guess| guess.described().len() > 0);
+                    // Only a speculative run describes its operations, which later tasks may depend
+                    // on.
+                    let describes = failed.is_some_and(|run_ahead| run_ahead.described().len() > 0);
                     match describes.then(|| tx.speculate(true, task)).flatten() {
-                        Some(guess) => history.replay(tx, guess, task)?,
+                        Some(run_ahead) => history.replay(tx, run_ahead, task)?,
                         None => history.run(tx, task)?,
                     }
                 }

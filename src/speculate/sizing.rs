@@ -33,7 +33,7 @@ impl Default for RoundSizing {
 }
 
 impl RoundSizing {
-    /// Whether the next round guesses, and how many tasks it has.
+    /// Whether the next round speculates, and how many tasks it has.
     pub(super) fn next_round(self, workers: usize) -> (bool, usize) {
         if workers > 1 && self.pause == 0 {
             (true, self.speculative_tasks.max(workers))
@@ -42,22 +42,21 @@ impl RoundSizing {
         }
     }
 
-    pub(super) fn after(mut self, guesses: usize, retries: usize, took: Duration) -> Self {
+    pub(super) fn after(mut self, runs: usize, retries: usize, took: Duration) -> Self {
         let resized = |tasks: usize, shrinks: bool, grows: bool| match took {
             _ if shrinks || took > DURATION_MAX => (tasks / 2).max(1),
             _ if grows && took < DURATION_MAX / 2 => (tasks * 2).min(TASKS_MAX),
             _ => tasks,
         };
-        if guesses == 0 {
+        if runs == 0 {
             self.plain_tasks = resized(self.plain_tasks, false, true);
             self.pause = self.pause.saturating_sub(1);
-        } else if retries * 2 >= guesses && self.speculative_tasks <= TASKS_FIRST {
+        } else if retries * 2 >= runs && self.speculative_tasks <= TASKS_FIRST {
             self.pause = self.next_pause;
             self.next_pause = (2 * self.next_pause).min(PAUSE_ROUNDS_MAX);
         } else {
-            let shrinks = retries * 8 > guesses && self.speculative_tasks > TASKS_FIRST;
-            self.speculative_tasks =
-                resized(self.speculative_tasks, shrinks, retries * 32 < guesses);
+            let shrinks = retries * 8 > runs && self.speculative_tasks > TASKS_FIRST;
+            self.speculative_tasks = resized(self.speculative_tasks, shrinks, retries * 32 < runs);
             self.next_pause = 1;
         }
         self

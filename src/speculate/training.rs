@@ -55,17 +55,17 @@ impl Rules {
         body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     ) -> Vec<Result<R, Error>> {
         let learner = Mutex::new((self, Trace::default()));
-        let mine = |guess: &SpeculativeRun<'scope, R>| {
+        let mine = |run_ahead: &SpeculativeRun<'scope, R>| {
             let (rules, trace) = &mut *learner.lock();
-            for (location, described) in guess.described() {
+            for (location, described) in run_ahead.described() {
                 trace.add(location, &described.description, rules);
             }
         };
         let run = |item: &'scope T| {
             let task = |tx: &mut Tx<'scope>| body(item, tx);
             atomically(|tx| {
-                let guess = tx.speculate(true, task).inspect(mine);
-                let replayed = guess.map_or(Ok(None), |guess| tx.replay(guess))?;
+                let run_ahead = tx.speculate(true, task).inspect(mine);
+                let replayed = run_ahead.map_or(Ok(None), |run_ahead| tx.replay(run_ahead))?;
                 match replayed.map_or_else(|| tx.step(task), Ok)? {
                     Step::Ended(result) => Ok(result),
                     Step::Retried => tx.retry(),

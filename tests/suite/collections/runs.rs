@@ -1,4 +1,4 @@
-//! Long runs on a hash map, in which a worker seizes whole segments.
+//! Long runs on a hash map, in which a worker locks whole segments.
 
 use std::collections::HashMap;
 use std::fmt::Debug;
