@@ -1,0 +1,138 @@
+//! Contenders take turns on the same operations, and each one's final state is checked.
+
+use std::time::Instant;
+
+use crate::options::Options;
+use crate::row::{Role, Speed, quantile};
+
+const RUN_SECONDS: f64 = 0.1;
+const TRIAL_OPERATIONS: usize = 2_000;
+
+/// Pre-generated operations. A slow contender runs only the first few.
+pub trait Work {
+    fn len(&self) -> usize;
+
+    /// Readies the first `count` operations for another run.
+    fn refresh(&mut self, _count: usize) {}
+
+    /// Whether every run takes a new state and all of the operations.
+    fn starts_afresh(&self) -> bool {
+        false
+    }
+}
+
+pub trait Contender<W> {
+    fn run(&mut self, work: &W, count: usize);
+
+    /// Panics unless the state is a right one after runs of these sizes, which never fall.
+    fn check(&self, work: &W, counts: &[usize]);
+}
+
+type Build<W> = Box<dyn Fn(&W) -> Box<dyn Contender<W>>>;
+
+/// A contender that is not built yet.
+pub struct Entry<W> {
+    pub name: &'static str,
+    pub role: Role,
+    build: Build<W>,
+}
+
+impl<W> Entry<W> {
+    pub fn new<C: Contender<W> + 'static>(
+        name: &'static str,
+        role: Role,
+        build: impl Fn(&W) -> C + 'static,
+    ) -> Self {
+        let build: Build<W> = Box::new(move |work| Box::new(build(work)));
+        Self { name, role, build }
+    }
+}
+
+struct Runner<W> {
+    entry: Entry<W>,
+    contender: Box<dyn Contender<W>>,
+    count: usize,
+    counts: Vec<usize>,
+    rates: Vec<f64>,
+}
+
+impl<W: Work> Runner<W> {
+    fn warmed_up(entry: Entry<W>, work: &mut W) -> Self {
+        let mut runner = Self {
+            contender: (entry.build)(work),
+            entry,
+            count: work.len(),
+            counts: Vec::new(),
+            rates: Vec::new(),
+        };
+        if !work.starts_afresh() {
+            runner.find_count(work);
+        }
+        runner
+    }
+
+    fn find_count(&mut self, work: &mut W) {
+        self.count = TRIAL_OPERATIONS;
+        loop {
+            work.refresh(self.count);
+            let enough = (self.rate(work) * RUN_SECONDS) as usize;
+            let next = enough.min(work.len()).max(self.count);
+            if next <= 4 * self.count {
+                self.count = next;
+                return;
+            }
+            self.count *= 4;
+        }
+    }
+
+    fn rate(&mut self, work: &W) -> f64 {
+        if work.starts_afresh() {
+            self.contender = (self.entry.build)(work);
+            self.counts.clear();
+        }
+        self.counts.push(self.count);
+        let start = Instant::now();
+        self.contender.run(work, self.count);
+        self.count as f64 / start.elapsed().as_secs_f64()
+    }
+}
+
+/// Each contender's operations a second.
+pub fn hold<W: Work>(mut work: W, entries: Vec<Entry<W>>, options: &Options) -> Vec<Speed> {
+    let mut runners: Vec<_> = entries
+        .into_iter()
+        .filter(|entry| !options.ours || matches!(entry.role, Role::Ours | Role::Favourite))
+        .map(|entry| Runner::warmed_up(entry, &mut work))
+        .collect();
+    let longest = runners.iter().map(|runner| runner.count).max();
+    for _ in 0..options.runs {
+        work.refresh(longest.unwrap_or(0));
+        for runner in &mut runners {
+            let rate = runner.rate(&work);
+            runner.rates.push(rate);
+        }
+    }
+    let finish = |runner: Runner<W>| {
+        let Entry { name, role, .. } = runner.entry;
+        let check = || runner.contender.check(&work, &runner.counts);
+        let checked = std::panic::catch_unwind(std::panic::AssertUnwindSafe(check));
+        assert!(checked.is_ok(), "{name} ended in a wrong state");
+        Speed::new(name, role, runner.count, runner.rates)
+    };
+    runners.into_iter().map(finish).collect()
+}
+
+/// The median of each contender's measurements, which take turns.
+pub fn medians<T, const N: usize>(
+    contenders: [T; N],
+    options: &Options,
+    mut measure: impl FnMut(&T) -> f64,
+) -> [f64; N] {
+    let mut samples = [(); N].map(|()| Vec::new());
+    for _ in 0..options.runs {
+        for (contender, samples) in contenders.iter().zip(&mut samples) {
+            samples.push(measure(contender));
+        }
+    }
+    samples.map(|samples| quantile(&samples, 0.5))
+}

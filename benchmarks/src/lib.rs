@@ -1,0 +1,25 @@
+//! The harness that every program in `benches/` shares.
+//!
+//! A program reads its [`options`], lets what it compares take [`turns`], and publishes each result,
+//! usually as a [`row`] of speeds or as a [`sheet`]. Under `--save`, [`record`] stores the result in
+//! `bench-results/` with its command, hardware, compiler and commit. The `tables` program makes that
+//! folder's README from what is stored.
+//!
+//! The other modules hold the work and the contenders that several programs measure.
+
+pub mod options;
+mod provenance;
+pub mod record;
+pub mod row;
+pub mod sheet;
+
+#[cfg(feature = "timed")]
+pub mod contenders;
+#[cfg(feature = "timed")]
+pub mod contest;
+#[cfg(feature = "timed")]
+pub mod maps;
+#[cfg(feature = "timed")]
+pub mod threads;
+#[cfg(feature = "timed")]
+pub mod transfers;

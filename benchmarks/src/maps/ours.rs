@@ -1,0 +1,198 @@
+//! keylane's maps, and the three ways to run operations on them.
+
+use std::hint::black_box;
+use std::mem::needs_drop;
+
+use keylane::{Builder, Executor, Key, Scheduler, Tx, TxHashMap, TxResult, TxTreeMap, atomically};
+
+use super::{Datum, Kind, MapWork, Operation, Order};
+use crate::contest::{Contender, Entry};
+use crate::row::Role;
+use crate::threads::{builder, on_threads, shares};
+
+pub trait TxMap: Sync + 'static {
+    type K: Datum;
+    type V: Datum;
+
+    fn filled(work: &MapWork<Self::K>) -> Self;
+    fn key(&self, key: &Self::K) -> Key;
+    fn scan_span(&self, tx: &mut Tx<'_>, operation: &Operation<Self::K>) -> TxResult<()>;
+    fn apply(&self, tx: &mut Tx<'_>, operation: &Operation<Self::K>) -> TxResult<()>;
+    fn entries(&self, visit: &mut dyn FnMut(&Self::K, &Self::V));
+}
+
+macro_rules! shared_methods {
+    () => {
+        type K = K;
+        type V = V;
+
+        #[inline]
+        fn key(&self, key: &K) -> Key {
+            self.key_of(key)
+        }
+
+        /// Peers hand back an old value by moving it. Where a copy would cost more than that,
+        /// this writes blind.
+        #[inline]
+        fn apply(&self, tx: &mut Tx<'_>, operation: &Operation<K>) -> TxResult<()> {
+            let (key, blind) = (&operation.key, needs_drop::<V>());
+            match operation.kind {
+                Kind::Insert if blind => self.put(tx, key.clone(), operation.value()),
+                Kind::Insert => self.insert(tx, key.clone(), operation.value()).map(drop),
+                Kind::Remove if blind => self.delete(tx, key),
+                Kind::Remove => self.remove(tx, key).map(drop),
+                Kind::Get => {
+                    black_box(self.get_ref(tx, key)?.map(V::number));
+                    Ok(())
+                }
+                Kind::Scan => self.scan_span(tx, operation),
+            }
+        }
+
+        fn entries(&self, visit: &mut dyn FnMut(&K, &V)) {
+            let visit = std::cell::RefCell::new(visit);
+            let walk = atomically(|tx| {
+                self.iter_ref(tx)?
+                    .try_for_each(|entry| entry.map(|(key, value)| visit.borrow_mut()(key, value)))
+            });
+            walk.expect("a read cannot fail");
+        }
+    };
+}
+
+impl<K: Datum, V: Datum> TxMap for TxHashMap<K, V> {
+    shared_methods!();
+
+    fn filled(work: &MapWork<K>) -> Self {
+        let map = Self::with_capacity(work.capacity());
+        let entries: Vec<(K, V)> = work.initial().collect();
+        let filled = builder().build().and_then(|executor| {
+            executor.for_each(
+                &entries,
+                |(key, _)| map.key_of(key),
+                |(key, value), tx| map.put(tx, key.clone(), value.clone()),
+            )
+        });
+        filled.expect("the map fills");
+        map
+    }
+
+    fn scan_span(&self, _: &mut Tx<'_>, _: &Operation<K>) -> TxResult<()> {
+        unreachable!("a hash map has no ranges")
+    }
+}
+
+impl<K: Datum, V: Datum> TxMap for TxTreeMap<K, V> {
+    shared_methods!();
+
+    fn filled(work: &MapWork<K>) -> Self {
+        work.initial().collect()
+    }
+
+    #[inline(never)]
+    fn scan_span(&self, tx: &mut Tx<'_>, operation: &Operation<K>) -> TxResult<()> {
+        let entries = self.range_ref(tx, operation.span())?;
+        let values = entries.map(|entry| entry.map(|(_, value)| value.number()));
+        black_box(values.sum::<TxResult<u64>>()?);
+        Ok(())
+    }
+}
+
+struct Keylane<M: TxMap> {
+    map: M,
+    executor: Executor,
+    order: Order,
+    run: Run<M>,
+}
+
+type Run<M> = fn(&Executor, &M, &[Operation<<M as TxMap>::K>], usize);
+
+impl<M: TxMap> Contender<MapWork<M::K>> for Keylane<M> {
+    fn run(&mut self, work: &MapWork<M::K>, count: usize) {
+        let operations = &work.operations[..count];
+        (self.run)(&self.executor, &self.map, operations, work.group);
+    }
+
+    fn check(&self, work: &MapWork<M::K>, counts: &[usize]) {
+        // Only a group's first key orders it.
+        let grouped = work.group > 1;
+        let order = if grouped {
+            Order::Unordered
+        } else {
+            self.order
+        };
+        work.check(counts, order, |visit| self.map.entries(visit));
+    }
+}
+
+fn entry<M: TxMap>(
+    name: &'static str,
+    builder: Builder,
+    order: Order,
+    run: Run<M>,
+) -> Entry<MapWork<M::K>> {
+    Entry::new(name, Role::Ours, move |work| Keylane {
+        map: M::filled(work),
+        executor: builder.clone().build().expect("the executor starts"),
+        order,
+        run,
+    })
+}
+
+fn run_each<M: TxMap>(executor: &Executor, map: &M, operations: &[Operation<M::K>], _: usize) {
+    let done = executor.for_each(
+        operations,
+        |operation| map.key(&operation.key),
+        |operation, tx| map.apply(tx, operation),
+    );
+    done.expect("nothing panics");
+}
+
+pub fn for_each<M: TxMap>() -> Entry<MapWork<M::K>> {
+    entry::<M>("for_each", builder(), Order::Slice, run_each)
+}
+
+pub fn round_robin<M: TxMap>() -> Entry<MapWork<M::K>> {
+    let builder = builder().scheduler(Scheduler::RoundRobin);
+    entry::<M>("for_each, round-robin", builder, Order::Unordered, run_each)
+}
+
+pub fn for_each_group<M: TxMap>() -> Entry<MapWork<M::K>> {
+    let run: Run<M> = |executor, map, operations, group| {
+        let groups: Vec<_> = operations.chunks(group).collect();
+        let done = executor.for_each(
+            &groups,
+            |group| map.key(&group[0].key),
+            |group, tx| group.iter().try_for_each(|step| map.apply(tx, step)),
+        );
+        done.expect("nothing panics");
+    };
+    entry("for_each", builder(), Order::Slice, run)
+}
+
+pub fn execute<M: TxMap>() -> Entry<MapWork<M::K>> {
+    let run: Run<M> = |executor, map, operations, _| {
+        let done = executor.scope(|scope| {
+            on_threads(shares(operations, 1), |share| {
+                for operation in share {
+                    // By value, as a producer that reads requests would pass it.
+                    let operation = operation.clone();
+                    scope.execute(map.key(&operation.key), move |tx| map.apply(tx, &operation));
+                }
+            });
+        });
+        done.expect("nothing panics");
+    };
+    entry("execute", builder(), Order::EachThread, run)
+}
+
+pub fn without_executor<M: TxMap>() -> Entry<MapWork<M::K>> {
+    let run: Run<M> = |_, map, operations, _| {
+        on_threads(shares(operations, 1), |share| {
+            for operation in share {
+                atomically(|tx| map.apply(tx, operation)).expect("nothing aborts");
+            }
+        });
+    };
+    entry("atomically", builder(), Order::EachThread, run)
+}

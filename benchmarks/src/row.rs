@@ -1,0 +1,148 @@
+//! One workload's results, and the ratios that are judged.
+
+use std::{fmt, io};
+
+use serde::{Deserialize, Serialize};
+
+use crate::options::Options;
+use crate::record;
+use crate::sheet::verdict;
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    Ours,
+    /// A peer that is usually among the fastest, and so runs under `--ours`.
+    Favourite,
+    Peer,
+    /// Shown for scale, and not counted as a peer.
+    Beside,
+}
+
+/// One contender's operations a second.
+#[derive(Serialize, Deserialize)]
+pub struct Speed {
+    pub name: String,
+    pub role: Role,
+    pub operations: usize,
+    pub median: f64,
+    pub runs: Vec<f64>,
+}
+
+impl Speed {
+    pub fn new(name: &str, role: Role, operations: usize, runs: Vec<f64>) -> Self {
+        Self {
+            name: name.into(),
+            role,
+            operations,
+            median: quantile(&runs, 0.5),
+            runs,
+        }
+    }
+}
+
+pub fn quantile(samples: &[f64], share: f64) -> f64 {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let place = share * (sorted.len() - 1) as f64;
+    sorted[place.floor() as usize].midpoint(sorted[place.ceil() as usize])
+}
+
+/// One median over another.
+#[derive(Serialize, Deserialize)]
+pub struct Ratio {
+    pub of: String,
+    pub over: String,
+    pub ratio: f64,
+    pub target: Option<f64>,
+}
+
+impl Ratio {
+    pub fn verdict(&self) -> String {
+        let judge = |target| verdict(self.ratio >= target, &format!("{target}×"));
+        self.target.map(judge).unwrap_or_default()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Row {
+    pub name: String,
+    /// The work, in words.
+    pub work: String,
+    pub speeds: Vec<Speed>,
+    pub ratios: Vec<Ratio>,
+}
+
+impl Row {
+    pub fn new(name: &str, work: &str, speeds: Vec<Speed>) -> Self {
+        Self {
+            name: name.into(),
+            work: work.into(),
+            speeds,
+            ratios: Vec::new(),
+        }
+    }
+
+    /// Prints it, and stores it if asked to.
+    pub fn publish(self, options: &Options) -> io::Result<()> {
+        println!("{self}");
+        record::save(self, |row| &row.name, options)
+    }
+
+    pub fn speed(&self, name: &str) -> Option<&Speed> {
+        self.speeds.iter().find(|speed| speed.name == name)
+    }
+
+    /// The fastest peer of those that `admit` lets in.
+    pub fn fastest_peer(&self, admit: impl Fn(&str) -> bool) -> Option<&Speed> {
+        let counts = |speed: &&Speed| matches!(speed.role, Role::Favourite | Role::Peer);
+        let peers = self.speeds.iter().filter(counts);
+        let peers = peers.filter(|speed| admit(&speed.name));
+        peers.max_by(|a, b| a.median.total_cmp(&b.median))
+    }
+
+    /// Adds a ratio, if both ran.
+    pub fn compare(&mut self, of: &str, over: &str, target: Option<f64>) {
+        if let (Some(ours), Some(theirs)) = (self.speed(of), self.speed(over)) {
+            self.ratios.push(Ratio {
+                of: of.into(),
+                over: over.into(),
+                ratio: ours.median / theirs.median,
+                target,
+            });
+        }
+    }
+
+    /// Adds the ratio to the fastest peer. If that is a pool, which is not a structure that
+    /// threads share, the ratio to the fastest that is follows it.
+    pub fn compare_with_peers(&mut self, of: &str, target: Option<f64>) {
+        let name = |speed: &Speed| speed.name.clone();
+        let fastest = self.fastest_peer(|_| true).map(name);
+        let shared = self.fastest_peer(|name| !name.contains("pool")).map(name);
+        let shared = shared.filter(|shared| Some(shared) != fastest.as_ref());
+        for peer in [fastest, shared].into_iter().flatten() {
+            self.compare(of, &peer, target);
+        }
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}: {}", self.name, self.work)?;
+        for speed in &self.speeds {
+            let [low, median, high] = [0.0, 0.5, 1.0].map(|at| quantile(&speed.runs, at) / 1e6);
+            let name = &speed.name;
+            writeln!(f, "  {name:<26}{median:>8.2} M/s  ({low:.2} to {high:.2})")?;
+        }
+        for ratio in &self.ratios {
+            let pair = format!("{} / {}", ratio.of, ratio.over);
+            writeln!(
+                f,
+                "  = {pair:<42}{:>6.2}×  {}",
+                ratio.ratio,
+                ratio.verdict()
+            )?;
+        }
+        Ok(())
+    }
+}
