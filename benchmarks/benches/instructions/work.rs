@@ -1,0 +1,150 @@
+//! The transactions that are counted. All but the passes over them costs the same at every size.
+
+use foldhash::fast::FixedState;
+use keylane::{Error, Executor, Key, Pinning, Tx, TxArray, TxHashMap, TxResult, atomically};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+pub(crate) const PASS_TRANSACTIONS: u64 = 1 << 16;
+/// The keys of the map, and the accounts of the array.
+const KEYS: usize = 1 << 10;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Data {
+    HashMap,
+    Array,
+}
+
+impl Data {
+    pub(crate) const ALL: [Self; 2] = [Self::HashMap, Self::Array];
+
+    pub(crate) fn description(self) -> String {
+        match self {
+            Self::HashMap => format!("`TxHashMap` inserts and removes, {KEYS} keys"),
+            Self::Array => format!("`TxArray` transfers, {KEYS} accounts"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum EntryPoint {
+    ForEach,
+    Execute,
+    Atomically,
+}
+
+impl EntryPoint {
+    pub(crate) const ALL: [Self; 3] = [Self::ForEach, Self::Execute, Self::Atomically];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::ForEach => "`for_each`",
+            Self::Execute => "`execute`",
+            Self::Atomically => "`atomically`",
+        }
+    }
+}
+
+/// One run under callgrind.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Case {
+    pub(crate) data: Data,
+    pub(crate) entry_point: EntryPoint,
+    pub(crate) workers: usize,
+    pub(crate) passes: u64,
+}
+
+/// Runs the case, and panics unless it leaves the right state.
+pub(crate) fn run(case: Case) -> Result<(), Error> {
+    let random = Xoshiro256PlusPlus::seed_from_u64(1);
+    match case.data {
+        Data::HashMap => write_map(case, random),
+        Data::Array => transfer(case, random),
+    }
+}
+
+fn write_map(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+    let draw = |value| {
+        (
+            random.random_range(0..KEYS as u64),
+            random.random::<bool>().then_some(value),
+        )
+    };
+    let writes = Vec::from_iter((0..PASS_TRANSACTIONS).map(draw));
+    // The default hash function, but with a fixed seed, since the seed decides how long probes are.
+    let map = TxHashMap::<u64, u64, _>::with_capacity_and_hasher(KEYS, FixedState::default());
+    run_passes(
+        case,
+        &writes,
+        |(key, _)| map.key_of(key),
+        #[inline(always)]
+        |(key, value), tx| match value {
+            Some(value) => map.insert(tx, key, value).map(drop),
+            None => map.remove(tx, &key).map(drop),
+        },
+    )?;
+    let mut expected = [None; KEYS];
+    for (key, value) in writes {
+        expected[key as usize] = value;
+    }
+    for (key, value) in (0..).zip(expected) {
+        assert_eq!(atomically(|tx| map.get(tx, &key))?, value, "key {key}");
+    }
+    Ok(())
+}
+
+fn transfer(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+    let draw = |_| {
+        let from = random.random_range(0..KEYS);
+        let to = (from + random.random_range(1..KEYS)) % KEYS;
+        (from, to, random.random_range(1..100_i64))
+    };
+    let transfers = Vec::from_iter((0..PASS_TRANSACTIONS).map(draw));
+    let balances = TxArray::from_fn(KEYS, |_| 0);
+    run_passes(
+        case,
+        &transfers,
+        |&(from, to, _)| balances.key_of(from).also(balances.key_of(to)),
+        #[inline(always)]
+        |(from, to, amount), tx| {
+            balances.modify(tx, from, |balance| *balance -= amount)?;
+            balances.modify(tx, to, |balance| *balance += amount)
+        },
+    )?;
+    let mut expected = [0; KEYS];
+    for (from, to, amount) in transfers {
+        expected[from] -= amount * case.passes as i64;
+        expected[to] += amount * case.passes as i64;
+    }
+    assert!(
+        atomically(|tx| balances.to_vec(tx))? == expected,
+        "balances differ"
+    );
+    Ok(())
+}
+
+/// Callers force `body` inline, as it would be in a program that used only one entry point.
+fn run_passes<T: Copy + Send + Sync>(
+    case: Case,
+    items: &[T],
+    key: impl Fn(&T) -> Key + Sync,
+    body: impl Fn(T, &mut Tx<'_>) -> TxResult<()> + Copy + Send + Sync,
+) -> Result<(), Error> {
+    // Only one thread runs at a time, and a pinned one would wait for its core on a busy machine.
+    let executor = Executor::builder()
+        .workers(case.workers)
+        .pinning(Pinning::Off)
+        .build()?;
+    (0..case.passes).try_for_each(|_| match case.entry_point {
+        EntryPoint::ForEach => executor.for_each(items, &key, move |&item, tx| body(item, tx)),
+        EntryPoint::Execute => executor.scope(|scope| {
+            for &item in items {
+                scope.execute(key(&item), move |tx| body(item, tx));
+            }
+        }),
+        EntryPoint::Atomically => items
+            .iter()
+            .try_for_each(|&item| atomically(|tx| body(item, tx))),
+    })
+}
