@@ -11,6 +11,7 @@ use crate::maps::shared::{Dash, Papaya, Scc, SkipDb, on_shared};
 use crate::maps::{Datum, MapWork, ours};
 use crate::row::Role;
 
+/// The contenders on unordered keys.
 pub fn hash_maps<K: Datum, V: Datum>() -> Vec<Entry<MapWork<K>>> {
     vec![
         ours::for_each::<TxHashMap<K, V>>(),
@@ -25,6 +26,7 @@ pub fn hash_maps<K: Datum, V: Datum>() -> Vec<Entry<MapWork<K>>> {
     ]
 }
 
+/// The contenders on ordered keys.
 pub fn tree_maps<K: Datum, V: Datum>() -> Vec<Entry<MapWork<K>>> {
     vec![
         ours::for_each::<TxTreeMap<K, V>>(),

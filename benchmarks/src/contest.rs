@@ -1,5 +1,6 @@
 //! Contenders take turns on the same operations, and each one's final state is checked.
 
+use std::fmt;
 use std::time::Instant;
 
 use crate::options::Options;
@@ -10,7 +11,8 @@ const TRIAL_OPERATIONS: usize = 2_000;
 
 /// Pre-generated operations. A slow contender runs only the first few.
 pub trait Work {
-    fn len(&self) -> usize;
+    /// How many operations there are.
+    fn operation_count(&self) -> usize;
 
     /// Readies the first `count` operations for another run.
     fn refresh(&mut self, _count: usize) {}
@@ -21,7 +23,9 @@ pub trait Work {
     }
 }
 
+/// One implementation, with the state that its runs build up.
 pub trait Contender<W> {
+    /// Runs the first `count` operations. This is what is timed.
     fn run(&mut self, work: &W, count: usize);
 
     /// Panics unless the state is a right one after runs of these sizes, which never fall.
@@ -32,12 +36,13 @@ type Build<W> = Box<dyn Fn(&W) -> Box<dyn Contender<W>>>;
 
 /// A contender that is not built yet.
 pub struct Entry<W> {
-    pub name: &'static str,
-    pub role: Role,
+    name: &'static str,
+    role: Role,
     build: Build<W>,
 }
 
 impl<W> Entry<W> {
+    /// `build` makes the starting state, and is not timed.
     pub fn new<C: Contender<W> + 'static>(
         name: &'static str,
         role: Role,
@@ -45,6 +50,14 @@ impl<W> Entry<W> {
     ) -> Self {
         let build: Build<W> = Box::new(move |work| Box::new(build(work)));
         Self { name, role, build }
+    }
+}
+
+impl<W> fmt::Debug for Entry<W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }
 
@@ -61,7 +74,7 @@ impl<W: Work> Runner<W> {
         let mut runner = Self {
             contender: (entry.build)(work),
             entry,
-            count: work.len(),
+            count: work.operation_count(),
             counts: Vec::new(),
             rates: Vec::new(),
         };
@@ -76,7 +89,7 @@ impl<W: Work> Runner<W> {
         loop {
             work.refresh(self.count);
             let enough = (self.rate(work) * RUN_SECONDS) as usize;
-            let next = enough.min(work.len()).max(self.count);
+            let next = enough.min(work.operation_count()).max(self.count);
             if next <= 4 * self.count {
                 self.count = next;
                 return;

@@ -11,11 +11,16 @@ use crate::provenance;
 
 const FORMAT: u32 = 1;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+/// What produced a result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Origin {
+    /// The command, as it was at that commit.
     pub command: String,
+    /// The processor, its cores and the operating system.
     pub hardware: String,
+    /// What `rustc --version` printed.
     pub compiler: String,
+    /// The short hash, and whether the tree differed from it.
     pub commit: String,
 }
 
@@ -36,10 +41,13 @@ impl Origin {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+/// A stored result.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Recorded<T> {
+    /// What produced it.
     #[serde(flatten)]
     pub origin: Origin,
+    /// What was measured.
     #[serde(flatten)]
     pub result: T,
 }
@@ -50,6 +58,7 @@ struct File<T> {
     results: Vec<Recorded<T>>,
 }
 
+/// Where `file` is in bench-results/.
 pub fn path(file: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("bench-results");
     folder.join(file)

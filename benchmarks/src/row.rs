@@ -8,28 +8,37 @@ use crate::options::Options;
 use crate::record;
 use crate::sheet::verdict;
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// What a contender is compared as.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Role {
+    /// keylane.
     Ours,
     /// A peer that is usually among the fastest, and so runs under `--ours`.
     Favourite,
+    /// Another way to share the data among threads.
     Peer,
     /// Shown for scale, and not counted as a peer.
     Beside,
 }
 
 /// One contender's operations a second.
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Speed {
+    /// The contender's name.
     pub name: String,
+    /// What it is compared as.
     pub role: Role,
+    /// How many operations were in a run.
     pub operations: usize,
+    /// The median of `runs`.
     pub median: f64,
+    /// The speed of each run, in order.
     pub runs: Vec<f64>,
 }
 
 impl Speed {
+    /// Takes the median of `runs`.
     pub fn new(name: &str, role: Role, operations: usize, runs: Vec<f64>) -> Self {
         Self {
             name: name.into(),
@@ -41,6 +50,7 @@ impl Speed {
     }
 }
 
+/// The value that `share` of the samples lie below. Between two samples it is their midpoint.
 pub fn quantile(samples: &[f64], share: f64) -> f64 {
     let mut sorted = samples.to_vec();
     sorted.sort_by(f64::total_cmp);
@@ -49,31 +59,41 @@ pub fn quantile(samples: &[f64], share: f64) -> f64 {
 }
 
 /// One median over another.
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Ratio {
+    /// The contender in the numerator.
     pub of: String,
+    /// The contender in the denominator.
     pub over: String,
+    /// Above 1, `of` is the faster.
     pub ratio: f64,
+    /// The least ratio that is aimed for.
     pub target: Option<f64>,
 }
 
 impl Ratio {
+    /// Whether the target is met, or nothing if there is none.
     pub fn verdict(&self) -> String {
         let judge = |target| verdict(self.ratio >= target, &format!("{target}×"));
         self.target.map(judge).unwrap_or_default()
     }
 }
 
-#[derive(Serialize, Deserialize)]
+/// The speeds of all contenders on one kind of work.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Row {
+    /// What filters match, and its key in the stored file.
     pub name: String,
     /// The work, in words.
     pub work: String,
+    /// One for each contender that ran.
     pub speeds: Vec<Speed>,
+    /// The comparisons that are reported.
     pub ratios: Vec<Ratio>,
 }
 
 impl Row {
+    /// A row with no ratios yet.
     pub fn new(name: &str, work: &str, speeds: Vec<Speed>) -> Self {
         Self {
             name: name.into(),
@@ -89,6 +109,7 @@ impl Row {
         record::save(self, |row| &row.name, options)
     }
 
+    /// The speed of the contender `name`, if it ran.
     pub fn speed(&self, name: &str) -> Option<&Speed> {
         self.speeds.iter().find(|speed| speed.name == name)
     }

@@ -8,15 +8,19 @@ use serde_json::Value;
 use crate::options::Options;
 use crate::record;
 
-#[derive(Serialize, Deserialize)]
+/// A table, with a description of how it was measured.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Sheet {
+    /// Its heading, and its key in the stored file.
     pub name: String,
+    /// The paragraph above the table.
     pub method: String,
     columns: Vec<String>,
     rows: Vec<Vec<Value>>,
 }
 
 impl Sheet {
+    /// A sheet with no rows yet.
     pub fn new(method: &str, columns: &[&str]) -> Self {
         Self {
             name: String::new(),
@@ -44,12 +48,14 @@ impl Sheet {
 /// A name for the filter, and the measurement.
 pub type Part = (&'static str, fn(&Options) -> Sheet);
 
+/// The `main` of a program made of sheets: measures and publishes the selected parts.
 pub fn run_parts(program: &'static str, parts: &[Part]) -> io::Result<()> {
     let options = Options::read(program);
     let mut selected = parts.iter().filter(|part| options.select(part.0));
     selected.try_for_each(|(name, measure)| measure(&options).publish(name, &options))
 }
 
+/// Says whether a target is met, so that a miss stands out.
 pub fn verdict(is_met: bool, target: &str) -> String {
     format!("{} {target}", if is_met { "meets" } else { "MISSES" })
 }

@@ -7,6 +7,7 @@ use keylane::{Builder, Executor};
 /// Workers for keylane, and threads for a peer.
 pub const THREADS: usize = 2;
 
+/// The default settings, with [`THREADS`] workers.
 pub fn builder() -> Builder {
     Executor::builder().workers(THREADS)
 }

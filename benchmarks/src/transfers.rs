@@ -11,8 +11,8 @@ use crate::maps::shared::{SkipDb, skipdb_of};
 use crate::row::Role;
 use crate::threads::{builder, on_threads, shares};
 
-#[derive(Clone, Copy)]
-pub struct Transfer {
+#[derive(Clone, Copy, Debug)]
+struct Transfer {
     from: u32,
     to: u32,
     amount: i32,
@@ -45,6 +45,8 @@ impl Transfer {
     }
 }
 
+/// Pre-generated transfers among accounts that all start at zero.
+#[derive(Debug)]
 pub struct Transfers {
     transfers: Vec<Transfer>,
     accounts: usize,
@@ -82,7 +84,7 @@ impl Transfers {
 }
 
 impl Work for Transfers {
-    fn len(&self) -> usize {
+    fn operation_count(&self) -> usize {
         self.transfers.len()
     }
 }
@@ -199,6 +201,7 @@ fn ordered_locks() -> Entry<Transfers> {
     )
 }
 
+/// A `TVar` for each account.
 pub fn fast_stm() -> Entry<Transfers> {
     bank(
         "fast-stm",
@@ -217,6 +220,7 @@ pub fn fast_stm() -> Entry<Transfers> {
     )
 }
 
+/// Optimistic transactions, retried on a conflict.
 pub fn skipdb() -> Entry<Transfers> {
     fn attempt(store: &SkipDb<u64, i64>, transfer: Transfer) -> bool {
         let (from, to, amount) = transfer.parts();

@@ -13,11 +13,13 @@ use super::contest::Work;
 use super::threads::shares;
 
 /// How many keys a range scan spans. Half of them are present.
-pub const SCAN_WIDTH: u64 = 200;
+pub(crate) const SCAN_WIDTH: u64 = 200;
 
 /// A key or value that stands for a number.
 pub trait Datum: Clone + Hash + Ord + ToKey + Send + Sync + 'static {
+    /// The datum that stands for `number`.
     fn of(number: u64) -> Self;
+    /// The inverse of [`of`](Self::of).
     fn number(&self) -> u64;
 }
 
@@ -56,43 +58,56 @@ impl Datum for Vec<u8> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+/// What an operation does.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
+    /// Inserts or overwrites the key.
     Insert,
+    /// Removes the key, if it is there.
     Remove,
+    /// Reads the key.
     Get,
+    /// Reads a range that starts at the key.
     Scan,
 }
 
-#[derive(Clone)]
+/// One operation on a map.
+#[derive(Clone, Debug)]
 pub struct Operation<K> {
-    pub key: K,
-    pub kind: Kind,
+    pub(crate) key: K,
+    pub(crate) kind: Kind,
     /// The value to insert: the number of the run.
     stamp: u32,
 }
 
 impl<K: Datum> Operation<K> {
     #[inline]
-    pub fn value<V: Datum>(&self) -> V {
+    pub(crate) fn value<V: Datum>(&self) -> V {
         V::of(self.stamp.into())
     }
 
-    pub fn span(&self) -> std::ops::Range<K> {
+    pub(crate) fn span(&self) -> std::ops::Range<K> {
         self.key.clone()..K::of(self.key.number() + SCAN_WIDTH)
     }
 }
 
 /// The order in which a contender promises to apply operations on one key.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Order {
+    /// The order of the whole slice.
     Slice,
+    /// The order within each thread's share.
     EachThread,
+    /// Any order.
     Unordered,
 }
 
+/// Pre-generated operations, and the map that they start from.
+#[derive(Debug)]
 pub struct MapWork<K> {
+    /// In the order in which they are submitted.
     pub operations: Vec<Operation<K>>,
+    /// Keys stand for the numbers below this.
     pub keys: u64,
     /// Operations in one transaction.
     pub group: usize,
@@ -136,6 +151,7 @@ impl<K: Datum> MapWork<K> {
         self
     }
 
+    /// Puts `group` operations in each transaction.
     pub fn grouped(self, group: usize) -> Self {
         Self { group, ..self }
     }
@@ -152,6 +168,7 @@ impl<K: Datum> MapWork<K> {
         !self.growing && scramble(key) & 1 == 0
     }
 
+    /// The entries that every map starts with.
     pub fn initial<V: Datum>(&self) -> impl Iterator<Item = (K, V)> {
         let present = (0..self.keys).filter(|&key| self.starts_with(key));
         present.map(|key| (K::of(key), V::of(0)))
@@ -215,7 +232,7 @@ impl<K: Datum> MapWork<K> {
 }
 
 impl<K> Work for MapWork<K> {
-    fn len(&self) -> usize {
+    fn operation_count(&self) -> usize {
         self.operations.len()
     }
 

@@ -10,14 +10,22 @@ use crate::contest::{Contender, Entry};
 use crate::row::Role;
 use crate::threads::{builder, on_threads, shares};
 
+/// One of keylane's maps.
 pub trait TxMap: Sync + 'static {
+    /// The key.
     type K: Datum;
+    /// The value.
     type V: Datum;
 
+    /// A map with the work's initial entries.
     fn filled(work: &MapWork<Self::K>) -> Self;
+    /// The key that routes an operation.
     fn key(&self, key: &Self::K) -> Key;
+    /// Reads every entry in the operation's span.
     fn scan_span(&self, tx: &mut Tx<'_>, operation: &Operation<Self::K>) -> TxResult<()>;
+    /// Performs one operation.
     fn apply(&self, tx: &mut Tx<'_>, operation: &Operation<Self::K>) -> TxResult<()>;
+    /// Visits every entry.
     fn entries(&self, visit: &mut dyn FnMut(&Self::K, &Self::V));
 }
 
@@ -148,15 +156,18 @@ fn run_each<M: TxMap>(executor: &Executor, map: &M, operations: &[Operation<M::K
     done.expect("nothing panics");
 }
 
+/// A transaction for each operation, through `for_each`.
 pub fn for_each<M: TxMap>() -> Entry<MapWork<M::K>> {
     entry::<M>("for_each", builder(), Order::Slice, run_each)
 }
 
+/// Like [`for_each`], with a scheduler that ignores keys.
 pub fn round_robin<M: TxMap>() -> Entry<MapWork<M::K>> {
     let builder = builder().scheduler(Scheduler::RoundRobin);
     entry::<M>("for_each, round-robin", builder, Order::Unordered, run_each)
 }
 
+/// A transaction for each group of operations, through `for_each`.
 pub fn for_each_group<M: TxMap>() -> Entry<MapWork<M::K>> {
     let run: Run<M> = |executor, map, operations, group| {
         let groups: Vec<_> = operations.chunks(group).collect();
@@ -170,6 +181,7 @@ pub fn for_each_group<M: TxMap>() -> Entry<MapWork<M::K>> {
     entry("for_each", builder(), Order::Slice, run)
 }
 
+/// Producer threads call `execute` for each operation.
 pub fn execute<M: TxMap>() -> Entry<MapWork<M::K>> {
     let run: Run<M> = |executor, map, operations, _| {
         let done = executor.scope(|scope| {
@@ -186,6 +198,7 @@ pub fn execute<M: TxMap>() -> Entry<MapWork<M::K>> {
     entry("execute", builder(), Order::EachThread, run)
 }
 
+/// Threads call `atomically` for each operation.
 pub fn without_executor<M: TxMap>() -> Entry<MapWork<M::K>> {
     let run: Run<M> = |_, map, operations, _| {
         on_threads(shares(operations, 1), |share| {

@@ -17,15 +17,23 @@ use crate::threads::{THREADS, on_threads, shares};
 
 const BATCH: usize = 1024;
 
+/// The standard map, with keylane's hasher.
 pub type StdHashMap<K, V> = HashMap<K, V, RandomState>;
 
+/// A map with no synchronization of its own.
 pub trait PlainMap: Send + 'static {
+    /// The key.
     type K: Datum;
+    /// The value.
     type V: Datum;
 
+    /// A map of `entries`, with room for `capacity` if it can reserve any.
     fn new(capacity: usize, entries: impl Iterator<Item = (Self::K, Self::V)>) -> Self;
+    /// Reads every entry in the operation's span.
     fn scan_span(&self, operation: &Operation<Self::K>);
+    /// Performs one operation.
     fn apply(&mut self, operation: &Operation<Self::K>);
+    /// Visits every entry.
     fn entries(&self, visit: &mut dyn FnMut(&Self::K, &Self::V));
 }
 
@@ -93,6 +101,7 @@ impl<M: PlainMap> Contender<MapWork<M::K>> for OneThread<M> {
     }
 }
 
+/// One thread runs every operation.
 pub fn one_thread<M: PlainMap>() -> Entry<MapWork<M::K>> {
     Entry::new("one plain thread", Role::Beside, |work: &MapWork<M::K>| {
         OneThread(M::new(work.capacity(), work.initial()))
@@ -119,6 +128,7 @@ impl<M: PlainMap> SharedMap for Mutex<M> {
     }
 }
 
+/// Threads share the map behind one mutex.
 pub fn mutex<M: PlainMap>(role: Role) -> Entry<MapWork<M::K>> {
     on_shared::<Mutex<M>>("mutex", role)
 }

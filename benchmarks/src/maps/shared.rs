@@ -16,18 +16,27 @@ const DASHMAP_SHARDS: usize = 1024;
 /// papaya is fastest when one guard serves many operations.
 const OPERATIONS_PER_GUARD: usize = 256;
 
+/// dashmap, with keylane's hasher.
 pub type Dash<K, V> = DashMap<K, V, RandomState>;
+/// scc's hash map, with keylane's hasher.
 pub type Scc<K, V> = scc::HashMap<K, V, RandomState>;
+/// papaya, with keylane's hasher.
 pub type Papaya<K, V> = papaya::HashMap<K, V, RandomState>;
+/// skipdb, with keylane's hasher.
 pub type SkipDb<K, V> = OptimisticDb<K, V, RandomState>;
 
+/// A map that threads use at the same time.
 pub trait SharedMap: Sync + 'static {
+    /// The key.
     type K: Datum;
+    /// The value.
     type V: Datum;
 
+    /// A map with the work's initial entries.
     fn filled(work: &MapWork<Self::K>) -> Self;
     /// One thread's share. A map that has transactions makes one of each `group` operations.
     fn run(&self, operations: &[Operation<Self::K>], group: usize);
+    /// Visits every entry.
     fn entries(&self, visit: &mut dyn FnMut(&Self::K, &Self::V));
 }
 
@@ -44,6 +53,7 @@ impl<M: SharedMap> Contender<MapWork<M::K>> for Threads<M> {
     }
 }
 
+/// Each thread runs its share of the operations on one map.
 pub fn on_shared<M: SharedMap>(name: &'static str, role: Role) -> Entry<MapWork<M::K>> {
     Entry::new(name, role, |work| Threads(M::filled(work)))
 }
@@ -201,7 +211,7 @@ impl<K: Datum, V: Datum> SharedMap for scc::TreeIndex<K, V> {
 }
 
 /// A store that holds `entries`.
-pub fn skipdb_of<K: Datum, V: Send + 'static>(
+pub(crate) fn skipdb_of<K: Datum, V: Send + 'static>(
     entries: impl Iterator<Item = (K, V)>,
 ) -> SkipDb<K, V> {
     let store = SkipDb::with_hasher(RandomState::default());
