@@ -1,8 +1,5 @@
 //! `--hosts`, `--process` and `--checkpoint`, with real processes on loopback.
 
-#[path = "../../../cluster/tests/cluster/common/hosts.rs"]
-mod hosts;
-
 use std::fs;
 use std::io::Write;
 use std::path::Path;
@@ -12,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::{Folder, PROGRAM};
+use crate::{Folder, PROGRAM, hosts};
 
 const PAY: &str = "transfer --from 1 --to 2 --amount 3 --opening 50 --no-overdraft";
 
 impl Folder {
     fn list_hosts(&self, processes: usize) {
-        let hosts = hosts::free_hosts(processes).addresses().join("\r\n");
+        let hosts = hosts::free_addresses(processes).join("\r\n");
         fs::write(
             self.path().join("hosts"),
             format!("\u{feff}# loopback\r\n{hosts}"),
