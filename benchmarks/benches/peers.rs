@@ -4,7 +4,6 @@
 
 use std::io;
 
-use Structure::{Accounts, HashMap, HashMapEveryWay, TreeMap};
 use keylane::TxHashMap;
 use keylane_benchmarks::contenders;
 use keylane_benchmarks::contest::hold;
@@ -13,6 +12,20 @@ use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::Row;
 use keylane_benchmarks::transfers::{self, Transfers};
 use keylane_distributions::Distribution::{self, Uniform, Zipf};
+
+const OPERATIONS: usize = 1 << 23;
+
+#[derive(Clone, Copy)]
+enum Structure {
+    HashMap,
+    /// Also under round-robin, and with no executor.
+    HashMapEveryWay,
+    TreeMap,
+    Accounts {
+        over_stm: f64,
+    },
+}
+use Structure::{Accounts, HashMap, HashMapEveryWay, TreeMap};
 
 /// Name, structure, distribution, log2 of the keys, and the targets for `for_each` and `execute`.
 type Cell = (&'static str, Structure, Distribution, u32, f64, Option<f64>);

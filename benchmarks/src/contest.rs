@@ -4,7 +4,8 @@ use std::fmt;
 use std::time::Instant;
 
 use crate::options::Options;
-use crate::row::{Role, Speed, quantile};
+use crate::row::{Role, Speed};
+use crate::turns::take_turns;
 
 const RUN_SECONDS: f64 = 0.1;
 const TRIAL_OPERATIONS: usize = 2_000;
@@ -36,7 +37,8 @@ type Build<W> = Box<dyn Fn(&W) -> Box<dyn Contender<W>>>;
 
 /// A contender that is not built yet.
 pub struct Entry<W> {
-    name: &'static str,
+    /// What its speed is listed under.
+    pub name: &'static str,
     role: Role,
     build: Build<W>,
 }
@@ -66,7 +68,6 @@ struct Runner<W> {
     contender: Box<dyn Contender<W>>,
     count: usize,
     counts: Vec<usize>,
-    rates: Vec<f64>,
 }
 
 impl<W: Work> Runner<W> {
@@ -76,7 +77,6 @@ impl<W: Work> Runner<W> {
             entry,
             count: work.operation_count(),
             counts: Vec::new(),
-            rates: Vec::new(),
         };
         if !work.starts_afresh() {
             runner.find_count(work);
@@ -118,34 +118,19 @@ pub fn hold<W: Work>(mut work: W, entries: Vec<Entry<W>>, options: &Options) -> 
         .map(|entry| Runner::warmed_up(entry, &mut work))
         .collect();
     let longest = runners.iter().map(|runner| runner.count).max();
-    for _ in 0..options.runs {
-        work.refresh(longest.unwrap_or(0));
-        for runner in &mut runners {
-            let rate = runner.rate(&work);
-            runner.rates.push(rate);
+    let rates = take_turns(runners.len(), options, |index| {
+        // All contenders in a round get the same operations.
+        if index == 0 {
+            work.refresh(longest.unwrap_or(0));
         }
-    }
-    let finish = |runner: Runner<W>| {
+        runners[index].rate(&work)
+    });
+    let finish = |(runner, rates): (Runner<W>, Vec<f64>)| {
         let Entry { name, role, .. } = runner.entry;
         let check = || runner.contender.check(&work, &runner.counts);
         let checked = std::panic::catch_unwind(std::panic::AssertUnwindSafe(check));
         assert!(checked.is_ok(), "{name} ended in a wrong state");
-        Speed::new(name, role, runner.count, runner.rates)
+        Speed::new(name, role, runner.count, rates)
     };
-    runners.into_iter().map(finish).collect()
-}
-
-/// The median of each contender's measurements, which take turns.
-pub fn medians<T, const N: usize>(
-    contenders: [T; N],
-    options: &Options,
-    mut measure: impl FnMut(&T) -> f64,
-) -> [f64; N] {
-    let mut samples = [(); N].map(|()| Vec::new());
-    for _ in 0..options.runs {
-        for (contender, samples) in contenders.iter().zip(&mut samples) {
-            samples.push(measure(contender));
-        }
-    }
-    samples.map(|samples| quantile(&samples, 0.5))
+    runners.into_iter().zip(rates).map(finish).collect()
 }

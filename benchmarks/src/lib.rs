@@ -7,11 +7,14 @@
 //!
 //! The other modules hold the work and the contenders that several programs measure.
 
+pub mod cluster_report;
+pub mod comparison;
 pub mod options;
 mod provenance;
 pub mod record;
 pub mod row;
 pub mod sheet;
+pub mod turns;
 
 #[cfg(feature = "timed")]
 pub mod contenders;

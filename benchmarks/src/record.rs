@@ -58,8 +58,7 @@ struct File<T> {
     results: Vec<Recorded<T>>,
 }
 
-/// Where `file` is in bench-results/.
-pub fn path(file: &str) -> PathBuf {
+fn path(file: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("bench-results");
     folder.join(file)
 }
@@ -80,9 +79,9 @@ pub fn load<T: DeserializeOwned>(file: &str) -> io::Result<Vec<Recorded<T>>> {
 
 /// Under `--save`, stores `result` in place of the one with its name, and keeps the others. The
 /// file has the program's name.
-pub fn save<T: Serialize + DeserializeOwned>(
+pub fn save<T: Serialize + DeserializeOwned, Name: PartialEq>(
     result: T,
-    name: impl Fn(&T) -> &str,
+    name: impl Fn(&T) -> Name,
     options: &Options,
 ) -> io::Result<()> {
     if !options.save {

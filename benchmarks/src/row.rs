@@ -106,7 +106,7 @@ impl Row {
     /// Prints it, and stores it if asked to.
     pub fn publish(self, options: &Options) -> io::Result<()> {
         println!("{self}");
-        record::save(self, |row| &row.name, options)
+        record::save(self, |row| row.name.clone(), options)
     }
 
     /// The speed of the contender `name`, if it ran.

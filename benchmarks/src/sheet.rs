@@ -41,7 +41,7 @@ impl Sheet {
     pub fn publish(mut self, name: &str, options: &Options) -> io::Result<()> {
         self.name = name.into();
         println!("{name}\n\n{self}");
-        record::save(self, |sheet| &sheet.name, options)
+        record::save(self, |sheet| sheet.name.clone(), options)
     }
 }
 

@@ -3,11 +3,11 @@
 use std::hint::black_box;
 
 use keylane::{Scheduler, TxTreeMap};
-use keylane_benchmarks::contest::medians;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::sheet::{Sheet, verdict};
 use keylane_benchmarks::threads::builder;
+use keylane_benchmarks::turns::medians;
 use keylane_distributions::Distribution::{Drifting, Exponential, Uniform};
 use serde_json::json;
 

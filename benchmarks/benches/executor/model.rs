@@ -4,11 +4,11 @@ use std::hint::black_box;
 
 use keylane::Scheduler;
 use keylane::tune::Model;
-use keylane_benchmarks::contest::medians;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::sheet::Sheet;
 use keylane_benchmarks::threads::{THREADS, builder};
+use keylane_benchmarks::turns::medians;
 use keylane_distributions::Distribution::{Drifting, Exponential, Gaussian, Uniform, Zipf};
 use keylane_distributions::Operation;
 use serde_json::json;

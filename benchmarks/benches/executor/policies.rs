@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use keylane::{Contention, atomically};
-use keylane_benchmarks::contest::medians;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::quantile;
 use keylane_benchmarks::sheet::Sheet;
 use keylane_benchmarks::threads::{THREADS, builder};
+use keylane_benchmarks::turns::medians;
 use keylane_dictionary_benches::experiment::{ExecutorModel, Setup, Structure, Workload};
 use keylane_dictionary_benches::{Dictionary, HashTable, RedBlackTree};
 use keylane_distributions::Distribution::Uniform;

@@ -3,10 +3,10 @@
 use std::thread;
 
 use keylane::Executor;
-use keylane_benchmarks::contest::medians;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::sheet::{Sheet, verdict};
 use keylane_benchmarks::threads::{THREADS, builder, on_threads, shares};
+use keylane_benchmarks::turns::medians;
 use keylane_distributions::Distribution::Uniform;
 use keylane_distributions::Operation;
 use serde_json::json;

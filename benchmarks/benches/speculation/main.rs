@@ -9,11 +9,11 @@ use std::time::Instant;
 
 use keylane::speculate::{Detector, Outcome, Rules, Speculation};
 use keylane::{TxArray, atomically};
-use keylane_benchmarks::contest::medians;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::sheet::{Sheet, figure, verdict};
 use keylane_benchmarks::threads::builder;
+use keylane_benchmarks::turns::medians;
 use programs::{Colouring, Drawing, FileSync, Program, Saturation, Scanner};
 use serde_json::json;
 

@@ -1,78 +1,31 @@
-//! The tables of what the benchmark in `cluster/` has stored, and the projection from them.
+//! The tables of what the `cluster` program has stored, and the projection from them.
 
-use std::error::Error;
-use std::fs;
-
-use keylane_benchmarks::record;
+use keylane_benchmarks::cluster_report::{LoadResult, Report};
 use keylane_benchmarks::sheet::{Sheet, figure};
-use serde::Deserialize;
 use serde_json::json;
 
 /// Assumed, not measured.
 const NETWORK_MICROSECONDS: f64 = 200.0;
 const MEASURED_CORES: f64 = 2.0;
 
-#[derive(Deserialize)]
-struct Report {
-    command: String,
-    commit: String,
-    method: String,
-    epoch_commands: f64,
-    loads: Vec<Load>,
-    empty_rounds: [Round; 3],
+/// The model of docs/cluster.md.
+fn project(report: &Report, load: &LoadResult, machines: f64) -> String {
+    let (two, four) = (&load.traffic_two_processes, &load.traffic_four_processes);
+    let remote_share = (machines - 1.0) / machines;
+    let growth = four.bytes_per_command / two.bytes_per_command - 1.0;
+    let command = MEASURED_CORES * 1e6 / load.commands_per_second.two_processes
+        * (1.0 + growth * (remote_share - 0.5) / 0.25);
+    let [fewest, _, most] = &report.empty_rounds;
+    let (processes, epoch_commands) = (most.processes as f64, report.epoch_commands as f64);
+    let peer = most.microseconds * MEASURED_CORES / (processes * (processes - 1.0));
+    let round = fewest.microseconds + NETWORK_MICROSECONDS + peer * (machines - 1.0);
+    let rounds = four.rounds_per_epoch.ceil() * round;
+    let epoch = epoch_commands * command + rounds;
+    let speed = figure(machines * epoch_commands / epoch);
+    format!("{speed} ({:.0}%)", 100.0 * rounds / epoch)
 }
 
-#[derive(Deserialize)]
-struct Load {
-    accounts: u64,
-    spanning_percent: u64,
-    commands_per_second: Speeds,
-    ratio_to_one_process: f64,
-    traffic_two_processes: Traffic,
-    traffic_four_processes: Traffic,
-}
-
-#[derive(Deserialize)]
-struct Speeds {
-    two_processes: f64,
-    one_process: f64,
-    one_process_two_workers: f64,
-    plain_hash_map_one_thread: f64,
-}
-
-#[derive(Deserialize)]
-struct Traffic {
-    bytes_per_command: f64,
-    rounds_per_command: f64,
-    rounds_per_epoch: f64,
-}
-
-#[derive(Deserialize)]
-struct Round {
-    processes: f64,
-    microseconds: f64,
-}
-
-impl Report {
-    /// The model of docs/cluster.md.
-    fn project(&self, load: &Load, machines: f64) -> String {
-        let (two, four) = (&load.traffic_two_processes, &load.traffic_four_processes);
-        let remote_share = (machines - 1.0) / machines;
-        let growth = four.bytes_per_command / two.bytes_per_command - 1.0;
-        let command = MEASURED_CORES * 1e6 / load.commands_per_second.two_processes
-            * (1.0 + growth * (remote_share - 0.5) / 0.25);
-        let [fewest, _, most] = &self.empty_rounds;
-        let peer = most.microseconds * MEASURED_CORES / (most.processes * (most.processes - 1.0));
-        let round = fewest.microseconds + NETWORK_MICROSECONDS + peer * (machines - 1.0);
-        let rounds = four.rounds_per_epoch.ceil() * round;
-        let epoch = self.epoch_commands * command + rounds;
-        let speed = figure(machines * self.epoch_commands / epoch);
-        format!("{speed} ({:.0}%)", 100.0 * rounds / epoch)
-    }
-}
-
-pub(crate) fn section() -> Result<String, Box<dyn Error>> {
-    let report: Report = serde_json::from_str(&fs::read_to_string(record::path("cluster.json"))?)?;
+pub(crate) fn section(report: &Report) -> String {
     let mut speeds = Sheet::new(
         "Millions of commands a second. The stated share are transfers that span two processes, \
          and the rest are deposits on one key.",
@@ -121,17 +74,13 @@ pub(crate) fn section() -> Result<String, Box<dyn Error>> {
             sent.rounds_per_epoch
         ]));
         // Few accounts make one chain, which the model does not cover.
-        if load.accounts as f64 > report.epoch_commands {
+        if load.accounts > report.epoch_commands as u64 {
             projection.row(json!([
                 name,
-                report.project(load, 10.0),
-                report.project(load, 100.0)
+                project(report, load, 10.0),
+                project(report, load, 100.0)
             ]));
         }
     }
-    Ok(format!(
-        "## Cluster\n\nFrom [cluster.json](cluster.json): `{}`; commit {}. {}\n\n\
-         {speeds}\n{traffic}\n{projection}",
-        report.command, report.commit, report.method
-    ))
+    format!("{}\n\n{speeds}\n{traffic}\n{projection}", report.method)
 }

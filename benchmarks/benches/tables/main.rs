@@ -20,7 +20,8 @@ const INTRODUCTION: &str = "\
 
 `bench-results/regenerate` measures everything on this page and rewrites it, in about ten minutes
 after the build. Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
-JSON files hold each result with its command, hardware, compiler and commit.
+JSON files hold each result with its command, hardware, compiler and commit. One program runs alone
+with `cargo bench -p keylane-benchmarks --bench NAME`, where `NAME` is that of its JSON file.
 
 ![Throughput of keylane, its fastest peer and one plain thread](chart.svg)
 
@@ -122,6 +123,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     for (heading, file) in [
         ("The executor", "executor.json"),
+        ("Instructions", "instructions.json"),
         ("Memory", "memory.json"),
         ("Speculation", "speculation.json"),
         ("The paper's figures", "paper.json"),
@@ -133,7 +135,19 @@ fn main() -> Result<(), Box<dyn Error>> {
         let sections = sheets.iter().map(|stored| &stored.result);
         parts.extend(sections.map(|sheet| format!("### {}\n\n{sheet}", sheet.name)));
     }
-    parts.extend([workloads::section()?, cluster::section()?]);
+    let comparisons = record::load("workloads.json")?;
+    if !comparisons.is_empty() {
+        parts.extend([
+            "## Workloads\n".into(),
+            origins("workloads.json", &comparisons),
+        ]);
+        parts.push(workloads::section(&comparisons));
+    }
+    let reports = record::load("cluster.json")?;
+    if let Some(stored) = reports.first() {
+        parts.extend(["## Cluster\n".into(), origins("cluster.json", &reports)]);
+        parts.push(cluster::section(&stored.result));
+    }
 
     if options.save {
         let rows = Vec::from_iter(peers.iter().map(|stored| &stored.result));

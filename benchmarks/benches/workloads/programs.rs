@@ -6,17 +6,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use keylane::aggregate::Sum;
 use keylane::{Contention, Executor, Tx, TxAggregator, TxArray, TxCell, TxResult, atomically};
+use keylane_benchmarks::comparison::Comparison;
+use keylane_benchmarks::options::Options;
 use keylane_distributions::Lines;
 use keylane_workloads::queens::Board;
 use keylane_workloads::{Error, Graph, Mesh, Nodes};
 use keylane_workloads::{
     colour, kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
 };
-use serde_json::Value;
 
 use crate::contest::Contest;
 
-type Measure = fn(&Bench) -> Vec<Value>;
+type Measure = fn(&Bench<'_>) -> Vec<Comparison>;
 
 pub(crate) const ALL: &[(&str, Measure)] = &[
     ("mst", mst),
@@ -34,7 +35,8 @@ pub(crate) const ALL: &[(&str, Measure)] = &[
 const SEQUENTIAL: &str = "sequential";
 const NO_AGGREGATOR: &str = "2 workers, no aggregator";
 
-pub(crate) struct Bench {
+pub(crate) struct Bench<'o> {
+    options: &'o Options,
     data: PathBuf,
     one: Executor,
     two: Executor,
@@ -45,8 +47,8 @@ pub(crate) struct Bench {
 type Targets = [Option<f64>; 2];
 const FASTER_ON_TWO: Targets = [None, Some(1.0)];
 
-impl Bench {
-    pub(crate) fn new(data: PathBuf) -> Self {
+impl<'o> Bench<'o> {
+    pub(crate) fn new(data: PathBuf, options: &'o Options) -> Self {
         let start = |workers, policy| {
             Executor::builder()
                 .workers(workers)
@@ -55,6 +57,7 @@ impl Bench {
                 .unwrap()
         };
         Self {
+            options,
             data,
             one: start(1, Contention::Delegation),
             two: start(2, Contention::Delegation),
@@ -92,7 +95,7 @@ impl Bench {
     }
 }
 
-fn mst(bench: &Bench) -> Vec<Value> {
+fn mst(bench: &Bench<'_>) -> Vec<Comparison> {
     let measure = |(name, graph): (&str, Graph)| {
         let check = |edges: &Vec<_>| mst::check(&graph, edges).unwrap();
         let contest = Contest::new("mst", name, &check);
@@ -104,7 +107,7 @@ fn mst(bench: &Bench) -> Vec<Value> {
         );
         contest
             .plain("sequential Kruskal", || mst::kruskal(&graph))
-            .run()
+            .run(bench.options)
     };
     let graphs = [
         (
@@ -123,7 +126,7 @@ fn mst(bench: &Bench) -> Vec<Value> {
     graphs.map(measure).into()
 }
 
-fn refine(bench: &Bench) -> Vec<Value> {
+fn refine(bench: &Bench<'_>) -> Vec<Comparison> {
     /// Each version leaves its result in its own kind of array, and the check takes it from there.
     enum Left {
         Plain(Mesh),
@@ -150,12 +153,12 @@ fn refine(bench: &Bench) -> Vec<Value> {
             .usual(contest, [Some(1.5), Some(1.0)], sequential, in_place)
             .on("1 worker, copied out", &bench.one, copied)
             .on("2 workers, copied out", &bench.two, copied)
-            .run()
+            .run(bench.options)
     };
     [20.0, 30.0].map(measure).into()
 }
 
-fn triangulate(bench: &Bench) -> Vec<Value> {
+fn triangulate(bench: &Bench<'_>) -> Vec<Comparison> {
     let nodes = &Nodes::random(100_000, 1).unwrap();
     let check = |mesh: &Mesh| triangulate::check(nodes, mesh).unwrap();
     let contest = Contest::new("triangulate", "100,000 random points", &check);
@@ -165,11 +168,11 @@ fn triangulate(bench: &Bench) -> Vec<Value> {
             .usual(contest, [None; 2], sequential, |on| {
                 triangulate::parallel(on, nodes)
             })
-            .run(),
+            .run(bench.options),
     ]
 }
 
-fn spanning_tree(bench: &Bench) -> Vec<Value> {
+fn spanning_tree(bench: &Bench<'_>) -> Vec<Comparison> {
     let graph = &Graph::random(100_000, 100, 1).unwrap();
     let check = |parents: &Vec<u32>| spanning_tree::check(graph, parents).unwrap();
     let contest = Contest::new("spanning-tree", "100,000 nodes of degree 100", &check);
@@ -179,7 +182,7 @@ fn spanning_tree(bench: &Bench) -> Vec<Value> {
             .usual(contest, [None; 2], sequential, |on| {
                 spanning_tree::parallel(on, graph)
             })
-            .run(),
+            .run(bench.options),
     ]
 }
 
@@ -196,7 +199,7 @@ fn queens_on_rayon(total: &AtomicU64, board: Board, cut_off: usize) {
     });
 }
 
-fn queens(bench: &Bench) -> Vec<Value> {
+fn queens(bench: &Bench<'_>) -> Vec<Comparison> {
     const RAYON: &str = "rayon, 2 threads";
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(2)
@@ -224,14 +227,14 @@ fn queens(bench: &Bench) -> Vec<Value> {
         } else {
             contest
         }
-        .run()
+        .run(bench.options)
     };
     [(12, 3, true), (13, 3, true), (12, 12, false)]
         .map(measure)
         .into()
 }
 
-fn labyrinth(bench: &Bench) -> Vec<Value> {
+fn labyrinth(bench: &Bench<'_>) -> Vec<Comparison> {
     let maze =
         &labyrinth::Maze::read(bench.lines("labyrinth/random-x256-y256-z3-n256.txt")).unwrap();
     let check = |routes: &Vec<_>| labyrinth::check(maze, routes).unwrap();
@@ -242,11 +245,11 @@ fn labyrinth(bench: &Bench) -> Vec<Value> {
             .usual(contest, FASTER_ON_TWO, sequential, |on| {
                 labyrinth::parallel(on, maze)
             })
-            .run(),
+            .run(bench.options),
     ]
 }
 
-fn kmeans(bench: &Bench) -> Vec<Value> {
+fn kmeans(bench: &Bench<'_>) -> Vec<Comparison> {
     const CLUSTERS: usize = 15;
     let measure = |name| {
         let points =
@@ -262,14 +265,14 @@ fn kmeans(bench: &Bench) -> Vec<Value> {
             })
             .on(NO_AGGREGATOR, &bench.two, without)
             .on("2 workers, no aggregator, Polka", &bench.polka, without)
-            .run()
+            .run(bench.options)
     };
     ["random-n2048-d16-c16", "random-n16384-d24-c16"]
         .map(measure)
         .into()
 }
 
-fn word_count(bench: &Bench) -> Vec<Value> {
+fn word_count(bench: &Bench<'_>) -> Vec<Comparison> {
     let text = &word_count::Text::read(bench.lines("text/moby-dick.txt")).unwrap();
     let check = |counts: &_| word_count::check(text, counts).unwrap();
     let contest = Contest::new("word-count", "Moby-Dick", &check);
@@ -283,10 +286,10 @@ fn word_count(bench: &Bench) -> Vec<Value> {
         )
         .on(NO_AGGREGATOR, &bench.two, without)
         .on("2 workers, no aggregator, Polka", &bench.polka, without);
-    vec![contest.run()]
+    vec![contest.run(bench.options)]
 }
 
-fn colour(bench: &Bench) -> Vec<Value> {
+fn colour(bench: &Bench<'_>) -> Vec<Comparison> {
     let graph = &Graph::read(bench.lines("graphs/le450_15a.col")).unwrap();
     let check = |colours: &Vec<u32>| colour::check(graph, colours).unwrap();
     let parallel = |on: &Executor| colour::parallel(on, graph).unwrap();
@@ -294,11 +297,11 @@ fn colour(bench: &Bench) -> Vec<Value> {
         .plain(SEQUENTIAL, || colour::sequential(graph))
         .on("1 worker", &bench.one, parallel)
         .on("2 workers", &bench.two, parallel);
-    vec![contest.run()]
+    vec![contest.run(bench.options)]
 }
 
 /// Each transaction stirs one element of an array, and adds one to a sum that all share.
-fn sum(bench: &Bench) -> Vec<Value> {
+fn sum(bench: &Bench<'_>) -> Vec<Comparison> {
     const ELEMENTS: usize = 1 << 16;
     let measure = |(transactions, stirs): (usize, u32)| {
         let stir = |value: &mut u64| {
@@ -347,7 +350,7 @@ fn sum(bench: &Bench) -> Vec<Value> {
         .on("2 workers, TxCell, Polka", &bench.polka, in_cell)
         .on("2 workers, aggregator", &bench.two, in_aggregator)
         .target(0.5, "2 workers, TxCell")
-        .run()
+        .run(bench.options)
     };
     [(1 << 20, 1), (1 << 18, 100)].map(measure).into()
 }

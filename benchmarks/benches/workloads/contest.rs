@@ -4,24 +4,34 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use keylane::Executor;
-use serde_json::{Value, json};
-
-pub(crate) const ROUNDS: usize = 7;
+use keylane_benchmarks::comparison::{Comparison, TimeRatio, Version};
+use keylane_benchmarks::options::Options;
+use keylane_benchmarks::row::quantile;
+use keylane_benchmarks::turns::take_turns;
 
 struct Entrant<'a> {
     name: String,
     executor: Option<&'a Executor>,
     /// Runs once, checks the result if asked to, and returns the seconds.
     run: Box<dyn Fn(bool) -> f64 + 'a>,
-    seconds: Vec<f64>,
+}
+
+/// One timed run of one version.
+struct Sample {
+    seconds: f64,
     committed: u64,
     conflicts: u64,
 }
 
 impl Entrant<'_> {
-    fn counts(&self) -> (u64, u64) {
-        let stats = self.executor.map(Executor::stats).unwrap_or_default();
-        (stats.committed, stats.conflicts)
+    fn sample(&self) -> Sample {
+        let stats = || self.executor.map(Executor::stats).unwrap_or_default();
+        let (before, seconds, after) = (stats(), (self.run)(false), stats());
+        Sample {
+            seconds,
+            committed: after.committed - before.committed,
+            conflicts: after.conflicts - before.conflicts,
+        }
     }
 }
 
@@ -34,10 +44,10 @@ pub(crate) struct Contest<'a, T> {
     ratios: Vec<(usize, usize, Option<f64>)>,
 }
 
-fn median(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    [0, values.len() / 2, values.len() - 1].map(|place| rounded(values[place]))
+/// The least, the median and the greatest.
+fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let values = Vec::from_iter(values);
+    [0.0, 0.5, 1.0].map(|share| rounded(quantile(&values, share)))
 }
 
 /// Four significant digits are more than a run can be trusted for.
@@ -83,9 +93,6 @@ impl<'a, T> Contest<'a, T> {
             name: name.into(),
             executor,
             run,
-            seconds: Vec::new(),
-            committed: 0,
-            conflicts: 0,
         });
         self
     }
@@ -121,69 +128,39 @@ impl<'a, T> Contest<'a, T> {
         self
     }
 
-    pub(crate) fn run(mut self) -> Value {
+    pub(crate) fn run(self, options: &Options) -> Comparison {
         // A first round warms up and checks the results.
         for entrant in &self.entrants {
             (entrant.run)(true);
         }
-        for _ in 0..ROUNDS {
-            for entrant in &mut self.entrants {
-                let before = entrant.counts();
-                entrant.seconds.push((entrant.run)(false));
-                let after = entrant.counts();
-                entrant.committed += after.0 - before.0;
-                entrant.conflicts += after.1 - before.1;
+        let samples = take_turns(self.entrants.len(), options, |index| {
+            self.entrants[index].sample()
+        });
+        let name = |index: usize| self.entrants[index].name.clone();
+        let version = |(index, samples): (usize, &Vec<Sample>)| Version {
+            version: name(index),
+            seconds: spread(samples.iter().map(|sample| sample.seconds))[1],
+            committed: samples.iter().map(|sample| sample.committed).sum(),
+            conflicts: samples.iter().map(|sample| sample.conflicts).sum(),
+        };
+        let ratio = |&(version, over, target_at_most): &(usize, usize, Option<f64>)| {
+            let rounds = samples[version].iter().zip(&samples[over]);
+            let [low, median, high] = spread(rounds.map(|(a, b)| a.seconds / b.seconds));
+            TimeRatio {
+                version: name(version),
+                over: name(over),
+                low,
+                median,
+                high,
+                target_at_most,
             }
+        };
+        Comparison {
+            workload: self.workload.into(),
+            input: self.input,
+            rounds: options.runs,
+            versions: samples.iter().enumerate().map(version).collect(),
+            time_ratios: self.ratios.iter().map(ratio).collect(),
         }
-        println!("{}: {}", self.workload, self.input);
-        let versions: Vec<_> = self.entrants.iter().map(describe).collect();
-        let ratios: Vec<_> = self
-            .ratios
-            .iter()
-            .map(|&ratio| self.compare(ratio))
-            .collect();
-        json!({"workload": self.workload, "input": self.input, "versions": versions, "time_ratios": ratios})
     }
-
-    fn compare(&self, (version, over, limit): (usize, usize, Option<f64>)) -> Value {
-        let (version, over) = (&self.entrants[version], &self.entrants[over]);
-        let [low, ratio, high] = median(
-            version
-                .seconds
-                .iter()
-                .zip(&over.seconds)
-                .map(|(a, b)| a / b),
-        );
-        let mut row = json!({"version": version.name, "over": over.name, "median": ratio, "low": low, "high": high});
-        print!(
-            "    {} / {}: {ratio:.2} ({low:.2} to {high:.2})",
-            version.name, over.name
-        );
-        if let Some(limit) = limit {
-            (row["target_at_most"], row["met"]) = (limit.into(), (ratio <= limit).into());
-            print!(
-                ", target {limit}: {}",
-                if ratio <= limit { "met" } else { "MISSED" }
-            );
-        }
-        println!();
-        row
-    }
-}
-
-fn describe(entrant: &Entrant<'_>) -> Value {
-    let [_, seconds, _] = median(entrant.seconds.iter().copied());
-    let mut row = json!({"version": entrant.name, "seconds": seconds});
-    print!("  {:32}{:9.2} ms", entrant.name, 1e3 * seconds);
-    if entrant.committed > 0 {
-        let rate = rounded(entrant.conflicts as f64 / entrant.committed as f64);
-        (row["committed"], row["conflicts"]) = (entrant.committed.into(), entrant.conflicts.into());
-        row["conflicts_per_commit"] = rate.into();
-        print!(
-            "{:10} commits a run, {rate} conflicts a commit",
-            entrant.committed / ROUNDS as u64
-        );
-    }
-    println!();
-    row
 }
