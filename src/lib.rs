@@ -79,8 +79,10 @@ pub use executor::{
     Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Shutdown, Stats,
     Timing, WorkerStats,
 };
-pub use isolation::{Children, Tx, Waves, atomically};
-pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
+pub use isolation::{Children, Edit, Prefetch, Prefetcher, Tx, Waves, atomically};
+pub use partition::{
+    HotKey, Key, Measurement, Mode, Parallelism, Partition, Ranges, Scheduler, ToKey, sample_size,
+};
 
 /// Runs the examples in the manual as tests.
 #[cfg(doctest)]

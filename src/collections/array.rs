@@ -6,7 +6,7 @@ use super::journal;
 use super::raw::RawArray;
 use super::values::Values;
 use crate::operation::Operation;
-use crate::{Key, Tx, TxResult};
+use crate::{Edit, Key, Tx, TxResult};
 
 /// An array of fixed length. Each element is owned, and backed up, by itself. Clones share the
 /// elements.
@@ -116,6 +116,17 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         T: Clone,
     {
         self.0.modify(tx, index, change)
+    }
+
+    /// Locks an element, to change some of its fields without copying the rest. See [`Edit`].
+    #[inline]
+    #[track_caller]
+    pub fn edit<'a, 'scope>(
+        &'a self,
+        tx: &'a mut Tx<'scope>,
+        index: usize,
+    ) -> TxResult<Edit<'a, 'scope, T>> {
+        Ok(self.0.write(tx, index)?.edit())
     }
 
     /// Applies `change` without looking at the value. It is [`modify`](Self::modify), except that

@@ -6,7 +6,7 @@ use super::journal;
 use super::raw::RawCell;
 use super::values::Values;
 use crate::operation::Operation;
-use crate::{Key, Tx, TxResult};
+use crate::{Edit, Key, Tx, TxResult};
 
 /// One value that transactions share. Clones refer to the same value, and are equal.
 ///
@@ -108,6 +108,12 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         T: Clone,
     {
         self.0.modify(tx, 0, change)
+    }
+
+    /// Locks the value, to change some of its fields without copying the rest. See [`Edit`].
+    #[inline]
+    pub fn edit<'a, 'scope>(&'a self, tx: &'a mut Tx<'scope>) -> TxResult<Edit<'a, 'scope, T>> {
+        Ok(self.0.write(tx, 0)?.edit())
     }
 
     /// Applies `change` without looking at the value. It is [`modify`](Self::modify), except that

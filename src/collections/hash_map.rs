@@ -11,13 +11,13 @@ use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
 use crate::operation::Operation;
-use crate::{Key, Tx, TxResult};
+use crate::{Edit, Key, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
 ///
 /// Transactions conflict only where their keys share a bucket of about three entries. The map
-/// grows one sixty-fourth at a time, and the rest of it stays in use meanwhile. As `Eq`
-/// allows, a key may be compared with itself.
+/// grows one segment at a time, which is a sixty-fourth of it or less, and the rest of it stays in
+/// use meanwhile. As `Eq` allows, a key may be compared with itself.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};
@@ -74,7 +74,7 @@ where
         K: Borrow<Q>,
         Q: Hash + ?Sized,
     {
-        self.0.key_of(self.0.hash(key))
+        self.0.key_of(key)
     }
 
     buffer_methods!(entries: foldhash::HashMap<K, Option<V>>, lookup: [Hash + Eq], add: []);

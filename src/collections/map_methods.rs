@@ -170,6 +170,25 @@ macro_rules! map_methods {
             })
         }
 
+        /// Locks the value for `key`, if there is one, to change some of its fields without copying
+        /// the rest. See [`Edit`].
+        #[inline]
+        pub fn edit<'a, 'scope, Q>(
+            &'a self,
+            tx: &'a mut Tx<'scope>,
+            key: &Q,
+        ) -> TxResult<Option<Edit<'a, 'scope, V>>>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ?Sized,
+        {
+            // A lookup changes nothing, so a panic in it needs no guard.
+            Ok(match self.0.find(tx, key)? {
+                Found::Value(place) => Some(place.edit()),
+                Found::Vacant(_) => None,
+            })
+        }
+
         /// Applies `change` to the value for `key`, or to a new one from `default`, in one lookup.
         ///
         /// ```
@@ -208,6 +227,44 @@ macro_rules! map_methods {
                     let mut value = default();
                     let result = change(&mut value);
                     vacancy.fill(key, value).map(|()| result)
+                }
+            })
+        }
+
+        /// Like [`upsert`](Self::upsert), and makes an owned key only if the entry is new.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let counts = ", $name, "::<String, u32>::new();")]
+        /// for word in "to be or not to be".split(' ') {
+        ///     atomically(|tx| counts.upsert_ref(tx, word, || 0, |count| *count += 1))?;
+        /// }
+        /// assert_eq!(atomically(|tx| counts.get(tx, "be"))?, Some(2));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
+        #[inline]
+        pub fn upsert_ref<Q, R>(
+            &self,
+            tx: &mut Tx<'_>,
+            key: &Q,
+            default: impl FnOnce() -> V,
+            change: impl FnOnce(&mut V) -> R,
+        ) -> TxResult<R>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ToOwned<Owned = K> + ?Sized,
+            V: Clone,
+            $($add)*
+        {
+            if tx.is_speculating() {
+                return self.upsert(tx, key.to_owned(), default, change);
+            }
+            tx.guarded(|tx| match self.0.find(tx, key)? {
+                Found::Value(place) => Ok(place.modify(change)),
+                Found::Vacant(vacancy) => {
+                    let mut value = default();
+                    let result = change(&mut value);
+                    vacancy.fill(key.to_owned(), value).map(|()| result)
                 }
             })
         }

@@ -11,7 +11,7 @@ use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, Tree};
 use crate::operation::Operation;
-use crate::{Key, ToKey, Tx, TxResult};
+use crate::{Edit, Key, Prefetch, Prefetcher, ToKey, Tx, TxResult};
 
 /// An ordered map that transactions share. Clones refer to the same map.
 ///
@@ -45,6 +45,29 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         Q: ToKey + ?Sized,
     {
         key.to_key()
+    }
+
+    /// Starts loading the leaf that holds `key`, through a [`Tx`] or a [`Prefetcher`]. It is a
+    /// hint, and pays in a map that is much larger than the processor's cache.
+    ///
+    /// ```
+    /// # use keylane::{Executor, TxTreeMap};
+    /// let stock = TxTreeMap::from_iter((0..1_000_u64).map(|item| (item, 9)));
+    /// Executor::new()?.for_each_prefetched(
+    ///     &[7, 500, 999],
+    ///     |item| stock.key_of(item),
+    ///     |item, ahead| stock.prefetch(ahead, item),
+    ///     |item, tx| stock.modify(tx, item, |count| *count -= 1),
+    /// )?;
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[inline]
+    pub fn prefetch<Q>(&self, through: &mut impl Prefetch, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        Prefetcher::of(through, |ahead| self.0.prefetch(ahead, key));
     }
 
     buffer_methods!(entries: BTreeMap<K, Option<V>>, lookup: [Ord], add: [K: Clone]);

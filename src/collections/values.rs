@@ -15,6 +15,10 @@ pub(super) trait Values: Clone + Send + 'static {
     #[track_caller]
     fn object(&self, index: usize) -> &Object<Self::Value>;
 
+    /// The value that all tasks share, whatever this one has buffered.
+    #[track_caller]
+    fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value>;
+
     #[track_caller]
     fn write<'a, 'scope>(
         &self,
@@ -28,7 +32,7 @@ pub(super) trait Values: Clone + Send + 'static {
         if tx.is_speculating() {
             speculative_get(self, tx, index)
         } else {
-            self.object(index).read(tx)
+            self.read(tx, index)
         }
     }
 
@@ -97,7 +101,7 @@ impl<C: Values<Value: Clone>> Entries<usize> for C {
     }
 
     fn shared<'a>(&'a self, tx: &'a mut Tx<'_>, &index: &usize) -> TxResult<Cow<'a, C::Value>> {
-        self.object(index).read(tx).map(Cow::Borrowed)
+        self.read(tx, index).map(Cow::Borrowed)
     }
 
     fn overwrite(&self, tx: &mut Tx<'_>, index: usize, value: C::Value) -> TxResult<()> {
@@ -199,8 +203,8 @@ fn speculative_get<'a, C: Values>(
         Some(&Pending {
             updates: Some(Updates { copy, .. }),
             ..
-        }) => Some(tx.guarded(|tx| values.object(index).read(tx).map(copy))?),
-        _ => return values.object(index).read(tx),
+        }) => Some(tx.guarded(|tx| values.read(tx, index).map(copy))?),
+        _ => return values.read(tx, index),
     };
     tx.guarded(|tx| {
         let pending = buffer_of(values, tx)?.get_or_insert_with(index, Pending::default);

@@ -10,6 +10,7 @@
 
 mod builder;
 mod clock;
+mod controllers;
 mod counters;
 mod for_each;
 #[cfg(all(test, keylane_loom))]

@@ -15,6 +15,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use super::clock::Clock;
+use super::controllers::Controllers;
 use super::counters::Counters;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
@@ -65,6 +66,7 @@ pub(crate) struct Shared {
     pub(super) sleep: Sleep,
     pub(super) lifecycle: Lifecycle,
     pub(super) sampler: CachePadded<Sampler>,
+    pub(super) controllers: CachePadded<Controllers>,
     pub(super) parked: CachePadded<Parked>,
     /// Workers that are polling or asleep. Relaxed: it only advises.
     pub(super) idle_workers: CachePadded<AtomicUsize>,
@@ -90,6 +92,7 @@ impl Shared {
             counters: (0..workers).map(|_| Counters::default()).collect(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),
+            controllers: CachePadded::new(Controllers::new(&policy, workers)),
             sampler: CachePadded::new(Sampler::new(policy, layout)),
             parked: CachePadded::default(),
             idle_workers: CachePadded::new(AtomicUsize::new(workers)),
@@ -108,6 +111,19 @@ impl Shared {
 
     pub(super) fn now(&self) -> u64 {
         self.clock.now()
+    }
+
+    /// The first lane of the worker that has the least queued there.
+    pub(super) fn quietest_lane(&self) -> usize {
+        let firsts = (0..self.layout.workers).map(|worker| self.layout.of(worker).start);
+        firsts
+            .min_by_key(|&lane| self.lanes[lane].depth())
+            .unwrap_or(0)
+    }
+
+    pub(super) fn conflicts(&self) -> u64 {
+        let of_worker = |counters: &Counters| counters.conflicts.load(Relaxed);
+        self.counters.iter().map(of_worker).sum()
     }
 
     pub(super) fn take_router(&self) -> Box<Router> {

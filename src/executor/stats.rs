@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::counters::{Counters, Timer, Timing};
 use super::shared::Shared;
+use crate::Parallelism;
 
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
 /// that a handle, a scope or `wait_idle` has reported as over. Nested children are not counted.
@@ -33,6 +34,9 @@ pub struct Stats {
     pub steals: u64,
     /// Times that the [`Partition`](crate::Partition) changed.
     pub repartitions: u64,
+    /// How many workers take part, and why.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub parallelism: Parallelism,
     /// How long sampled calls were queued.
     pub waiting: Timing,
     /// How long a transaction ran. Each sample is the mean over one run of a lane.
@@ -100,6 +104,7 @@ impl Stats {
             backoffs: total(|counters| &counters.backoffs),
             parked: shared.parked.len() as u64,
             repartitions: shared.sampler.repartitions(),
+            parallelism: shared.controllers.latest(),
             waiting: Timer::summarize(counters.iter().map(|counters| &counters.waiting)),
             running: Timer::summarize(counters.iter().map(|counters| &counters.running)),
             workers,

@@ -80,10 +80,37 @@ impl Tx<'_> {
         self.read(coarse).map(|()| false)
     }
 
+    /// Like `enter_coarse`, for a lock over a whole collection.
+    #[inline(always)]
+    pub(crate) fn enter_collection(&mut self, coarse: &Ownership) -> TxResult<bool> {
+        if self.holds_coarse(coarse) || self.escalation.takes_collections() && self.escalate(coarse)
+        {
+            return Ok(true);
+        }
+        self.read(coarse).map(|()| false)
+    }
+
     /// Says how many transactions the runner means to run before it releases.
     pub(crate) fn expect_run(&mut self, transactions: usize) {
+        self.prepare_for(transactions, false);
+    }
+
+    /// Like `expect_run`, when no other worker is meant to use the same data.
+    pub(crate) fn expect_lone_run(&mut self, transactions: usize) {
+        self.prepare_for(transactions, true);
+    }
+
+    /// Says that this runner, and the others of its job, release after each transaction.
+    #[inline]
+    pub(crate) fn expect_short_regions(&mut self) {
+        self.escalation.turn_off();
+        self.contention.set_patient(true);
+    }
+
+    fn prepare_for(&mut self, transactions: usize, is_lone: bool) {
         let unobserved = if self.is_observed() { 0 } else { transactions };
-        self.escalation.expect_run(unobserved);
+        self.escalation.expect_run(unobserved, is_lone);
+        self.contention.set_patient(false);
     }
 
     #[inline(never)]

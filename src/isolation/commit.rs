@@ -191,6 +191,27 @@ impl<'scope> Tx<'scope> {
         unsafe { self.attempt.log(record) }
     }
 
+    /// Like `log`, for a map's entry, whose key and value are discarded one by one.
+    ///
+    /// # Safety
+    /// As for `log`.
+    #[inline(always)]
+    pub(crate) unsafe fn log_entry<K: Send + 'static, V: Send + 'static>(
+        &mut self,
+        (key, value): (K, V),
+        undo: impl FnOnce((K, V)) + Copy,
+    ) {
+        let record = move |end: AttemptEnd, effects: &mut Effects| match end {
+            AttemptEnd::Committed => {
+                effects.discard(key);
+                effects.discard(value);
+            }
+            AttemptEnd::RolledBack => undo((key, value)),
+        };
+        // SAFETY: by the caller.
+        unsafe { self.attempt.log(record) }
+    }
+
     /// Drops `value` after the release, whatever becomes of the attempt.
     #[inline(always)]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {

@@ -3,10 +3,22 @@
 //! It may start transactions of its own, which would deadlock on the region's locks.
 #![allow(unsafe_code)]
 
+use std::any::TypeId;
 use std::mem;
+use std::sync::Arc;
 
 use super::closure_list::{ENTRIES_KEPT, Entry, Payload, make_room, push, take};
 use crate::error::{Panic, contain};
+
+/// False for the usual texts and byte strings. Freeing those
+/// at once lets the allocator reuse their memory while it is in cache.
+#[inline(always)]
+fn may_run_users_code<T: 'static>() -> bool {
+    macro_rules! is_any_of {
+        ($($kind:ty),+) => { false $(|| TypeId::of::<T>() == TypeId::of::<$kind>())+ };
+    }
+    mem::needs_drop::<T>() && !is_any_of!(String, Box<str>, Vec<u8>, Box<[u8]>, Arc<str>)
+}
 
 #[derive(Default)]
 pub(crate) struct Effects(Vec<Entry<unsafe fn(&Payload)>>);
@@ -32,10 +44,10 @@ impl Effects {
         unsafe { self.push_unchecked(effect) }
     }
 
-    /// Drops `value` after the release, since its destructor is the user's code.
+    /// Drops `value` after the release, if its destructor may be the user's code.
     #[inline(always)]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {
-        if mem::needs_drop::<T>() {
+        if may_run_users_code::<T>() {
             self.push(move || drop(value));
         }
     }

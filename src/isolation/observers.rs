@@ -10,8 +10,9 @@ use super::lock::word::Ownership;
 pub(crate) struct RecordedAccess {
     pub(crate) address: usize,
     pub(crate) writes: bool,
-    /// Whether any other free stripe of the object would have done.
-    pub(crate) striped: bool,
+    /// Whether the lock says nothing of which data was used: it is a stripe, where any other free
+    /// one would have done, or the coarse lock over an array.
+    pub(crate) is_auxiliary: bool,
 }
 
 /// An attempt's accesses, in order.
@@ -51,16 +52,22 @@ impl Observers {
     }
 
     /// Notes an access that has been granted.
-    pub(super) fn observe(&mut self, object: &Ownership, writes: bool, striped: bool) {
+    pub(super) fn observe(&mut self, object: &Ownership, writes: bool, is_auxiliary: bool) {
         if let Some(footprint) = &mut self.footprint {
             footprint.push(RecordedAccess {
                 address: object.address(),
                 writes,
-                striped,
+                is_auxiliary,
             });
             if self.is_watching {
                 object.set_watched(true);
             }
+        }
+    }
+
+    pub(super) fn mark_last_auxiliary(&mut self) {
+        if let Some(last) = self.footprint.as_mut().and_then(|all| all.last_mut()) {
+            last.is_auxiliary = true;
         }
     }
 

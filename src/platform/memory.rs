@@ -40,6 +40,11 @@ pub(crate) fn prefetch(address: usize) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
     }
+    #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
+    }
     let _ = address;
 }
 

@@ -4,7 +4,9 @@
 #![allow(unsafe_code)]
 
 mod barrier;
+mod cores;
 mod memory;
 
 pub(crate) use barrier::Barrier;
+pub(crate) use cores::cores;
 pub(crate) use memory::{large_slice, peek, prefetch, prefetch_for_write};

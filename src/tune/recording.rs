@@ -66,7 +66,7 @@ impl Recording {
             recording.push(
                 footprint
                     .iter()
-                    .filter(|touch| !touch.striped)
+                    .filter(|touch| !touch.is_auxiliary)
                     .map(|touch| {
                         let next = numbers.len() as u64;
                         Access {

@@ -1,9 +1,7 @@
 //! Objects at fixed places: one for a cell, many for an array.
 
-use crossbeam_utils::CachePadded;
-
 use crate::collections::values::Values;
-use crate::isolation::{HazardArc, Object, Place, Protectable};
+use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::large_slice;
 use crate::{Key, Tx, TxResult};
 
@@ -34,6 +32,11 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
     }
 
     #[inline(always)]
+    fn read<'a>(&'a self, tx: &'a mut Tx<'_>, _index: usize) -> TxResult<&'a T> {
+        self.0.read(tx)
+    }
+
+    #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, _index: usize) -> TxResult<Place<'a, 's, T>> {
         // SAFETY: its own ownership word protects it. See `Protectable`.
         unsafe { self.0.write(tx) }
@@ -47,10 +50,21 @@ impl<T> RawCell<T> {
     }
 }
 
-/// Padded, so that cloning a handle does not disturb the line that every access reads.
-pub(crate) struct RawArray<T>(HazardArc<CachePadded<Box<[Object<T>]>>>);
+/// Aligned, so that cloning a handle does not disturb the line that every access reads.
+#[repr(align(128))]
+struct Inner<T> {
+    /// The lock over all the elements. See `isolation::lock::escalation`.
+    coarse: Ownership,
+    objects: Box<[Object<T>]>,
+}
 
-impl<T: Send + Sync + 'static> Protectable for CachePadded<Box<[Object<T>]>> {}
+pub(crate) struct RawArray<T>(HazardArc<Inner<T>>);
+
+impl<T: Send + Sync + 'static> Protectable for Inner<T> {
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        std::iter::once(&self.coarse)
+    }
+}
 
 impl<T> Clone for RawArray<T> {
     fn clone(&self) -> Self {
@@ -60,9 +74,10 @@ impl<T> Clone for RawArray<T> {
 
 impl<T: Send + Sync + 'static> RawArray<T> {
     pub(crate) fn new(values: impl Iterator<Item = T>) -> Self {
-        Self(HazardArc::new(CachePadded::new(large_slice(
-            values.map(Object::new),
-        ))))
+        Self(HazardArc::new(Inner {
+            coarse: Ownership::new(),
+            objects: large_slice(values.map(Object::new)),
+        }))
     }
 }
 
@@ -79,18 +94,35 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     }
 
     #[inline(always)]
+    fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
+        let object = &self.objects()[index];
+        if !self.0.enter(tx, &self.0.coarse)? {
+            tx.read(&object.ownership)?;
+        }
+        // SAFETY: we hold the element or the whole array, and `tx` can neither write nor end
+        // while it is borrowed.
+        Ok(unsafe { &*object.as_ptr() })
+    }
+
+    #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
         let object = &self.objects()[index];
-        self.0.protect(tx);
-        // SAFETY: the slice has just been protected, and never moves.
-        unsafe { object.write(tx) }
+        let is_coarse = self.0.enter(tx, &self.0.coarse)?;
+        // SAFETY: `enter` protects the slice, which never moves. We hold the whole array, or else
+        // lock the element.
+        unsafe {
+            if !is_coarse {
+                tx.write(&object.ownership)?;
+            }
+            Ok(Place::new(tx, object.as_ptr()))
+        }
     }
 }
 
 impl<T> RawArray<T> {
     #[inline(always)]
     pub(crate) fn objects(&self) -> &[Object<T>] {
-        &self.0
+        &self.0.objects
     }
 
     #[inline(always)]

@@ -1,27 +1,28 @@
-//! A `for_each` under way: routes its chunks, and runs the batches that they become.
+//! A `for_each` under way: schedules its items, and routes its chunks into batches.
 //!
 //! A batch holds only two bytes for each item. Carrying addresses to fetch would move twelve
 //! times as much between cores, which costs more than asking for the key again.
 #![allow(unsafe_code)]
 
-use std::marker::PhantomData;
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::ordering::{Chunk, ChunkOrder, Routed};
-use crate::error::{Panic, contain};
-use crate::executor::counters::Counts;
-use crate::executor::queue::ring::{FETCH_AHEAD, FETCH_GROUP};
-use crate::executor::shared::Shared;
-use crate::executor::submit::sampler::Keys;
-use crate::executor::task::context::{Batch, Progress, TaskContext};
-use crate::executor::task::latch::LatchRef;
+use crossbeam_utils::CachePadded;
 
-use crate::isolation::{AttemptError, Runner};
-use crate::partition::SPARSE_STRIDE;
-use crate::platform::prefetch;
+use super::batch::{Items, JobBatch};
+use super::ordering::{ChunkOrder, Next, Routed};
+use super::work::Work;
+use crate::Error;
+use crate::error::{Panic, contain};
+use crate::executor::controllers::CallSite;
+use crate::executor::counters::Counts;
+use crate::executor::shared::Shared;
+use crate::executor::submit::sampler::{Advice, Keys};
+use crate::executor::task::context::Batch;
+use crate::executor::task::latch::LatchRef;
+use crate::partition::{Mode, Plan, SPARSE_STRIDE};
 use crate::sync::{Mutex, MutexGuard};
-use crate::{Error, Key, Tx, TxResult};
 
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.
 const KEYS_AT_ONCE: usize = 256;
@@ -29,320 +30,206 @@ const KEYS_AT_ONCE: usize = 256;
 type HelperTask<'a> = Box<dyn FnOnce() + Send + 'a>;
 
 /// Workers may keep a job after its `for_each` has returned, but only to drop it. They follow
-/// its pointers only for an item that the latch is still waiting for.
+/// `work` only for an item that the latch is still waiting for.
 #[repr(align(128))]
-pub(crate) struct Job<'scope, T, K, B, R> {
-    items: *const [T],
-    key: *const K,
-    body: *const B,
-    latch: LatchRef,
-    shared: Arc<Shared>,
-    order: crossbeam_utils::CachePadded<Mutex<ChunkOrder>>,
-    result: PhantomData<fn(&'scope T, &mut Tx<'scope>) -> R>,
+pub(super) struct Job<W> {
+    work: *const W,
+    pub(super) latch: LatchRef,
+    pub(super) shared: Arc<Shared>,
+    /// Where it runs when it has one worker.
+    serial_lane: usize,
+    order: CachePadded<Mutex<ChunkOrder>>,
 }
 
-// SAFETY: the pointers stand for shared references to `Sync` values.
-unsafe impl<T: Sync, K: Sync, B: Sync, R> Send for Job<'_, T, K, B, R> {}
+// SAFETY: the pointer stands for a shared reference to a `Sync` value.
+unsafe impl<W: Sync> Send for Job<W> {}
 // SAFETY: as above.
-unsafe impl<T: Sync, K: Sync, B: Sync, R> Sync for Job<'_, T, K, B, R> {}
+unsafe impl<W: Sync> Sync for Job<W> {}
 
-impl<'scope, T, K, B, R> Job<'scope, T, K, B, R>
-where
-    T: Sync,
-    K: Fn(&'scope T) -> Key + Sync,
-    B: Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Sync,
-    R: Send + 'scope,
-{
-    /// Counts the items in `latch`, and routes the first chunk.
+impl<W: Work> Job<W> {
+    /// Counts the items in `latch`, and sets the first ones going.
     ///
     /// # Safety
-    /// `key`, `body` and `'scope` last until the latch opens.
-    pub(crate) unsafe fn start(
-        items: &'scope [T],
-        key: &K,
-        body: &B,
-        latch: LatchRef,
-        shared: &Arc<Shared>,
-    ) {
-        if items.is_empty() {
+    /// `work`, and the scope that its transactions borrow for, last until the latch opens.
+    pub(super) unsafe fn start(work: &W, site: CallSite, latch: LatchRef, shared: &Arc<Shared>) {
+        let length = work.len();
+        if length == 0 {
             return;
         }
-        latch.start(items.len() as u64);
-        let order = Mutex::new(ChunkOrder::new(items.len(), shared)).into();
+        latch.start(length as u64);
         let job = Arc::new(Self {
-            items,
-            key,
-            body,
+            work,
             latch,
             shared: shared.clone(),
-            order,
-            result: PhantomData,
+            serial_lane: shared.quietest_lane(),
+            order: Mutex::new(ChunkOrder::new(length, site, shared)).into(),
         });
-        job.advance(job.order.lock());
-        job.route_chunk();
+        // The caller routes the first chunk itself, while the workers wake up.
+        if let Some(others) = job.schedule(job.order.lock()).checked_sub(1) {
+            job.post_routing(others);
+            job.route_chunk();
+        }
     }
 
-    /// Publishes what may be, and has workers route as many chunks as there is room for.
-    fn advance(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) {
-        let (published, chunks) = (order.publish(&self.shared), order.promise());
+    /// # Safety
+    /// The latch waits for one of the job's items for as long as the result is used.
+    pub(super) unsafe fn work(&self) -> &W {
+        // SAFETY: by the caller, and by the caller of `start`.
+        unsafe { &*self.work }
+    }
+
+    /// See `ChunkOrder::finish`.
+    pub(super) fn finish(self: &Arc<Self>, items: usize, withdrawn: usize) {
+        let mut order = self.order.lock();
+        order.finish(items, withdrawn, &self.shared);
+        self.post_routing(self.schedule(order));
+    }
+
+    /// Queues what may be queued. Returns how many chunks the caller has to get routed.
+    fn schedule(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) -> usize {
+        let shared = &*self.shared;
+        let (mut lanes, next) = (order.publish(shared), order.schedule(shared));
         drop(order);
-        if published {
-            (0..self.shared.lanes.len()).for_each(|lane| self.shared.notify_lane(lane));
-        }
+        let chunks = match next {
+            Next::Route(chunks) => chunks,
+            Next::RunInOrder(items) => {
+                self.sample(
+                    &items,
+                    &shared.sampler.report(Keys::NONE, shared.now()),
+                    false,
+                );
+                shared.lanes[self.serial_lane].push_batch(self.batch(Items::in_order(items)));
+                lanes.push(self.serial_lane);
+                0
+            }
+        };
+        lanes.into_iter().for_each(|lane| shared.notify_lane(lane));
+        chunks
+    }
+
+    fn post_routing(self: &Arc<Self>, chunks: usize) {
         for _ in 0..chunks {
             let job = self.clone();
             let task: HelperTask<'_> = Box::new(move || job.route_chunk());
-            // SAFETY: only the lifetime changes, and the latch waits for the promised chunk.
-            self.shared
-                .post(unsafe { mem::transmute::<HelperTask<'_>, HelperTask<'static>>(task) });
+            // SAFETY: only the lifetime changes, and the latch waits for the scheduled chunk.
+            let task = unsafe { mem::transmute::<HelperTask<'_>, HelperTask<'static>>(task) };
+            self.shared.post(task);
         }
     }
 
     fn route_chunk(self: &Arc<Self>) {
-        let mut chunk = self.order.lock().take_chunk(&self.shared);
-        let failed = self.deal(&mut chunk);
-        let Chunk {
-            items,
-            advice,
-            lists,
-        } = chunk;
-        let mut batches = Vec::new();
-        for (lane, offsets) in lists
+        let shared = &*self.shared;
+        let (items, mode, advice) = {
+            // The plan is taken under the lock, so that plans change in the order of the chunks.
+            let mut order = self.order.lock();
+            let (items, mode) = order.take_chunk();
+            (items, mode, shared.sampler.report(Keys::NONE, shared.now()))
+        };
+        let room = items.len() / shared.lanes.len() * 5 / 4;
+        let mut lists: Vec<Vec<u16>> = shared
+            .lanes
+            .iter()
+            .map(|_| Vec::with_capacity(room))
+            .collect();
+        let failed = self.deal(&items, &advice.plan, &mut lists);
+        if failed == 0 {
+            self.sample(&items, &advice, true);
+        }
+        let lists = lists
             .into_iter()
             .enumerate()
-            .filter(|(_, list)| !list.is_empty())
-        {
-            batches.push((lane, self.batch(items.start, offsets, true)));
-        }
+            .filter(|(_, list)| !list.is_empty());
+        let to_batch = |(lane, offsets): (usize, Vec<u16>)| {
+            let items = Items::routed(items.start, offsets, mode.short_regions);
+            (self.lane_under(mode, lane), self.batch(items))
+        };
+        let routed = Routed {
+            end: items.end,
+            batches: lists.map(to_batch).collect(),
+            plan: advice.plan,
+        };
         let mut order = self.order.lock();
-        order.add_routed(
-            items.start,
-            Routed {
-                end: items.end,
-                plan: advice.plan,
-                batches,
-            },
-        );
-        self.advance(order);
+        order.add_routed(items.start, routed);
+        self.post_routing(self.schedule(order));
         if failed > 0 {
             self.latch.finish(failed as u64);
         }
     }
 
-    fn batch(
-        self: &Arc<Self>,
-        start: usize,
-        offsets: Vec<u16>,
-        is_ordered: bool,
-    ) -> Box<dyn Batch> {
-        let batch: Box<dyn Batch + '_> = Box::new(LaneItems {
-            job: self.clone(),
-            start,
-            offsets,
-            next: 0,
-            is_ordered,
-        });
+    /// One worker at a time runs a lane. So with neighbouring lanes merged into as many as `mode`
+    /// has workers, no more than those take part.
+    fn lane_under(&self, mode: Mode, lane: usize) -> usize {
+        let layout = self.shared.layout;
+        if mode.workers == layout.workers {
+            return lane;
+        }
+        layout.of(lane * mode.workers / layout.count()).start
+    }
+
+    pub(super) fn batch(self: &Arc<Self>, items: Items) -> Box<dyn Batch> {
+        let batch: Box<dyn Batch + '_> = Box::new(JobBatch::new(self.clone(), items));
         // SAFETY: only the lifetime changes. See `Job`.
         unsafe { mem::transmute::<Box<dyn Batch + '_>, Box<dyn Batch>>(batch) }
     }
 
-    /// Deals a chunk's items to its lists. Returns how many could not be.
-    fn deal(&self, chunk: &mut Chunk) -> usize {
-        let shared = &*self.shared;
-        let Chunk {
-            items,
-            advice,
-            lists,
-        } = chunk;
-        let fail = |counts: Counts, error: Error| {
-            shared.counters[0].add(counts);
-            shared.reporter(Some(self.latch)).send(error);
+    /// Deals a scheduled chunk's items to a list for each lane. Returns how many could not be.
+    fn deal(&self, chunk: &Range<usize>, plan: &Plan, lists: &mut [Vec<u16>]) -> usize {
+        let fail = |items: usize, error: Error| {
+            let mut counts = Counts::default();
+            (0..items).for_each(|_| counts.add_failure(&error));
+            self.shared.counters[0].add(counts);
+            self.shared.reporter(Some(self.latch)).send(error);
+            items
         };
-        if shared.lifecycle.is_cancelling() {
-            fail(
-                Counts {
-                    cancelled: items.len() as u64,
-                    ..Counts::default()
-                },
-                Error::ShutDown,
-            );
-            return items.len();
+        if self.shared.lifecycle.is_cancelling() {
+            return fail(chunk.len(), Error::ShutDown);
         }
         // SAFETY: the latch is waiting for this chunk.
-        let (items, key): (&'scope [T], &K) =
-            unsafe { (&(&*self.items)[items.clone()], &*self.key) };
-        let point = |item: &'scope T| key(item).point();
-
+        let work = unsafe { self.work() };
         let (mut dealt, mut failed, mut points) = (0, 0, [0; KEYS_AT_ONCE]);
-        while dealt < items.len() {
-            let (count, panic) = points_of(&items[dealt..], &point, &mut points);
-            advice.plan.deal(&points[..count], dealt, lists);
+        while dealt < chunk.len() {
+            let (count, panic) = points_of(work, chunk.start + dealt..chunk.end, &mut points);
+            plan.deal(&points[..count], dealt, lists);
             dealt += count;
             if let Some(panic) = panic {
-                (dealt, failed) = (dealt + 1, failed + 1);
-                let counts = Counts {
-                    panicked: 1,
-                    ..Counts::default()
-                };
-                fail(counts, Error::Panicked(panic));
+                dealt += 1;
+                failed += fail(1, Error::Panicked(panic));
             }
         }
-
-        let (stride, count) = if advice.wanted > 0 {
-            (1, advice.wanted)
-        } else {
-            (SPARSE_STRIDE, usize::MAX)
-        };
-        let sample = || {
-            items
-                .iter()
-                .step_by(stride)
-                .take(count)
-                .map(point)
-                .collect::<Vec<u64>>()
-        };
-        if failed == 0
-            && let Ok(keys) = contain(sample)
-        {
-            shared
-                .sampler
-                .report(Keys::new(&keys, stride == 1), shared.now());
-        }
         failed
+    }
+
+    /// Shows the planner the keys that it wants of scheduled `items`, and if it wants none and
+    /// `is_routed`, a sparse sample.
+    fn sample(&self, items: &Range<usize>, advice: &Advice, is_routed: bool) {
+        let (stride, count) = match advice.wanted {
+            0 if is_routed => (SPARSE_STRIDE, usize::MAX),
+            0 => return,
+            wanted => (1, wanted),
+        };
+        // SAFETY: the latch is waiting for these items, which have not been queued yet.
+        let work = unsafe { self.work() };
+        let points = work.points(items.clone(), stride).take(count);
+        if let Ok(keys) = contain(|| Vec::from_iter(points)) {
+            let keys = Keys::new(&keys, stride == 1);
+            self.shared.sampler.report(keys, self.shared.now());
+        }
     }
 }
 
 /// Fills `points` from the first of `items`. Returns how many, and what stopped the next.
 #[inline(never)]
-fn points_of<'scope, T>(
-    items: &'scope [T],
-    point: &impl Fn(&'scope T) -> u64,
+fn points_of<W: Work>(
+    work: &W,
+    items: Range<usize>,
     points: &mut [u64; KEYS_AT_ONCE],
 ) -> (usize, Option<Panic>) {
     let mut count = 0;
     let filled = contain(|| {
-        for (slot, item) in points.iter_mut().zip(items) {
-            *slot = point(item);
+        for (slot, point) in points.iter_mut().zip(work.points(items, 1)) {
+            *slot = point;
             count += 1;
         }
     });
     (count, filled.err())
-}
-
-/// The items of one chunk that go to one lane.
-struct LaneItems<J> {
-    job: Arc<J>,
-    start: usize,
-    offsets: Vec<u16>,
-    next: usize,
-    /// False for an item that has been parked, and so has left the order.
-    is_ordered: bool,
-}
-
-/// Runs `count` of the items at `offsets`, or fewer if the region should end. Returns how many
-/// committed, and what stopped the next.
-///
-/// This is the only call of `body`, which the compiler therefore inlines whatever its size.
-///
-/// # Safety
-/// The offsets are inside `items`.
-#[inline(never)]
-unsafe fn run_items<'scope, T, R: Send + 'scope>(
-    items: &'scope [T],
-    offsets: &[u16],
-    count: usize,
-    fetches: bool,
-    key: &impl Fn(&'scope T) -> Key,
-    body: &impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
-    tx: &mut Runner<'scope>,
-) -> (usize, Option<Box<AttemptError>>) {
-    // SAFETY: by the caller.
-    let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
-    let (mut rest, mut left) = (offsets, count);
-    while left > 0 {
-        // The items come first, since their keys say where the data is.
-        if let Some(far) = rest.get(2 * FETCH_AHEAD..2 * FETCH_AHEAD + FETCH_GROUP) {
-            far.iter()
-                .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
-        }
-        if fetches && let Some(near) = rest.get(FETCH_AHEAD..FETCH_AHEAD + FETCH_GROUP) {
-            let _ = contain(|| {
-                near.iter()
-                    .for_each(|&near| key(item(near)).places().fetch())
-            });
-        }
-        let group;
-        (group, rest) = rest.split_at(left.min(FETCH_GROUP));
-        for &offset in group {
-            match tx.attempt(
-                #[inline(always)]
-                |tx| body(item(offset), tx),
-            ) {
-                Ok(value) => tx.dispose(value),
-                Err(error) => return (count - left, Some(error)),
-            }
-            left -= 1;
-            if tx.is_release_requested() {
-                return (count - left, None);
-            }
-        }
-    }
-    (count, None)
-}
-
-impl<'scope, T, K, B, R> Batch for LaneItems<Job<'scope, T, K, B, R>>
-where
-    T: Sync,
-    K: Fn(&'scope T) -> Key + Sync,
-    B: Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Sync,
-    R: Send + 'scope,
-{
-    fn remaining(&self) -> usize {
-        self.offsets.len() - self.next
-    }
-
-    fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
-        let (job, offsets) = (&*self.job, &self.offsets[self.next..]);
-        // SAFETY: the latch is waiting for these items.
-        let items: &'scope [T] = unsafe { &(&*job.items)[self.start..] };
-        let (committed, error) = if cx.is_cancelling() {
-            (0, Some(Box::new(AttemptError::Failed(Error::ShutDown))))
-        } else {
-            let count = budget.min(offsets.len());
-            // SAFETY: as above. The offsets were dealt from these items, which are credited
-            // below, after their spawns have been counted.
-            unsafe {
-                run_items(
-                    items,
-                    offsets,
-                    count,
-                    cx.prefetches,
-                    &*job.key,
-                    &*job.body,
-                    cx.runner.for_scope(),
-                )
-            }
-        };
-        cx.committed(Some(job.latch), committed as u64);
-        let blocked = matches!(error.as_deref(), Some(AttemptError::Blocked));
-        let finished = committed + usize::from(error.is_some() && !blocked);
-        match error.map(|error| *error) {
-            None | Some(AttemptError::Blocked) => {}
-            Some(AttemptError::Failed(error)) => cx.failed(Some(job.latch), error),
-            Some(AttemptError::Parked(footprint)) => {
-                let alone = self.job.batch(self.start, vec![offsets[committed]], false);
-                cx.to_park.push((alone, footprint));
-            }
-        }
-        self.next += finished;
-        Progress { finished, blocked }
-    }
-
-    fn retire(self: Box<Self>) {
-        if self.is_ordered {
-            let mut order = self.job.order.lock();
-            order.finish(self.offsets.len());
-            self.job.advance(order);
-        }
-    }
 }

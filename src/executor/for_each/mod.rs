@@ -2,25 +2,30 @@
 //! routing and nothing is copied. `job` runs it, and `ordering` keeps the order.
 #![allow(unsafe_code)]
 
+mod batch;
 mod caller;
 mod job;
 mod ordering;
+mod work;
 
+use std::panic::Location;
 use std::sync::Arc;
 
 use self::caller::CallerGuard;
 use self::job::Job;
+use self::work::Loop;
 use crate::error::without_unwinding;
 use crate::executor::task::latch::{Latch, LatchRef};
-use crate::{Error, Executor, Key, Tx, TxResult};
+use crate::{Error, Executor, Key, Prefetcher, Tx, TxResult};
 
 impl Executor {
     /// Runs `body` as one transaction for each of `items`, routed by `key`, and waits for them,
     /// for all that they spawn, and for their callbacks.
     ///
     /// Items with equal keys take effect in slice order, and after all that this thread has
-    /// queued before. `key` should be quick and pure: it is called on any thread, once to route an
-    /// item and again to fetch its data ahead.
+    /// queued before. `key` should be quick and pure: it is called on any thread, to route an
+    /// item and again to fetch its data ahead. Under the default scheduler the slice runs on as
+    /// many workers as turn out to be fastest: see [`Parallelism`](crate::Parallelism).
     ///
     /// ```
     /// use keylane::{atomically, Executor, TxHashMap};
@@ -37,6 +42,7 @@ impl Executor {
     ///
     /// # Errors
     /// As for [`scope`](Self::scope). An item whose key function panics is not run.
+    #[track_caller]
     pub fn for_each<'scope, T, K, R>(
         &self,
         items: &'scope [T],
@@ -49,11 +55,54 @@ impl Executor {
         R: Send + 'scope,
     {
         let key = |item: &'scope T| -> Key { key(item).into() };
+        let prefetch = |item: &'scope T, ahead: &mut Prefetcher<'_>| ahead.prefetch(key(item));
+        self.for_each_prefetched(items, key, prefetch, body)
+    }
+
+    /// Like [`for_each`](Self::for_each), for transactions that touch more places than a [`Key`]
+    /// holds. `prefetch` names any number of them. It is called a few transactions before the
+    /// item's own, so that the data is in the processor's cache by then.
+    ///
+    /// `prefetch` is only a hint. It may be called for an item any number of times or not at all,
+    /// and its panics are ignored. Only what it names is fetched, so include the first key.
+    ///
+    /// ```
+    /// use keylane::{atomically, Executor, TxHashMap};
+    ///
+    /// let sold = TxHashMap::new();
+    /// Executor::new()?.for_each_prefetched(
+    ///     &[vec![3, 50, 99], vec![50, 7]],
+    ///     |basket| sold.key_of(&basket[0]),
+    ///     |basket, ahead| basket.iter().for_each(|item| ahead.prefetch(sold.key_of(item))),
+    ///     |basket, tx| basket.iter().try_for_each(|&item| sold.upsert(tx, item, || 0, |n| *n += 1)),
+    /// )?;
+    /// assert_eq!(atomically(|tx| sold.get(tx, &50))?, Some(2));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`for_each`](Self::for_each).
+    #[track_caller]
+    pub fn for_each_prefetched<'scope, T, K, R>(
+        &self,
+        items: &'scope [T],
+        key: impl Fn(&'scope T) -> K + Sync,
+        prefetch: impl Fn(&'scope T, &mut Prefetcher<'_>) + Sync,
+        body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Sync,
+    ) -> Result<(), Error>
+    where
+        T: Sync,
+        K: Into<Key>,
+        R: Send + 'scope,
+    {
+        let site = (Location::caller(), std::any::type_name_of_val(&body));
+        let key = move |item: &'scope T| -> Key { key(item).into() };
+        let work = Loop::new(items, key, prefetch, body);
         let mut caller = CallerGuard::admit(&self.shared)?;
         let latch = Arc::new(Latch::default());
         without_unwinding(|| {
             // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
-            unsafe { Job::start(items, &key, &body, LatchRef::new(&latch), &self.shared) };
+            unsafe { Job::start(&work, site, LatchRef::new(&latch), &self.shared) };
             caller.start_waiting();
             latch.wait()
         })

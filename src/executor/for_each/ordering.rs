@@ -1,31 +1,37 @@
 //! The order and pace of one `for_each`.
 //!
-//! The slice is cut into chunks. Any worker may route the next chunk into one batch for each
-//! lane, but chunks are *published* to the lanes in slice order, which keeps each key's order.
-//! A chunk routed under a new plan is held back until all earlier ones have finished. Only a
-//! window of items is under way at a time, which bounds memory and keeps the items in cache.
+//! With several workers, the slice is cut into chunks. Any worker may route the next chunk into
+//! one batch for each lane, but chunks are *published* to the lanes in slice order, which keeps
+//! each key's order. Only a window of items is under way at a time, which bounds memory and keeps
+//! the items in cache.
+//!
+//! With one worker, all the rest of the slice is one batch. It runs in slice order for a moment,
+//! and gives back what it has not reached.
+//!
+//! A new plan or a new [`Mode`] may send a key to another lane. So neither takes effect until all
+//! earlier items have finished.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::executor::controllers::CallSite;
 use crate::executor::shared::Shared;
-use crate::executor::submit::sampler::{Advice, Keys};
 use crate::executor::task::context::Batch;
-use crate::partition::Plan;
+use crate::partition::{Controller, Mode, Plan, Sample};
+use crate::sync::unless_modelled;
 
 /// Enough to make the cache misses of handing a batch over count for little.
 const BATCH_ITEMS: usize = 2048;
 /// The upper end keeps an offset within two bytes.
 const CHUNK_ITEMS: Range<usize> = 4_096..65_536;
-
-/// A chunk that a thread has taken to route.
-pub(crate) struct Chunk {
-    pub(crate) items: Range<usize>,
-    pub(crate) advice: Advice,
-    /// An empty list for each lane.
-    pub(crate) lists: Vec<Vec<u16>>,
-}
+/// A change of mode waits for the window to drain, so slow transactions get shorter chunks.
+const CHUNK_NANOS: f64 = 500_000.0;
+const BATCH_ITEMS_MIN: usize = 32;
+/// A trial is cut into this many chunks, so that its routing and running overlap.
+const CHUNKS_PER_TRIAL: usize = 6;
+/// A shorter slice is over too soon to measure, and always has all the workers.
+const ADAPTED_ITEMS_MIN: usize = unless_modelled(256, 0);
 
 pub(crate) struct Routed {
     pub(crate) end: usize,
@@ -33,95 +39,178 @@ pub(crate) struct Routed {
     pub(crate) batches: Vec<(usize, Box<dyn Batch>)>,
 }
 
+/// What the job is to start now.
+pub(crate) enum Next {
+    /// This many calls of `take_chunk`.
+    Route(usize),
+    RunInOrder(Range<usize>),
+}
+
+/// The job's copy of its loop's controller, and when that was last told anything.
+struct Adapting {
+    site: CallSite,
+    controller: Controller,
+    reported_at: u64,
+    /// The executor's conflicts so far, and when they were added up.
+    conflicts: u64,
+    counted_at: u64,
+}
+
 pub(crate) struct ChunkOrder {
     length: usize,
-    chunk: usize,
-    window: usize,
-    /// How far the slice has been promised to routers, taken by them, and published.
-    promised: usize,
-    taken: usize,
+    /// How far the slice has been scheduled and published, and how many items have finished.
+    scheduled: usize,
     published: usize,
     finished: usize,
+    /// The mode of all that is scheduled and not finished.
+    mode: Mode,
+    /// Whether that is one unrouted batch.
+    is_serial: bool,
+    /// The size of a trial's chunks, which is fixed when it begins.
+    trial_chunk: Option<usize>,
+    adapting: Option<Adapting>,
+    /// Chunks that wait for a worker to route them, and those that wait to be published.
+    unrouted: VecDeque<Range<usize>>,
+    routed: BTreeMap<usize, Routed>,
     /// The plan of the last chunk published.
     plan: Option<Arc<Plan>>,
-    routed: BTreeMap<usize, Routed>,
 }
 
 impl ChunkOrder {
-    /// The first chunk is promised to the caller.
-    pub(crate) fn new(length: usize, shared: &Shared) -> Self {
-        // A short slice still gets enough chunks for routing and running to overlap.
-        let chunk = (shared.lanes.len().max(8) * BATCH_ITEMS)
-            .min(length / 16)
-            .clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
+    pub(crate) fn new(length: usize, site: CallSite, shared: &Shared) -> Self {
+        let controller = (length >= ADAPTED_ITEMS_MIN).then(|| shared.controllers.get(site));
+        let adapting = |controller: Controller| Adapting {
+            site,
+            controller,
+            reported_at: shared.now(),
+            conflicts: shared.conflicts(),
+            counted_at: 0,
+        };
         Self {
             length,
-            chunk,
-            window: chunk * (2 * shared.layout.workers + 2).min(16),
-            promised: chunk.min(length),
-            taken: 0,
+            scheduled: 0,
             published: 0,
             finished: 0,
-            plan: None,
+            mode: Mode::parallel(shared.layout.workers),
+            is_serial: false,
+            trial_chunk: None,
+            adapting: controller.flatten().map(adapting),
+            unrouted: VecDeque::new(),
             routed: BTreeMap::new(),
+            plan: None,
         }
     }
 
-    /// Takes the next promised chunk.
-    pub(crate) fn take_chunk(&mut self, shared: &Shared) -> Chunk {
-        let items = self.taken..self.length.min(self.taken + self.chunk);
-        self.taken = items.end;
-        let room = items.len() / shared.lanes.len() * 5 / 4;
-        let list = |_| Vec::with_capacity(room);
-        let lists = (0..shared.lanes.len()).map(list).collect();
-        Chunk {
-            items,
-            advice: shared.sampler.report(Keys::NONE, shared.now()),
-            lists,
-        }
+    /// The next chunk that `schedule` has announced, and the mode to run it in.
+    pub(crate) fn take_chunk(&mut self) -> (Range<usize>, Mode) {
+        let chunk = self.unrouted.pop_front().expect("each call has its chunk");
+        (chunk, self.mode)
     }
 
     pub(crate) fn add_routed(&mut self, start: usize, routed: Routed) {
         self.routed.insert(start, routed);
     }
 
-    pub(crate) fn finish(&mut self, items: usize) {
+    /// Counts `items` as finished, and takes back the `withdrawn` last ones of a serial batch.
+    pub(crate) fn finish(&mut self, items: usize, withdrawn: usize, shared: &Shared) {
         self.finished += items;
+        self.scheduled -= withdrawn;
+        self.published -= withdrawn;
+        let Some(adapting) = &mut self.adapting else {
+            return;
+        };
+        let now = shared.now();
+        // Adding them up reads a line of each worker's, so it is not done for every batch.
+        let counts =
+            now > adapting.counted_at + CHUNK_NANOS as u64 || self.finished == self.scheduled;
+        let conflicts = if counts {
+            shared.conflicts()
+        } else {
+            adapting.conflicts
+        };
+        if counts {
+            adapting.counted_at = now;
+        }
+        let sample = Sample {
+            transactions: items as u64,
+            nanos: now.saturating_sub(std::mem::replace(&mut adapting.reported_at, now)),
+            conflicts: conflicts - std::mem::replace(&mut adapting.conflicts, conflicts),
+        };
+        if adapting.controller.report(self.mode, sample) || self.finished == self.length {
+            shared
+                .controllers
+                .store(adapting.site, adapting.controller.clone());
+        }
     }
 
-    /// Publishes all that may be, and returns whether there was any.
-    pub(crate) fn publish(&mut self, shared: &Shared) -> bool {
-        let before = self.published;
+    /// Publishes all that may be, and returns the lanes that have been given work.
+    pub(crate) fn publish(&mut self, shared: &Shared) -> Vec<usize> {
+        let mut lanes = Vec::new();
         while let Some(next) = self.routed.first_entry()
             && *next.key() == self.published
             && (self.finished == self.published
-                || self
-                    .plan
-                    .as_ref()
-                    .is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
+                || (self.plan.as_ref()).is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
         {
             let Routed { end, plan, batches } = next.remove();
-            let mut queued = 0;
+            let mut failed = end - self.published;
             for (lane, batch) in batches {
-                queued += batch.remaining();
+                failed -= batch.remaining();
                 shared.lanes[lane].push_batch(batch);
+                lanes.push(lane);
             }
-            // The others failed while they were routed.
-            self.finished += end - self.published - queued;
             (self.published, self.plan) = (end, Some(plan));
+            if failed > 0 {
+                self.finish(failed, 0, shared);
+            }
         }
-        self.published > before
+        lanes
     }
 
-    /// Promises as many chunks as fit in the window, and returns how many.
-    pub(crate) fn promise(&mut self) -> usize {
-        let mut chunks = 0;
-        while self.promised < self.length
-            && self.promised - self.finished + self.chunk <= self.window
-        {
-            self.promised = self.length.min(self.promised + self.chunk);
-            chunks += 1;
+    /// Schedules as many items as may be under way now.
+    pub(crate) fn schedule(&mut self, shared: &Shared) -> Next {
+        let all_workers = Mode::parallel(shared.layout.workers);
+        let controller = self.adapting.as_ref().map(|adapting| &adapting.controller);
+        // Routing cancels a chunk at a time.
+        let controller = controller.filter(|_| !shared.lifecycle.is_cancelling());
+        let (mode, quota) = controller.map_or((all_workers, None), Controller::next);
+        let is_serial = mode.is_serial() && controller.is_some();
+        let quota = quota.map(|quota| usize::try_from(quota).unwrap_or(usize::MAX));
+        if self.finished == self.scheduled {
+            (self.mode, self.is_serial) = (mode, is_serial);
+            self.trial_chunk = quota.map(|quota| quota.div_ceil(CHUNKS_PER_TRIAL));
+        } else if mode != self.mode || self.is_serial {
+            return Next::Route(0);
         }
-        chunks
+        let end = quota.map_or(self.length, |quota| self.finished.saturating_add(quota));
+        let end = end.min(self.length);
+        if is_serial && self.scheduled < end {
+            (self.scheduled, self.published) = (end, end);
+            return Next::RunInOrder(self.finished..end);
+        }
+        let chunk = self.chunk_items(controller, shared);
+        let window = chunk * (2 * mode.workers + 2).min(16);
+        let before = self.unrouted.len();
+        while self.scheduled < end && self.scheduled - self.finished + chunk <= window {
+            let start = self.scheduled;
+            self.scheduled = end.min(start + chunk);
+            self.unrouted.push_back(start..self.scheduled);
+        }
+        Next::Route(self.unrouted.len() - before)
+    }
+
+    fn chunk_items(&self, controller: Option<&Controller>, shared: &Shared) -> usize {
+        let lanes = shared.lanes.len();
+        // A short slice still gets enough chunks for routing and running to overlap.
+        let largest = (lanes.max(8) * BATCH_ITEMS)
+            .min(self.length / 16)
+            .clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
+        let timed = |controller: &Controller| match controller.cost() {
+            Some(cost) => (CHUNK_NANOS / cost) as usize,
+            None => CHUNK_ITEMS.start,
+        };
+        let wanted = self.trial_chunk.or(controller.map(timed));
+        wanted.map_or(largest, |wanted| {
+            wanted.max(lanes * BATCH_ITEMS_MIN).min(largest)
+        })
     }
 }

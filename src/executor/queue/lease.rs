@@ -6,7 +6,7 @@ use std::task::Waker;
 
 use super::prefetch_trial::PrefetchTrial;
 use super::ring::Reader;
-use crate::executor::task::context::{Batch, Progress, TaskContext};
+use crate::executor::task::context::{Batch, Budget, Progress, TaskContext};
 
 /// How long a lease should last, so that the worker's other lanes do not wait long.
 const LEASE_NANOS: u64 = 250_000;
@@ -102,7 +102,7 @@ impl LaneLease {
     pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>) -> Progress {
         let budget = self.left.min(self.region);
         cx.prefetches = self.prefetching.is_on();
-        cx.runner.expect_run(budget);
+
         for _ in 0..=self.readers.len() {
             let progress = match self.readers.get_mut(self.source) {
                 Some(reader) => reader.run(cx, budget),
@@ -120,8 +120,9 @@ impl LaneLease {
         let Some(batch) = self.batches.front_mut() else {
             return Progress::default();
         };
-        let progress = batch.run(cx, budget);
-        self.batched_finished += progress.finished as u64;
+        let (region, lease, before) = (budget, self.left, batch.remaining());
+        let progress = batch.run(cx, Budget { region, lease });
+        self.batched_finished += (before - batch.remaining()) as u64;
         if let Some(done) = self.batches.pop_front_if(|batch| batch.remaining() == 0) {
             cx.runner.after_release(move || done.retire());
         }

@@ -20,7 +20,7 @@ use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
 
-use crate::executor::task::context::{Batch, Progress, Task, TaskContext};
+use crate::executor::task::context::{Batch, Budget, Progress, Task, TaskContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
@@ -124,7 +124,7 @@ impl<T: Task> Batch for Single<T> {
         usize::from(self.0.is_some())
     }
 
-    fn run(&mut self, cx: &mut TaskContext<'_>, _budget: usize) -> Progress {
+    fn run(&mut self, cx: &mut TaskContext<'_>, _budget: Budget) -> Progress {
         let Some(mut record) = self.0.take().map(ManuallyDrop::new) else {
             return Progress::default();
         };
@@ -344,6 +344,9 @@ impl Reader {
         if (1..=end).contains(&number.load(Relaxed)) {
             cx.queued_at = Some(time.load(Relaxed));
             number.store(0, Relaxed);
+        }
+        if start < end {
+            cx.runner.expect_run(budget);
         }
         let mut blocked = false;
         while self.read < end {

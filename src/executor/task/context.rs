@@ -34,11 +34,21 @@ impl<T: Task> Task for Box<T> {
 pub(crate) trait Batch: Send {
     fn remaining(&self) -> usize;
 
-    /// Runs up to `budget` of them, or until the region should end.
-    fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress;
+    /// Runs some of them, until the region should end. It may also withdraw those that it has not
+    /// run, to queue them again when it retires.
+    fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress;
 
     /// Called when all have run, and so have their effects.
     fn retire(self: Box<Self>) {}
+}
+
+/// How many transactions one call on a batch may run.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    /// As many as fit in an ordinary region.
+    pub(crate) region: usize,
+    /// All that the lease has left, for a batch that decides itself when its region ends.
+    pub(crate) lease: usize,
 }
 
 /// What one call on a ring or a batch achieved.
@@ -69,6 +79,9 @@ pub(crate) struct TaskContext<'a> {
     pub(crate) queued_at: Option<u64>,
     /// Whether this region's transactions have their data fetched ahead.
     pub(crate) prefetches: bool,
+    /// Whether a batch may release the region between transactions. It may not while a blocked
+    /// transaction waits for its turn, since that one's progress rests on what the region holds.
+    pub(crate) may_release: bool,
     /// Whether the thread is no worker, and only cancels what is left after the workers stopped.
     cancels_all: bool,
     lifecycle: &'a Lifecycle,
@@ -89,6 +102,7 @@ impl<'a> TaskContext<'a> {
             to_park: Vec::new(),
             queued_at: None,
             prefetches: true,
+            may_release: false,
             cancels_all,
             lifecycle,
             hook,

@@ -120,6 +120,8 @@ impl<'a> WorkerContext<'a> {
     /// Step 1. Returns how many transactions finished, and how long that took.
     fn advance(&mut self, lease: &mut LaneLease) -> (usize, u64) {
         let (shared, start) = (self.shared, self.shared.now());
+        let next = self.leases.running.front();
+        self.tasks.may_release = !next.is_some_and(|lease| lease.is_blocked());
         let progress = context::inside_transaction(|| lease.run(&mut self.tasks));
         let nanos = shared.now().saturating_sub(start);
         lease.account(&progress, nanos);

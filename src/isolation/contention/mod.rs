@@ -23,6 +23,10 @@ use polka::Polka;
 const SPINS: usize = unless_modelled(64, 0);
 const YIELDS: usize = unless_modelled(4, 0);
 
+/// With short regions the holder is about to release, so a delegation would cost more than this
+/// many looks. They are bounded, since the holder may be waiting for us in the same way.
+const PATIENT_SPINS: usize = unless_modelled(200, 1);
+
 /// What became of a transaction that was blocked.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Settlement {
@@ -39,6 +43,8 @@ pub(super) struct Contention {
     /// Who blocked the last attempt.
     blocker: RegionId,
     polka: Option<Polka>,
+    /// Whether to wait a moment for another worker before delegating to it.
+    is_patient: bool,
 }
 
 impl Contention {
@@ -46,7 +52,13 @@ impl Contention {
         Self {
             blocker: RegionId::NOBODY,
             polka: None,
+            is_patient: false,
         }
+    }
+
+    #[inline]
+    pub(super) fn set_patient(&mut self, is_patient: bool) {
+        self.is_patient = is_patient;
     }
 
     pub(super) fn use_polka(&mut self) {
@@ -95,8 +107,11 @@ impl Contention {
         };
         *round += 1;
         if assembly.is_same_executor(owner) {
-            let polka = self.polka.as_mut();
-            return polka.is_some_and(|polka| polka.back_off(assembly.guard(), owner, *round));
+            if let Some(polka) = &mut self.polka {
+                return polka.back_off(assembly.guard(), owner, *round);
+            }
+            spin_loop();
+            return self.is_patient && *round <= PATIENT_SPINS;
         }
         if *round <= SPINS {
             spin_loop();

@@ -6,7 +6,7 @@
 //! in their own descriptors, so a tree's root stays in every core's cache.
 //!
 //! - A reader writes its mark, fences, and reads the word again.
-//! - A writer writes its claim, fences, and reads every descriptor's marks.
+//! - A writer writes its claim, fences, and reads the marks. See `region::marks`.
 //!
 //! The fences are `SeqCst` because each side writes one place and then reads another. If the
 //! reader's comes first, the writer sees the mark and is blocked. If the writer's comes first,
@@ -15,7 +15,7 @@
 
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
 use crate::isolation::region::id::RegionId;
-use crate::isolation::region::marks::{Marks, readers_of};
+use crate::isolation::region::marks::{Marks, find_reader};
 use crate::isolation::region::registry::DescriptorGuard;
 use crate::isolation::region::union_find::Link;
 use crate::sync::{SeqCst, fence};
@@ -49,8 +49,7 @@ pub(crate) struct Requester<'a> {
 #[inline(never)]
 pub(super) fn join_readers(marks: &mut Marks, object: &Ownership, word: u64) -> bool {
     marks.add_read(object.address());
-    fence(SeqCst);
-    object.load() == word
+    object.is_still(word)
 }
 
 impl Requester<'_> {
@@ -94,8 +93,8 @@ impl Requester<'_> {
             return Try::Taken;
         }
         fence(SeqCst);
-        let is_other = |&reader: &RegionId| self.relation(reader) == Relation::Other;
-        match readers_of(object.address()).find(is_other) {
+        let is_other = |reader: RegionId| self.relation(reader) == Relation::Other;
+        match find_reader(object.address(), is_other) {
             Some(reader) => Try::Held(reader),
             None if object.replace(claim, claim & !SHARED) => Try::Taken,
             None => Try::Raced,

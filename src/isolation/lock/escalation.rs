@@ -6,6 +6,9 @@
 //! *escalates* in that way only if the coarse lock is free and a long run of transactions is ahead.
 //! If that gets in anyone's way, the worker does without for a number of regions, four times as
 //! many each time.
+//!
+//! An array or a tree has one coarse lock, over all of it. Only a *lone* worker escalates to that:
+//! one that has a job to itself.
 
 use super::acquire::Requester;
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
@@ -21,10 +24,17 @@ const LEVEL_MAX: u32 = 12;
 #[derive(Default)]
 pub(crate) struct Escalation {
     is_on: bool,
+    is_lone: bool,
     /// What has happened in this region.
     has_escalated: bool,
     refusals: u32,
-    /// The exponent of the back-off, and the regions to go before the next try.
+    /// For runs beside other workers, and for lone runs: trouble with one says little of the other.
+    backoffs: [Backoff; 2],
+}
+
+#[derive(Default)]
+struct Backoff {
+    /// The exponent, and the regions to go before the next try.
     level: u32,
     pause: u32,
 }
@@ -35,12 +45,22 @@ impl Escalation {
         self.is_on
     }
 
+    #[inline(always)]
+    pub(crate) fn takes_collections(&self) -> bool {
+        self.is_on && self.is_lone
+    }
+
+    fn backoff(&mut self) -> &mut Backoff {
+        &mut self.backoffs[usize::from(self.is_lone)]
+    }
+
     /// Says how many transactions the runner means to run before it releases.
-    pub(crate) fn expect_run(&mut self, transactions: usize) {
+    pub(crate) fn expect_run(&mut self, transactions: usize, is_lone: bool) {
         let is_worth_it = transactions >= RUN_MIN;
-        self.refusals = 0;
-        self.is_on = is_worth_it && self.pause == 0;
-        self.pause = self.pause.saturating_sub(is_worth_it.into());
+        (self.refusals, self.is_lone) = (0, is_lone);
+        let pause = self.backoff().pause;
+        self.is_on = is_worth_it && pause == 0;
+        self.backoff().pause = pause.saturating_sub(is_worth_it.into());
     }
 
     #[inline]
@@ -53,14 +73,15 @@ impl Escalation {
         if std::mem::take(&mut self.has_escalated) {
             match met_another() {
                 true => self.back_off(),
-                false => self.level = self.level.saturating_sub(1),
+                false => self.backoff().level = self.backoff().level.saturating_sub(1),
             }
         }
     }
 
     fn back_off(&mut self) {
-        self.level = (self.level + 2).min(LEVEL_MAX);
-        self.pause = 1 << (self.level - 2);
+        let backoff = self.backoff();
+        backoff.level = (backoff.level + 2).min(LEVEL_MAX);
+        backoff.pause = 1 << (backoff.level - 2);
     }
 
     /// Takes `coarse` for writing, if nobody else is using it.

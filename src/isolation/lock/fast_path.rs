@@ -15,9 +15,9 @@ pub(crate) struct FastPath {
     writing: u64,
     /// Bits of a word that force the slow path.
     slow_bits: u64,
-    /// The first collections that this region has hazard pointers to, or 0. Soundness rests on
-    /// `reset` being called whenever the region's marks have been cleared.
-    protected: [usize; 3],
+    /// The addresses of the last arrays' coarse locks that this region has read, or 0. Soundness
+    /// rests on `reset` being called whenever the region's marks have been cleared.
+    entered: [usize; 2],
     epochs: EpochCache,
 }
 
@@ -30,7 +30,7 @@ impl FastPath {
             Some(region) => (region.bits(), region.bits() | WRITE, SHARED | WATCHED),
             None => (0, 0, u64::MAX),
         };
-        self.protected = [0; _];
+        self.entered = [0; _];
     }
 
     #[inline(always)]
@@ -61,16 +61,14 @@ impl FastPath {
                 && object.replace(word, self.writing)
     }
 
-    /// It may say no although the collection is protected.
+    /// It may say no although the region has read `coarse`.
     #[inline(always)]
-    pub(crate) fn is_protected(&self, address: usize) -> bool {
-        let protected = &self.protected;
-        protected[0] == address || protected[1] == address || protected[2] == address
+    pub(crate) fn has_entered(&self, coarse: &Ownership) -> bool {
+        self.entered[0] == coarse.address() || self.entered[1] == coarse.address()
     }
 
-    pub(crate) fn note_protected(&mut self, address: usize) {
-        if let Some(free) = self.protected.iter_mut().find(|other| **other == 0) {
-            *free = address;
-        }
+    /// The caller has protected the collection, so no other can take its address in this region.
+    pub(crate) fn note_entered(&mut self, coarse: &Ownership) {
+        self.entered = [coarse.address(), self.entered[0]];
     }
 }

@@ -1,6 +1,7 @@
 //! Locks on objects: the word, taking it, and coarse locks over many objects.
 
 pub(super) mod acquire;
+pub(super) mod edit;
 pub(super) mod escalation;
 pub(super) mod fast_path;
 pub(super) mod object;

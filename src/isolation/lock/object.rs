@@ -17,8 +17,10 @@ pub(crate) struct Object<T> {
 unsafe impl<T: Send + Sync> Sync for Object<T> {}
 
 impl<T: Send + Sync + 'static> Protectable for Object<T> {
-    fn sole_ownership(&self) -> Option<&Ownership> {
-        Some(&self.ownership)
+    const HAS_HAZARD_POINTERS: bool = false;
+
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        std::iter::once(&self.ownership)
     }
 }
 
@@ -75,6 +77,17 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
     #[inline(always)]
     pub(crate) unsafe fn new(tx: &'a mut Tx<'scope>, value: *mut T) -> Self {
         Self { tx, value }
+    }
+
+    #[inline(always)]
+    pub(super) fn parts(&mut self) -> (&mut Tx<'scope>, *mut T) {
+        (self.tx, self.value)
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self) -> &T {
+        // SAFETY: see `new`.
+        unsafe { &*self.value }
     }
 }
 

@@ -2,13 +2,11 @@
 //! conflict. A reader takes them all.
 #![allow(unsafe_code)]
 
-use std::num::NonZero;
-use std::sync::LazyLock;
-
 use crossbeam_utils::CachePadded;
 
 use crate::TxResult;
 use crate::isolation::{Object, Tx};
+use crate::platform::cores;
 use crate::sync::unless_modelled;
 
 pub(crate) struct Striped<T>(Box<[CachePadded<Object<T>>]>);
@@ -16,9 +14,7 @@ pub(crate) struct Striped<T>(Box<[CachePadded<Object<T>>]>);
 impl<T> Striped<T> {
     /// At least `stripes_min` stripes, and two for each core.
     pub(crate) fn new(stripes_min: usize, stripe: impl Fn() -> T) -> Self {
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
-        let count = unless_modelled(stripes_min.max(2 * *CORES).next_power_of_two(), 2);
+        let count = unless_modelled(stripes_min.max(2 * cores()).next_power_of_two(), 2);
         Self(
             (0..count)
                 .map(|_| CachePadded::new(Object::new(stripe())))

@@ -19,7 +19,7 @@
 //! WATCHED says that a parked transaction has read the object. Every change of owner keeps it.
 
 use crate::isolation::region::id::RegionId;
-use crate::sync::{AcqRel, Acquire, AtomicU64, Relaxed};
+use crate::sync::{AcqRel, Acquire, AtomicU64, Relaxed, SeqCst};
 
 pub(crate) const WRITE: u64 = 1;
 pub(crate) const SHARED: u64 = 1 << 1;
@@ -44,6 +44,12 @@ impl Ownership {
     #[inline(always)]
     pub(crate) fn load(&self) -> u64 {
         self.0.load(Acquire)
+    }
+
+    /// SeqCst: see `Marks::add_read`.
+    #[inline(always)]
+    pub(super) fn is_still(&self, word: u64) -> bool {
+        self.0.load(SeqCst) == word
     }
 
     /// AcqRel: pairs with `load` and with itself, and so passes on what earlier owners wrote.

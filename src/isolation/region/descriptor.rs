@@ -17,7 +17,7 @@ use crate::sync::{Acquire, AtomicU64, AtomicUsize, Relaxed, per_process, unless_
 
 pub(super) const NOTIFIED: u64 = 1;
 pub(super) const READ_MARKS: usize = unless_modelled(512, 2);
-const HAZARDS: usize = unless_modelled(16, 2);
+pub(super) const HAZARDS: usize = unless_modelled(64, 2);
 const CACHED_EPOCHS: usize = 8;
 const ROW_LENGTH: usize = unless_modelled(16, 12);
 const ROWS: usize = unless_modelled(DESCRIPTORS_MAX / ROW_LENGTH, 1);

@@ -15,16 +15,20 @@ use std::sync::Arc;
 use super::id::RegionId;
 use super::inbox::Inbox;
 use super::marks::protectors_of;
+use crate::TxResult;
 use crate::isolation::Tx;
 use crate::isolation::lock::word::{Ownership, WRITE};
 use crate::sync::{AcqRel, AtomicUsize, Relaxed};
 
 /// What a [`HazardArc`] can hold.
 pub(crate) trait Protectable: Send + Sync + 'static {
-    /// The word that guards all of it, if there is just one. That word names its writer, so it
-    /// serves as the hazard pointer, and its writers need not call [`HazardArc::protect`].
-    fn sole_ownership(&self) -> Option<&Ownership> {
-        None
+    /// Whether any writer calls [`HazardArc::protect`].
+    const HAS_HAZARD_POINTERS: bool = true;
+
+    /// The words of its outermost locks. A word names its writer, so it serves as a hazard pointer,
+    /// and whoever holds one of these for writing need not call [`HazardArc::protect`].
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        std::iter::empty()
     }
 }
 
@@ -63,16 +67,16 @@ impl<T> Drop for Retired<T> {
 /// The last handle to `inner` has just been dropped.
 unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
     // SAFETY: nothing frees it before the retired below is dropped.
-    let protectors: Vec<RegionId> = match unsafe { inner.as_ref() }.value.sole_ownership() {
-        Some(ownership) => {
-            let word = Some(ownership.load()).filter(|word| word & WRITE != 0);
-            word.map(RegionId::of)
-                .filter(|writer| writer.is_current())
-                .into_iter()
-                .collect()
-        }
-        None => protectors_of(inner.addr().get()).collect(),
-    };
+    let words = unsafe { inner.as_ref() }
+        .value
+        .outer_locks()
+        .map(Ownership::load);
+    let writers = words.filter(|word| word & WRITE != 0).map(RegionId::of);
+    let mut protectors: Vec<RegionId> = writers.filter(|writer| writer.is_current()).collect();
+    protectors.dedup();
+    if T::HAS_HAZARD_POINTERS {
+        protectors.extend(protectors_of(inner.addr().get()));
+    }
     let retired = Retired(inner);
     if !protectors.is_empty() {
         let retired = Arc::new(retired);
@@ -97,25 +101,45 @@ impl<T: Protectable> HazardArc<T> {
     /// Keeps the value in place until the records that `tx` logs from now on are settled.
     #[inline(always)]
     pub(crate) fn protect(&self, tx: &mut Tx<'_>) {
-        if !self.is_protected(tx) {
+        if !tx.assembly.guard().marks.has_hazard(self.address()) {
             self.publish_hazard(tx);
         }
     }
 
-    /// It may say no although the value is protected.
+    /// Returns whether the value is protected for the whole region, and not only this attempt.
+    #[inline(never)]
+    fn publish_hazard(&self, tx: &mut Tx<'_>) -> bool {
+        let is_published = tx.assembly.guard().marks.add_hazard(self.address());
+        if !is_published {
+            // SAFETY: the record only passes a counted handle on to be dropped.
+            unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
+        }
+        is_published
+    }
+
+    /// Protects the value and reads `coarse`, the lock over all of it, which guards no data of
+    /// its own. Returns whether `tx` holds that for writing, and so needs no other lock.
     #[inline(always)]
-    pub(crate) fn is_protected(&self, tx: &Tx<'_>) -> bool {
-        tx.fast_path.is_protected(self.address())
+    pub(crate) fn enter(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
+        if tx.holds_coarse(coarse) {
+            Ok(true)
+        } else if tx.fast_path.has_entered(coarse) {
+            Ok(false)
+        } else {
+            self.enter_anew(tx, coarse)
+        }
     }
 
     #[inline(never)]
-    fn publish_hazard(&self, tx: &mut Tx<'_>) {
-        if tx.assembly.guard().marks.add_hazard(self.address()) {
-            return tx.fast_path.note_protected(self.address());
+    fn enter_anew(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
+        if tx.enter_collection(coarse)? {
+            return Ok(true);
         }
-        // All hazard pointers are in use, so the log holds a counted handle.
-        // SAFETY: the record only passes the handle on to be dropped.
-        unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
+        tx.observers.mark_last_auxiliary();
+        if self.publish_hazard(tx) && !tx.is_observed() {
+            tx.fast_path.note_entered(coarse);
+        }
+        Ok(false)
     }
 }
 

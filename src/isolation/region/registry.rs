@@ -37,7 +37,7 @@ impl DescriptorGuard {
             id,
             descriptor,
             state,
-            marks: Marks::new(descriptor),
+            marks: Marks::new(id.index()),
         }
     }
 

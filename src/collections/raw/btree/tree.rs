@@ -7,6 +7,9 @@
 //! A page is reached only through a parent that the attempt holds, and unlinking it writes that
 //! parent. So a page outlives every attempt that has seen it, which is why references into it
 //! may last as long as `tx` is borrowed.
+//!
+//! Everyone reads the root, so it is also the tree's coarse lock: whoever holds it for writing may
+//! use any page without locking it.
 
 use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
@@ -15,9 +18,9 @@ use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
 use super::reshape;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::isolation::{HazardArc, Object, Place, Protectable};
+use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::prefetch;
-use crate::{Tx, TxResult};
+use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
 const BULK_FILL: usize = FANOUT * 3 / 4;
@@ -30,7 +33,11 @@ struct Inner<K, V> {
     length: Length,
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Protectable for Inner<K, V> {}
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Protectable for Inner<K, V> {
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        std::iter::once(&self.root.ownership)
+    }
+}
 
 pub(crate) struct Tree<K, V>(HazardArc<Inner<K, V>>);
 
@@ -136,33 +143,74 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         }
     }
 
-    /// Goes down by `choose`, and returns the leaf, not yet taken. `None` if the tree is empty.
+    /// Goes down by `choose`, and calls `lock` on the leaf unless `tx` holds the whole tree.
+    /// `None` if the tree is empty.
     #[inline(always)]
     fn descend(
         &self,
         tx: &mut Tx<'_>,
         choose: impl Fn(&[K]) -> usize,
-    ) -> TxResult<Option<&Object<Page<K, V>>>> {
-        let mut next = &self.0.root;
-        // SAFETY: we come from the root, and callers keep the leaf only while `tx` holds it.
-        unsafe {
-            loop {
-                let branch = read(tx, next)?;
-                match branch.items.get(choose(&branch.keys)) {
-                    Some(Child::Branch(child)) => next = fetch(child.object()),
-                    Some(Child::Leaf(leaf)) => return Ok(Some(fetch(leaf.object()))),
+        lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
+    ) -> TxResult<Option<*mut Page<K, V>>> {
+        let is_coarse = tx.enter_collection(&self.0.root.ownership)?;
+        let mut branch = &self.0.root;
+        loop {
+            // SAFETY: we come from the root, and hold each branch or else the whole tree.
+            let leaf = unsafe {
+                let page = &*branch.as_ptr();
+                match page.items.get(choose(&page.keys)) {
+                    Some(Child::Branch(child)) => {
+                        branch = fetch(child.object());
+                        if !is_coarse {
+                            tx.read(&branch.ownership)?;
+                        }
+                        continue;
+                    }
+                    Some(Child::Leaf(leaf)) => fetch(leaf.object()),
                     None => return Ok(None),
+                }
+            };
+            if !is_coarse {
+                lock(tx, &leaf.ownership)?;
+            }
+            return Ok(Some(leaf.as_ptr()));
+        }
+    }
+
+    /// Fetches the leaf for `key`, or as much of the way there as can be read without waiting.
+    #[inline]
+    pub(crate) fn prefetch<Q>(&self, ahead: &mut Prefetcher<'_>, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let mut branch = &self.0.root;
+        let is_coarse = ahead.holds_coarse(&branch.ownership);
+        while is_coarse || ahead.try_read(&branch.ownership) {
+            // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
+            unsafe {
+                let page = &*branch.as_ptr();
+                match page.items.get(child_index(&page.keys, key)) {
+                    Some(Child::Branch(child)) => branch = fetch(child.object()),
+                    Some(Child::Leaf(leaf)) => {
+                        fetch(leaf.object());
+                        return;
+                    }
+                    None => return,
                 }
             }
         }
     }
 
     pub(crate) fn last<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<Option<(&'a K, &'a V)>> {
-        let Some(leaf) = self.descend(tx, |keys| keys.len().wrapping_sub(1))? else {
-            return Ok(None);
-        };
-        let leaf = leaf.read(tx)?;
-        Ok(leaf.keys.last().zip(leaf.items.last()))
+        let leaf = self.descend(
+            tx,
+            |keys| keys.len().wrapping_sub(1),
+            |tx, leaf| tx.read(leaf),
+        )?;
+        // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
+        let leaf: Option<&'a Page<K, V>> = leaf.map(|leaf| unsafe { &*leaf });
+        Ok(leaf.and_then(|leaf| leaf.keys.last().zip(leaf.items.last())))
     }
 
     #[inline(always)]
@@ -172,11 +220,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         tx.guarded(|tx| {
-            let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
+            let choose = |keys: &[K]| child_index(keys, key);
+            let Some(leaf) = self.descend(tx, choose, |tx, leaf| tx.read(leaf))? else {
                 return Ok(None);
             };
-            // SAFETY: `tx` can neither write nor end during `'a`.
-            let leaf: &'a Page<K, V> = unsafe { read(tx, leaf)? };
+            // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
+            let leaf: &'a Page<K, V> = unsafe { &*leaf };
             Ok(search(&leaf.keys, key).ok().map(|index| &leaf.items[index]))
         })
     }
@@ -254,15 +303,17 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.0.protect(tx);
-        let Some(leaf) = self.descend(tx, |keys| child_index(keys, key))? else {
+        let lock = |tx: &mut Tx<'_>, leaf: &Ownership| {
+            self.0.protect(tx);
+            // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
+            unsafe { tx.write(leaf) }
+        };
+        let Some(leaf) = self.descend(tx, |keys| child_index(keys, key), lock)? else {
+            self.0.protect(tx);
             return Ok(None);
         };
-        // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
-        unsafe {
-            tx.write(&leaf.ownership)?;
-            Ok(Some((leaf.as_ptr(), search(&(*leaf.as_ptr()).keys, key))))
-        }
+        // SAFETY: we hold the leaf.
+        Ok(Some((leaf, search(unsafe { &(*leaf).keys }, key))))
     }
 
     /// Looks `key` up for writing.

@@ -42,7 +42,7 @@ impl Tag {
     /// From bits that play no part in choosing a bucket, in any table that fits in memory.
     #[inline(always)]
     pub(crate) fn of(hash: u64) -> Self {
-        Self((hash >> 20) as u8 | 0x80)
+        Self((hash >> 26) as u8 | 0x80)
     }
 
     /// The top bit of each tag that equals this one. Any but the lowest may be a false match.
@@ -262,7 +262,7 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
                 Position::Slot(slot) => {
                     let place = Self::slot(this, slot);
                     (*this).tags &= !(0xff << (8 * slot));
-                    tx.log(ptr::read(place), move |entry, _| {
+                    tx.log_entry(ptr::read(place), move |entry| {
                         ((*this).tags, *count) = (old_tags, (*count).wrapping_add(1));
                         place.write(entry);
                     });

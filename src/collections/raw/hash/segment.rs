@@ -11,7 +11,6 @@ use crate::error::contain;
 use crate::isolation::Object;
 use crate::platform::{large_slice, peek};
 
-pub(crate) const SEGMENT_BITS: u32 = 6;
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
 /// Growth is considered when there is a spilled entry for this many buckets.
@@ -32,17 +31,47 @@ impl PrefetchHint {
     }
 
     #[inline(always)]
-    pub(crate) fn address_of<K, V>(&self, hash: u64) -> *const AlignedBucket<K, V> {
+    pub(crate) fn address_of<K, V>(&self, hash: SplitHash) -> *const AlignedBucket<K, V> {
         let [address, buckets] = peek(&self.0);
         let first: *const AlignedBucket<K, V> = std::ptr::without_provenance(address);
         first.wrapping_add(bucket_index(hash, buckets))
     }
 }
 
-/// Buckets are in the order of their hashes, so a range of keys is a range of memory.
+/// A hash, read as a fraction of the table. Segments and buckets are in the order of their hashes,
+/// so a range of keys is a range of memory.
+#[derive(Clone, Copy)]
+pub(crate) struct SplitHash {
+    /// It is below the count that it was made for.
+    segment: usize,
+    /// The fraction of that segment.
+    within: u64,
+}
+
+impl SplitHash {
+    #[inline(always)]
+    pub(crate) fn new(hash: u64, segments: usize) -> Self {
+        let scaled = u128::from(hash) * segments as u128;
+        Self {
+            segment: (scaled >> 64) as usize,
+            within: scaled as u64,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn segment(self) -> usize {
+        self.segment
+    }
+
+    #[inline(always)]
+    pub(crate) fn tag(self) -> Tag {
+        Tag::of(self.within)
+    }
+}
+
 #[inline(always)]
-fn bucket_index(hash: u64, buckets: usize) -> usize {
-    ((u128::from(hash << SEGMENT_BITS) * buckets as u128) >> 64) as usize
+fn bucket_index(hash: SplitHash, buckets: usize) -> usize {
+    ((u128::from(hash.within) * buckets as u128) >> 64) as usize
 }
 
 pub(crate) struct Segment<K, V> {
@@ -68,7 +97,7 @@ impl<K, V> Segment<K, V> {
 
     /// `None` while the segment has no buckets.
     #[inline(always)]
-    pub(crate) fn bucket(&self, hash: u64) -> Option<&Object<Bucket<K, V>>> {
+    pub(crate) fn bucket(&self, hash: SplitHash) -> Option<&Object<Bucket<K, V>>> {
         self.buckets
             .get(bucket_index(hash, self.buckets.len()))
             .map(|line| &line.0)
@@ -99,7 +128,7 @@ impl<K, V> Segment<K, V> {
     }
 
     /// Adds an entry to a segment that has buckets and that nobody else can see yet.
-    pub(crate) fn add(&mut self, hash: u64, entry: (K, V)) -> *mut (K, V) {
+    pub(crate) fn add(&mut self, hash: SplitHash, entry: (K, V)) -> *mut (K, V) {
         let bucket = self
             .bucket(hash)
             .expect("the segment was made for entries")
@@ -109,7 +138,7 @@ impl<K, V> Segment<K, V> {
             if Bucket::is_full(bucket) {
                 self.may_spill();
             }
-            Bucket::add(bucket, Tag::of(hash), entry)
+            Bucket::add(bucket, hash.tag(), entry)
         }
     }
 }
@@ -124,7 +153,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         this: *mut Self,
         hint: *const PrefetchHint,
         tx: &mut Tx<'_>,
-        hash_of: impl Fn(&K) -> u64,
+        hash_of: impl Fn(&K) -> SplitHash,
     ) {
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
         // each entry is owned by exactly one of the two segments, the one without `moved_out`.
@@ -137,11 +166,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
                     .store(count.max(buckets) / BUCKETS_PER_SPILL / 2, Relaxed);
                 return;
             }
-            let mut hashed: Vec<(*mut (K, V), u64)> = Vec::with_capacity(count);
+            let mut hashed: Vec<(*mut (K, V), SplitHash)> = Vec::with_capacity(count);
             let note = |entry: *mut (K, V)| hashed.push((entry, hash_of(&(*entry).0)));
             (*this).entries().for_each(note);
             let mut grown = Self::for_entries(count + 2);
-            let relocate = |(from, hash): (*mut (K, V), u64)| (from, grown.add(hash, from.read()));
+            let relocate =
+                |(from, hash): (*mut (K, V), SplitHash)| (from, grown.add(hash, from.read()));
             let moves = Moves(hashed.into_iter().map(relocate).collect());
             (*this).moved_out = true;
             let old = this.replace(grown);

@@ -1,42 +1,60 @@
 //! The hash table: a fixed number of segments, chosen by the top bits of the hash.
 //!
-//! A segment is the coarse lock of its buckets. Whoever holds all of it takes no bucket, and counts
-//! entries in its header. Others take a bucket and a part of the length.
+//! A segment is the coarse lock of its buckets. Whoever holds it for writing locks no bucket, and
+//! counts entries in its header. Others lock a bucket and a stripe of the length.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::branchless::BranchlessSlot;
-use super::bucket::{Bucket, Hit, Position, Tag};
-use super::segment::{AlignedBucket, PrefetchHint, SEGMENT_BITS, Segment};
-use crate::collections::raw::Found;
+use super::bucket::{Bucket, Hit, Position};
+use super::segment::{AlignedBucket, PrefetchHint, Segment, SplitHash};
 use crate::collections::raw::length::Length;
+use crate::collections::raw::{Found, until_error};
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::prefetch;
+use crate::platform::{cores, prefetch};
 use crate::{Key, Tx, TxResult};
 
-const SEGMENTS: usize = 1 << SEGMENT_BITS;
+/// A worker has eight lanes. With two segments for each, most lie within one lane, so that its
+/// worker can lock them whole.
+const SEGMENTS_PER_CORE: usize = 16;
+const SEGMENTS: RangeInclusive<usize> = 64..=2048;
+
+fn segment_count() -> usize {
+    let wanted = (SEGMENTS_PER_CORE * cores()).next_power_of_two();
+    wanted.clamp(*SEGMENTS.start(), *SEGMENTS.end())
+}
 
 #[repr(align(64))]
 struct Header<K, V>(Object<SegmentState<K, V>>);
 
 struct SegmentState<K, V> {
     segment: Segment<K, V>,
-    /// What the table's length leaves out. It wraps.
+    /// The entries that have come and gone while the segment was locked whole, which the table's
+    /// length leaves out. It wraps.
     length_delta: usize,
 }
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(128))]
 struct Inner<K, V, S> {
+    segments: Box<[Header<K, V>]>,
+    /// One for each segment.
+    hints: Box<[PrefetchHint]>,
     hasher: S,
     length: Length,
-    hints: [PrefetchHint; SEGMENTS],
-    segments: [Header<K, V>; SEGMENTS],
 }
 
-impl<K, V, S> Protectable for Inner<K, V, S> where Self: Send + Sync + 'static {}
+impl<K, V, S> Protectable for Inner<K, V, S>
+where
+    Self: Send + Sync + 'static,
+{
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        self.segments.iter().map(|Header(header)| &header.ownership)
+    }
+}
 
 pub(crate) struct HashTable<K, V, S>(HazardArc<Inner<K, V, S>>);
 
@@ -52,11 +70,6 @@ fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
     hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-#[inline(always)]
-fn segment_index(hash: u64) -> usize {
-    (hash >> (u64::BITS - SEGMENT_BITS)) as usize
-}
-
 /// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
 pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     table: &'a HashTable<K, V, S>,
@@ -68,7 +81,7 @@ pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
 /// The bucket for a hash, as the running attempt holds it. Soundness rests on this file using one
 /// only with that attempt, and only until the table is next changed.
 struct BucketRef<K, V> {
-    hash: u64,
+    hash: SplitHash,
     state: *mut SegmentState<K, V>,
     /// Whether the attempt holds the whole segment.
     is_coarse: bool,
@@ -83,27 +96,29 @@ where
     S: Send + Sync + 'static,
 {
     pub(crate) fn new(capacity: usize, hasher: S) -> Self {
-        let segments = std::array::from_fn(|_| Segment::for_entries(capacity.div_ceil(SEGMENTS)));
-        Self::from_segments(segments, 0, hasher)
+        let count = segment_count();
+        let segments = (0..count).map(|_| Segment::for_entries(capacity.div_ceil(count)));
+        Self::from_segments(segments.collect(), 0, hasher)
     }
 
-    fn from_segments(segments: [Segment<K, V>; SEGMENTS], length: usize, hasher: S) -> Self {
-        let hints: [PrefetchHint; SEGMENTS] = std::array::from_fn(|_| PrefetchHint::default());
-        hints
-            .iter()
-            .zip(&segments)
-            .for_each(|(hint, segment)| hint.point_at(segment));
-        let segments = segments.map(|segment| {
+    fn from_segments(segments: Vec<Segment<K, V>>, length: usize, hasher: S) -> Self {
+        let hint_for = |segment: &Segment<K, V>| {
+            let hint = PrefetchHint::default();
+            hint.point_at(segment);
+            hint
+        };
+        let header_for = |segment: Segment<K, V>| {
+            let length_delta = 0;
             Header(Object::new(SegmentState {
                 segment,
-                length_delta: 0,
+                length_delta,
             }))
-        });
+        };
         Self(HazardArc::new(Inner {
+            hints: segments.iter().map(hint_for).collect(),
+            segments: segments.into_iter().map(header_for).collect(),
             hasher,
             length: Length::new(length),
-            hints,
-            segments,
         }))
     }
 
@@ -139,7 +154,7 @@ where
         tx: &'a mut Tx<'_>,
     ) -> impl Iterator<Item = TxResult<(&'a K, &'a V)>> {
         let (mut segments, mut buckets, mut entries) = (self.0.segments.iter(), [].iter(), None);
-        crate::collections::raw::until_error(move || {
+        until_error(move || {
             // SAFETY: we read each segment and bucket first, and `tx` can neither write nor end
             // during `'a`.
             unsafe {
@@ -170,20 +185,17 @@ where
 {
     /// A table of `entries`, of which the last with each key stays.
     pub(crate) fn from_entries(entries: Vec<(K, V)>, hasher: S) -> Self {
-        let hashes: Vec<u64> = entries
-            .iter()
-            .map(|(key, _)| hash_with(&hasher, key))
-            .collect();
-        let mut counts = [0; SEGMENTS];
-        hashes
-            .iter()
-            .for_each(|&hash| counts[segment_index(hash)] += 1);
-        let (mut segments, mut length) = (counts.map(Segment::<K, V>::for_entries), 0);
+        let mut counts = vec![0; segment_count()];
+        let hash_of = |(key, _): &(K, V)| SplitHash::new(hash_with(&hasher, key), counts.len());
+        let hashes: Vec<SplitHash> = entries.iter().map(hash_of).collect();
+        hashes.iter().for_each(|hash| counts[hash.segment()] += 1);
+        let mut segments = Vec::from_iter(counts.into_iter().map(Segment::<K, V>::for_entries));
+        let mut length = 0;
         for ((key, value), hash) in entries.into_iter().zip(hashes) {
-            let segment = &mut segments[segment_index(hash)];
+            let segment = &mut segments[hash.segment()];
             // SAFETY: nobody else can see these segments yet.
             let old = segment.bucket(hash).and_then(|bucket| unsafe {
-                Bucket::find(bucket.as_ptr(), Tag::of(hash), |other| *other == key)
+                Bucket::find(bucket.as_ptr(), hash.tag(), |other| *other == key)
                     .map(|(_, entry)| &mut (*entry).1)
             });
             if let Some(old) = old {
@@ -196,35 +208,45 @@ where
         Self::from_segments(segments, length, hasher)
     }
 
+    /// Soundness rests on every `SplitHash` that this table looks up coming from here.
     #[inline(always)]
-    pub(crate) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
-        hash_with(&self.0.hasher, key)
+    fn hash(&self, key: &(impl Hash + ?Sized)) -> SplitHash {
+        SplitHash::new(hash_with(&self.0.hasher, key), self.0.segments.len())
     }
 
     #[inline(always)]
-    pub(crate) fn key_of(&self, hash: u64) -> Key {
-        Key::fetching(
-            hash,
-            self.0.hints[segment_index(hash)].address_of::<K, V>(hash),
-        )
+    fn header(&self, hash: SplitHash) -> &Object<SegmentState<K, V>> {
+        // SAFETY: the hash was split for this many segments.
+        unsafe { &self.0.segments.get_unchecked(hash.segment()).0 }
     }
 
-    /// Enters the segment for `hash`, and calls `take` on the bucket unless that covers it.
+    #[inline(always)]
+    pub(crate) fn key_of(&self, key: &(impl Hash + ?Sized)) -> Key {
+        let point = hash_with(&self.0.hasher, key);
+        let hash = SplitHash::new(point, self.0.segments.len());
+        // SAFETY: the hash was split for this many segments, and each has a hint.
+        let hint = unsafe { self.0.hints.get_unchecked(hash.segment()) };
+        Key::fetching(point, hint.address_of::<K, V>(hash))
+    }
+
+    /// Enters the segment for `hash`, and calls `lock` on the bucket unless `tx` holds the whole
+    /// segment. It passes `None` if there is no bucket.
     #[inline(always)]
     fn site(
         &self,
         tx: &mut Tx<'_>,
-        hash: u64,
-        take: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
+        hash: SplitHash,
+        lock: impl FnOnce(&mut Tx<'_>, Option<&Ownership>) -> TxResult<()>,
     ) -> TxResult<BucketRef<K, V>> {
-        let Header(header) = &self.0.segments[segment_index(hash)];
+        let header = self.header(hash);
         let (is_coarse, state) = (tx.enter_coarse(&header.ownership)?, header.as_ptr());
         // SAFETY: we hold the segment, and callers are done with the result before it grows.
         let bucket = unsafe { &(*state).segment }.bucket(hash);
-        if !is_coarse && let Some(bucket) = bucket {
-            // The exchange would hold up the load of the bucket's second line.
-            prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
-            take(tx, &bucket.ownership)?;
+        if !is_coarse {
+            let word = bucket.map(|bucket| &bucket.ownership);
+            // The compare-and-swap would hold up the load of the bucket's second line.
+            word.inspect(|word| prefetch(word.address() + align_of::<AlignedBucket<K, V>>()));
+            lock(tx, word)?;
         }
         Ok(BucketRef {
             hash,
@@ -234,15 +256,18 @@ where
         })
     }
 
+    /// Afterwards the table is protected, by a hazard pointer or by the segment's own word.
     #[inline(always)]
-    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        self.0.protect(tx);
-        // SAFETY: the table has been protected, and buckets that it outgrows are kept by the log.
+    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<BucketRef<K, V>> {
         self.site(
             tx,
             hash,
             #[inline(always)]
-            |tx, bucket| unsafe { tx.write(bucket) },
+            |tx, bucket| {
+                self.0.protect(tx);
+                // SAFETY: the table has been protected, and the log keeps buckets that it outgrows.
+                bucket.map_or(Ok(()), |bucket| unsafe { tx.write(bucket) })
+            },
         )
     }
 
@@ -271,7 +296,7 @@ where
                     tx,
                     self.hash(key),
                     #[inline(always)]
-                    |tx, bucket| tx.read(bucket),
+                    |tx, bucket| bucket.map_or(Ok(()), |bucket| tx.read(bucket)),
                 )?;
                 // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
                 Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
@@ -297,7 +322,7 @@ where
     fn find_hashed<'a, 'scope, Q>(
         &'a self,
         tx: &'a mut Tx<'scope>,
-        hash: u64,
+        hash: SplitHash,
         key: &Q,
     ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
     where
@@ -328,30 +353,32 @@ where
     ) -> TxResult<Option<R>> {
         let hash = self.hash(&key);
         match self.branchless(tx, hash, &key) {
-            Some(branchless) => Ok(branchless.store(tx, (key, value), look)),
+            Some(slot) => Ok(slot.store(tx, (key, value), look)),
             None => self.search_and_store(tx, hash, (key, value), look),
         }
     }
 
     /// Only for the whole segment's holder, which may count even where nothing comes or goes.
     #[inline(always)]
-    fn branchless<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<BranchlessSlot<K, V>>
+    fn branchless<Q>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: SplitHash,
+        key: &Q,
+    ) -> Option<BranchlessSlot<K, V>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let Header(header) = &self.0.segments[segment_index(hash)];
-        if !(BranchlessSlot::<K, V>::SUITS
-            && tx.holds_coarse(&header.ownership)
-            && self.0.is_protected(tx))
-        {
+        let header = self.header(hash);
+        if !(BranchlessSlot::<K, V>::SUITS && tx.holds_coarse(&header.ownership)) {
             return None;
         }
-        // SAFETY: we hold the segment, and the table has been protected.
+        // SAFETY: we hold the segment for writing, which also protects the table.
         unsafe {
             let state = header.as_ptr();
             let bucket = (*state).segment.bucket(hash)?.as_ptr();
-            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, Tag::of(hash), key)
+            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, hash.tag(), key)
         }
     }
 
@@ -359,7 +386,7 @@ where
     fn search_and_store<R>(
         &self,
         tx: &mut Tx<'_>,
-        hash: u64,
+        hash: SplitHash,
         (key, value): (K, V),
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
@@ -374,9 +401,8 @@ where
 
     /// The bucket for a new entry whose bucket was full or missing.
     #[cold]
-    fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
-        let index = segment_index(hash);
-        let Header(header) = &self.0.segments[index];
+    fn make_room(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<*mut Bucket<K, V>> {
+        let header = self.header(hash);
         if !header.read(tx)?.segment.may_spill() {
             self.0.protect(tx);
             // SAFETY: the table has been protected, and we hold the segment.
@@ -389,7 +415,9 @@ where
                         tx.read(&bucket.ownership)?;
                     }
                 }
-                Segment::grow(segment, &self.0.hints[index], tx, |key| self.hash(key));
+                Segment::grow(segment, &self.0.hints[hash.segment()], tx, |key| {
+                    self.hash(key)
+                });
             }
         }
         let site = self.bucket_to_write(tx, hash)?;
@@ -410,7 +438,7 @@ where
     {
         let hash = self.hash(key);
         match self.branchless(tx, hash, key) {
-            Some(branchless) => Ok(branchless.empty(tx, look)),
+            Some(slot) => Ok(slot.empty(tx, look)),
             None => self.search_and_remove(tx, hash, key, look),
         }
     }
@@ -419,7 +447,7 @@ where
     fn search_and_remove<Q, R>(
         &self,
         tx: &mut Tx<'_>,
-        hash: u64,
+        hash: SplitHash,
         key: &Q,
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>>
@@ -461,7 +489,7 @@ where
                 Some(bucket) if !Bucket::is_full(bucket) => bucket,
                 _ => table.make_room(tx, site.hash)?,
             };
-            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
+            Bucket::insert(bucket, tx, count, site.hash.tag(), (key, value));
         }
         Ok(())
     }
@@ -474,6 +502,6 @@ impl<K, V> BucketRef<K, V> {
         K: Borrow<Q>,
     {
         // SAFETY: the attempt holds the bucket.
-        unsafe { Bucket::find(self.bucket?, Tag::of(self.hash), |k| k.borrow() == key) }
+        unsafe { Bucket::find(self.bucket?, self.hash.tag(), |k| k.borrow() == key) }
     }
 }

@@ -1,0 +1,202 @@
+//! Some of a job's items, as a lane holds them, and how long their regions last.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::job::Job;
+use super::work::{DISTANCE_MAX, Run, Work};
+use crate::Error;
+use crate::executor::task::context::{Batch, Budget, Progress, TaskContext};
+use crate::isolation::AttemptError;
+
+/// How long a lone worker goes on before its job decides anew how to run. Its region lasts as
+/// long unless someone wants it, so that locking whole collections again costs next to nothing.
+const SERIAL_NANOS: u64 = 200_000;
+/// How many ordinary regions that is.
+const REGIONS_PER_SERIAL: usize = 6;
+/// At most this many transactions run between two looks at the clock and the inbox.
+const STEP_MAX: usize = 512;
+/// The offsets of neighbouring items, so that one loop serves for routed items and for these.
+static NEIGHBOURS: [u16; STEP_MAX + 2 * DISTANCE_MAX] = {
+    let (mut offsets, mut offset) = ([0; _], 0);
+    while offset < offsets.len() {
+        offsets[offset] = offset as u16;
+        offset += 1;
+    }
+    offsets
+};
+
+/// Which items a batch has.
+pub(super) struct Items {
+    start: usize,
+    length: usize,
+    kind: Kind,
+}
+
+enum Kind {
+    /// One lane's items of one chunk, by their offsets from `start`.
+    Routed {
+        offsets: Vec<u16>,
+        short_regions: bool,
+    },
+    /// Neighbours, for a lone worker, and when it began on them.
+    InOrder { began_at: Option<u64> },
+    /// An item that has been parked, and so has left its job's order.
+    Parked,
+}
+
+impl Items {
+    pub(super) fn routed(start: usize, offsets: Vec<u16>, short_regions: bool) -> Self {
+        Self {
+            start,
+            length: offsets.len(),
+            kind: Kind::Routed {
+                offsets,
+                short_regions,
+            },
+        }
+    }
+
+    pub(super) fn in_order(items: Range<usize>) -> Self {
+        Self {
+            start: items.start,
+            length: items.len(),
+            kind: Kind::InOrder { began_at: None },
+        }
+    }
+
+    /// The items from the `next`th on: where offsets count from, and the first offsets.
+    fn from(&self, next: usize) -> (usize, &[u16]) {
+        match &self.kind {
+            Kind::Routed { offsets, .. } => (self.start, &offsets[next..]),
+            _ => (
+                self.start + next,
+                &NEIGHBOURS[..NEIGHBOURS.len().min(self.length - next)],
+            ),
+        }
+    }
+}
+
+pub(super) struct JobBatch<W> {
+    job: Arc<Job<W>>,
+    items: Items,
+    /// How many have finished, and how many at the end have been given back to the job.
+    finished: usize,
+    withdrawn: usize,
+}
+
+impl<W: Work> JobBatch<W> {
+    pub(super) fn new(job: Arc<Job<W>>, items: Items) -> Self {
+        Self {
+            job,
+            items,
+            finished: 0,
+            withdrawn: 0,
+        }
+    }
+
+    /// Runs up to `count` items. Returns whether the region may go on, or `None` if it is blocked.
+    fn step(&mut self, cx: &mut TaskContext<'_>, count: usize) -> Option<bool> {
+        let latch = Some(self.job.latch);
+        let (start, offsets) = self.items.from(self.finished);
+        let run = Run {
+            start,
+            offsets,
+            count: count.min(offsets.len()),
+            prefetches: cx.prefetches,
+            is_routed: !matches!(self.items.kind, Kind::InOrder { .. }),
+        };
+        let (committed, error) = match cx.is_cancelling() {
+            true => (0, Some(Box::new(AttemptError::Failed(Error::ShutDown)))),
+            // SAFETY: the latch is waiting for these items, which are the job's. They are credited
+            // below, along with their spawns, and the credit is paid after their effects have run.
+            false => unsafe { self.job.work().run(run, &mut cx.runner) },
+        };
+        cx.committed(latch, committed as u64);
+        self.finished += committed;
+        match error.map(|error| *error) {
+            None => return Some(!cx.should_release() && self.remaining() > 0),
+            Some(AttemptError::Blocked) => return None,
+            Some(AttemptError::Failed(error)) => cx.failed(latch, error),
+            Some(AttemptError::Parked(footprint)) => {
+                let alone = Items {
+                    start: start + usize::from(offsets[committed]),
+                    length: 1,
+                    kind: Kind::Parked,
+                };
+                cx.to_park.push((self.job.batch(alone), footprint));
+                self.finished += 1;
+                return Some(false);
+            }
+        }
+        self.finished += 1;
+        Some(!cx.should_release() && self.remaining() > 0 && !cx.is_cancelling())
+    }
+
+    /// Returns whether the next item is blocked.
+    fn run_with_short_regions(&mut self, cx: &mut TaskContext<'_>, count: usize) -> bool {
+        cx.runner.expect_short_regions();
+        for _ in 1..count {
+            match self.step(cx, 1) {
+                Some(true) if cx.may_release && cx.runner.release() => {
+                    cx.runner.expect_short_regions()
+                }
+                goes_on => return goes_on.is_none(),
+            }
+        }
+        self.step(cx, 1).is_none()
+    }
+
+    /// Returns whether the next item is blocked.
+    fn run_in_order(&mut self, cx: &mut TaskContext<'_>, budget: Budget, deadline: u64) -> bool {
+        cx.runner
+            .expect_lone_run(budget.region * REGIONS_PER_SERIAL);
+        let end = self.finished.saturating_add(budget.lease);
+        loop {
+            let count = budget.region.min(STEP_MAX).min(end - self.finished);
+            let Some(goes_on) = self.step(cx, count) else {
+                return true;
+            };
+            if self.job.shared.now() >= deadline || cx.is_cancelling() {
+                self.withdrawn = self.remaining();
+                return false;
+            }
+            if !goes_on || self.finished == end {
+                return false;
+            }
+        }
+    }
+}
+
+impl<W: Work> Batch for JobBatch<W> {
+    fn remaining(&self) -> usize {
+        self.items.length - self.finished - self.withdrawn
+    }
+
+    fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {
+        let before = self.finished;
+        let blocked = match &mut self.items.kind {
+            Kind::InOrder { began_at } => {
+                let began_at = *began_at.get_or_insert_with(|| self.job.shared.now());
+                self.run_in_order(cx, budget, began_at + SERIAL_NANOS)
+            }
+            Kind::Routed {
+                short_regions: true,
+                ..
+            } => self.run_with_short_regions(cx, budget.region),
+            _ => {
+                cx.runner.expect_run(budget.region);
+                self.step(cx, budget.region).is_none()
+            }
+        };
+        let finished = self.finished - before;
+        Progress { finished, blocked }
+    }
+
+    fn retire(self: Box<Self>) {
+        if !matches!(self.items.kind, Kind::Parked) {
+            self.job.finish(self.finished, self.withdrawn);
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! The user's slice and closures, and the loop that runs them.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::error::contain;
+use crate::isolation::{AttemptError, Runner};
+use crate::platform::prefetch;
+use crate::{Key, Prefetcher, Tx, TxResult};
+
+/// How many transactions ahead to fetch, at most: enough to cover a miss to memory.
+pub(super) const DISTANCE_MAX: usize = 16;
+/// With many places in each transaction, it is fewer, so that about this many are on their way.
+const PLACES_AHEAD: usize = 48;
+
+/// How one call of [`Work::run`] goes about it.
+#[derive(Clone, Copy)]
+pub(super) struct Run<'a> {
+    /// The items are at these offsets from `start`. Those after `count` are only fetched ahead.
+    pub(super) start: usize,
+    pub(super) offsets: &'a [u16],
+    pub(super) count: usize,
+    pub(super) prefetches: bool,
+    /// If not, the items are neighbours, and their key function has not been called yet.
+    pub(super) is_routed: bool,
+}
+
+/// What a job needs of its `for_each`, with the types of the closures hidden.
+pub(super) trait Work: Sync {
+    fn len(&self) -> usize;
+
+    /// The points of the keys of `items`.
+    fn points(&self, items: Range<usize>, stride: usize) -> impl Iterator<Item = u64>;
+
+    /// Runs `run.count` items, or fewer if the region should end. Returns how many committed, and
+    /// what stopped the next.
+    ///
+    /// # Safety
+    /// The offsets lead to items. The scope that the transactions borrow for lasts until their
+    /// effects have run and their spawns have finished.
+    unsafe fn run(
+        &self,
+        run: Run<'_>,
+        runner: &mut Runner<'static>,
+    ) -> (usize, Option<Box<AttemptError>>);
+}
+
+pub(super) struct Loop<'scope, T, K, P, B, R> {
+    items: &'scope [T],
+    key: K,
+    prefetch: P,
+    body: B,
+    /// How many transactions ahead to fetch. Relaxed: any value will do.
+    distance: AtomicUsize,
+    result: PhantomData<fn(&mut Tx<'scope>) -> R>,
+}
+
+impl<'scope, T, K, P, B, R> Loop<'scope, T, K, P, B, R> {
+    pub(super) fn new(items: &'scope [T], key: K, prefetch: P, body: B) -> Self {
+        Self {
+            items,
+            key,
+            prefetch,
+            body,
+            distance: AtomicUsize::new(DISTANCE_MAX),
+            result: PhantomData,
+        }
+    }
+}
+
+impl<'scope, T, K, P, B, R> Work for Loop<'scope, T, K, P, B, R>
+where
+    T: Sync,
+    K: Fn(&'scope T) -> Key + Sync,
+    P: Fn(&'scope T, &mut Prefetcher<'_>) + Sync,
+    B: Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Sync,
+    R: Send + 'scope,
+{
+    fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    #[inline(always)]
+    fn points(&self, items: Range<usize>, stride: usize) -> impl Iterator<Item = u64> {
+        let items = self.items[items].iter().step_by(stride);
+        items.map(|item| (self.key)(item).point())
+    }
+
+    /// This is the only call of the body, which the compiler therefore inlines whatever its size.
+    #[inline(never)]
+    unsafe fn run(
+        &self,
+        run: Run<'_>,
+        runner: &mut Runner<'static>,
+    ) -> (usize, Option<Box<AttemptError>>) {
+        // SAFETY: by the caller.
+        let runner: &mut Runner<'scope> = unsafe { runner.for_scope() };
+        let items: &'scope [T] = &self.items[run.start..];
+        // SAFETY: by the caller.
+        let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
+        let distance = self.distance.load(Relaxed);
+        // Fetching for several transactions at once takes fewer steps. But too many places at
+        // once have to queue for the processor's fill buffers.
+        let group_max = distance.div_ceil(4);
+        let (mut rest, mut left, mut places) = (run.offsets, run.count, 0);
+        while left > 0 {
+            let length = left.min(group_max);
+            // The items come first, since they say where the data is.
+            if run.is_routed
+                && let Some(far) = rest.get(2 * distance..2 * distance + length)
+            {
+                far.iter()
+                    .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
+            }
+            if run.prefetches
+                && let Some(near) = rest.get(distance..distance + length)
+            {
+                let mut ahead = Prefetcher::new(runner);
+                let _ = contain(|| {
+                    near.iter()
+                        .for_each(|&near| (self.prefetch)(item(near), &mut ahead))
+                });
+                places = ahead.places() / length;
+            }
+            let group;
+            (group, rest) = rest.split_at(length);
+            for &offset in group {
+                let attempt = runner.attempt(
+                    #[inline(always)]
+                    |tx| {
+                        if !run.is_routed {
+                            // An item whose key function panics is not run. One that cannot panic
+                            // is compiled away here.
+                            (self.key)(item(offset));
+                        }
+                        (self.body)(item(offset), tx)
+                    },
+                );
+                match attempt {
+                    Ok(value) => runner.dispose(value),
+                    Err(error) => return (run.count - left, Some(error)),
+                }
+                left -= 1;
+                if runner.is_release_requested() {
+                    return (run.count - left, None);
+                }
+            }
+        }
+        if let Some(fitting) = PLACES_AHEAD
+            .checked_div(places)
+            .map(|fitting| fitting.clamp(2, DISTANCE_MAX))
+            && fitting.abs_diff(distance) > distance / 2
+        {
+            self.distance.store(fitting, Relaxed);
+        }
+        (run.count, None)
+    }
+}

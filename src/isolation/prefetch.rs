@@ -1,0 +1,116 @@
+//! Fetching a transaction's data into the processor's cache before it is needed.
+
+use std::fmt;
+
+use super::Tx;
+use super::lock::fast_path::FastPath;
+use super::lock::word::Ownership;
+use super::region::marks::Marks;
+use crate::Key;
+
+mod sealed {
+    pub trait Sealed {
+        /// Calls `fetch`, and counts that as one place.
+        fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut super::Prefetcher<'_>));
+    }
+}
+
+/// What data can be fetched ahead through: a [`Tx`], or a [`Prefetcher`] before the transaction
+/// runs. See [`TxTreeMap::prefetch`](crate::TxTreeMap::prefetch).
+pub trait Prefetch: sealed::Sealed {}
+
+/// Names the places that a transaction will touch, before it runs. See
+/// [`Executor::for_each_prefetched`](crate::Executor::for_each_prefetched).
+pub struct Prefetcher<'a> {
+    fast_path: &'a mut FastPath,
+    marks: &'a mut Marks,
+    places: usize,
+}
+
+impl<'a> Prefetcher<'a> {
+    #[inline(always)]
+    pub(crate) fn new(tx: &'a mut Tx<'_>) -> Self {
+        Self {
+            fast_path: &mut tx.fast_path,
+            marks: &mut tx.assembly.guard().marks,
+            places: 0,
+        }
+    }
+
+    /// Like [`Tx::prefetch`].
+    #[inline(always)]
+    pub fn prefetch(&mut self, key: impl Into<Key>) {
+        key.into().places().fetch();
+        self.places += 1;
+    }
+
+    /// How many places have been named.
+    #[inline(always)]
+    pub(crate) fn places(&self) -> usize {
+        self.places
+    }
+
+    /// Locks `object` for reading until the region ends, if that takes no waiting.
+    #[inline(always)]
+    pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
+        self.fast_path.try_read(object, self.marks)
+    }
+
+    #[inline(always)]
+    pub(crate) fn holds_coarse(&self, coarse: &Ownership) -> bool {
+        self.fast_path.holds_for_writing(coarse)
+    }
+
+    #[inline(always)]
+    pub(crate) fn of(source: &mut impl Prefetch, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
+        source.with_prefetcher(fetch);
+    }
+}
+
+impl Tx<'_> {
+    /// Starts loading the data behind `key`, which comes from the `key_of` of a hash map or an
+    /// array, or a cell's `key`. It is a hint, and locks nothing. For a tree map, use
+    /// [`TxTreeMap::prefetch`](crate::TxTreeMap::prefetch).
+    ///
+    /// A body that names all its keys first waits for memory once, and not once for each key.
+    /// [`for_each_prefetched`](crate::Executor::for_each_prefetched) hides that wait too.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxHashMap};
+    /// let prices = TxHashMap::<u64, u64>::from_iter([(3, 20), (50, 7)]);
+    /// let total = atomically(|tx| {
+    ///     [3, 50].iter().for_each(|item| tx.prefetch(prices.key_of(item)));
+    ///     Ok(prices.get(tx, &3)?.unwrap_or(0) + prices.get(tx, &50)?.unwrap_or(0))
+    /// })?;
+    /// assert_eq!(total, 27);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[inline(always)]
+    pub fn prefetch(&mut self, key: impl Into<Key>) {
+        key.into().places().fetch();
+    }
+}
+
+impl Prefetch for Tx<'_> {}
+impl sealed::Sealed for Tx<'_> {
+    #[inline(always)]
+    fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
+        fetch(&mut Prefetcher::new(self));
+    }
+}
+
+impl Prefetch for Prefetcher<'_> {}
+impl sealed::Sealed for Prefetcher<'_> {
+    #[inline(always)]
+    fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
+        // A tree's page is several lines.
+        self.places += 4;
+        fetch(self);
+    }
+}
+
+impl fmt::Debug for Prefetcher<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Prefetcher").finish_non_exhaustive()
+    }
+}
