@@ -30,6 +30,11 @@ impl Controllers {
         }
     }
 
+    /// A controller for the calls that come through rings, if there is any choice to make.
+    pub(crate) fn for_rings(&self) -> Option<Controller> {
+        self.first.clone().filter(|_| self.workers > 1)
+    }
+
     /// A copy, so that threads which run the same loop at once do not mix their measurements.
     pub(crate) fn get(&self, site: CallSite) -> Option<Controller> {
         let first = self.first.as_ref()?;

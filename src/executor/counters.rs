@@ -3,10 +3,8 @@
 //! Workers count in plain fields, and add those to their own counters before anyone can learn
 //! that the transactions are over. All orderings are `Relaxed`: that learning orders them.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
-
-use crossbeam_utils::CachePadded;
 
 use crate::Error;
 
@@ -89,8 +87,7 @@ pub(crate) struct Counters {
     pub(crate) busy_nanos: AtomicU64,
     /// When the lease or helper task that it is in began, or 0.
     pub(crate) busy_since: AtomicU64,
-    /// Whether others should serve its lanes. On a line of its own, as they read it often.
-    pub(crate) is_backing_off: CachePadded<AtomicBool>,
+
     pub(crate) waiting: Timer,
     pub(crate) running: Timer,
 }

@@ -26,6 +26,7 @@ use super::task::latch::LatchRef;
 
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
+use super::worker::throttle::Throttle;
 use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
@@ -67,6 +68,7 @@ pub(crate) struct Shared {
     pub(super) lifecycle: Lifecycle,
     pub(super) sampler: CachePadded<Sampler>,
     pub(super) controllers: CachePadded<Controllers>,
+    pub(super) throttle: CachePadded<Throttle>,
     pub(super) parked: CachePadded<Parked>,
     /// Workers that are polling or asleep. Relaxed: it only advises.
     pub(super) idle_workers: CachePadded<AtomicUsize>,
@@ -83,6 +85,7 @@ impl Shared {
     pub(super) fn new(workers: usize, policy: Policy, capacity: usize, hook: Hook) -> Arc<Self> {
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         let layout = Lanes::new(policy.scheduler, workers);
+        let controllers = Controllers::new(&policy, workers);
         Arc::new_cyclic(|this| Self {
             // Relaxed: ids need only differ.
             id: NEXT_ID.fetch_add(1, Relaxed),
@@ -92,7 +95,8 @@ impl Shared {
             counters: (0..workers).map(|_| Counters::default()).collect(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),
-            controllers: CachePadded::new(Controllers::new(&policy, workers)),
+            throttle: CachePadded::new(Throttle::new(controllers.for_rings())),
+            controllers: CachePadded::new(controllers),
             sampler: CachePadded::new(Sampler::new(policy, layout)),
             parked: CachePadded::default(),
             idle_workers: CachePadded::new(AtomicUsize::new(workers)),

@@ -87,7 +87,20 @@ impl Tx<'_> {
     /// ```
     #[inline(always)]
     pub fn prefetch(&mut self, key: impl Into<Key>) {
-        key.into().places().fetch();
+        if self.prefetches {
+            key.into().places().fetch();
+        }
+    }
+
+    /// Turns the hints off while the data is in the cache anyway. Working out a key has no effect,
+    /// so the compiler then skips that too.
+    pub(crate) fn set_prefetches(&mut self, prefetches: bool) {
+        self.prefetches = prefetches;
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetches(&self) -> bool {
+        self.prefetches
     }
 }
 
@@ -95,7 +108,9 @@ impl Prefetch for Tx<'_> {}
 impl sealed::Sealed for Tx<'_> {
     #[inline(always)]
     fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
-        fetch(&mut Prefetcher::new(self));
+        if self.prefetches {
+            fetch(&mut Prefetcher::new(self));
+        }
     }
 }
 

@@ -28,6 +28,8 @@ pub struct Tx<'scope> {
     pub(super) escalation: Escalation,
     /// Which stripe of a striped object this runner last found free.
     pub(super) stripe: usize,
+    /// Whether data is fetched ahead.
+    pub(super) prefetches: bool,
     pub(super) attempt: Attempt<'scope>,
     pub(super) contention: Contention,
     pub(super) nesting: Nesting,
@@ -45,6 +47,7 @@ impl<'scope> Tx<'scope> {
         fast_path.reset(Some(assembly.id()));
         Self {
             stripe: assembly.id().index(),
+            prefetches: true,
             assembly,
             fast_path,
             escalation: Escalation::default(),

@@ -107,6 +107,10 @@ impl Controller {
         }
     }
 
+    pub(crate) fn is_forced(&self) -> bool {
+        self.is_forced
+    }
+
     pub(crate) fn chosen(&self) -> &Parallelism {
         &self.chosen
     }

@@ -104,7 +104,7 @@ impl<W: Work> JobBatch<W> {
             start,
             offsets,
             count: count.min(offsets.len()),
-            prefetches: cx.prefetches,
+
             is_routed: !matches!(self.items.kind, Kind::InOrder { .. }),
         };
         let (committed, error) = match cx.is_cancelling() {
@@ -139,9 +139,7 @@ impl<W: Work> JobBatch<W> {
         cx.runner.expect_short_regions();
         for _ in 1..count {
             match self.step(cx, 1) {
-                Some(true) if cx.may_release && cx.runner.release() => {
-                    cx.runner.expect_short_regions()
-                }
+                Some(true) if cx.renew_short_region() => {}
                 goes_on => return goes_on.is_none(),
             }
         }

@@ -21,6 +21,7 @@ impl<'a> CallerGuard<'a> {
             return Err(Error::ShutDown);
         }
         shared.with_router(Router::wait_until_settled);
+        shared.throttle.lift();
         Ok(Self { shared, busy: true })
     }
 

@@ -22,7 +22,7 @@ pub(super) struct Run<'a> {
     pub(super) start: usize,
     pub(super) offsets: &'a [u16],
     pub(super) count: usize,
-    pub(super) prefetches: bool,
+
     /// If not, the items are neighbours, and their key function has not been called yet.
     pub(super) is_routed: bool,
 }
@@ -114,7 +114,7 @@ where
                 far.iter()
                     .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
             }
-            if run.prefetches
+            if runner.prefetches()
                 && let Some(near) = rest.get(distance..distance + length)
             {
                 let mut ahead = Prefetcher::new(runner);

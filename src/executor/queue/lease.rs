@@ -17,7 +17,7 @@ const REGION_FIRST: usize = 2;
 /// halves at each conflict and grows by one with each region, within these bounds.
 const REGION_LIMITS: RangeInclusive<usize> = 64..=1024;
 /// Conflicts closer together than this cost more than running in parallel gains.
-pub(crate) const CONFLICT_GAP_NANOS_MIN: u64 = 10_000;
+const CONFLICT_GAP_NANOS_MIN: u64 = 10_000;
 const CONTENTION_MAX: u32 = 8;
 
 /// The right to run a lane, and the reading end of all that feeds it.
@@ -101,7 +101,7 @@ impl LaneLease {
     /// Runs as many transactions as belong in one region. Follow it with `account`.
     pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>) -> Progress {
         let budget = self.left.min(self.region);
-        cx.prefetches = self.prefetching.is_on();
+        cx.runner.set_prefetches(self.prefetching.is_on());
 
         for _ in 0..=self.readers.len() {
             let progress = match self.readers.get_mut(self.source) {

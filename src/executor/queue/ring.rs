@@ -345,16 +345,21 @@ impl Reader {
             cx.queued_at = Some(time.load(Relaxed));
             number.store(0, Relaxed);
         }
-        if start < end {
-            cx.runner.expect_run(budget);
+        let short_regions = cx.throttled.is_some_and(|mode| mode.short_regions);
+        match cx.throttled {
+            _ if start == end => {}
+            _ if short_regions => cx.runner.expect_short_regions(),
+            Some(mode) if mode.is_serial() => cx.runner.expect_lone_run(budget),
+            _ => cx.runner.expect_run(budget),
         }
+        let group = if short_regions { 1 } else { FETCH_GROUP };
         let mut blocked = false;
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
-                cx.prefetches,
+                cx.runner.prefetches(),
             );
-            let count = FETCH_GROUP.min((end - self.read) as usize);
+            let count = group.min((end - self.read) as usize);
             // SAFETY: that many records are published, and `ahead` has passed them.
             unsafe {
                 let header = self.head();
@@ -364,7 +369,7 @@ impl Reader {
                 self.read += progress.finished as u64;
                 blocked = progress.blocked;
             }
-            if blocked || cx.should_release() {
+            if blocked || cx.should_release() || short_regions && !cx.renew_short_region() {
                 break;
             }
         }

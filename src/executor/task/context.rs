@@ -2,10 +2,10 @@
 
 use super::failures::{Hook, Reporter};
 use super::latch::LatchRef;
-use crate::Error;
 use crate::executor::counters::Counts;
 use crate::executor::shutdown::Lifecycle;
 use crate::isolation::{RecordedAccess, Runner, Spawn};
+use crate::{Error, Mode};
 
 /// One transaction, as a ring stores it.
 pub(crate) trait Task: Send + Sized {
@@ -77,8 +77,8 @@ pub(crate) struct TaskContext<'a> {
     pub(crate) to_park: Vec<(Box<dyn Batch>, Vec<RecordedAccess>)>,
     /// When a sampled call that has just been reached was queued.
     pub(crate) queued_at: Option<u64>,
-    /// Whether this region's transactions have their data fetched ahead.
-    pub(crate) prefetches: bool,
+    /// How calls from rings are run while the executor is throttled.
+    pub(crate) throttled: Option<Mode>,
     /// Whether a batch may release the region between transactions. It may not while a blocked
     /// transaction waits for its turn, since that one's progress rests on what the region holds.
     pub(crate) may_release: bool,
@@ -101,7 +101,7 @@ impl<'a> TaskContext<'a> {
             follow_up: FollowUp::default(),
             to_park: Vec::new(),
             queued_at: None,
-            prefetches: true,
+            throttled: None,
             may_release: false,
             cancels_all,
             lifecycle,
@@ -113,6 +113,15 @@ impl<'a> TaskContext<'a> {
     #[inline(always)]
     pub(crate) fn should_release(&self) -> bool {
         self.runner.is_release_requested() || self.runner.is_notified()
+    }
+
+    /// Ends the region between two transactions that are to have short ones. Returns false if the
+    /// worker has to do that.
+    #[inline]
+    pub(crate) fn renew_short_region(&mut self) -> bool {
+        let is_renewed = self.may_release && self.runner.release();
+        self.runner.expect_short_regions();
+        is_renewed
     }
 
     /// Whether transactions are to be refused, not run.

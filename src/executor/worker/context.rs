@@ -18,7 +18,7 @@ use std::mem;
 use crate::Error;
 use crate::error::contain;
 use crate::executor::counters::Counters;
-use crate::executor::queue::lease::{CONFLICT_GAP_NANOS_MIN, LaneLease};
+use crate::executor::queue::lease::LaneLease;
 use crate::executor::shared::Shared;
 use crate::executor::submit::call::Call;
 use crate::executor::submit::router::Router;
@@ -29,7 +29,6 @@ use crate::sync::{SeqCst, fence};
 
 /// After this long a worker stops running delegated lanes, which might keep it from its own.
 const DELEGATED_NANOS_MAX: u64 = 1_000_000;
-const BACKOFF_LEVEL_MAX: u32 = 10;
 
 /// The leases that an assembly holds.
 #[derive(Default)]
@@ -52,12 +51,7 @@ pub(crate) struct WorkerContext<'a> {
     /// `None` for a thread that only cancels what is left after the workers have stopped.
     worker: Option<usize>,
     leases: Leases,
-    /// How long this worker has run since it last delegated.
-    nanos_since_conflict: u64,
-    /// Rises with each delegation that closely follows another, and falls with each other one.
-    backoff_level: u32,
-    /// Whether it has delegated since `take_backoff_level`.
-    has_delegated: bool,
+
     /// For spawns, which owe no order to the worker's other calls.
     router: Option<Box<Router>>,
 }
@@ -71,9 +65,7 @@ impl<'a> WorkerContext<'a> {
             shared,
             worker,
             leases: Leases::default(),
-            nanos_since_conflict: 0,
-            backoff_level: 0,
-            has_delegated: false,
+
             router: None,
         }
     }
@@ -86,11 +78,6 @@ impl<'a> WorkerContext<'a> {
         &self.shared.counters[self.worker.unwrap_or(0)]
     }
 
-    /// The back-off level, if the worker has delegated since the last call.
-    pub(crate) fn take_backoff_level(&mut self) -> Option<u32> {
-        mem::take(&mut self.has_delegated).then_some(self.backoff_level)
-    }
-
     /// Runs `lease` and all that is delegated meanwhile, or delegates them. Returns how many
     /// transactions finished here.
     pub(crate) fn run(&mut self, lease: Box<LaneLease>) -> u64 {
@@ -100,7 +87,7 @@ impl<'a> WorkerContext<'a> {
             let (count, took) = self.advance(&mut lease);
             finished += count as u64;
             nanos += took;
-            self.nanos_since_conflict += took;
+
             if lease.is_blocked() {
                 self.leases.running.push_front(lease);
                 self.settle_conflict();
@@ -122,6 +109,7 @@ impl<'a> WorkerContext<'a> {
         let (shared, start) = (self.shared, self.shared.now());
         let next = self.leases.running.front();
         self.tasks.may_release = !next.is_some_and(|lease| lease.is_blocked());
+        self.tasks.throttled = shared.throttle.mode();
         let progress = context::inside_transaction(|| lease.run(&mut self.tasks));
         let nanos = shared.now().saturating_sub(start);
         lease.account(&progress, nanos);
@@ -156,11 +144,6 @@ impl<'a> WorkerContext<'a> {
             Settlement::Aborted => self.tasks.counts.conflicts += 1,
             Settlement::Again => {}
             Settlement::Delegated => {
-                self.has_delegated = true;
-                self.backoff_level = match mem::take(&mut self.nanos_since_conflict) {
-                    ..CONFLICT_GAP_NANOS_MIN => (self.backoff_level + 2).min(BACKOFF_LEVEL_MAX),
-                    _ => self.backoff_level.saturating_sub(1),
-                };
                 #[cfg(feature = "tracing")]
                 let _ = contain(|| tracing::trace!(worker = self.worker, "delegated"));
             }

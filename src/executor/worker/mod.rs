@@ -6,3 +6,4 @@ pub(super) mod parked;
 pub(super) mod pinning;
 pub(super) mod run_loop;
 pub(super) mod threads;
+pub(super) mod throttle;

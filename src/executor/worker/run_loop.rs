@@ -4,9 +4,7 @@
 //! With nothing of its own to do it takes the longest lane of all, if the scheduler allows. It
 //! polls for a moment, yielding its core each time, and then sleeps.
 //!
-//! Where nearly every transaction conflicts, one core with the data in its cache is faster than
-//! several. So a worker that keeps delegating *backs off* for a while, and does only helper tasks.
-//! The others serve its lanes meanwhile.
+//! Under a `throttle`, the lanes of workers that stand by count as their server's own.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -18,16 +16,12 @@ use crate::executor::shutdown::Shutdown;
 use crate::isolation::context;
 use crate::park;
 use crate::partition::longest;
-use crate::sync::{Relaxed, per_thread, thread};
+use crate::sync::{Relaxed, per_thread};
 
 /// A worker that has been in one lease for this long has its lanes served even by busy others.
 const STRANDED_NANOS: u64 = 2_000_000;
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
-
-/// A worker backs off from this level on, twice as long for each further level.
-const BACKOFF_LEVEL_MIN: u32 = 5;
-const BACKOFF_NANOS: u64 = 50_000;
 
 per_thread! {
     static EXECUTOR_ID: Cell<u64> = Cell::new(0);
@@ -82,18 +76,28 @@ impl Worker<'_> {
     /// Returns whether there was anything to do.
     fn pass(&mut self) -> bool {
         let shared = self.shared;
-        let mut worked = self.run_helper_task() | self.serve(self.index);
-        if shared.layout.stealing {
-            for other in 0..shared.layout.workers {
-                if shared.counters[other].is_backing_off.load(Relaxed) {
-                    worked |= self.serve(other);
-                }
-            }
-            if worked {
-                self.rescue_stranded_lanes();
-            }
+        if !self.is_active() {
+            shared.throttle.stand_by(self.index, shared);
+        }
+        let mut worked = self.run_helper_task();
+        for home in self.homes() {
+            worked |= self.serve(home);
+        }
+        if worked && shared.layout.stealing {
+            self.rescue_stranded_lanes();
         }
         worked
+    }
+
+    fn is_active(&self) -> bool {
+        self.shared.throttle.server_of(self.index) == self.index
+    }
+
+    /// The workers whose lanes this one serves.
+    fn homes(&self) -> impl Iterator<Item = usize> + use<> {
+        let workers = self.shared.layout.workers;
+        let active = self.shared.throttle.mode().map(|mode| mode.workers);
+        (self.index..workers).step_by(active.unwrap_or(workers))
     }
 
     fn run_helper_task(&mut self) -> bool {
@@ -116,22 +120,11 @@ impl Worker<'_> {
         while let Some(lane) = longest(lanes.clone(), |lane| self.lengths[lane - lanes.start]) {
             let queued = std::mem::take(&mut self.lengths[lane - lanes.start]);
             worked |= self.run_lane(lane, queued, home != self.index);
-        }
-        worked
-    }
-
-    #[cold]
-    fn back_off(&mut self, nanos: u64) {
-        let (shared, start) = (self.shared, self.shared.now());
-        let flag = &shared.counters[self.index].is_backing_off;
-        flag.store(true, Relaxed);
-        let others_work = || shared.idle_workers.load(Relaxed) + 1 < shared.layout.workers;
-        while shared.now() - start < nanos && others_work() {
-            if !self.run_helper_task() {
-                thread::yield_now();
+            if shared.throttle.server_of(home) != self.index {
+                return true;
             }
         }
-        flag.store(false, Relaxed);
+        worked
     }
 
     /// Runs `work`, and returns how long it took.
@@ -156,12 +149,8 @@ impl Worker<'_> {
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
         }
-        if let Some(level) = self.cx.take_backoff_level()
-            && self.shared.layout.stealing
-            && let Some(excess) = level.checked_sub(BACKOFF_LEVEL_MIN)
-            && !cfg!(keylane_loom)
-        {
-            self.back_off(BACKOFF_NANOS << excess);
+        if shared.layout.stealing {
+            shared.throttle.tick(shared, shared.now());
         }
         finished.is_some()
     }
@@ -188,8 +177,8 @@ impl Worker<'_> {
     }
 
     fn has_own_work(&self) -> bool {
-        let lanes = &self.shared.lanes[self.shared.layout.of(self.index)];
-        self.shared.has_helper_task() || lanes.iter().any(|lane| lane.available() > 0)
+        let mut lanes = self.homes().flat_map(|home| self.shared.layout.of(home));
+        self.shared.has_helper_task() || lanes.any(|lane| self.shared.lanes[lane].available() > 0)
     }
 
     /// The longest lane of the workers that are too busy to take it themselves.
@@ -229,10 +218,16 @@ impl Worker<'_> {
             if let Some(lane) = self.victim() {
                 return Some(Some(lane));
             }
+            if !self.is_active() {
+                return Some(None);
+            }
+            self.shared.throttle.lift();
             if self.try_stop() {
                 return None;
             }
-            let has_work = || self.has_own_work() || self.could_stop();
+            let has_work = || {
+                self.has_own_work() || self.could_stop() || self.shared.throttle.mode().is_some()
+            };
             self.shared
                 .sleep
                 .sleep(self.index, has_work, || self.victim().is_some());

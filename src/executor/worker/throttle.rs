@@ -1,0 +1,189 @@
+//! Concurrency throttling: how many workers run the calls that come through rings.
+//!
+//! Where nearly every transaction conflicts, one core with the data in its cache is faster than
+//! several. So while conflicts are frequent and the workers are busy, a [`Controller`] is told what
+//! they achieve, and picks the [`Mode`]. The first workers are then *active*, and serve the lanes
+//! of the others, which *stand by*. Lanes and their leases stay as they are, so order is not at
+//! stake.
+//!
+//! - Whoever throttles wakes the active workers.
+//! - An active worker *lifts* the throttle before it sleeps or stops, and looks at it once more
+//!   after the barrier in `idle`. So no lane is left to a sleeping worker.
+//! - A worker that stands by lifts it if the one that serves its lanes is stuck in a transaction.
+//!
+//! The mode changes under the lock. Its loads are `Relaxed`: that lock or that barrier orders them.
+
+use std::panic::Location;
+use std::time::Duration;
+
+use crate::executor::shared::Shared;
+use crate::partition::{Controller, Mode, Sample};
+use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
+
+/// How often the controller is told anything.
+const TICK_NANOS: u64 = 250_000;
+/// Conflicts are frequent if there is one in this many nanoseconds, or in this many transactions.
+const FREQUENT_NANOS: u64 = 25_000;
+const FREQUENT_TRANSACTIONS: u64 = 50;
+/// How long after frequent conflicts other modes are still tried.
+const CONTENDED_NANOS: u64 = 10_000_000;
+const STAND_BY: Duration = Duration::from_millis(2);
+const UNTHROTTLED: usize = 0;
+
+/// What all workers had done at one moment.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    nanos: u64,
+    busy_nanos: u64,
+    transactions: u64,
+    conflicts: u64,
+}
+
+impl Totals {
+    fn of(shared: &Shared, nanos: u64) -> Self {
+        let mut totals = Self {
+            nanos,
+            ..Self::default()
+        };
+        for counters in &shared.counters {
+            totals.busy_nanos += counters.busy_nanos.load(Relaxed);
+            totals.transactions += counters.committed.load(Relaxed);
+            totals.transactions += counters.aborted.load(Relaxed);
+            totals.conflicts += counters.conflicts.load(Relaxed);
+        }
+        totals
+    }
+}
+
+struct State {
+    /// `None` for an executor that is never throttled.
+    controller: Option<Controller>,
+    last: Totals,
+    contended_until: u64,
+}
+
+pub(crate) struct Throttle {
+    /// `UNTHROTTLED`, or twice the mode's workers, plus one for short regions.
+    mode: AtomicUsize,
+    /// The least time between ticks.
+    interval: u64,
+    /// When the next is due. Relaxed: a stale value only costs a try at the lock.
+    due_at: std::sync::atomic::AtomicU64,
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Throttle {
+    pub(crate) fn new(controller: Option<Controller>) -> Self {
+        let is_forced = controller.as_ref().is_some_and(Controller::is_forced);
+        Self {
+            mode: AtomicUsize::new(UNTHROTTLED),
+            interval: if is_forced { 0 } else { TICK_NANOS },
+            due_at: controller.as_ref().map_or(u64::MAX, |_| 0).into(),
+            state: Mutex::new(State {
+                controller,
+                last: Totals::default(),
+                contended_until: 0,
+            }),
+            changed: Condvar::default(),
+        }
+    }
+
+    /// `None` while all workers take part, with long regions.
+    #[inline]
+    pub(crate) fn mode(&self) -> Option<Mode> {
+        let word = self.mode.load(Relaxed);
+        (word != UNTHROTTLED).then_some(Mode {
+            workers: word / 2,
+            short_regions: word % 2 == 1,
+        })
+    }
+
+    /// The active worker that serves the lanes of `worker`.
+    pub(crate) fn server_of(&self, worker: usize) -> usize {
+        self.mode().map_or(worker, |mode| worker % mode.workers)
+    }
+
+    /// The caller holds the lock. Returns whether that is a change.
+    fn set(&self, mode: Option<Mode>) -> bool {
+        let is_change = self.mode() != mode;
+        if is_change {
+            let word = |mode: Mode| 2 * mode.workers + usize::from(mode.short_regions);
+            self.mode.store(mode.map_or(UNTHROTTLED, word), Relaxed);
+            self.changed.notify_all();
+        }
+        is_change
+    }
+
+    /// Lets all workers take part, until the next tick.
+    pub(crate) fn lift(&self) {
+        if self.mode().is_some() {
+            let _state = self.state.lock();
+            self.set(None);
+        }
+    }
+
+    /// Tells the controller what has been done since the last tick, and takes up its mode.
+    pub(crate) fn tick(&self, shared: &Shared, now: u64) {
+        if now < self.due_at.load(Relaxed) {
+            return;
+        }
+        let Some(mut state) = self.state.try_lock() else {
+            return;
+        };
+        self.due_at.store(now + self.interval, Relaxed);
+        let mode = state.decide(shared, now);
+        let is_change = self.set(mode);
+        drop(state);
+        if let Some(mode) = mode.filter(|_| is_change)
+            && !(0..mode.workers).all(|worker| shared.sleep.notify(worker))
+        {
+            self.lift();
+        }
+    }
+
+    /// Returns when `worker` is active.
+    pub(crate) fn stand_by(&self, worker: usize, shared: &Shared) {
+        let mut state = self.state.lock();
+        while let server = self.server_of(worker)
+            && server != worker
+        {
+            let progress = || shared.counters[server].busy_nanos.load(Relaxed);
+            let before = progress();
+            state = self.changed.wait(state, Some(STAND_BY));
+            if progress() == before && self.server_of(worker) == server {
+                self.set(None);
+            }
+        }
+    }
+}
+
+impl State {
+    fn decide(&mut self, shared: &Shared, now: u64) -> Option<Mode> {
+        let controller = self.controller.as_mut()?;
+        let totals = Totals::of(shared, now);
+        let last = std::mem::replace(&mut self.last, totals);
+        let sample = Sample {
+            transactions: totals.transactions - last.transactions,
+            nanos: now.saturating_sub(last.nanos),
+            conflicts: totals.conflicts - last.conflicts,
+        };
+        if sample.conflicts > sample.nanos / FREQUENT_NANOS
+            || sample.conflicts * FREQUENT_TRANSACTIONS > sample.transactions
+        {
+            self.contended_until = now + CONTENDED_NANOS;
+        }
+        let (all_workers, (mode, _)) = (Mode::parallel(shared.layout.workers), controller.next());
+        // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
+        let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
+        let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
+        if shared.lifecycle.has_callers() || !(is_of_use || controller.is_forced()) {
+            return None;
+        }
+        if controller.report(mode, sample) {
+            let site = (Location::caller(), "calls from rings");
+            shared.controllers.store(site, controller.clone());
+        }
+        Some(controller.next().0).filter(|&mode| mode != all_workers)
+    }
+}
