@@ -5,8 +5,8 @@ use std::convert::Infallible;
 use crate::options::Options;
 use crate::row::quantile;
 
-/// Measures each of `contenders` by its index, once a round, for `--runs` rounds. Returns each one's
-/// measurements in the order of the rounds, or the first error.
+/// Measures each of `contenders` by its index, once a round, for `--runs` rounds. Returns each
+/// one's measurements in the order of the rounds, or the first error.
 pub fn try_take_turns<M, E>(
     contenders: usize,
     options: &Options,

@@ -9,7 +9,7 @@
 use std::fmt;
 
 use super::Combine;
-use crate::isolation::{HazardArc, Protectable, Striped};
+use crate::isolation::{HazardArc, Ownership, Protectable, Striped};
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 64;
@@ -48,7 +48,13 @@ struct Inner<C: Combine> {
     parts: Striped<Partial<C>>,
 }
 
-impl<C: Combine> Protectable for Inner<C> {}
+impl<C: Combine> Protectable for Inner<C> {
+    const READERS_PROTECT: bool = false;
+
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
+        self.parts.locks()
+    }
+}
 
 /// A sum, a maximum, a set or any other value whose updates commute. Clones share it.
 ///
@@ -79,8 +85,7 @@ impl<C: Combine> TxAggregator<C> {
     /// Contributes `update`.
     #[inline]
     pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
-        self.0.protect(tx);
-        // SAFETY: the parts have been protected, and we hold this one. Folding leaves its total as
+        // SAFETY: we hold this part, which protects them all. Folding leaves its total as
         // it is and happens only when no record refers to the list, so it needs no undoing.
         unsafe {
             let part = self.0.parts.write_any(tx)?;
@@ -130,7 +135,6 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
-        self.0.protect(tx);
         for part in self.0.parts.stripes() {
             // SAFETY: the parts have been protected.
             unsafe { part.write(tx)? }.set(Partial::holding(value.take()));

@@ -115,13 +115,14 @@ impl<'scope> Runner<'scope> {
     }
 
     /// Ends the region. Returns false if there is delegated work to do first.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn release(&mut self) -> bool {
         let tx = &mut self.0;
         tx.escalation.end_region(|| tx.assembly.is_notified());
         let released = tx.assembly.release();
         // Even a release that fails has cleared the marks.
-        tx.refresh_fast_path();
+        tx.fast_path.advance(tx.assembly.id());
+        tx.escalation.turn_off();
         tx.attempt.trim();
         released
     }

@@ -3,8 +3,9 @@
 use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 
-/// Addresses that are free now. Linux answers on all of 127/8, so there this program uses an address
-/// of its own, where no outgoing connection or other program can take a port in the meantime.
+/// Addresses that are free now. Linux answers on all of 127/8, so there this program uses an
+/// address of its own, where no outgoing connection or other program can take a port in the
+/// meantime.
 pub(crate) fn free_addresses(count: usize) -> io::Result<Vec<String>> {
     let [_, a, b, c] = std::process::id().to_be_bytes();
     let address = if cfg!(target_os = "linux") {

@@ -8,7 +8,8 @@ use std::process::Command;
 pub(crate) fn count_instructions(variable: &str, value: &str) -> Result<u64, Box<dyn Error>> {
     let output = Command::new("valgrind")
         .args(["--tool=callgrind", "--callgrind-out-file=/dev/null"])
-        // Valgrind runs one thread at a time. By default a thread that polls can keep the others out.
+        // Valgrind runs one thread at a time. By default a thread that polls can keep the others
+        // out.
         .arg("--fair-sched=yes")
         .arg(env::current_exe()?)
         .env(variable, value)

@@ -1,12 +1,12 @@
 //! A virtual clock, in place of the C library's for this whole program.
 //!
 //! The executor reads the time to size its regions, to decide whether to fetch ahead, and to stop
-//! polling. Under callgrind the code is some fifty times slower, by a factor that varies, so with the
-//! real clock regions would be far shorter than in a native run, and no two counts would agree.
+//! polling. Under callgrind the code is some fifty times slower, by a factor that varies, so with
+//! the real clock regions would be far shorter than in a native run, and no two counts would agree.
 //!
-//! Here each thread has its own time, which passes only when that thread yields. Work takes no time,
-//! so regions grow to their limit, as they do natively for transactions this small. A thread with
-//! nothing to do polls a fixed number of times, and then sleeps.
+//! Here each thread has its own time, which passes only when that thread yields. Work takes no
+//! time, so regions grow to their limit, as they do natively for transactions this small. A thread
+//! with nothing to do polls a fixed number of times, and then sleeps.
 //!
 //! The standard library is linked statically, so its calls bind to the definitions below.
 

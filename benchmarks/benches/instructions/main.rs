@@ -1,7 +1,9 @@
-//! Instructions a transaction, counted by callgrind. Unlike a time, the count hardly depends on what
-//! else the machine is doing, so it shows a change of one percent. It needs Linux and valgrind.
+//! Instructions a transaction, counted by callgrind. Unlike a time, the count hardly depends on
+//! what else the machine is doing, so it shows a change of one percent. It needs Linux and
+//! valgrind.
 //!
-//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [--workers N] [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [--workers N]
+//! [--runs N] [--save]`
 //!
 //! The program runs itself under callgrind at two sizes, and divides the difference in instructions
 //! by the difference in transactions. That cancels start-up, warm-up and the final check.

@@ -1,6 +1,7 @@
 //! The irregular programs, each against its sequential version.
 //!
-//! `KEYLANE_DATA=FOLDER cargo bench -p keylane-benchmarks --bench workloads -- [FILTER...] [--runs N] [--save]`
+//! `KEYLANE_DATA=FOLDER cargo bench -p keylane-benchmarks --bench workloads -- [FILTER...] [--runs
+//! N] [--save]`
 
 mod contest;
 mod programs;

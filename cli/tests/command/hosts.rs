@@ -2,8 +2,9 @@
 
 use std::net::{Ipv4Addr, TcpListener};
 
-/// Addresses that are free now. Linux answers on all of 127/8, so there each program uses an address
-/// of its own, where no outgoing connection or other program can take a port in the meantime.
+/// Addresses that are free now. Linux answers on all of 127/8, so there each program uses an
+/// address of its own, where no outgoing connection or other program can take a port in the
+/// meantime.
 pub(crate) fn free_addresses(count: usize) -> Vec<String> {
     static USED: std::sync::Mutex<Vec<u16>> = std::sync::Mutex::new(Vec::new());
     let [_, a, b, c] = std::process::id().to_be_bytes();

@@ -9,10 +9,10 @@
 //!    command on the same values. They reach the same outcome, so there is nothing to vote on.
 //!    Outcomes ride on the same messages. The earliest unfinished command never waits for more
 //!    than one round, so there is no deadlock.
-//! 3. **Lend** (two rounds, only if needed). A chain of dependent commands would take a wave a link.
-//!    So when a wave finishes under a quarter of what was left, the rest is lent, with its entries,
-//!    to the process that has most of it. That one runs it alone and sends the entries back. All
-//!    owners run a command in the same wave, so they agree on what the rest is.
+//! 3. **Lend** (two rounds, only if needed). A chain of dependent commands would take a wave a
+//!    link. So when a wave finishes under a quarter of what was left, the rest is lent, with its
+//!    entries, to the process that has most of it. That one runs it alone and sends the entries
+//!    back. All owners run a command in the same wave, so they agree on what the rest is.
 
 mod lend;
 mod plan;

@@ -144,7 +144,8 @@ fn run_rounds(
     }
 }
 
-/// Names a peer without which `round` cannot end. A lost one comes first: others leave because of it.
+/// Names a peer without which `round` cannot end. A lost one comes first: others leave because of
+/// it.
 fn missing_peer(us: &Membership, links: &[Arc<Link>], round: u64) -> Option<Error> {
     let errors = links.iter().filter_map(|link| {
         let (process, address) = (link.peer, &us.addresses[link.peer]);

@@ -1,6 +1,7 @@
 //! The handshake on a new connection, before timely sees it.
 //!
-//! 1. The caller sends its greeting, and the listener answers with its own. Each side compares them.
+//! 1. The caller sends its greeting, and the listener answers with its own. Each side compares
+//!    them.
 //! 2. The caller proves that it knows the secret: an HMAC of its role and both greetings, which
 //!    hold fresh random bytes, so a recorded proof is of no use.
 //! 3. The listener gives its verdict and, if that is a welcome, its own proof.

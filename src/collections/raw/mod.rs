@@ -1,9 +1,10 @@
 //! The storage behind the collections, with a safe interface.
 //!
-//! Every write here follows one pattern: protect the collection for the undo log, lock the object,
-//! change it, and log the reverse. Undo records hold positions, never keys to look up, so a
-//! rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first, so each finds the
-//! structure exactly as its write left it. A structure is valid whenever a user's code runs.
+//! Every write here follows one pattern: take an outer lock, which protects the collection for the
+//! undo log, lock the object, change it, and log the reverse. Undo records hold positions, never
+//! keys to look up, so a rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first,
+//! so each finds the structure exactly as its write left it. A structure is valid whenever a user's
+//! code runs.
 #![allow(unsafe_code)]
 
 mod array;

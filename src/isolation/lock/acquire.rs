@@ -48,7 +48,7 @@ pub(crate) struct Requester<'a> {
 /// Publishes a read mark for a shared object. Returns false if its word is no longer `word`.
 #[inline(never)]
 pub(super) fn join_readers(marks: &mut Marks, object: &Ownership, word: u64) -> bool {
-    marks.add_read(object.address());
+    marks.add(object.address());
     object.is_still(word)
 }
 
@@ -107,7 +107,7 @@ impl Requester<'_> {
         if RegionId::of(word) == own && word & WRITE == 0 {
             object.replace(word, word ^ own.bits() | RegionId::NOBODY.bits());
         }
-        self.guard.marks.remove_read(object.address());
+        self.guard.marks.remove(object.address());
     }
 
     fn relation(&self, mut region: RegionId) -> Relation {

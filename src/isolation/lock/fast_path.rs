@@ -16,7 +16,7 @@ pub(crate) struct FastPath {
     /// Bits of a word that force the slow path.
     slow_bits: u64,
     /// The addresses of the last arrays' coarse locks that this region has read, or 0. Soundness
-    /// rests on `reset` being called whenever the region's marks have been cleared.
+    /// rests on `reset` or `advance` being called whenever the region's marks have been cleared.
     entered: [usize; 2],
     epochs: EpochCache,
 }
@@ -30,6 +30,15 @@ impl FastPath {
             Some(region) => (region.bits(), region.bits() | WRITE, SHARED | WATCHED),
             None => (0, 0, u64::MAX),
         };
+        self.entered = [0; _];
+    }
+
+    /// Like `reset`, for the next region of the same runner, if the observers have not changed.
+    #[inline(always)]
+    pub(crate) fn advance(&mut self, region: RegionId) {
+        if self.reading != 0 {
+            (self.reading, self.writing) = (region.bits(), region.bits() | WRITE);
+        }
         self.entered = [0; _];
     }
 
@@ -67,7 +76,7 @@ impl FastPath {
         self.entered[0] == coarse.address() || self.entered[1] == coarse.address()
     }
 
-    /// The caller has protected the collection, so no other can take its address in this region.
+    /// Reading `coarse` protects its collection, so no other can take its address in this region.
     pub(crate) fn note_entered(&mut self, coarse: &Ownership) {
         self.entered = [coarse.address(), self.entered[0]];
     }

@@ -17,7 +17,7 @@ pub(crate) struct Object<T> {
 unsafe impl<T: Send + Sync> Sync for Object<T> {}
 
 impl<T: Send + Sync + 'static> Protectable for Object<T> {
-    const HAS_HAZARD_POINTERS: bool = false;
+    const READERS_PROTECT: bool = false;
 
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
         std::iter::once(&self.ownership)

@@ -5,7 +5,7 @@
 use crossbeam_utils::CachePadded;
 
 use crate::TxResult;
-use crate::isolation::{Object, Tx};
+use crate::isolation::{Object, Ownership, Tx};
 use crate::platform::cores;
 use crate::sync::unless_modelled;
 
@@ -24,6 +24,10 @@ impl<T> Striped<T> {
 
     pub(crate) fn stripes(&self) -> impl Iterator<Item = &Object<T>> {
         self.0.iter().map(|stripe| &**stripe)
+    }
+
+    pub(crate) fn locks(&self) -> impl Iterator<Item = &Ownership> {
+        self.stripes().map(|stripe| &stripe.ownership)
     }
 
     #[inline(always)]

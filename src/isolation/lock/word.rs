@@ -46,7 +46,7 @@ impl Ownership {
         self.0.load(Acquire)
     }
 
-    /// SeqCst: see `Marks::add_read`.
+    /// SeqCst: see `Marks::publish`.
     #[inline(always)]
     pub(super) fn is_still(&self, word: u64) -> bool {
         self.0.load(SeqCst) == word

@@ -13,11 +13,11 @@ use std::sync::OnceLock;
 use crossbeam_utils::CachePadded;
 
 use super::id::{DESCRIPTORS_MAX, RegionId};
+use super::marks::MarkTable;
 use crate::sync::{Acquire, AtomicU64, AtomicUsize, Relaxed, per_process, unless_modelled};
 
 pub(super) const NOTIFIED: u64 = 1;
-pub(super) const READ_MARKS: usize = unless_modelled(512, 2);
-pub(super) const HAZARDS: usize = unless_modelled(64, 2);
+
 const CACHED_EPOCHS: usize = 8;
 const ROW_LENGTH: usize = unless_modelled(16, 12);
 const ROWS: usize = unless_modelled(DESCRIPTORS_MAX / ROW_LENGTH, 1);
@@ -54,11 +54,9 @@ impl<T: Default> PerDescriptor<T> {
     }
 }
 
-#[repr(align(128))]
+#[derive(Default)]
 pub(crate) struct Descriptor {
-    /// See `marks`.
-    pub(super) reads: [AtomicUsize; READ_MARKS],
-    pub(super) hazards: [AtomicUsize; HAZARDS],
+    pub(super) marks: MarkTable,
     /// See `union_find`.
     pub(super) link: CachePadded<AtomicU64>,
     /// Regions with the same executor, other than 0, delegate to each other.
@@ -72,18 +70,6 @@ pub(crate) struct PolkaState {
     pub(crate) karma: AtomicU64,
     /// The id of the region that a rival has asked to roll back.
     pub(crate) wounded: AtomicU64,
-}
-
-impl Default for Descriptor {
-    fn default() -> Self {
-        Self {
-            reads: std::array::from_fn(|_| AtomicUsize::new(0)),
-            hazards: std::array::from_fn(|_| AtomicUsize::new(0)),
-            link: CachePadded::default(),
-            executor_id: AtomicU64::new(0),
-            polka: CachePadded::default(),
-        }
-    }
 }
 
 impl Descriptor {
@@ -139,16 +125,16 @@ impl RegionId {
 /// Epochs only rise, so all earlier ids are dead. Reading a busy descriptor's state for every
 /// object would take that cache line away from its owner each time.
 #[derive(Default)]
-pub(crate) struct EpochCache([u64; CACHED_EPOCHS]);
+pub(crate) struct EpochCache([RegionId; CACHED_EPOCHS]);
 
 impl EpochCache {
     /// Like `!region.is_current()`, and ordered by the Acquire load that filled the cache.
     #[inline(always)]
     pub(crate) fn has_ended(&mut self, region: RegionId) -> bool {
         let seen = &mut self.0[region.index() % CACHED_EPOCHS];
-        region.is_before(RegionId::of(*seen)) || {
-            *seen = current_region(region.index()).bits();
-            *seen != region.bits()
+        region.is_before(*seen) || {
+            *seen = current_region(region.index());
+            *seen != region
         }
     }
 }

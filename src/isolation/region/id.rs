@@ -12,7 +12,7 @@ pub(crate) const DESCRIPTORS_MAX: usize = 1 << 16;
 const ONE_EPOCH: u64 = (DESCRIPTORS_MAX as u64) << FLAG_BITS;
 
 /// The name of one region, unique in the life of the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct RegionId(u64);
 
 impl RegionId {
@@ -43,7 +43,7 @@ impl RegionId {
     /// Whether it is an earlier region of the same descriptor.
     #[inline(always)]
     pub(super) fn is_before(self, other: Self) -> bool {
-        self.0 < other.0 && self.index() == other.index()
+        self.0 < other.0 && (self.0 ^ other.0).is_multiple_of(ONE_EPOCH)
     }
 
     /// The same descriptor's next region. `None` after 2^45, since a repeated id would make the

@@ -2,9 +2,10 @@
 //!
 //! An undo log points into what it wrote, but the last handle to that may be dropped, on any
 //! thread, before the transaction ends. Counting references for each write would have all cores
-//! write one cache line. So a writer publishes a hazard pointer in its own descriptor. The last
-//! handle looks for those, and leaves the memory in their regions' inboxes, to be freed when the
-//! last of them ends.
+//! write one cache line. But a writer holds one of the collection's *outer locks* anyway, and a
+//! lock names its holders. So it serves as a hazard pointer, and is said to *protect* the
+//! collection. The last handle looks for those holders, and leaves the memory in their regions'
+//! inboxes, to be freed when the last of them ends.
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
@@ -14,22 +15,19 @@ use std::sync::Arc;
 
 use super::id::RegionId;
 use super::inbox::Inbox;
-use super::marks::protectors_of;
+use super::marks::find_reader;
 use crate::TxResult;
 use crate::isolation::Tx;
-use crate::isolation::lock::word::{Ownership, WRITE};
+use crate::isolation::lock::word::{Ownership, SHARED, WRITE};
 use crate::sync::{AcqRel, AtomicUsize, Relaxed};
 
 /// What a [`HazardArc`] can hold.
 pub(crate) trait Protectable: Send + Sync + 'static {
-    /// Whether any writer calls [`HazardArc::protect`].
-    const HAS_HAZARD_POINTERS: bool = true;
+    /// Whether a writer may hold an outer lock only for reading, and write the objects below it.
+    const READERS_PROTECT: bool = true;
 
-    /// The words of its outermost locks. A word names its writer, so it serves as a hazard pointer,
-    /// and whoever holds one of these for writing need not call [`HazardArc::protect`].
-    fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        std::iter::empty()
-    }
+    /// Soundness rests on every writer holding one of these.
+    fn outer_locks(&self) -> impl Iterator<Item = &Ownership>;
 }
 
 struct Inner<T> {
@@ -66,16 +64,23 @@ impl<T> Drop for Retired<T> {
 /// # Safety
 /// The last handle to `inner` has just been dropped.
 unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
-    // SAFETY: nothing frees it before the retired below is dropped.
-    let words = unsafe { inner.as_ref() }
-        .value
-        .outer_locks()
-        .map(Ownership::load);
-    let writers = words.filter(|word| word & WRITE != 0).map(RegionId::of);
-    let mut protectors: Vec<RegionId> = writers.filter(|writer| writer.is_current()).collect();
-    protectors.dedup();
-    if T::HAS_HAZARD_POINTERS {
-        protectors.extend(protectors_of(inner.addr().get()));
+    let mut protectors: Vec<RegionId> = Vec::new();
+    let mut note = |holder: RegionId| {
+        if holder.is_current() && !protectors.contains(&holder) {
+            protectors.push(holder);
+        }
+        false
+    };
+    // SAFETY: nothing frees it before `retired` is dropped.
+    for lock in unsafe { inner.as_ref() }.value.outer_locks() {
+        let word = lock.load();
+        if T::READERS_PROTECT || word & WRITE != 0 {
+            note(RegionId::of(word));
+        }
+        if T::READERS_PROTECT && word & SHARED != 0 {
+            // No fence: each reader had a handle, whose drop orders its mark before this.
+            find_reader(lock.address(), &mut note);
+        }
     }
     let retired = Retired(inner);
     if !protectors.is_empty() {
@@ -98,26 +103,7 @@ impl<T: Protectable> HazardArc<T> {
         Self(NonNull::from(Box::leak(inner)), PhantomData)
     }
 
-    /// Keeps the value in place until the records that `tx` logs from now on are settled.
-    #[inline(always)]
-    pub(crate) fn protect(&self, tx: &mut Tx<'_>) {
-        if !tx.assembly.guard().marks.has_hazard(self.address()) {
-            self.publish_hazard(tx);
-        }
-    }
-
-    /// Returns whether the value is protected for the whole region, and not only this attempt.
-    #[inline(never)]
-    fn publish_hazard(&self, tx: &mut Tx<'_>) -> bool {
-        let is_published = tx.assembly.guard().marks.add_hazard(self.address());
-        if !is_published {
-            // SAFETY: the record only passes a counted handle on to be dropped.
-            unsafe { tx.log(self.clone(), |handle, effects| effects.discard(handle)) }
-        }
-        is_published
-    }
-
-    /// Protects the value and reads `coarse`, the lock over all of it, which guards no data of
+    /// Reads `coarse`, the outer lock over all of the value, which guards no data of
     /// its own. Returns whether `tx` holds that for writing, and so needs no other lock.
     #[inline(always)]
     pub(crate) fn enter(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
@@ -136,7 +122,7 @@ impl<T: Protectable> HazardArc<T> {
             return Ok(true);
         }
         tx.observers.mark_last_auxiliary();
-        if self.publish_hazard(tx) && !tx.is_observed() {
+        if !tx.is_observed() {
             tx.fast_path.note_entered(coarse);
         }
         Ok(false)

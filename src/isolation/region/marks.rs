@@ -1,17 +1,18 @@
-//! Marks: addresses that a region publishes in its descriptor, so that it need not write to a
-//! cache line that other cores read.
+//! Read marks: the addresses of the shared objects that a region reads. It publishes them in its
+//! own descriptor, so that it need not write to a cache line that other cores read. See
+//! `lock::acquire` for how they keep writers out.
 //!
-//! - A *read mark* says that it reads a shared object. See `lock::acquire`.
-//! - A *hazard pointer* says that its undo log points into a collection. See `keep_alive`.
-//!
-//! Only the descriptor's owner writes them, and it clears them before its region ends.
+//! Only the descriptor's owner writes them, and it clears them before its region ends. They are
+//! exact, so transactions on different objects never meet. An address hashes to an *index*, and its
+//! mark goes there or elsewhere in that cache line. If the line is full it goes in the *overflow*
+//! set, under a lock, and the line then stays full until the region ends.
 //!
 //! # Finding the readers
 //!
-//! A writer need not look at every descriptor. They are dealt into 32 groups, and each index of a
-//! read mark has a *summary* word with two bits for each group:
+//! A writer need not look at every descriptor. They are dealt into 32 groups, and each index has a
+//! *summary* word with two bits for each group:
 //!
-//! - PRESENT: the group may have a mark at this index. A reader writes its mark, fences, and sets
+//! - PRESENT: the group may have a mark for this index. A reader writes its mark, fences, and sets
 //!   the bit if it finds it clear. A reader that keeps coming back only loads it.
 //! - CHECKING: a writer has found no mark in the group, and is clearing PRESENT. It swaps PRESENT
 //!   for CHECKING, fences, looks again, and then drops CHECKING, or swaps back if there is a mark.
@@ -19,71 +20,102 @@
 //! Writers look at the groups that have either bit. The fences are `SeqCst`: either the reader
 //! sees PRESENT cleared and sets it again, or the second look sees its mark.
 
-use super::descriptor::{Descriptor, HAZARDS, READ_MARKS, current_region};
+use std::mem;
+
+use super::descriptor::{Descriptor, current_region};
 use super::id::RegionId;
 use crate::sync::{
-    AcqRel, Acquire, AtomicU64, AtomicUsize, Relaxed, Release, SeqCst, fence, per_process,
+    AcqRel, Acquire, AtomicU64, AtomicUsize, Mutex, Relaxed, Release, SeqCst, fence, per_process,
     unless_modelled,
 };
 
+const LINE: usize = unless_modelled(8, 1);
+const LINES: usize = unless_modelled(64, 1);
+const INDICES: usize = LINES * LINE;
 const GROUPS: usize = 32;
 /// With no more descriptors than this, looking at them all is cheaper than keeping summaries exact.
 const UNSUMMARIZED_MAX: usize = unless_modelled(8, 0);
-/// A hazard pointer goes in the first free one of this many places.
-const HAZARD_PROBES: usize = unless_modelled(4, 2);
 
 per_process! {
-    static SUMMARIES: [AtomicU64; READ_MARKS] = std::array::from_fn(|_| AtomicU64::new(0));
+    static SUMMARIES: [AtomicU64; INDICES] = std::array::from_fn(|_| AtomicU64::new(0));
 }
 
-/// Stands for every address that hashes to one read mark.
-const ANY_ADDRESS: usize = 1;
-
 #[inline(always)]
-fn mark_index(address: usize) -> usize {
-    if cfg!(keylane_loom) {
-        return 0; // Addresses differ between runs, and a model must not.
+fn index_of(address: usize) -> usize {
+    // Objects of one collection are evenly spaced, and this multiplier spreads those best.
+    ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 55) as usize % INDICES
+}
+
+/// The marks of one descriptor. 0 is a free place.
+#[repr(C, align(128))]
+pub(super) struct MarkTable {
+    places: [AtomicUsize; INDICES],
+    overflow: Mutex<foldhash::HashSet<usize>>,
+}
+
+impl Default for MarkTable {
+    fn default() -> Self {
+        Self {
+            places: std::array::from_fn(|_| AtomicUsize::new(0)),
+            overflow: Mutex::default(),
+        }
     }
-    ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - READ_MARKS.ilog2())) as usize
 }
 
-#[inline(always)]
-fn hazard_index(address: usize, probe: usize) -> usize {
-    (mark_index(address) + probe) % HAZARDS
+impl MarkTable {
+    #[inline(always)]
+    fn line(&self, index: usize) -> &[AtomicUsize] {
+        &self.places[index / LINE * LINE..][..LINE]
+    }
+
+    /// Whether a mark in the line of `index` passes `test`. `None` if none does and it is full.
+    fn line_has(&self, index: usize, test: impl Fn(usize) -> bool) -> Option<bool> {
+        let mut has_room = false;
+        for place in self.line(index) {
+            // Acquire: pairs with the stores of 0, so a reader that has left has finished reading.
+            match place.load(Acquire) {
+                0 => has_room = true,
+                mark if test(mark) => return Some(true),
+                _ => {}
+            }
+        }
+        has_room.then_some(false)
+    }
+
+    fn contains(&self, address: usize) -> bool {
+        self.line_has(index_of(address), |mark| mark == address)
+            .unwrap_or_else(|| self.overflow.lock().contains(&address))
+    }
 }
 
-/// The region of the descriptor at `index`, if the descriptor passes `test`.
-fn region_with(index: usize, test: impl Fn(&Descriptor) -> bool) -> Option<RegionId> {
-    let descriptor = Descriptor::at(index);
-    // Earlier regions cleared their marks before this one began. So a mark that is still there
-    // after this load belongs to this region, or else this region is dead too.
-    let region = test(descriptor).then(|| current_region(index))?;
-    test(descriptor).then_some(region)
-}
-
-/// A region that may be reading the shared object at `address`, and that `counts`. The caller has
-/// just passed a `SeqCst` fence.
-pub(crate) fn find_reader(address: usize, counts: impl Fn(RegionId) -> bool) -> Option<RegionId> {
-    let mark = mark_index(address);
-    // Acquire: pairs with `Marks::clear`, so a reader that has left has finished reading.
-    let mark_of = |owner: &Descriptor| owner.reads[mark].load(Acquire);
-    let reads_it = |owner: &Descriptor| [address, ANY_ADDRESS].contains(&mark_of(owner));
+/// A region that is reading the shared object at `address`, and that `counts`. The caller has just
+/// passed a `SeqCst` fence, or is ordered after the readers by other means.
+pub(crate) fn find_reader(
+    address: usize,
+    mut counts: impl FnMut(RegionId) -> bool,
+) -> Option<RegionId> {
+    let reader_at = |descriptor: usize| {
+        let table = &Descriptor::at(descriptor).marks;
+        // Earlier regions cleared their marks before this one began. So a mark that is still there
+        // after this load belongs to this region, or else this region is dead too.
+        let region = table
+            .contains(address)
+            .then(|| current_region(descriptor))?;
+        table.contains(address).then_some(region)
+    };
+    let index = index_of(address);
     // Acquire: pairs with `clear_group`, whose thread saw that the group's readers had left.
-    let summary = SUMMARIES[mark].load(Acquire);
-    let (mut groups, opened) = (
-        summary as u32 | (summary >> GROUPS) as u32,
-        Descriptor::opened().end,
-    );
+    let summary = SUMMARIES[index].load(Acquire);
+    let mut groups = summary as u32 | (summary >> GROUPS) as u32;
     while groups != 0 {
         let group = groups.trailing_zeros() as usize;
         groups &= groups - 1;
-        let mut readers = members_of(group).filter_map(|index| region_with(index, reads_it));
+        let mut readers = members_of(group).filter_map(reader_at);
         if let Some(reader) = readers.find(|&reader| counts(reader)) {
             return Some(reader);
         }
-        let is_unmarked = || members_of(group).all(|index| mark_of(Descriptor::at(index)) == 0);
-        if opened > UNSUMMARIZED_MAX && is_unmarked() {
-            clear_group(&SUMMARIES[mark], group, is_unmarked);
+        if Descriptor::opened().end > UNSUMMARIZED_MAX && is_unmarked(group, index) {
+            clear_group(group, index);
         }
     }
     None
@@ -93,70 +125,89 @@ fn members_of(group: usize) -> impl Iterator<Item = usize> {
     (group..Descriptor::opened().end).step_by(GROUPS)
 }
 
-/// Takes `group` out of `summary`, unless a reader of it has come meanwhile.
-fn clear_group(summary: &AtomicU64, group: usize, is_unmarked: impl Fn() -> bool) {
-    let (present, checking) = (1 << group, 1 << (GROUPS + group));
+fn is_unmarked(group: usize, index: usize) -> bool {
+    members_of(group).all(|descriptor| {
+        let table = &Descriptor::at(descriptor).marks;
+        table.line_has(index, |mark| index_of(mark) == index) == Some(false)
+    })
+}
+
+/// Takes `group` out of the summary of `index`, unless a reader of it has come meanwhile.
+fn clear_group(group: usize, index: usize) {
+    let (summary, present, checking) = (&SUMMARIES[index], 1 << group, 1 << (GROUPS + group));
     let begin =
         |word: u64| (word & (present | checking) == present).then_some(word ^ (present | checking));
     // AcqRel: each change pairs with the next, and with the load in `find_reader`.
     if summary.fetch_update(AcqRel, Relaxed, begin).is_ok() {
         fence(SeqCst);
-        if !is_unmarked() {
+        if !is_unmarked(group, index) {
             summary.fetch_or(present, SeqCst);
         }
         summary.fetch_and(!checking, AcqRel);
     }
 }
 
-/// The regions whose undo logs may point into the collection at `address`.
-pub(super) fn protectors_of(address: usize) -> impl Iterator<Item = RegionId> {
-    // Acquire: pairs with `Marks::clear`, so a log that has let go has finished with it.
-    let protects = move |owner: &Descriptor| {
-        let hazard = |probe: usize| owner.hazards[hazard_index(address, probe)].load(Acquire);
-        (0..HAZARD_PROBES).any(|probe| hazard(probe) == address)
-    };
-    Descriptor::opened().filter_map(move |index| region_with(index, protects))
-}
-
 /// The owner's side of one descriptor's marks. Its own loads are `Relaxed`: nobody else writes.
 pub(crate) struct Marks {
-    descriptor: &'static Descriptor,
-    in_use: Vec<&'static AtomicUsize>,
-    summaries: &'static [AtomicU64; READ_MARKS],
+    table: &'static MarkTable,
+    summaries: &'static [AtomicU64; INDICES],
     /// Its group's PRESENT bit.
     present: u64,
+    /// A bit for each line that has been written.
+    used_lines: u64,
+    has_overflowed: bool,
 }
 
 impl Marks {
-    pub(super) fn new(index: usize) -> Self {
+    pub(super) fn new(descriptor: usize) -> Self {
         Self {
-            descriptor: Descriptor::at(index),
-            in_use: Vec::new(),
+            table: &Descriptor::at(descriptor).marks,
             summaries: &SUMMARIES,
-            present: 1 << (index % GROUPS),
+            present: 1 << (descriptor % GROUPS),
+            used_lines: 0,
+            has_overflowed: false,
         }
     }
 
+    /// It says no to a mark that is not at its own index.
     #[inline(always)]
     pub(crate) fn has_read(&self, address: usize) -> bool {
-        let mark = self.descriptor.reads[mark_index(address)].load(Relaxed);
-        mark == address || mark == ANY_ADDRESS
+        self.table.places[index_of(address)].load(Relaxed) == address
     }
 
-    /// Publishes a read mark. Its last write is followed by a `SeqCst` fence.
+    /// Publishes a mark. Its last write is followed by a `SeqCst` fence.
     #[inline(always)]
-    pub(crate) fn add_read(&mut self, address: usize) {
-        let index = mark_index(address);
-        let mark = &self.descriptor.reads[index];
-        // Release: pairs with `find_reader`, which then sees this region's id and not an older one.
-        match mark.load(Relaxed) {
-            0 => {
-                mark.store(address, Release);
-                self.in_use.push(mark);
-            }
-            other if other != address => mark.store(ANY_ADDRESS, Release),
-            _ => {}
+    pub(crate) fn add(&mut self, address: usize) {
+        let index = index_of(address);
+        if self.table.places[index].load(Relaxed) == 0 {
+            // Release: pairs with `find_reader`, which then sees this region's id and no older one.
+            self.table.places[index].store(address, Release);
+            self.used_lines |= 1 << (index / LINE);
+            self.publish(index);
+        } else {
+            self.add_elsewhere(address);
         }
+    }
+
+    #[inline(never)]
+    fn add_elsewhere(&mut self, address: usize) {
+        let index = index_of(address);
+        let line = self.table.line(index);
+        let holding = |mark: usize| line.iter().find(|place| place.load(Relaxed) == mark);
+        if holding(address).is_some() {
+            return;
+        } else if let Some(free) = holding(0) {
+            // Release: as in `add`.
+            free.store(address, Release);
+        } else {
+            self.has_overflowed = true;
+            self.table.overflow.lock().insert(address);
+        }
+        self.publish(index);
+    }
+
+    #[inline(always)]
+    fn publish(&self, index: usize) {
         fence(SeqCst);
         // SeqCst, as is the caller's next load of the word: another reader of the group may have
         // set the bit, and a writer whose claim that load misses has to see the bit all the same.
@@ -167,50 +218,34 @@ impl Marks {
         }
     }
 
-    /// Drops a read mark, unless it also stands for other objects.
-    pub(crate) fn remove_read(&mut self, address: usize) {
-        let mark = &self.descriptor.reads[mark_index(address)];
-        if mark.load(Relaxed) == address {
-            // Release: as in `clear`.
-            mark.store(0, Release);
-            let is_it = |&other: &&AtomicUsize| std::ptr::eq(other, mark);
-            if let Some(place) = self.in_use.iter().rposition(is_it) {
-                self.in_use.swap_remove(place);
+    /// Drops a mark, unless its line may have to stay full.
+    pub(crate) fn remove(&mut self, address: usize) {
+        for place in self.table.line(index_of(address)) {
+            if place.load(Relaxed) == address && !self.has_overflowed {
+                // Release: pairs with `line_has`.
+                place.store(0, Release);
             }
         }
     }
 
-    /// It may say no although there is one.
     #[inline(always)]
-    pub(super) fn has_hazard(&self, address: usize) -> bool {
-        self.descriptor.hazards[hazard_index(address, 0)].load(Relaxed) == address
-    }
-
-    /// Publishes a hazard pointer to a collection. Returns false if its places are all in use.
-    #[inline(always)]
-    pub(super) fn add_hazard(&mut self, address: usize) -> bool {
-        for probe in 0..HAZARD_PROBES {
-            let hazard = &self.descriptor.hazards[hazard_index(address, probe)];
-            match hazard.load(Relaxed) {
-                0 => {
-                    // No fence: the caller holds a handle, whose drop orders this before the last
-                    // drop. Release: as in `add_read`.
-                    hazard.store(address, Release);
-                    self.in_use.push(hazard);
-                    return true;
-                }
-                protected if protected == address => return true,
-                _ => {}
-            }
-        }
-        false
-    }
-
-    #[inline]
     pub(super) fn clear(&mut self) {
-        while let Some(mark) = self.in_use.pop() {
-            // Release: pairs with `find_reader` and `protectors_of`.
-            mark.store(0, Release);
+        let mut lines = mem::take(&mut self.used_lines);
+        while lines != 0 {
+            for place in self.table.line(lines.trailing_zeros() as usize * LINE) {
+                // Release: pairs with `line_has`.
+                place.store(0, Release);
+            }
+            lines &= lines - 1;
         }
+        if self.has_overflowed {
+            self.clear_overflow();
+        }
+    }
+
+    #[cold]
+    fn clear_overflow(&mut self) {
+        self.has_overflowed = false;
+        *self.table.overflow.lock() = Default::default();
     }
 }

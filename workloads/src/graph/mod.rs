@@ -28,7 +28,8 @@ pub struct Edge {
 /// An undirected graph of up to 2^26 nodes and 2^27 weighted edges, without loops.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Graph {
-    /// Each edge is stored at both its ends. Node `n` has those from `starts[n]` to `starts[n + 1]`.
+    /// Each edge is stored at both its ends. Node `n` has those from `starts[n]` to `starts[n +
+    /// 1]`.
     starts: Vec<u32>,
     neighbours: Vec<u32>,
     weights: Vec<i64>,

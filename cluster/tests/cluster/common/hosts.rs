@@ -4,8 +4,9 @@ use std::net::{Ipv4Addr, TcpListener};
 
 use keylane_cluster::Hosts;
 
-/// Addresses that are free now. Linux answers on all of 127/8, so there each program uses an address
-/// of its own, where no outgoing connection or other program can take a port in the meantime.
+/// Addresses that are free now. Linux answers on all of 127/8, so there each program uses an
+/// address of its own, where no outgoing connection or other program can take a port in the
+/// meantime.
 pub(crate) fn free_hosts(count: usize) -> Hosts {
     static USED: std::sync::Mutex<Vec<u16>> = std::sync::Mutex::new(Vec::new());
     let [_, a, b, c] = std::process::id().to_be_bytes();

@@ -135,7 +135,6 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        self.0.protect(tx);
         // SAFETY: the tree has been protected, and the log keeps the old pages.
         unsafe {
             self.0.root.write(tx)?.set(Page::new());
@@ -304,12 +303,10 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         let lock = |tx: &mut Tx<'_>, leaf: &Ownership| {
-            self.0.protect(tx);
             // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
             unsafe { tx.write(leaf) }
         };
         let Some(leaf) = self.descend(tx, |keys| child_index(keys, key), lock)? else {
-            self.0.protect(tx);
             return Ok(None);
         };
         // SAFETY: we hold the leaf.

@@ -70,6 +70,12 @@ fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
     hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
+/// Keeps a rarely taken path from using up the registers of the usual one.
+#[inline(never)]
+fn out_of_line<R>(path: impl FnOnce() -> R) -> R {
+    path()
+}
+
 /// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
 pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     table: &'a HashTable<K, V, S>,
@@ -136,7 +142,6 @@ where
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.protect(tx);
         for (Header(segment), hint) in self.0.segments.iter().zip(&self.0.hints) {
             // SAFETY: the table has been protected, and we hold the segment.
             unsafe {
@@ -230,45 +235,53 @@ where
     }
 
     /// Enters the segment for `hash`, and calls `lock` on the bucket unless `tx` holds the whole
-    /// segment. It passes `None` if there is no bucket.
+    /// segment, or it has no buckets.
     #[inline(always)]
     fn site(
         &self,
         tx: &mut Tx<'_>,
         hash: SplitHash,
-        lock: impl FnOnce(&mut Tx<'_>, Option<&Ownership>) -> TxResult<()>,
+        lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<BucketRef<K, V>> {
         let header = self.header(hash);
-        let (is_coarse, state) = (tx.enter_coarse(&header.ownership)?, header.as_ptr());
-        // SAFETY: we hold the segment, and callers are done with the result before it grows.
-        let bucket = unsafe { &(*state).segment }.bucket(hash);
-        if !is_coarse {
-            let word = bucket.map(|bucket| &bucket.ownership);
-            // The compare-and-swap would hold up the load of the bucket's second line.
-            word.inspect(|word| prefetch(word.address() + align_of::<AlignedBucket<K, V>>()));
-            lock(tx, word)?;
-        }
+        let is_coarse = tx.holds_coarse(&header.ownership) || Self::lock(tx, header, hash, lock)?;
+        let state = header.as_ptr();
         Ok(BucketRef {
             hash,
             state,
             is_coarse,
-            bucket: bucket.map(Object::as_ptr),
+            // SAFETY: we hold the segment, and callers are done with the result before it grows.
+            bucket: unsafe { &(*state).segment }
+                .bucket(hash)
+                .map(Object::as_ptr),
         })
     }
 
-    /// Afterwards the table is protected, by a hazard pointer or by the segment's own word.
+    /// Takes the whole segment and returns true, or else reads it and calls `lock` on the bucket.
+    /// It is kept out of line, so that the code for a segment that is held already stays small.
+    #[inline(never)]
+    fn lock(
+        tx: &mut Tx<'_>,
+        header: &Object<SegmentState<K, V>>,
+        hash: SplitHash,
+        lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
+    ) -> TxResult<bool> {
+        let is_coarse = tx.enter_coarse(&header.ownership)?;
+        // SAFETY: we hold the segment.
+        if !is_coarse && let Some(bucket) = unsafe { &(*header.as_ptr()).segment }.bucket(hash) {
+            // The compare-and-swap would hold up the load of the bucket's second line.
+            prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
+            lock(tx, &bucket.ownership)?;
+        }
+        Ok(is_coarse)
+    }
+
+    /// Afterwards the table is protected, by the segment's lock.
     #[inline(always)]
     fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<BucketRef<K, V>> {
-        self.site(
-            tx,
-            hash,
-            #[inline(always)]
-            |tx, bucket| {
-                self.0.protect(tx);
-                // SAFETY: the table has been protected, and the log keeps buckets that it outgrows.
-                bucket.map_or(Ok(()), |bucket| unsafe { tx.write(bucket) })
-            },
-        )
+        // SAFETY: the segment's lock protects the table, and the log keeps buckets that it
+        // outgrows.
+        self.site(tx, hash, |tx, bucket| unsafe { tx.write(bucket) })
     }
 
     /// Where to count an entry that comes or goes at a site from `bucket_to_write`.
@@ -292,12 +305,7 @@ where
         tx.guarded(
             #[inline(always)]
             |tx| {
-                let site = self.site(
-                    tx,
-                    self.hash(key),
-                    #[inline(always)]
-                    |tx, bucket| bucket.map_or(Ok(()), |bucket| tx.read(bucket)),
-                )?;
+                let site = self.site(tx, self.hash(key), |tx, bucket| tx.read(bucket))?;
                 // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
                 Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
             },
@@ -354,6 +362,9 @@ where
         let hash = self.hash(&key);
         match self.branchless(tx, hash, &key) {
             Some(slot) => Ok(slot.store(tx, (key, value), look)),
+            None if BranchlessSlot::<K, V>::SUITS => {
+                out_of_line(|| self.search_and_store(tx, hash, (key, value), look))
+            }
             None => self.search_and_store(tx, hash, (key, value), look),
         }
     }
@@ -382,7 +393,7 @@ where
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn search_and_store<R>(
         &self,
         tx: &mut Tx<'_>,
@@ -404,7 +415,6 @@ where
     fn make_room(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<*mut Bucket<K, V>> {
         let header = self.header(hash);
         if !header.read(tx)?.segment.may_spill() {
-            self.0.protect(tx);
             // SAFETY: the table has been protected, and we hold the segment.
             unsafe {
                 tx.write(&header.ownership)?;
@@ -439,11 +449,14 @@ where
         let hash = self.hash(key);
         match self.branchless(tx, hash, key) {
             Some(slot) => Ok(slot.empty(tx, look)),
+            None if BranchlessSlot::<K, V>::SUITS => {
+                out_of_line(|| self.search_and_remove(tx, hash, key, look))
+            }
             None => self.search_and_remove(tx, hash, key, look),
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn search_and_remove<Q, R>(
         &self,
         tx: &mut Tx<'_>,
