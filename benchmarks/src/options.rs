@@ -2,6 +2,8 @@
 
 use clap::{Args, Parser};
 
+use crate::huge_pages;
+
 /// The options that every program takes.
 #[derive(Debug, Args)]
 pub struct Options {
@@ -41,6 +43,8 @@ struct NoExtra {}
 
 impl Options {
     /// Parses the command line of the bench target `program`. Exits in a debug build.
+    ///
+    /// Call it first: it may start the program anew, to give `malloc` huge pages.
     pub fn read(program: &'static str) -> Self {
         Self::read_with::<NoExtra>(program).0
     }
@@ -52,6 +56,7 @@ impl Options {
             eprintln!("a debug build measures nothing: use `cargo bench`");
             std::process::exit(0);
         }
+        huge_pages::enable_for_malloc();
         let CommandLine { options, extra } = CommandLine::parse();
         (Self { program, ..options }, extra)
     }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::options::Options;
-use crate::provenance;
+use crate::{huge_pages, provenance};
 
 const FORMAT: u32 = 1;
 
@@ -22,6 +22,12 @@ pub struct Origin {
     pub compiler: String,
     /// The short hash, and whether the tree differed from it.
     pub commit: String,
+    /// `GLIBC_TUNABLES`, which decides whether `malloc` asks for huge pages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub glibc_tunables: Option<String>,
+    /// The kernel's mode: `always`, `madvise` or `never`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub transparent_huge_pages: Option<String>,
 }
 
 impl Origin {
@@ -37,6 +43,8 @@ impl Origin {
             hardware: format!("{model}, {cores} cores, {}", env::consts::OS),
             compiler: provenance::compiler().unwrap_or_else(unknown),
             commit: provenance::commit().unwrap_or_else(unknown),
+            glibc_tunables: huge_pages::glibc_tunables(),
+            transparent_huge_pages: huge_pages::kernel_mode(),
         }
     }
 }
