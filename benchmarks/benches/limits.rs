@@ -10,10 +10,11 @@ use keylane_benchmarks::contenders::{hash_maps, tree_maps};
 use keylane_benchmarks::contest::hold;
 use keylane_benchmarks::maps::plain::{self, StdHashMap};
 use keylane_benchmarks::maps::shared::{Dash, Scc, SkipDb, on_shared};
-use keylane_benchmarks::maps::{Datum, Kind, MapWork, ours};
+use keylane_benchmarks::maps::{Datum, Kind, MapWork, groups, ours, pool};
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::{Role, Row, Speed};
-use keylane_benchmarks::transfers::{self, Transfers};
+use keylane_benchmarks::threads::Workers;
+use keylane_benchmarks::transfers::{Transfers, array};
 use keylane_distributions::Distribution::Uniform;
 
 const OPERATIONS: usize = 1 << 22;
@@ -23,14 +24,10 @@ type Case = (&'static str, &'static str, fn(&Options) -> Vec<Speed>);
 
 #[rustfmt::skip]
 const CASES: &[Case] = &[
-    ("hash-reads-90", "hash map, 2^16 keys, 90% reads", |o| hold(reads(90), hash_maps::<u64, u64>(), o)),
-    ("hash-reads-100", "hash map, 2^16 keys, only reads", |o| hold(reads(100), hash_maps::<u64, u64>(), o)),
     ("tree-reads-90", "tree map, 2^16 keys, 90% reads", |o| hold(reads(90), tree_maps::<u64, u64>(), o)),
     ("tree-reads-100", "tree map, 2^16 keys, only reads", |o| hold(reads(100), tree_maps::<u64, u64>(), o)),
-    ("hash-text", "hash map, 2^16 keys of 16 characters", |o| hold(writes(16), hash_maps::<String, u64>(), o)),
     ("tree-text", "tree map, 2^16 keys of 16 characters", |o| hold(writes(16), tree_maps::<String, u64>(), o)),
     ("hash-1kb", "hash map, 2^16 keys, 1 KB values", |o| hold(writes(16), hash_maps::<u64, Vec<u8>>(), o)),
-    ("hash-groups", "hash map, 2^16 keys, 20 operations a transaction", hash_groups),
     ("tree-groups", "tree map, 2^16 keys, 20 operations a transaction", tree_groups),
     ("tree-scans", "tree map, 2^16 keys, 10% scans of about 100 entries", scans),
     ("crossing-000", "transfers, 2^20 accounts, none between the halves", |o| crossing(0, o)),
@@ -66,20 +63,9 @@ fn tree_growth(options: &Options) -> Vec<Speed> {
 }
 
 /// Only a mutex and the store make a group atomic.
-fn hash_groups(options: &Options) -> Vec<Speed> {
-    let entries = vec![
-        ours::for_each_group::<TxHashMap<u64, u64>>(),
-        plain::mutex::<StdHashMap<u64, u64>>(Role::Favourite),
-        on_shared::<SkipDb<u64, u64>>("skipdb", Role::Peer),
-        on_shared::<Dash<u64, u64>>("dashmap, not atomic", Role::Beside),
-        plain::one_thread::<StdHashMap<u64, u64>>(),
-    ];
-    hold(writes(16).grouped(GROUP), entries, options)
-}
-
 fn tree_groups(options: &Options) -> Vec<Speed> {
     let entries = vec![
-        ours::for_each_group::<TxTreeMap<u64, u64>>(),
+        groups::for_each::<TxTreeMap<u64, u64>, GROUP>(Workers::All),
         plain::mutex::<BTreeMap<u64, u64>>(Role::Favourite),
         on_shared::<SkipDb<u64, u64>>("skipdb", Role::Peer),
         plain::one_thread::<BTreeMap<u64, u64>>(),
@@ -94,7 +80,9 @@ fn scans(options: &Options) -> Vec<Speed> {
 
 fn crossing(percent: u64, options: &Options) -> Vec<Speed> {
     let work = Transfers::new(Uniform, 1 << 20, OPERATIONS).crossing(percent);
-    hold(work, transfers::entries(), options)
+    let mut entries = vec![array::for_each(Workers::All), array::execute()];
+    entries.extend(array::locks_and_one_thread());
+    hold(work, entries, options)
 }
 
 /// Only the quicker maps: the others take long to fill.
@@ -103,7 +91,7 @@ fn entries(entry_bits: u32, options: &Options) -> Vec<Speed> {
         ours::for_each::<TxHashMap<u64, u64>>(),
         on_shared::<Dash<u64, u64>>("dashmap", Role::Favourite),
         on_shared::<Scc<u64, u64>>("scc", Role::Peer),
-        plain::pool::<u64, u64>(true),
+        pool::of_hash_maps::<u64, u64>(true),
         plain::one_thread::<StdHashMap<u64, u64>>(),
     ];
     hold(writes(entry_bits + 1), entries, options)

@@ -8,7 +8,7 @@ use keylane::{TxHashMap, TxTreeMap};
 use crate::contest::Entry;
 use crate::maps::plain::{self, StdHashMap};
 use crate::maps::shared::{Dash, Papaya, Scc, SkipDb, on_shared};
-use crate::maps::{Datum, MapWork, ours};
+use crate::maps::{Datum, MapWork, ours, pool};
 use crate::row::Role;
 
 /// The contenders on unordered keys.
@@ -20,8 +20,8 @@ pub fn hash_maps<K: Datum, V: Datum>() -> Vec<Entry<MapWork<K>>> {
         on_shared::<Scc<K, V>>("scc", Role::Favourite),
         on_shared::<Papaya<K, V>>("papaya", Role::Peer),
         plain::mutex::<StdHashMap<K, V>>(Role::Peer),
-        plain::pool::<K, V>(false),
-        plain::pool::<K, V>(true),
+        pool::of_hash_maps::<K, V>(false),
+        pool::of_hash_maps::<K, V>(true),
         plain::one_thread::<StdHashMap<K, V>>(),
     ]
 }

@@ -15,6 +15,11 @@ pub trait Work {
     /// How many operations there are.
     fn operation_count(&self) -> usize;
 
+    /// How many operations make one transaction. A run never ends inside one.
+    fn operations_per_transaction(&self) -> usize {
+        1
+    }
+
     /// Readies the first `count` operations for another run.
     fn refresh(&mut self, _count: usize) {}
 
@@ -85,11 +90,12 @@ impl<W: Work> Runner<W> {
     }
 
     fn find_count(&mut self, work: &mut W) {
-        self.count = TRIAL_OPERATIONS;
+        let group = work.operations_per_transaction();
+        self.count = TRIAL_OPERATIONS.next_multiple_of(group);
         loop {
             work.refresh(self.count);
             let enough = (self.rate(work) * RUN_SECONDS) as usize;
-            let next = enough.min(work.operation_count()).max(self.count);
+            let next = (enough.min(work.operation_count()) / group * group).max(self.count);
             if next <= 4 * self.count {
                 self.count = next;
                 return;

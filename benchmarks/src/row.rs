@@ -134,6 +134,13 @@ impl Row {
         }
     }
 
+    /// Adds the ratio to the fastest of `rivals`, if any ran.
+    pub fn compare_with_fastest(&mut self, of: &str, rivals: &[&str], target: Option<f64>) {
+        if let Some(rival) = self.fastest_peer(|name| rivals.contains(&name)) {
+            self.compare(of, &rival.name.clone(), target);
+        }
+    }
+
     /// Adds the ratio to the fastest peer. If that is a pool, which is not a structure that
     /// threads share, the ratio to the fastest that is follows it.
     pub fn compare_with_peers(&mut self, of: &str, target: Option<f64>) {
@@ -153,13 +160,13 @@ impl fmt::Display for Row {
         for speed in &self.speeds {
             let [low, median, high] = [0.0, 0.5, 1.0].map(|at| quantile(&speed.runs, at) / 1e6);
             let name = &speed.name;
-            writeln!(f, "  {name:<26}{median:>8.2} M/s  ({low:.2} to {high:.2})")?;
+            writeln!(f, "  {name:<32}{median:>8.2} M/s  ({low:.2} to {high:.2})")?;
         }
         for ratio in &self.ratios {
             let pair = format!("{} / {}", ratio.of, ratio.over);
             writeln!(
                 f,
-                "  = {pair:<42}{:>6.2}×  {}",
+                "  = {pair:<54}{:>6.2}×  {}",
                 ratio.ratio,
                 ratio.verdict()
             )?;

@@ -12,6 +12,33 @@ pub fn builder() -> Builder {
     Executor::builder().workers(THREADS)
 }
 
+/// How many workers a contender's executor has.
+#[derive(Clone, Copy, Debug)]
+pub enum Workers {
+    /// [`THREADS`] of them.
+    All,
+    /// One, to show whether the others help.
+    One,
+}
+
+impl Workers {
+    /// The default settings, with this many workers.
+    pub fn builder(self) -> Builder {
+        match self {
+            Self::All => builder(),
+            Self::One => builder().workers(1),
+        }
+    }
+
+    /// The name of the contender that calls `for_each` on this many.
+    pub fn for_each_name(self) -> &'static str {
+        match self {
+            Self::All => "for_each",
+            Self::One => "for_each, 1 worker",
+        }
+    }
+}
+
 /// One consecutive part of `items` for each thread, in whole groups.
 pub fn shares<T>(items: &[T], group: usize) -> impl Iterator<Item = &[T]> {
     items.chunks(items.len().div_ceil(THREADS).next_multiple_of(group))

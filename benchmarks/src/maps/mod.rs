@@ -1,10 +1,13 @@
 //! Operations on a map, and the check of what they leave behind.
 
+pub mod groups;
 pub mod ours;
 pub mod plain;
+pub mod pool;
 pub mod shared;
 
 use std::hash::Hash;
+use std::hint::black_box;
 
 use keylane::ToKey;
 use keylane_distributions::{Distribution, Generator};
@@ -111,6 +114,8 @@ pub struct MapWork<K> {
     pub keys: u64,
     /// Operations in one transaction.
     pub group: usize,
+    /// Steps of arithmetic that end each transaction.
+    steps: u32,
     growing: bool,
     run: u32,
 }
@@ -121,6 +126,15 @@ pub fn scramble(number: u64) -> u64 {
     let number = (number ^ (number >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let number = (number ^ (number >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     number ^ (number >> 31)
+}
+
+/// A chain of dependent multiplications that the compiler cannot remove.
+#[inline]
+fn compute(steps: u32) {
+    if steps > 0 {
+        let step = |value: u64, _| value.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(23);
+        black_box((0..steps).fold(black_box(1), step));
+    }
 }
 
 impl<K: Datum> MapWork<K> {
@@ -136,6 +150,7 @@ impl<K: Datum> MapWork<K> {
             operations: operations.collect(),
             keys,
             group: 1,
+            steps: 0,
             growing: false,
             run: 0,
         }
@@ -156,6 +171,12 @@ impl<K: Datum> MapWork<K> {
         Self { group, ..self }
     }
 
+    /// Ends each group with `steps` dependent multiplications. Only the contenders of [`groups`]
+    /// and the plain thread perform them.
+    pub fn heavy(self, steps: u32) -> Self {
+        Self { steps, ..self }
+    }
+
     /// Only inserts, into a map that starts empty and with no room.
     pub fn growing(self) -> Self {
         Self {
@@ -174,7 +195,7 @@ impl<K: Datum> MapWork<K> {
         present.map(|key| (K::of(key), V::of(0)))
     }
 
-    /// The room that every hash map is given.
+    /// The room that every rival's hash map is given.
     pub fn capacity(&self) -> usize {
         if self.growing {
             0
@@ -234,6 +255,10 @@ impl<K: Datum> MapWork<K> {
 impl<K> Work for MapWork<K> {
     fn operation_count(&self) -> usize {
         self.operations.len()
+    }
+
+    fn operations_per_transaction(&self) -> usize {
+        self.group
     }
 
     /// Redraws which writes insert. A mere repeat would find most of its work done already.

@@ -3,7 +3,9 @@
 use std::hint::black_box;
 use std::mem::needs_drop;
 
-use keylane::{Builder, Executor, Key, Scheduler, Tx, TxHashMap, TxResult, TxTreeMap, atomically};
+use keylane::{
+    Builder, Executor, Key, Prefetcher, Scheduler, Tx, TxHashMap, TxResult, TxTreeMap, atomically,
+};
 
 use super::{Datum, Kind, MapWork, Operation, Order};
 use crate::contest::{Contender, Entry};
@@ -11,16 +13,18 @@ use crate::row::Role;
 use crate::threads::{builder, on_threads, shares};
 
 /// One of keylane's maps.
-pub trait TxMap: Sync + 'static {
+pub trait TxMap: FromIterator<(Self::K, Self::V)> + Sync + 'static {
     /// The key.
     type K: Datum;
     /// The value.
     type V: Datum;
 
-    /// A map with the work's initial entries.
-    fn filled(work: &MapWork<Self::K>) -> Self;
     /// The key that routes an operation.
     fn key(&self, key: &Self::K) -> Key;
+    /// Starts loading the entry, from within its transaction.
+    fn prefetch_now(&self, tx: &mut Tx<'_>, key: &Self::K);
+    /// Starts loading the entry, before its transaction.
+    fn prefetch_ahead(&self, ahead: &mut Prefetcher<'_>, key: &Self::K);
     /// Reads every entry in the operation's span.
     fn scan_span(&self, tx: &mut Tx<'_>, operation: &Operation<Self::K>) -> TxResult<()>;
     /// Performs one operation.
@@ -71,18 +75,14 @@ macro_rules! shared_methods {
 impl<K: Datum, V: Datum> TxMap for TxHashMap<K, V> {
     shared_methods!();
 
-    fn filled(work: &MapWork<K>) -> Self {
-        let map = Self::with_capacity(work.capacity());
-        let entries: Vec<(K, V)> = work.initial().collect();
-        let filled = builder().build().and_then(|executor| {
-            executor.for_each(
-                &entries,
-                |(key, _)| map.key_of(key),
-                |(key, value), tx| map.put(tx, key.clone(), value.clone()),
-            )
-        });
-        filled.expect("the map fills");
-        map
+    #[inline]
+    fn prefetch_now(&self, tx: &mut Tx<'_>, key: &K) {
+        tx.prefetch(self.key_of(key));
+    }
+
+    #[inline]
+    fn prefetch_ahead(&self, ahead: &mut Prefetcher<'_>, key: &K) {
+        ahead.prefetch(self.key_of(key));
     }
 
     fn scan_span(&self, _: &mut Tx<'_>, _: &Operation<K>) -> TxResult<()> {
@@ -93,8 +93,14 @@ impl<K: Datum, V: Datum> TxMap for TxHashMap<K, V> {
 impl<K: Datum, V: Datum> TxMap for TxTreeMap<K, V> {
     shared_methods!();
 
-    fn filled(work: &MapWork<K>) -> Self {
-        work.initial().collect()
+    #[inline]
+    fn prefetch_now(&self, tx: &mut Tx<'_>, key: &K) {
+        self.prefetch(tx, key);
+    }
+
+    #[inline]
+    fn prefetch_ahead(&self, ahead: &mut Prefetcher<'_>, key: &K) {
+        self.prefetch(ahead, key);
     }
 
     #[inline(never)]
@@ -113,41 +119,35 @@ struct Keylane<M: TxMap> {
     run: Run<M>,
 }
 
-type Run<M> = fn(&Executor, &M, &[Operation<<M as TxMap>::K>], usize);
+/// The last argument is the steps of arithmetic that end a transaction.
+pub(super) type Run<M> = fn(&Executor, &M, &[Operation<<M as TxMap>::K>], u32);
 
 impl<M: TxMap> Contender<MapWork<M::K>> for Keylane<M> {
     fn run(&mut self, work: &MapWork<M::K>, count: usize) {
         let operations = &work.operations[..count];
-        (self.run)(&self.executor, &self.map, operations, work.group);
+        (self.run)(&self.executor, &self.map, operations, work.steps);
     }
 
     fn check(&self, work: &MapWork<M::K>, counts: &[usize]) {
-        // Only a group's first key orders it.
-        let grouped = work.group > 1;
-        let order = if grouped {
-            Order::Unordered
-        } else {
-            self.order
-        };
-        work.check(counts, order, |visit| self.map.entries(visit));
+        work.check(counts, self.order, |visit| self.map.entries(visit));
     }
 }
 
-fn entry<M: TxMap>(
+pub(super) fn entry<M: TxMap>(
     name: &'static str,
     builder: Builder,
     order: Order,
     run: Run<M>,
 ) -> Entry<MapWork<M::K>> {
-    Entry::new(name, Role::Ours, move |work| Keylane {
-        map: M::filled(work),
+    Entry::new(name, Role::Ours, move |work| Keylane::<M> {
+        map: work.initial().collect(),
         executor: builder.clone().build().expect("the executor starts"),
         order,
         run,
     })
 }
 
-fn run_each<M: TxMap>(executor: &Executor, map: &M, operations: &[Operation<M::K>], _: usize) {
+fn run_each<M: TxMap>(executor: &Executor, map: &M, operations: &[Operation<M::K>], _: u32) {
     let done = executor.for_each(
         operations,
         |operation| map.key(&operation.key),
@@ -165,20 +165,6 @@ pub fn for_each<M: TxMap>() -> Entry<MapWork<M::K>> {
 pub fn round_robin<M: TxMap>() -> Entry<MapWork<M::K>> {
     let builder = builder().scheduler(Scheduler::RoundRobin);
     entry::<M>("for_each, round-robin", builder, Order::Unordered, run_each)
-}
-
-/// A transaction for each group of operations, through `for_each`.
-pub fn for_each_group<M: TxMap>() -> Entry<MapWork<M::K>> {
-    let run: Run<M> = |executor, map, operations, group| {
-        let groups: Vec<_> = operations.chunks(group).collect();
-        let done = executor.for_each(
-            &groups,
-            |group| map.key(&group[0].key),
-            |group, tx| group.iter().try_for_each(|step| map.apply(tx, step)),
-        );
-        done.expect("nothing panics");
-    };
-    entry("for_each", builder(), Order::Slice, run)
 }
 
 /// Producer threads call `execute` for each operation.
