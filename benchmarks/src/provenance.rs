@@ -3,10 +3,11 @@
 use std::fs;
 use std::process::Command;
 
-/// New results do not make the code differ from its commit.
+/// New results, and the tables made from them, do not make the code differ from its commit.
 pub(crate) fn commit() -> Option<String> {
     let head = output("git rev-parse --short HEAD")?;
-    let changes = output("git status --porcelain --untracked-files=no -- :/ :!/bench-results")?;
+    let changes =
+        output("git status --porcelain --untracked-files=no -- :/ :!/bench-results :!/README.md")?;
     if changes.is_empty() {
         Some(head)
     } else {

@@ -31,6 +31,16 @@ pub struct Origin {
 }
 
 impl Origin {
+    /// The commands may differ, since filters do not change what a row measures.
+    fn is_repeated_by(&self, later: &Self) -> bool {
+        let command = later.command.clone();
+        *later
+            == Self {
+                command,
+                ..self.clone()
+            }
+    }
+
     fn of_this_run(program: &str) -> Self {
         let package = env!("CARGO_PKG_NAME");
         let arguments = env::args().skip(1).filter(|argument| argument != "--bench");
@@ -60,7 +70,7 @@ pub struct Recorded<T> {
     pub result: T,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 struct File<T> {
     format: u32,
     results: Vec<Recorded<T>>,
@@ -92,22 +102,52 @@ pub fn save<T: Serialize + DeserializeOwned, Name: PartialEq>(
     name: impl Fn(&T) -> Name,
     options: &Options,
 ) -> io::Result<()> {
+    save_among_latest(1, result, name, options)
+}
+
+/// Like [`save`], but keeps the latest `kept` results of that name that have one origin.
+pub(crate) fn save_among_latest<T: Serialize + DeserializeOwned, Name: PartialEq>(
+    kept: usize,
+    result: T,
+    name: impl Fn(&T) -> Name,
+    options: &Options,
+) -> io::Result<()> {
     if !options.save {
         return Ok(());
     }
     let file = &format!("{}.json", options.program);
     let mut results = load::<T>(file)?;
     let origin = Origin::of_this_run(options.program);
-    let same = |old: &&mut Recorded<T>| name(&old.result) == name(&result);
-    match results.iter_mut().find(same) {
-        Some(old) => *old = Recorded { origin, result },
-        None => results.push(Recorded { origin, result }),
-    }
-    let format = FORMAT;
-    write(
-        file,
-        &(serde_json::to_string_pretty(&File { format, results })? + "\n"),
-    )
+    add(&mut results, Recorded { origin, result }, kept, name);
+    write(file, &encode(&results)?)
+}
+
+/// Results of one name stay together, oldest first, in the place that the name already has.
+fn add<T, Name: PartialEq>(
+    results: &mut Vec<Recorded<T>>,
+    new: Recorded<T>,
+    kept: usize,
+    name: impl Fn(&T) -> Name,
+) {
+    let is_namesake = |old: &Recorded<T>| name(&old.result) == name(&new.result);
+    let place = results
+        .iter()
+        .position(is_namesake)
+        .unwrap_or(results.len());
+    let namesakes = results.extract_if(.., |old| is_namesake(old));
+    let mut runs = Vec::from_iter(namesakes.filter(|old| old.origin.is_repeated_by(&new.origin)));
+    runs.push(new);
+    let surplus = runs.len().saturating_sub(kept);
+    results.splice(place..place, runs.drain(surplus..));
+}
+
+/// A line for each result keeps the files short, and their differences readable.
+fn encode<T: Serialize>(results: &[Recorded<T>]) -> serde_json::Result<String> {
+    let lines = results.iter().map(serde_json::to_string);
+    let lines = lines.collect::<Result<Vec<_>, _>>()?.join(",\n");
+    Ok(format!(
+        "{{\"format\":{FORMAT},\"results\":[\n{lines}\n]}}\n"
+    ))
 }
 
 /// Replaces a file whole, or not at all.
@@ -116,4 +156,43 @@ pub fn write(file: &str, text: &str) -> io::Result<()> {
     let draft = path(&format!("{file}.part"));
     fs::write(&draft, text)?;
     fs::rename(draft, path(file))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[derive(Debug, Serialize, Deserialize)]
+    struct Run {
+        name: char,
+        number: u32,
+    }
+
+    /// As files were before they recorded huge pages.
+    fn run(name: char, number: u32, commit: &str) -> Recorded<Run> {
+        let stored = json!({
+            "command": number.to_string(), "hardware": "", "compiler": "", "commit": commit,
+            "name": name, "number": number,
+        });
+        serde_json::from_value(stored).unwrap()
+    }
+
+    #[test]
+    fn the_latest_runs_of_one_origin_are_kept_in_place() {
+        let mut results = vec![run('a', 0, "old"), run('b', 9, "old")];
+        let mut numbers_after = |new| {
+            add(&mut results, new, 3, |run| run.name);
+            let stored: File<Run> = serde_json::from_str(&encode(&results).unwrap()).unwrap();
+            Vec::from_iter(stored.results.iter().map(|run| run.result.number))
+        };
+        assert_eq!(numbers_after(run('a', 1, "new")), [1, 9]);
+        assert_eq!(numbers_after(run('a', 2, "new")), [1, 2, 9]);
+        assert_eq!(numbers_after(run('a', 3, "new")), [1, 2, 3, 9]);
+        assert_eq!(numbers_after(run('a', 4, "new")), [2, 3, 4, 9]);
+        let mut other_pages = run('a', 5, "new");
+        other_pages.origin.transparent_huge_pages = Some("never".into());
+        assert_eq!(numbers_after(other_pages), [5, 9]);
+    }
 }

@@ -8,6 +8,9 @@ use crate::options::Options;
 use crate::record;
 use crate::sheet::verdict;
 
+/// How many separate runs of a program are stored for each row.
+const RUNS_KEPT: usize = 3;
+
 /// What a contender is compared as.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -38,8 +41,9 @@ pub struct Speed {
 }
 
 impl Speed {
-    /// Takes the median of `runs`.
+    /// Takes the median of `runs`. Fractions of an operation would only lengthen the stored file.
     pub fn new(name: &str, role: Role, operations: usize, runs: Vec<f64>) -> Self {
+        let runs = Vec::from_iter(runs.into_iter().map(f64::round));
         Self {
             name: name.into(),
             role,
@@ -103,10 +107,10 @@ impl Row {
         }
     }
 
-    /// Prints it, and stores it if asked to.
+    /// Prints it, and if asked to, stores it beside the two runs before it.
     pub fn publish(self, options: &Options) -> io::Result<()> {
         println!("{self}");
-        record::save(self, |row| row.name.clone(), options)
+        record::save_among_latest(RUNS_KEPT, self, |row| row.name.clone(), options)
     }
 
     /// The speed of the contender `name`, if it ran.

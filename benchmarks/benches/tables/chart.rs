@@ -1,8 +1,8 @@
-//! The speed table as a picture: a panel of bars for each row, each panel to its own scale.
+//! The speed table as a picture: a panel of bars for each of its lines, each panel to its own scale.
 
 use std::error::Error;
 
-use keylane_benchmarks::row::Row;
+use keylane_benchmarks::runs::{PLAIN_THREAD, Runs};
 use keylane_benchmarks::sheet::figure;
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -11,12 +11,12 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 const WIDTH: u32 = 880;
 const HEADING_HEIGHT: u32 = 36;
 const PANEL_HEIGHT: u32 = 128;
-const BARS_LEFT: i32 = 176;
-const BAR_LENGTH_MAX: f64 = 205.0;
+const BARS_LEFT: i32 = 216;
+const BAR_LENGTH_MAX: f64 = 170.0;
 
 const INK: RGBColor = RGBColor(0x1c, 0x21, 0x28);
 const FOR_EACH: RGBColor = RGBColor(0x00, 0x72, 0xb2);
-const EXECUTE: RGBColor = RGBColor(0x56, 0xb4, 0xe9);
+const OTHER_ENTRY_POINT: RGBColor = RGBColor(0x56, 0xb4, 0xe9);
 const PEER: RGBColor = RGBColor(0xe6, 0x9f, 0x00);
 const PLAIN: RGBColor = RGBColor(0xc4, 0xc9, 0xd0);
 
@@ -25,27 +25,31 @@ fn text(style: FontStyle, anchor: HPos) -> TextStyle<'static> {
     font.color(&INK).pos(Pos::new(anchor, VPos::Center))
 }
 
-fn panel(area: &DrawingArea<SVGBackend<'_>, Shift>, row: &Row) -> Result<(), Box<dyn Error>> {
-    area.draw_text(&row.work, &text(FontStyle::Bold, HPos::Left), (16, 14))?;
+fn panel(
+    area: &DrawingArea<SVGBackend<'_>, Shift>,
+    title: &str,
+    row: &Runs<'_>,
+) -> Result<(), Box<dyn Error>> {
+    area.draw_text(title, &text(FontStyle::Bold, HPos::Left), (16, 14))?;
+    let others = ["for_each_prefetched", "atomically", "execute"];
+    let other = others.into_iter().find(|name| row.speed(name).is_some());
     let bars = [
-        ("keylane ", row.speed("for_each"), FOR_EACH),
-        ("keylane ", row.speed("execute"), EXECUTE),
-        ("", row.fastest_peer(|_| true), PEER),
-        ("", row.speed("one plain thread"), PLAIN),
+        ("keylane ", Some("for_each"), FOR_EACH),
+        ("keylane ", other, OTHER_ENTRY_POINT),
+        ("", row.fastest_peer(|name| name != PLAIN_THREAD), PEER),
+        ("", Some(PLAIN_THREAD), PLAIN),
     ];
-    let bars = bars.map(|(prefix, speed, colour)| Some((prefix, speed?, colour)));
-    let speeds = bars.iter().flatten().map(|bar| bar.1.median);
-    let fastest = speeds.fold(0.0, f64::max);
-    for ((prefix, speed, colour), y) in bars.into_iter().flatten().zip((38..).step_by(21)) {
-        let end = BARS_LEFT + (BAR_LENGTH_MAX * speed.median / fastest) as i32;
+    let bars = bars.map(|(prefix, name, colour)| {
+        Some((format!("{prefix}{}", name?), row.speed(name?)?, colour))
+    });
+    let fastest = bars.iter().flatten().map(|bar| bar.1).fold(0.0, f64::max);
+    for ((name, speed, colour), y) in bars.into_iter().flatten().zip((38..).step_by(21)) {
+        let end = BARS_LEFT + (BAR_LENGTH_MAX * speed / fastest) as i32;
         area.draw(&Rectangle::new(
             [(BARS_LEFT, y - 8), (end, y + 8)],
             colour.filled(),
         ))?;
-        let (name, value) = (
-            format!("{prefix}{}", speed.name),
-            figure(speed.median / 1e6),
-        );
+        let value = figure(speed / 1e6);
         area.draw_text(
             &name,
             &text(FontStyle::Normal, HPos::Right),
@@ -56,7 +60,7 @@ fn panel(area: &DrawingArea<SVGBackend<'_>, Shift>, row: &Row) -> Result<(), Box
     Ok(())
 }
 
-pub(crate) fn draw(rows: &[&Row]) -> Result<String, Box<dyn Error>> {
+pub(crate) fn draw(rows: &[(String, &Runs<'_>)]) -> Result<String, Box<dyn Error>> {
     let (mut svg, lines) = (String::new(), rows.len().div_ceil(2).max(1));
     {
         let size = (WIDTH, HEADING_HEIGHT + PANEL_HEIGHT * lines as u32);
@@ -68,8 +72,8 @@ pub(crate) fn draw(rows: &[&Row]) -> Result<String, Box<dyn Error>> {
         let panels = area
             .margin(HEADING_HEIGHT, 0, 0, 0)
             .split_evenly((lines, 2));
-        for (area, row) in panels.iter().zip(rows) {
-            panel(area, row)?;
+        for (area, (title, row)) in panels.iter().zip(rows) {
+            panel(area, title, row)?;
         }
         area.present()?;
     }

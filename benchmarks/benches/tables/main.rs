@@ -1,35 +1,51 @@
-//! Rewrites README.md and chart.svg in bench-results/ from the results stored there.
+//! Rewrites README.md and chart.svg in bench-results/ from the results stored there, and the speed
+//! table in the project's README.md.
 //!
 //! `cargo bench -p keylane-benchmarks --bench tables -- --save`
 
 mod chart;
 mod cluster;
+mod contests;
 mod workloads;
 
 use std::collections::BTreeSet;
 use std::error::Error;
+use std::fs;
+use std::process::ExitCode;
 
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::record::{self, Recorded};
-use keylane_benchmarks::row::{Role, Row};
-use keylane_benchmarks::sheet::{Sheet, figure};
-use serde_json::{Value, json};
+use keylane_benchmarks::row::Row;
+use keylane_benchmarks::runs::Runs;
+use keylane_benchmarks::sheet::Sheet;
+use keylane_benchmarks::speed_table;
+
+const PROJECT_README: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../README.md");
 
 const INTRODUCTION: &str = "\
 # Benchmark results
 
-`bench-results/regenerate` measures everything on this page and rewrites it, in about ten minutes
-after the build. Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
+`bench-results/regenerate` measures everything on this page and rewrites it.
+Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
 JSON files hold each result with its command, hardware, compiler and commit. One program runs alone
 with `cargo bench -p keylane-benchmarks --bench NAME`, where `NAME` is that of its JSON file.
 
 ![Throughput of keylane, its fastest peer and one plain thread](chart.svg)
 
 In a contest, 2 workers or 2 pinned threads run the same pre-generated operations, with the same
-hasher. Contenders take turns in runs of up to about 0.1 s, and each one's final state is checked.
-Maps start half full, and writes are half inserts and half removes. `execute` has 2 producers as
-well. Speeds are medians, in millions of operations a second. They vary from one run of the
-program to the next, so compare only within a row.
+hasher. Contenders take turns in rounds of up to about 0.1 s each, and each one's final state is
+checked. Speeds are in millions of operations a second, and a run of a program gives the median of
+its rounds. They vary from one run to the next, so compare only within a row. The latest three runs
+of a row at one commit are stored, and the tables give their median. Ratios are taken within a run.
+
+keylane asks the kernel for huge pages. So that its rivals get them too, each program starts itself
+again with `GLIBC_TUNABLES=glibc.malloc.hugetlb=1`, unless that tunable is already set. Each result
+records the setting, and the kernel's mode for transparent huge pages.
+
+In `peers` and `limits`, maps start half full, and writes are half inserts and half removes. A
+transaction of 16 keys counts as 16 operations, and a transfer as one. `execute` has 2 producers as
+well. In the `keys16` rows, the body under `for_each` begins by prefetching every key. A heavy body
+ends with 1,200 dependent multiplications. `String` keys have 16 characters.
 
 | Peer | Setting |
 | --- | --- |
@@ -40,86 +56,56 @@ program to the next, so compare only within a row.
 | mutex | parking_lot's, around a `HashMap`, a `BTreeMap` or all balances |
 | ordered locks | A parking_lot mutex for each account, the lower taken first |
 | skipdb | `OptimisticDb`, retrying on a conflict |
-| sharded pool | 2 producers and 2 workers that each own a `HashMap`, on crossbeam channels. Batched, a message holds 1,024 operations |
+| surrealmx | Defaults, retrying on a conflict. Transfers use snapshot isolation, which is enough for them |
+| sharded pool | 2 producers and 2 workers that each own a `HashMap`, or a `BTreeMap` of half the range, on crossbeam channels. Batched, a message holds 1,024 operations |
 
-One plain thread has no synchronization, and is not counted as a peer. Where a pool is the fastest
-peer, the fastest map that threads share is compared too.
+One plain thread has no synchronization. A pool is not a map that threads share, so in `peers` it
+has a ratio of its own.
 ";
-
-fn millions(row: &Row, name: &str) -> Value {
-    row.speed(name).map(|speed| speed.median / 1e6).into()
-}
-
-fn ratios(rows: &[Recorded<Row>]) -> Sheet {
-    let mut sheet = Sheet::new(
-        "keylane against the fastest peer, and the other comparisons that have a target.",
-        &["row", "keylane", "against", "ratio", "target"],
-    );
-    for Recorded { result: row, .. } in rows {
-        for ratio in &row.ratios {
-            let (of, over) = (&ratio.of, &ratio.over);
-            sheet.row(json!([row.name, of, over, ratio.ratio, ratio.verdict()]));
-        }
-    }
-    sheet
-}
-
-/// With `compares`, also keylane's ratios to the fastest peer.
-fn speeds(rows: &[Recorded<Row>], method: &str, compares: bool) -> Sheet {
-    let mut columns = vec!["row", "work", "`for_each`", "`execute`", "one plain thread"];
-    columns.push("the others, fastest first");
-    if compares {
-        columns.push("`for_each` and `execute` over the fastest peer");
-    }
-    let mut sheet = Sheet::new(method, &columns);
-    for Recorded { result: row, .. } in rows {
-        let own = ["for_each", "execute", "one plain thread"];
-        let mut others = Vec::from_iter(row.speeds.iter().filter(|it| !own.contains(&&*it.name)));
-        others.sort_by(|a, b| b.median.total_cmp(&a.median));
-        let others = others.iter().map(|speed| {
-            let whose = if speed.role == Role::Ours { "our " } else { "" };
-            format!("{whose}{} {}", speed.name, figure(speed.median / 1e6))
-        });
-        let mut cells = vec![json!(row.name), json!(row.work)];
-        cells.extend(own.map(|name| millions(row, name)));
-        cells.push(Vec::from_iter(others).join("; ").into());
-        if compares {
-            let first_of = |name| row.ratios.iter().find(|ratio| ratio.of == name);
-            let ratios = own.into_iter().filter_map(first_of);
-            let ratios = ratios.map(|ratio| format!("{:.2}×", ratio.ratio));
-            cells.push(Vec::from_iter(ratios).join(", ").into());
-        }
-        sheet.row(cells.into());
-    }
-    sheet
-}
 
 fn origins<T>(file: &str, results: &[Recorded<T>]) -> String {
     let describe = |Recorded { origin, .. }: &Recorded<T>| {
-        format!(
-            "{}; {}; commit {}",
-            origin.hardware, origin.compiler, origin.commit
-        )
+        let mut facts = vec![origin.hardware.clone(), origin.compiler.clone()];
+        facts.extend(origin.glibc_tunables.iter().map(|set| format!("`{set}`")));
+        let mode = origin.transparent_huge_pages.iter();
+        facts.extend(mode.map(|mode| format!("transparent huge pages `{mode}`")));
+        format!("{}; commit {}", facts.join("; "), origin.commit)
     };
     let origins = Vec::from_iter(BTreeSet::from_iter(results.iter().map(describe)));
     format!("From [{file}]({file}): {}.\n", origins.join(", and "))
 }
 
-fn main() -> Result<(), Box<dyn Error>> {
+fn main() -> ExitCode {
+    // Returning the error would print it in its debugging form.
+    let done = run().inspect_err(|why| eprintln!("error: {why}"));
+    done.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+fn run() -> Result<(), Box<dyn Error>> {
     let options = Options::read(env!("CARGO_CRATE_NAME"));
     let mut parts = vec![INTRODUCTION.to_owned()];
 
+    let oltp = record::load::<Row>("oltp.json")?;
     let peers = record::load::<Row>("peers.json")?;
-    if !peers.is_empty() {
-        parts.extend(["## Speed targets\n".into(), origins("peers.json", &peers)]);
-        parts.push(ratios(&peers).to_string());
-        parts.push(speeds(&peers, "The speeds behind those ratios.", false).to_string());
+    for (heading, file, stored) in [
+        ("TPC-C, YCSB and SmallBank", "oltp.json", &oltp),
+        ("Speed targets", "peers.json", &peers),
+    ] {
+        if !stored.is_empty() {
+            let rows = Runs::of_each_row(stored.iter().map(|run| &run.result));
+            parts.extend([format!("## {heading}\n"), origins(file, stored)]);
+            parts.push(contests::ratios(&rows).to_string());
+            parts.push(
+                contests::speeds(&rows, "The speeds behind those ratios.", false).to_string(),
+            );
+        }
     }
     let limits = record::load::<Row>("limits.json")?;
     if !limits.is_empty() {
+        let rows = Runs::of_each_row(limits.iter().map(|run| &run.result));
         parts.extend(["## Other work\n".into(), origins("limits.json", &limits)]);
         let method = "Keys are uniform. The scans of scc and crossbeam-skiplist are not atomic.";
-        parts.push(speeds(&limits, method, true).to_string());
+        parts.push(contests::speeds(&rows, method, true).to_string());
     }
     for (heading, file) in [
         ("The executor", "executor.json"),
@@ -149,12 +135,19 @@ fn main() -> Result<(), Box<dyn Error>> {
         parts.push(cluster::section(&stored.result));
     }
 
+    let rows = Runs::of_each_row(oltp.iter().chain(&peers).map(|run| &run.result));
+    let table = speed_table::markdown(&rows);
     if options.save {
-        let rows = Vec::from_iter(peers.iter().map(|stored| &stored.result));
-        record::write("chart.svg", &chart::draw(&rows)?)?;
+        // All that can fail on its input comes before the first write.
+        let readme = speed_table::insert(&fs::read_to_string(PROJECT_README)?, &table)?;
+        record::write("chart.svg", &chart::draw(&speed_table::charted(&rows))?)?;
         record::write("README.md", &parts.join("\n"))?;
+        record::write("../README.md", &readme)?;
     } else {
-        print!("{}", parts.join("\n"));
+        print!(
+            "{}\n## For the project's README\n\n{table}",
+            parts.join("\n")
+        );
     }
     Ok(())
 }

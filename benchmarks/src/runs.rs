@@ -1,0 +1,117 @@
+//! The stored runs of one row, taken together.
+
+use crate::row::{Ratio, Row, quantile};
+
+/// The contender that has no synchronization.
+pub const PLAIN_THREAD: &str = "one plain thread";
+
+/// One row, as separate runs of its program measured it. There is at least one.
+#[derive(Debug)]
+pub struct Runs<'a>(Vec<&'a Row>);
+
+/// One comparison, as each run found it.
+#[derive(Debug)]
+pub struct RatioOverRuns<'a> {
+    /// The contender in the numerator.
+    pub of: &'a str,
+    /// Those in the denominator. The fastest rival need not be the same in every run.
+    pub over: Vec<&'a str>,
+    /// One for each run.
+    pub ratios: Vec<f64>,
+    /// The least ratio that is aimed for.
+    pub target: Option<f64>,
+}
+
+impl<'a> RatioOverRuns<'a> {
+    fn new(of: &'a str, target: Option<f64>, runs: impl Iterator<Item = (&'a str, f64)>) -> Self {
+        let (mut over, ratios): (Vec<_>, Vec<_>) = runs.unzip();
+        over.sort_unstable();
+        over.dedup();
+        Self {
+            of,
+            over,
+            ratios,
+            target,
+        }
+    }
+
+    /// The median over the runs.
+    pub fn median(&self) -> f64 {
+        quantile(&self.ratios, 0.5)
+    }
+
+    /// How many runs met the target, if there is one.
+    pub fn runs_met(&self) -> Option<usize> {
+        let target = self.target?;
+        Some(self.ratios.iter().filter(|&&ratio| ratio >= target).count())
+    }
+}
+
+impl<'a> Runs<'a> {
+    /// Groups runs by their row's name, in the order in which the names first appear.
+    pub fn of_each_row(stored: impl IntoIterator<Item = &'a Row>) -> Vec<Self> {
+        let mut rows: Vec<Self> = Vec::new();
+        for run in stored {
+            match rows.iter_mut().find(|row| row.latest().name == run.name) {
+                Some(row) => row.0.push(run),
+                None => rows.push(Self(vec![run])),
+            }
+        }
+        rows
+    }
+
+    /// The last run, for what all have in common.
+    pub fn latest(&self) -> &'a Row {
+        self.0[self.0.len() - 1]
+    }
+
+    /// How many runs there are.
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The median speed of the contender `name`, if it ran.
+    pub fn speed(&self, name: &str) -> Option<f64> {
+        let speeds = self.0.iter().filter_map(|run| run.speed(name));
+        let speeds = Vec::from_iter(speeds.map(|speed| speed.median));
+        (!speeds.is_empty()).then(|| quantile(&speeds, 0.5))
+    }
+
+    /// Of the peers that `admit` lets in and that led a run, the one with the best median.
+    pub fn fastest_peer(&self, admit: impl Fn(&str) -> bool) -> Option<&'a str> {
+        let leaders = self.0.iter().filter_map(|run| run.fastest_peer(&admit));
+        let leaders = leaders.filter_map(|peer| Some((&*peer.name, self.speed(&peer.name)?)));
+        Some(leaders.max_by(|a, b| a.1.total_cmp(&b.1))?.0)
+    }
+
+    /// `of` over the contender that `choose` names in each run, if both ran.
+    pub fn ratio(
+        &self,
+        of: &'a str,
+        choose: impl Fn(&'a Row) -> Option<&'a str>,
+    ) -> Option<RatioOverRuns<'a>> {
+        let runs = self.0.iter().filter_map(|run| {
+            let over = choose(run)?;
+            Some((over, run.speed(of)?.median / run.speed(over)?.median))
+        });
+        Some(RatioOverRuns::new(of, None, runs)).filter(|found| !found.ratios.is_empty())
+    }
+
+    /// The comparisons that the program reported. Since a rival's name can change between runs,
+    /// they are matched by their place among those with the same numerator and target.
+    pub fn reported(&self) -> Vec<RatioOverRuns<'a>> {
+        let latest = &self.latest().ratios;
+        let gather = |(index, ratio): (usize, &'a Ratio)| {
+            let is_alike = |other: &&Ratio| other.of == ratio.of && other.target == ratio.target;
+            let place = latest[..index].iter().filter(is_alike).count();
+            let runs = self.0.iter();
+            let runs = runs.filter_map(|run| run.ratios.iter().filter(is_alike).nth(place));
+            RatioOverRuns::new(
+                &ratio.of,
+                ratio.target,
+                runs.map(|one| (&*one.over, one.ratio)),
+            )
+        };
+        latest.iter().enumerate().map(gather).collect()
+    }
+}
