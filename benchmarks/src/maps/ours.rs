@@ -139,7 +139,7 @@ pub(super) fn entry<M: TxMap>(
     order: Order,
     run: Run<M>,
 ) -> Entry<MapWork<M::K>> {
-    Entry::new(name, Role::Ours, move |work| Keylane::<M> {
+    Entry::new(name, Role::Ours, move |work: &MapWork<M::K>| Keylane::<M> {
         map: work.initial().collect(),
         executor: builder.clone().build().expect("the executor starts"),
         order,
