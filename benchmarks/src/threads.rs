@@ -37,6 +37,14 @@ impl Workers {
             Self::One => "for_each, 1 worker",
         }
     }
+
+    /// The name of the contender that calls `for_each_prefetched` on this many.
+    pub fn prefetched_name(self) -> &'static str {
+        match self {
+            Self::All => "for_each_prefetched",
+            Self::One => "for_each_prefetched, 1 worker",
+        }
+    }
 }
 
 /// One consecutive part of `items` for each thread, in whole groups.

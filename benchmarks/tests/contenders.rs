@@ -42,6 +42,7 @@ fn on_single_keys() {
         ours::for_each::<TxHashMap<String, u64>>(),
         pool::of_hash_maps::<String, u64>(false),
         pool::of_hash_maps::<String, u64>(true),
+        groups::prefetching_ahead::<TxTreeMap<String, u64>, 1>(All),
         pool::of_trees::<String, u64>(),
     ];
     hold(
@@ -58,6 +59,7 @@ fn on_transfers() {
         array::execute(),
         array::fast_stm(),
         tree::for_each(All),
+        tree::prefetching_ahead(All),
         tree::without_executor(),
         tree::surrealmx(),
         tree::one_thread(),

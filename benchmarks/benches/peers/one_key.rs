@@ -6,8 +6,9 @@ use keylane::{TxHashMap, TxTreeMap};
 use keylane_benchmarks::contest::Entry;
 use keylane_benchmarks::maps::plain::{self, StdHashMap};
 use keylane_benchmarks::maps::shared::{Dash, Papaya, Scc, on_shared};
-use keylane_benchmarks::maps::{Datum, Kind, MapWork, ours, pool};
+use keylane_benchmarks::maps::{Datum, Kind, MapWork, groups, ours, pool};
 use keylane_benchmarks::row::{Role, Row};
+use keylane_benchmarks::threads::Workers;
 use keylane_distributions::Distribution::{Uniform, Zipf};
 
 use crate::{Case, Contest, Keys, OPERATIONS};
@@ -46,6 +47,7 @@ const ATOMICALLY: f64 = 0.8;
 
 const SMALL: Keys = Keys(Uniform, 16);
 const HASH_RIVALS: &[&str] = &["dashmap", "scc"];
+const TREE_RIVALS: &[&str] = &["mutex", "scc"];
 
 type Hash = TxHashMap<u64, u64>;
 type Entries<K> = Vec<Entry<MapWork<K>>>;
@@ -97,6 +99,7 @@ fn small_hash_map(contest: Contest<'_>) -> Row {
 fn tree(contest: Contest<'_>, keys: Keys) -> Row {
     let entries = vec![
         ours::for_each::<TxTreeMap<u64, u64>>(),
+        groups::prefetching_ahead::<TxTreeMap<u64, u64>, 1>(Workers::All),
         ours::execute::<TxTreeMap<u64, u64>>(),
         on_shared::<scc::TreeIndex<u64, u64>>("scc", Role::Favourite),
         plain::mutex::<BTreeMap<u64, u64>>(Role::Favourite),
@@ -104,7 +107,10 @@ fn tree(contest: Contest<'_>, keys: Keys) -> Row {
         plain::one_thread::<BTreeMap<u64, u64>>(),
     ];
     let row = contest.hold(&format!("tree map, {keys} keys"), work(keys), entries);
-    TREE.judge(row, &["mutex", "scc"])
+    let mut row = TREE.judge(row, TREE_RIVALS);
+    row.compare_with_fastest("for_each_prefetched", TREE_RIVALS, None);
+    row.compare("for_each_prefetched", pool::BATCHED, None);
+    row
 }
 
 fn mostly_reads(contest: Contest<'_>) -> Row {

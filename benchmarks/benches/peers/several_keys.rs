@@ -132,6 +132,8 @@ fn tree_transfers(contest: Contest<'_>, keys: Keys, target: f64) -> Row {
     let entries = vec![
         tree::for_each(All),
         tree::for_each(One),
+        tree::prefetching_ahead(All),
+        tree::prefetching_ahead(One),
         tree::without_executor(),
         tree::surrealmx(),
         tree::one_thread(),
@@ -139,6 +141,7 @@ fn tree_transfers(contest: Contest<'_>, keys: Keys, target: f64) -> Row {
     let description = format!("transfers on a tree map, {keys} accounts");
     let mut row = contest.hold(&description, transfers(keys), entries);
     row.compare("for_each", "surrealmx", Some(target));
+    row.compare("for_each_prefetched", "surrealmx", Some(target));
     row.compare("atomically", "surrealmx", Some(target));
     compared_with_one_worker(row)
 }

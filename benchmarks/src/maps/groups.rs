@@ -86,9 +86,6 @@ pub fn prefetching_ahead<M: TxMap, const N: usize>(workers: Workers) -> Entry<Ma
         );
         done.expect("nothing panics");
     };
-    let name = match workers {
-        Workers::All => "for_each_prefetched",
-        Workers::One => "for_each_prefetched, 1 worker",
-    };
+    let name = workers.prefetched_name();
     entry(name, workers.builder(), Order::Unordered, run)
 }

@@ -36,25 +36,46 @@ fn read_all(balances: &Balances) -> Vec<i64> {
     all.expect("a read cannot fail")
 }
 
+type Ours = (Executor, Balances);
+
+fn ours(name: &'static str, workers: Workers, run: fn(&mut Ours, &[Transfer])) -> Entry<Transfers> {
+    let open = move |accounts| {
+        let executor = workers.builder().build().expect("the executor starts");
+        (executor, opened(accounts))
+    };
+    bank(name, Role::Ours, open, run, |(_, balances)| {
+        read_all(balances)
+    })
+}
+
 /// A `TxTreeMap`, through `for_each`.
 pub fn for_each(workers: Workers) -> Entry<Transfers> {
-    bank(
-        workers.for_each_name(),
-        Role::Ours,
-        move |accounts| -> (Executor, Balances) {
-            let executor = workers.builder().build().expect("the executor starts");
-            (executor, opened(accounts))
-        },
-        |(executor, balances), transfers| {
-            let done = executor.for_each(
-                transfers,
-                |transfer| balances.key_of(&transfer.from),
-                |&transfer, tx| transact(tx, balances, transfer),
-            );
-            done.expect("nothing panics");
-        },
-        |(_, balances)| read_all(balances),
-    )
+    let name = workers.for_each_name();
+    ours(name, workers, |(executor, balances), transfers| {
+        let done = executor.for_each(
+            transfers,
+            |transfer| balances.key_of(&transfer.from),
+            |&transfer, tx| transact(tx, balances, transfer),
+        );
+        done.expect("nothing panics");
+    })
+}
+
+/// A `TxTreeMap`, through `for_each_prefetched`, which names both accounts some transfers ahead.
+pub fn prefetching_ahead(workers: Workers) -> Entry<Transfers> {
+    let name = workers.prefetched_name();
+    ours(name, workers, |(executor, balances), transfers| {
+        let done = executor.for_each_prefetched(
+            transfers,
+            |transfer| balances.key_of(&transfer.from),
+            |transfer, ahead| {
+                balances.prefetch(ahead, &transfer.from);
+                balances.prefetch(ahead, &transfer.to);
+            },
+            |&transfer, tx| transact(tx, balances, transfer),
+        );
+        done.expect("nothing panics");
+    })
 }
 
 /// A `TxTreeMap`, with threads that call `atomically`.
