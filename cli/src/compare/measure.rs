@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use keylane::{Executor, Partition, Tx, atomically};
+use keylane::{Executor, Parallelism, Partition, Tx, atomically};
 
 use super::Args;
 use super::subject::Subject;
@@ -34,6 +34,8 @@ pub(super) struct Run {
     pub(super) worker_committed: Vec<u64>,
     /// As it stood at the end.
     pub(super) partition: Partition,
+    /// As it stood at the end.
+    pub(super) parallelism: Parallelism,
 }
 
 impl Run {
@@ -121,6 +123,7 @@ impl<S: Subject> Feed<'_, S> {
             conflicts: after.conflicts - before.conflicts,
             worker_committed: workers.map(|(a, b)| a.committed - b.committed).collect(),
             partition: self.executor.partition(),
+            parallelism: after.parallelism,
         })
     }
 

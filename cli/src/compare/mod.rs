@@ -1,5 +1,6 @@
 //! `keylane compare`: the same transactions under every scheduler, in turns.
 
+mod choice;
 mod measure;
 mod results;
 mod subject;

@@ -7,6 +7,7 @@ use keylane::Partition;
 use serde::Serialize;
 
 use super::Args;
+use super::choice::{self, Choice};
 use super::measure::{Measured, Run, WARM_UP_SHARE};
 use super::work::Work;
 use crate::flags::{SchedulerName, cores, name_of};
@@ -46,6 +47,9 @@ struct Outcome {
     worker_committed: Vec<u64>,
     run_throughputs: Vec<f64>,
     ranges: String,
+    /// One for each run. Only `adaptive` makes a choice.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    run_parallelism: Option<Vec<Choice>>,
     #[serde(skip)]
     partition: Partition,
 }
@@ -59,6 +63,7 @@ impl Outcome {
         let workers = last.worker_committed.len();
         let total_of = |worker| runs.iter().map(|run| run.worker_committed[worker]).sum();
         let worker_committed: Vec<u64> = (0..workers).map(total_of).collect();
+        let choices = runs.iter().map(|run| Choice::new(&run.parallelism));
         Self {
             scheduler,
             workers,
@@ -74,6 +79,7 @@ impl Outcome {
             worker_committed,
             run_throughputs: rates(runs),
             ranges: output::partition(&last.partition, zero),
+            run_parallelism: (scheduler == SchedulerName::Adaptive).then(|| choices.collect()),
             partition: last.partition.clone(),
         }
     }
@@ -205,6 +211,11 @@ impl Comparison {
         table
     }
 
+    fn choices(&self) -> Option<Table> {
+        let mut results = self.results.iter();
+        results.find_map(|result| result.run_parallelism.as_deref().map(choice::table))
+    }
+
     pub(super) fn page(&self) -> Result<Page> {
         let names: Vec<_> = self.results.iter().map(|r| name_of(r.scheduler)).collect();
         let named = || names.iter().zip(&self.results);
@@ -239,6 +250,10 @@ impl Comparison {
             Chart::lines("Each run", ("round", unit), &Vec::from_iter(rounds))?,
         ]);
 
+        if let Some(choices) = self.choices() {
+            page.heading("Workers that took part").table(&choices);
+        }
+
         let partitions = named().map(|(name, result)| (name.as_str(), &result.partition));
         page.heading("Keys and ranges")
             .ranges(&self.spread, &Vec::from_iter(partitions))?;
@@ -256,6 +271,9 @@ impl fmt::Display for Comparison {
         writeln!(f, "{}\n\n{}", self.method().join("\n"), self.table())?;
         if self.results.len() > 1 {
             writeln!(f, "{}", self.ranges())?;
+        }
+        if let Some(choices) = self.choices() {
+            writeln!(f, "{choices}")?;
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "{note}"))
     }

@@ -34,6 +34,46 @@ fn every_scheduler_has_consistent_figures() {
 }
 
 #[test]
+fn adaptive_alone_reports_its_choice_in_each_run() {
+    for flags in ["", "--producers 1"] {
+        let comparison = Folder::with("").json(&format!("{QUICK} --runs 2 {flags}"));
+        let (adaptive, others) = results(&comparison).split_last().unwrap();
+        assert!(others.iter().all(|r| r.get("run_parallelism").is_none()));
+        assert_eq!(adaptive["workers"], 2);
+        let choices = adaptive["run_parallelism"].as_array().unwrap();
+        assert_eq!(choices.len(), 2);
+        for choice in choices {
+            let workers = choice["workers"].as_u64().unwrap();
+            assert!((1..=2).contains(&workers), "{choice}");
+            assert!(choice["switches"].is_u64() && choice["short_regions"].is_boolean());
+            let summary = choice["summary"].as_str().unwrap();
+            assert!(
+                summary.starts_with(&format!("{workers} worker")),
+                "{choice}"
+            );
+            // On a busy machine, a run this short may end before the first comparison.
+            if let Some(chosen) = choice["measurements"].as_array().unwrap().first() {
+                assert_eq!(chosen["workers"], workers);
+                assert_eq!(chosen["short_regions"], choice["short_regions"]);
+                assert!(chosen["throughput"].as_f64().unwrap() > 0.0);
+                assert!(chosen["conflict_rate"].is_f64());
+            }
+        }
+    }
+}
+
+#[test]
+fn the_text_and_the_report_give_the_choice_if_adaptive_ran() {
+    let folder = Folder::with("");
+    for (scheduler, is_shown) in [("adaptive", true), ("fixed", false)] {
+        let flags = format!("--runs 1 --scheduler {scheduler} --report out");
+        for text in [folder.text(&format!("{QUICK} {flags}")), folder.read("out")] {
+            assert_eq!(text.contains("what adaptive chose"), is_shown, "{text}");
+        }
+    }
+}
+
+#[test]
 fn fixed_ranges_leave_exponential_keys_to_one_worker() {
     let flags = "--runs 1 --structure tree-map --distribution exponential --scheduler fixed";
     let comparison = Folder::with("").json(&format!("{QUICK} {flags}"));
