@@ -1,95 +1,186 @@
-//! Instructions a transaction, counted by callgrind. Unlike a time, the count hardly depends on
-//! what else the machine is doing, so it shows a change of one percent. It needs Linux and
-//! valgrind.
+//! Instructions and shared cache lines a transaction, counted under valgrind. Unlike a time, a count
+//! hardly depends on what else the machine is doing, and can be had for more cores than it has.
+//! It needs Linux and valgrind, and for the lines also a C compiler and pkg-config.
 //!
-//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [--workers N]
-//! [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [FILTER...] [--workers N,N] [--scheduler NAME] [--runs N] [--save]`
 //!
-//! The program runs itself under callgrind at two sizes, and divides the difference in instructions
-//! by the difference in transactions. That cancels start-up, warm-up and the final check.
+//! For instructions, the program runs itself under callgrind at two sizes, and divides the
+//! difference in instructions by the difference in transactions. That cancels start-up, warm-up and
+//! the final check. For lines, it runs itself under the tool in `sharing.c`.
 
-mod callgrind;
 #[cfg(target_os = "linux")]
 mod clock;
+#[cfg(target_os = "linux")]
+mod cores;
+mod marks;
+mod passes;
+mod sharing;
+mod valgrind;
 mod work;
 
 use std::env;
 use std::error::Error;
 
 use clap::Args;
+use keylane::Scheduler;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::quantile;
 use keylane_benchmarks::sheet::Sheet;
 use serde_json::json;
 
+use crate::sharing::{Sharing, Tool};
 use crate::work::{Case, Data, EntryPoint, PASS_TRANSACTIONS};
 
-/// Set in the process that runs under callgrind, to its `Case` as JSON.
-const CASE_VARIABLE: &str = "KEYLANE_BENCH_CASE";
-/// The smaller size is long enough for regions to reach their full length.
-const PASSES: [u64; 2] = [4, 12];
-
-#[derive(Args)]
-struct Extra {
-    /// The executor's workers. With more than one, conflicts make the counts vary between runs.
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=64))]
-    workers: u16,
+/// The passes of the warm-up, and of a whole run. With one worker, regions reach their full length
+/// in the warm-up. With more, idle workers poll, which valgrind is too slow to simulate for long.
+fn sizes(workers: usize) -> [u64; 2] {
+    if workers == 1 { [4, 8] } else { [1, 2] }
 }
 
-fn per_transaction(
-    data: Data,
-    entry_point: EntryPoint,
-    workers: usize,
-) -> Result<f64, Box<dyn Error>> {
-    let count = |passes| {
-        let case = Case {
-            data,
-            entry_point,
-            workers,
-            passes,
+#[derive(Args)]
+#[command(mut_arg("runs", |runs| runs.default_value("1")))]
+struct Extra {
+    /// The numbers of workers to count at, beside one. Conflicts make these counts vary between runs.
+    #[arg(long, default_value = "2,16,64", value_delimiter = ',')]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=64))]
+    workers: Vec<u16>,
+    /// Under `adaptive-once`, no worker takes another's work.
+    #[arg(long, default_value_t)]
+    scheduler: Scheduler,
+}
+
+fn cases(workers: &[u16], scheduler: Scheduler) -> Vec<Case> {
+    let mut cases = Vec::new();
+    for data in Data::ALL {
+        for entry_point in EntryPoint::ALL {
+            cases.extend(workers.iter().map(|&workers| Case {
+                data,
+                entry_point,
+                workers: workers.into(),
+                scheduler: scheduler.to_string(),
+                passes: sizes(workers.into())[1],
+                warm_up_passes: None,
+            }));
+        }
+    }
+    cases
+}
+
+fn setting(scheduler: Scheduler) -> String {
+    format!(
+        "The scheduler is `{scheduler}`, and one thread submits. For `atomically`, the workers are \
+         threads that call it. The process sees a core for each worker, but valgrind runs one \
+         thread at a time. The clock is virtual, so regions have their full length and data is \
+         fetched ahead. Counts include the polling of idle workers. On that clock, `adaptive` may \
+         choose another number of workers than it would natively."
+    )
+}
+
+fn per_transaction(case: &Case, total: f64) -> f64 {
+    let [few, many] = sizes(case.workers);
+    total / ((many - few) * PASS_TRANSACTIONS) as f64
+}
+
+fn instructions(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Sheet, Box<dyn Error>> {
+    let method = format!(
+        "Instructions a transaction on all threads, counted by callgrind: the median of {runs} \
+         runs, and the range as a share of it. {}",
+        setting(scheduler)
+    );
+    let columns = ["work", "through", "workers", "instructions", "range, %"];
+    let mut sheet = Sheet::new(&method, &columns);
+    for case in cases(workers, scheduler) {
+        let [few, many] = sizes(case.workers);
+        let count = |passes| {
+            valgrind::count_instructions(&Case {
+                passes,
+                ..case.clone()
+            })
         };
-        callgrind::count_instructions(CASE_VARIABLE, &json!(case).to_string())
-    };
-    let [few, many] = PASSES;
-    let added = count(many)? as f64 - count(few)? as f64;
-    Ok(added / ((many - few) * PASS_TRANSACTIONS) as f64)
+        let run = |_| {
+            Ok(per_transaction(
+                &case,
+                count(many)? as f64 - count(few)? as f64,
+            ))
+        };
+        let runs = (0..runs)
+            .map(run)
+            .collect::<Result<Vec<_>, Box<dyn Error>>>()?;
+        let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(&runs, share));
+        // A sheet shows three digits of a number, which would hide a change of half a percent.
+        sheet.row(json!([
+            case.data.description(),
+            case.entry_point.name(),
+            case.workers,
+            format!("{median:.1}"),
+            100.0 * (most - least) / median,
+        ]));
+    }
+    Ok(sheet)
+}
+
+fn shared_lines(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Sheet, Box<dyn Error>> {
+    let method = format!(
+        "Cache lines of 64 bytes a transaction, from every load and store under valgrind: the \
+         median of {runs} runs. *Written* counts the lines that a transaction writes and that \
+         another thread touches at any time after the warm-up. *Read* counts those that it only \
+         reads and that another thread writes. Both include the data itself, and lines that change \
+         hands seldom, so they overstate the traffic. *Misses* are accesses to a line that another \
+         thread wrote since this one last touched it, simulated with unbounded caches. Threads \
+         take long turns, so these understate it. {}",
+        setting(scheduler)
+    );
+    #[rustfmt::skip]
+    let columns = [
+        "work", "through", "workers", "threads that ran bodies",
+        "written, counted", "read, counted", "misses, simulated",
+    ];
+    let (tool, mut sheet) = (Tool::build()?, Sheet::new(&method, &columns));
+    for mut case in cases(workers, scheduler) {
+        case.warm_up_passes = Some(sizes(case.workers)[0]);
+        let runs = (0..runs).map(|_| tool.count(&case));
+        let runs = runs.collect::<Result<Vec<_>, _>>()?;
+        let median = |total: fn(&Sharing) -> u64| {
+            quantile(
+                &Vec::from_iter(runs.iter().map(|run| total(run) as f64)),
+                0.5,
+            )
+        };
+        sheet.row(json!([
+            case.data.description(),
+            case.entry_point.name(),
+            case.workers,
+            median(|run| run.threads) as u64,
+            per_transaction(&case, median(|run| run.written)),
+            per_transaction(&case, median(|run| run.read)),
+            per_transaction(&case, median(|run| run.misses)),
+        ]));
+    }
+    Ok(sheet)
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    if let Ok(case) = env::var(CASE_VARIABLE) {
+    if let Ok(case) = env::var(valgrind::CASE_VARIABLE) {
+        let case: Case = serde_json::from_str(&case)?;
         #[cfg(target_os = "linux")]
-        clock::assert_in_use();
-        return Ok(work::run(serde_json::from_str(&case)?)?);
-    }
-    let (options, Extra { workers }) = Options::read_with(env!("CARGO_CRATE_NAME"));
-    let name = format!("instructions-workers-{workers}");
-    if !options.select(&name) {
-        return Ok(());
-    }
-    if !cfg!(target_os = "linux") {
-        return Err("instructions can be counted only on Linux".into());
-    }
-    let method = format!(
-        "Instructions a transaction on all threads, counted by callgrind: the median of {} runs, \
-         and the range as a share of it. One thread submits. The clock is virtual, so regions have \
-         their full length and data is fetched ahead.",
-        options.runs
-    );
-    let mut sheet = Sheet::new(&method, &["work", "through", "instructions", "range, %"]);
-    for data in Data::ALL {
-        for entry_point in EntryPoint::ALL {
-            let runs =
-                (0..options.runs).map(|_| per_transaction(data, entry_point, workers.into()));
-            let runs = runs.collect::<Result<Vec<_>, _>>()?;
-            let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(&runs, share));
-            // A sheet shows three digits of a number, which would hide a change of half a percent.
-            sheet.row(json!([
-                data.description(),
-                entry_point.name(),
-                format!("{median:.1}"),
-                100.0 * (most - least) / median,
-            ]));
+        {
+            clock::assert_in_use();
+            cores::simulate(case.workers);
         }
+        return Ok(work::run(&case)?);
     }
-    Ok(sheet.publish(&name, &options)?)
+    let (options, Extra { workers, scheduler }) = Options::read_with(env!("CARGO_CRATE_NAME"));
+    type Measure = fn(&[u16], Scheduler, u16) -> Result<Sheet, Box<dyn Error>>;
+    let parts: [(&str, Measure, &[u16]); 3] = [
+        ("instructions-workers-1", instructions, &[1]),
+        ("instructions-by-workers", instructions, &workers),
+        ("shared-lines", shared_lines, &workers),
+    ];
+    for (name, measure, workers) in parts.into_iter().filter(|part| options.select(part.0)) {
+        if !cfg!(target_os = "linux") {
+            return Err("valgrind's counts can be had only on Linux".into());
+        }
+        measure(workers, scheduler, options.runs)?.publish(name, &options)?;
+    }
+    Ok(())
 }

@@ -1,12 +1,14 @@
 //! The transactions that are counted. All but the passes over them costs the same at every size.
 
 use foldhash::fast::FixedState;
-use keylane::{Error, Executor, Key, Pinning, Tx, TxArray, TxHashMap, TxResult, atomically};
+use keylane::{Error, TxArray, TxHashMap, atomically};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-pub(crate) const PASS_TRANSACTIONS: u64 = 1 << 16;
+use crate::passes::run_passes;
+
+pub(crate) const PASS_TRANSACTIONS: u64 = 1 << 15;
 /// The keys of the map, and the accounts of the array.
 const KEYS: usize = 1 << 10;
 
@@ -46,17 +48,20 @@ impl EntryPoint {
     }
 }
 
-/// One run under callgrind.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// One run under valgrind.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Case {
     pub(crate) data: Data,
     pub(crate) entry_point: EntryPoint,
     pub(crate) workers: usize,
+    pub(crate) scheduler: String,
     pub(crate) passes: u64,
+    /// How many of the passes come before lines are counted. If set, the run calls `marks`.
+    pub(crate) warm_up_passes: Option<u64>,
 }
 
 /// Runs the case, and panics unless it leaves the right state.
-pub(crate) fn run(case: Case) -> Result<(), Error> {
+pub(crate) fn run(case: &Case) -> Result<(), Error> {
     let random = Xoshiro256PlusPlus::seed_from_u64(1);
     match case.data {
         Data::HashMap => write_map(case, random),
@@ -64,7 +69,7 @@ pub(crate) fn run(case: Case) -> Result<(), Error> {
     }
 }
 
-fn write_map(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+fn write_map(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     let draw = |value| {
         (
             random.random_range(0..KEYS as u64),
@@ -77,6 +82,7 @@ fn write_map(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     run_passes(
         case,
         &writes,
+        |&(key, _)| key as usize,
         |(key, _)| map.key_of(key),
         #[inline(always)]
         |(key, value), tx| match value {
@@ -94,7 +100,7 @@ fn write_map(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     Ok(())
 }
 
-fn transfer(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+fn transfer(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     let draw = |_| {
         let from = random.random_range(0..KEYS);
         let to = (from + random.random_range(1..KEYS)) % KEYS;
@@ -105,6 +111,7 @@ fn transfer(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     run_passes(
         case,
         &transfers,
+        |&(from, _, _)| from,
         |&(from, to, _)| balances.key_of(from).also(balances.key_of(to)),
         #[inline(always)]
         |(from, to, amount), tx| {
@@ -122,29 +129,4 @@ fn transfer(case: Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
         "balances differ"
     );
     Ok(())
-}
-
-/// Callers force `body` inline, as it would be in a program that used only one entry point.
-fn run_passes<T: Copy + Send + Sync>(
-    case: Case,
-    items: &[T],
-    key: impl Fn(&T) -> Key + Sync,
-    body: impl Fn(T, &mut Tx<'_>) -> TxResult<()> + Copy + Send + Sync,
-) -> Result<(), Error> {
-    // Only one thread runs at a time, and a pinned one would wait for its core on a busy machine.
-    let executor = Executor::builder()
-        .workers(case.workers)
-        .pinning(Pinning::Off)
-        .build()?;
-    (0..case.passes).try_for_each(|_| match case.entry_point {
-        EntryPoint::ForEach => executor.for_each(items, &key, move |&item, tx| body(item, tx)),
-        EntryPoint::Execute => executor.scope(|scope| {
-            for &item in items {
-                scope.execute(key(&item), move |tx| body(item, tx));
-            }
-        }),
-        EntryPoint::Atomically => items
-            .iter()
-            .try_for_each(|&item| atomically(|tx| body(item, tx))),
-    })
 }

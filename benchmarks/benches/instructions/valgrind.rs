@@ -1,0 +1,40 @@
+//! Runs one case of this program under valgrind.
+
+use std::env;
+use std::error::Error;
+use std::process::Command;
+
+use crate::work::Case;
+
+/// Set in the process that runs under valgrind, to its `Case` as JSON.
+pub(crate) const CASE_VARIABLE: &str = "KEYLANE_BENCH_CASE";
+
+/// Runs `case` under `valgrind`, whose tool is chosen, and returns what it prints after `label`.
+pub(crate) fn run(
+    valgrind: &mut Command,
+    case: &Case,
+    label: &str,
+) -> Result<String, Box<dyn Error>> {
+    let case = serde_json::to_string(case)?;
+    let output = valgrind
+        // Valgrind runs one thread at a time. By default a thread that polls can keep the others out.
+        .arg("--fair-sched=yes")
+        .arg(env::current_exe()?)
+        .env(CASE_VARIABLE, &case)
+        .output()
+        .map_err(|why| format!("cannot start valgrind: {why}"))?;
+    let log = String::from_utf8_lossy(&output.stderr);
+    if !output.status.success() {
+        return Err(format!("{case} ended with {}: {log}", output.status).into());
+    }
+    let total = log.lines().find_map(|line| line.split_once(label));
+    let (_, total) = total.ok_or_else(|| format!("valgrind printed no total: {log}"))?;
+    Ok(total.trim().into())
+}
+
+/// The instructions of all threads in one run of `case`.
+pub(crate) fn count_instructions(case: &Case) -> Result<u64, Box<dyn Error>> {
+    let mut valgrind = Command::new("valgrind");
+    valgrind.args(["--tool=callgrind", "--callgrind-out-file=/dev/null"]);
+    Ok(run(&mut valgrind, case, "Collected :")?.parse()?)
+}
