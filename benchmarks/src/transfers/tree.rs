@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use keylane::{Executor, Tx, TxResult, TxTreeMap, atomically};
-use surrealmx::{Database, Error};
 
 use super::{Transfer, Transfers, bank, in_parallel};
 use crate::contest::Entry;
@@ -95,7 +94,10 @@ pub fn without_executor() -> Entry<Transfers> {
 
 /// Optimistic transactions, retried on a conflict. A transfer writes all that it reads, so snapshot
 /// isolation, which spares surrealmx its read set, is enough to make it serializable.
+#[cfg(feature = "surrealmx")]
 pub fn surrealmx() -> Entry<Transfers> {
+    use surrealmx::{Database, Error};
+
     fn decode(bytes: &[u8]) -> i64 {
         i64::from_le_bytes(bytes.try_into().expect("a balance has 8 bytes"))
     }
