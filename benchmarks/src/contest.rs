@@ -58,6 +58,11 @@ impl<W> Entry<W> {
         let build: Build<W> = Box::new(move |work| Box::new(build(work)));
         Self { name, role, build }
     }
+
+    /// The contender, in its starting state.
+    pub fn start(&self, work: &W) -> Box<dyn Contender<W>> {
+        (self.build)(work)
+    }
 }
 
 impl<W> fmt::Debug for Entry<W> {
@@ -78,7 +83,7 @@ struct Runner<W> {
 impl<W: Work> Runner<W> {
     fn warmed_up(entry: Entry<W>, work: &mut W) -> Self {
         let mut runner = Self {
-            contender: (entry.build)(work),
+            contender: entry.start(work),
             entry,
             count: work.operation_count(),
             counts: Vec::new(),
@@ -106,7 +111,7 @@ impl<W: Work> Runner<W> {
 
     fn rate(&mut self, work: &W) -> f64 {
         if work.starts_afresh() {
-            self.contender = (self.entry.build)(work);
+            self.contender = self.entry.start(work);
             self.counts.clear();
         }
         self.counts.push(self.count);
