@@ -26,6 +26,8 @@ pub mod contest;
 #[cfg(feature = "timed")]
 pub mod maps;
 #[cfg(feature = "timed")]
+pub mod oltp;
+#[cfg(feature = "timed")]
 pub mod threads;
 #[cfg(feature = "timed")]
 pub mod transfers;

@@ -127,7 +127,7 @@ pub fn markdown(stored: &[Runs<'_>]) -> String {
     };
     format!(
         "keylane's throughput over its fastest rival's, with 2 workers against 2 threads: {runs}.\n\
-         Below 1, in **bold**, keylane is slower. The TPC-C rows are derived from it, and not audited.\n\n\
+         Below 1, in **bold**, keylane is slower. Rows named TPC-C are derived from TPC-C, not audited.\n\n\
          | Work | Rival | `for_each` | `atomically` | `for_each` over one plain thread |\n\
          | --- | --- | ---: | ---: | ---: |\n{lines}"
     )

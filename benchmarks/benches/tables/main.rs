@@ -61,6 +61,13 @@ ends with 1,200 dependent multiplications. `String` keys have 16 characters.
 
 One plain thread has no synchronization. A pool is not a map that threads share, so in `peers` it
 has a ratio of its own.
+
+In `oltp`, an operation is one transaction, and one plain thread counts as a peer. The `tpcc` rows
+are derived from TPC-C, not audited, and its consistency conditions are checked afterwards. Their
+threads each serve their own warehouses where there are enough. In those rows and in `smallbank`,
+the locks and the plain thread prefetch the rows that keylane does. The maps that run YCSB have no
+call for that. YCSB's keys are integers, and the scans of scc are not atomic. surrealmx stores rows
+encoded with postcard, and is left out at 8 warehouses, where it takes too long to load.
 ";
 
 fn origins<T>(file: &str, results: &[Recorded<T>]) -> String {
