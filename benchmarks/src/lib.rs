@@ -1,9 +1,9 @@
 //! The harness that every program in `benches/` shares.
 //!
-//! A program reads its [`options`], lets what it compares take [`turns`], and publishes each result,
-//! usually as a [`row`] of speeds or as a [`sheet`]. Under `--save`, [`record`] stores the result in
-//! `bench-results/` with its command, hardware, compiler and commit. The `tables` program makes that
-//! folder's README, and the project's [`speed_table`], from the stored [`runs`].
+//! A program reads its [`options`], lets what it compares take [`turns`], and publishes each
+//! result, usually as a [`row`] of speeds or as a [`sheet`]. Under `--save`, [`record`] stores the
+//! result in `bench-results/` with its command, hardware, compiler and commit. The `tables` program
+//! makes that folder's README, and the project's [`speed_table`], from the stored [`runs`].
 //!
 //! The other modules hold the work and the contenders that several programs measure.
 

@@ -185,7 +185,7 @@ impl Executor {
     ///
     /// # Errors
     /// [`Error::TimedOut`], or [`Error::InsideTransaction`] where this may not wait. The shutdown
-    /// then goes on in the background, and another call may lease a drain into a cancel.
+    /// then goes on in the background, and another call may turn a drain into a cancel.
     pub fn shutdown(&self, how: Shutdown, timeout: Duration) -> Result<(), Error> {
         self.threads.stop(how, timeout)
     }

@@ -57,13 +57,13 @@ fn finish(executor: Executor) {
     drop(executor);
 }
 
-/// A body that must be the one to find `counter` at `lease`. It also reads what its producer wrote.
-fn in_turn(counter: &Counter, lease: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()> + use<> {
+/// A body that must be the one to find `counter` at `turn`. It also reads what its producer wrote.
+fn in_turn(counter: &Counter, turn: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()> + use<> {
     let (counter, captured) = (counter.clone(), Witness::default());
     captured.write();
     move |tx| {
         captured.read();
-        assert_eq!(counter.bump(tx)?, lease, "out of order");
+        assert_eq!(counter.bump(tx)?, turn, "out of order");
         Ok(())
     }
 }
@@ -72,9 +72,9 @@ fn in_turn(counter: &Counter, lease: u64) -> impl Fn(&mut Tx<'_>) -> TxResult<()
 fn a_sleeping_worker_is_woken_for_each_call() {
     check(2, || {
         let (executor, counter) = (fixed(1), Counter::default());
-        for lease in 0..2 {
+        for turn in 0..2 {
             executor
-                .submit(LOW, in_turn(&counter, lease))
+                .submit(LOW, in_turn(&counter, turn))
                 .wait()
                 .unwrap();
         }
@@ -138,6 +138,39 @@ fn for_each_follows_the_calls_before_it() {
         let all = executor.for_each(&bodies, |_| LOW, |body, tx| body(tx));
         all.unwrap();
         assert_eq!(executor.stats().committed, 3);
+        finish(executor);
+    });
+}
+
+/// Two workers under `Adaptive`, which changes its mode after every transaction.
+fn switching() -> Executor {
+    let policy = Policy {
+        repartitions_constantly: true,
+        ..policy(Scheduler::Adaptive)
+    };
+    build(0..2, policy, 8)
+}
+
+#[test]
+fn a_slice_keeps_its_order_through_changes_of_mode() {
+    check(1, || {
+        let (executor, counter) = (switching(), Counter::default());
+        let bodies = [0, 1, 2].map(|turn| in_turn(&counter, turn));
+        let all = executor.for_each(&bodies, |_| HIGH, |body, tx| body(tx));
+        all.unwrap();
+        assert!(executor.stats().parallelism.switches >= 2);
+        finish(executor);
+    });
+}
+
+#[test]
+fn the_lanes_of_a_worker_that_stands_by_are_served() {
+    check(1, || {
+        let (executor, counter) = (switching(), Counter::default());
+        for turn in 0..2 {
+            let handle = executor.submit(HIGH, in_turn(&counter, turn));
+            handle.wait().unwrap();
+        }
         finish(executor);
     });
 }

@@ -3,7 +3,7 @@
 //! # Idleness
 //!
 //! Work is counted as queued before it can run, and as settled only after all that it queued in
-//! lease. `is_idle` adds up what is settled and then what is queued. If the sums agree, there was
+//! turn. `is_idle` adds up what is settled and then what is queued. If the sums agree, there was
 //! a moment between the two with nothing to do.
 //!
 //! A waiter announces itself, fences and tests. A worker settles, fences, and looks for waiters.

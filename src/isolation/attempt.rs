@@ -95,7 +95,8 @@ impl<'scope> Attempt<'scope> {
     pub(super) fn collect_calls(&mut self) {
         if context::has_calls() {
             let calls = context::take_calls().into_iter();
-            self.hooks.extend(calls.map(|call| Hook::Call(call)));
+            self.hooks
+                .extend(calls.map(|call| -> Hook<'scope> { Hook::Call(call) }));
             self.needs_slow_commit = true;
         }
     }

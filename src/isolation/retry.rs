@@ -12,7 +12,7 @@ use super::observers::RecordedAccess;
 use crate::sync::{Mutex, per_process};
 
 type WakerCell = Arc<Mutex<Option<Waker>>>;
-/// The waker_cells on one object, by their own addresses.
+/// The wakers on one object, by their own addresses.
 type WakerCells = HashMap<usize, WakerCell>;
 
 per_process! {

@@ -105,10 +105,22 @@ impl Key {
     /// A key whose transaction will touch the `T` at `place`.
     #[inline]
     pub(crate) fn fetching<T>(point: u64, place: *const T) -> Self {
-        let wide = usize::from(size_of::<T>() > Places::LINE / 2);
+        // A small value seldom crosses into the next line.
+        let bytes = if size_of::<T>() > Places::LINE / 2 {
+            size_of::<T>()
+        } else {
+            0
+        };
+        Self::fetching_lines(point, place.addr(), 1 + bytes.div_ceil(Places::LINE))
+    }
+
+    /// A key whose data is in the `lines` cache lines from that of `address` on.
+    #[inline]
+    pub(crate) fn fetching_lines(point: u64, address: usize, lines: usize) -> Self {
+        let further_lines = lines.min(Places::LINES_MAX) - 1;
         Self {
             point,
-            places: Places([place.addr() | wide, 0]),
+            places: Places([address & !(Places::LINES_MAX - 1) | further_lines, 0]),
         }
     }
 
@@ -123,7 +135,7 @@ impl Key {
     }
 }
 
-/// Addresses to fetch ahead, or 0. An odd one asks for the next cache line as well. They may be
+/// Addresses to fetch ahead, or 0. The low bits count further cache lines to fetch. They may be
 /// stale, so they are only ever prefetched.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Places([usize; 2]);
@@ -131,14 +143,15 @@ pub(crate) struct Places([usize; 2]);
 impl Places {
     pub(crate) const NONE: Self = Self([0; 2]);
     const LINE: usize = 64;
+    const LINES_MAX: usize = 8;
 
     #[inline(always)]
     pub(crate) fn fetch(self) {
         for address in self.0 {
             if address != 0 {
                 prefetch_for_write(address);
-                if address & 1 == 1 {
-                    prefetch_for_write(address.wrapping_add(Self::LINE));
+                for line in 0..address % Self::LINES_MAX {
+                    prefetch_for_write(address.wrapping_add((line + 1) * Self::LINE));
                 }
             }
         }

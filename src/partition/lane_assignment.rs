@@ -5,8 +5,9 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::Scheduler;
+use crate::sync::unless_modelled;
 
-const LANES_PER_WORKER: usize = 8;
+const LANES_PER_WORKER: usize = unless_modelled(8, 1);
 
 /// How many lanes there are, and whose they are. A worker's lanes are neighbours, and so are
 /// their key ranges.

@@ -2,7 +2,7 @@
 //!
 //! A round is a run of consecutive keys, so that bursts and scans show in it. After a round the
 //! planner rests, twice as long each time it has found nothing to change. Meanwhile it
-//! only sparse samples a key now and then, and ends the rest early if those crowd into one lane.
+//! only samples a key now and then, and ends the rest early if those crowd into one lane.
 //!
 //! `Adaptive` trusts ranges only once they have predicted keys that they were not drawn from.
 //! Otherwise it deals stripes, as wide as balance allows. Each time ranges fail, they must

@@ -24,7 +24,8 @@ pub enum Scheduler {
     AdaptiveOnce,
     /// Keeps sampling. Uses ranges of equal probability while they predict the traffic and
     /// hashed stripes when they do not, gives a hot key its own [lane](crate#terms), and lets idle
-    /// workers take lanes from busy ones.
+    /// workers take lanes from busy ones. It also measures how many workers are fastest: see
+    /// [`Parallelism`](crate::Parallelism).
     #[default]
     Adaptive,
 }

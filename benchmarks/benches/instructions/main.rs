@@ -1,8 +1,9 @@
-//! Instructions and shared cache lines a transaction, counted under valgrind. Unlike a time, a count
-//! hardly depends on what else the machine is doing, and can be had for more cores than it has.
-//! It needs Linux and valgrind, and for the lines also a C compiler and pkg-config.
+//! Instructions and shared cache lines a transaction, counted under valgrind. Unlike a time, a
+//! count hardly depends on what else the machine is doing, and can be had for more cores than it
+//! has. It needs Linux and valgrind, and for the lines also a C compiler and pkg-config.
 //!
-//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [FILTER...] [--workers N,N] [--scheduler NAME] [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [FILTER...]
+//! [--workers N,N] [--scheduler NAME] [--runs N] [--save]`
 //!
 //! For instructions, the program runs itself under callgrind at two sizes, and divides the
 //! difference in instructions by the difference in transactions. That cancels start-up, warm-up and
@@ -40,7 +41,8 @@ fn sizes(workers: usize) -> [u64; 2] {
 #[derive(Args)]
 #[command(mut_arg("runs", |runs| runs.default_value("1")))]
 struct Extra {
-    /// The numbers of workers to count at, beside one. Conflicts make these counts vary between runs.
+    /// The numbers of workers to count at, beside one. Conflicts make these counts vary between
+    /// runs.
     #[arg(long, default_value = "2,16,64", value_delimiter = ',')]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=64))]
     workers: Vec<u16>,

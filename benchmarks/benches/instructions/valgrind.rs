@@ -17,7 +17,8 @@ pub(crate) fn run(
 ) -> Result<String, Box<dyn Error>> {
     let case = serde_json::to_string(case)?;
     let output = valgrind
-        // Valgrind runs one thread at a time. By default a thread that polls can keep the others out.
+        // Valgrind runs one thread at a time. By default a thread that polls can keep the others
+        // out.
         .arg("--fair-sched=yes")
         .arg(env::current_exe()?)
         .env(CASE_VARIABLE, &case)

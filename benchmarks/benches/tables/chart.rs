@@ -1,4 +1,5 @@
-//! The speed table as a picture: a panel of bars for each of its lines, each panel to its own scale.
+//! The speed table as a picture: a panel of bars for each of its lines, each panel to its own
+//! scale.
 
 use std::error::Error;
 

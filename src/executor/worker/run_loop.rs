@@ -183,6 +183,10 @@ impl Worker<'_> {
 
     /// The longest lane of the workers that are too busy to take it themselves.
     fn victim(&self) -> Option<usize> {
+        self.victim_among(0..self.shared.layout.workers)
+    }
+
+    fn victim_among(&self, workers: impl Iterator<Item = usize>) -> Option<usize> {
         let Shared {
             layout,
             lanes,
@@ -190,9 +194,7 @@ impl Worker<'_> {
             ..
         } = self.shared;
         let is_busy = |worker: &usize| counters[*worker].busy_since.load(Relaxed) != 0;
-        let victims = (0..layout.workers)
-            .filter(|_| layout.stealing)
-            .filter(is_busy);
+        let victims = workers.filter(|_| layout.stealing).filter(is_busy);
         longest(victims.flat_map(|worker| layout.of(worker)), |lane| {
             lanes[lane].available()
         })
@@ -206,8 +208,12 @@ impl Worker<'_> {
             let found = park::soon(|| {
                 polls += 1;
                 self.has_own_work() || {
+                    // One other worker for each poll, so that its cost does not grow with their
+                    // number.
+                    let workers = self.shared.layout.workers;
+                    let other = (self.index + 1 + polls % (workers - 1).max(1)) % workers;
                     victim = (polls > POLLS_BEFORE_STEALING)
-                        .then(|| self.victim())
+                        .then(|| self.victim_among([other].into_iter()))
                         .flatten();
                     victim.is_some()
                 }

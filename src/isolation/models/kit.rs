@@ -23,6 +23,7 @@ pub(crate) fn check(preemptions: usize, model: fn()) {
             let runner = Runner::new(0);
             drop(Inbox::lock(runner.assembly.id()));
             runner.close();
+
             model();
         });
         main.join().unwrap();

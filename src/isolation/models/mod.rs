@@ -2,7 +2,6 @@
 //!
 //! ```text
 //! RUSTFLAGS="--cfg keylane_loom" cargo test -p keylane --release --lib --target-dir target/loom
-//! models
 //! ```
 
 pub(crate) mod kit;
@@ -19,8 +18,12 @@ use crate::{TxAggregator, TxArray, TxCell, TxResult, atomically};
 
 /// Makes `counter` a shared object that nobody holds.
 fn share(counter: &Counter) {
+    share_by(|tx| counter.get(tx).map(drop));
+}
+
+fn share_by(read: impl Fn(&mut Tx<'_>) -> TxResult<()>) {
     let readers = [Runner::new(0), Runner::new(0)].map(|mut tx| {
-        counter.get(&mut tx).unwrap();
+        read(&mut tx).unwrap();
         tx
     });
     for mut tx in readers {
@@ -82,6 +85,52 @@ fn an_escalated_lock_excludes_whoever_takes_the_objects_below() {
             bump(&coarse, &part, tx)
         };
         assert_eq!(atomically(escalate).unwrap() + other.join().unwrap(), 1);
+    });
+}
+
+#[test]
+fn a_lone_worker_that_takes_a_whole_array_excludes_whoever_takes_an_element() {
+    check(3, || {
+        let array = TxArray::from_iter([Counter::default()]);
+        let bump = move |tx: &mut Tx<'_>| Ok(array.edit(tx, 0)?.bump_unlocked());
+        let other = transact(bump.clone());
+        let mine = atomically(|tx| {
+            tx.expect_lone_run(usize::MAX);
+            bump(tx)
+        });
+        assert_eq!(mine.unwrap() + other.join().unwrap(), 1);
+    });
+}
+
+/// A model has room for one mark, so the second overflows.
+#[test]
+fn a_mark_that_has_overflowed_keeps_a_writer_out() {
+    check(2, || {
+        let (first, second) = (Counter::default(), Counter::default());
+        share(&first);
+        share(&second);
+        let writer = bump_elsewhere(&second);
+        let reads = atomically(|tx| {
+            first
+                .get(tx)
+                .and_then(|_| Ok([second.get(tx)?, second.get(tx)?]))
+        });
+        assert!(matches!(reads, Ok([0, 0] | [1, 1])));
+        assert_eq!(writer.join().unwrap(), 0);
+    });
+}
+
+/// The write of `other` finds the reader's group unmarked, and clears it from the summary.
+#[test]
+fn a_reader_is_found_although_its_group_was_being_cleared() {
+    check(3, || {
+        let (counter, other) = (Counter::default(), Counter::default());
+        share(&counter);
+        share(&other);
+        let written = counter.clone();
+        let writer = transact(move |tx| other.bump(tx).and_then(|_| written.bump(tx)));
+        let (first, second) = atomically(|tx| Ok((counter.get(tx)?, counter.get(tx)?))).unwrap();
+        assert_eq!((first, writer.join().unwrap()), (second, 0));
     });
 }
 
@@ -264,6 +313,19 @@ fn a_collection_outlives_the_undo_log_that_points_into_it() {
             |stored| TxArray::from_iter([Some(stored), None]),
             |array, tx| array.set(tx, 1, None),
         );
+    });
+}
+
+#[test]
+fn a_read_mark_keeps_a_collection_alive_for_the_undo_log() {
+    fn shared_array(stored: Stored) -> TxArray<Option<Stored>> {
+        let array = TxArray::from_iter([Some(stored), None]);
+        share_by(|tx| array.get_ref(tx, 0).map(drop));
+        array
+    }
+
+    check(4, || {
+        drop_during_rollback(shared_array, |array, tx| array.set(tx, 1, None))
     });
 }
 

@@ -23,6 +23,8 @@ enum Verb {
     Delete,
     Modify,
     Upsert,
+    UpsertRef,
+    Edit,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +44,11 @@ enum Operation {
 
 fn operations(keys: u64) -> impl Strategy<Value = Operation> {
     use Verb::*;
-    let verbs = prop::sample::select(&[Get, Insert, Put, Remove, Delete, Modify, Upsert][..]);
+    let verbs = prop::sample::select(
+        &[
+            Get, Insert, Put, Remove, Delete, Modify, Upsert, UpsertRef, Edit,
+        ][..],
+    );
     let counts = prop_oneof![1..3_u64, 1..keys / 2];
     let strides = prop_oneof![3 => Just(1), 1 => Just(keys - 1), 1 => 1..keys];
     let on_keys = |(verb, first, count, stride)| Operation::Keys {
@@ -93,6 +99,17 @@ macro_rules! common_methods {
                     old.0 += 1;
                     old.clone()
                 })?),
+                Verb::UpsertRef => Some(self.upsert_ref(tx, &key, || value, |old| {
+                    old.0 += 1;
+                    old.clone()
+                })?),
+                Verb::Edit => self.edit(tx, &key)?.map(|mut entry| {
+                    // A part, and then the whole that it lies in.
+                    *entry.field(|entry| &mut entry.0) += 1;
+                    let mut old = std::mem::replace(entry.field(|entry| entry), value);
+                    old.0 -= 1;
+                    old
+                }),
             };
             Ok(old.map(|old| old.0))
         }
@@ -154,8 +171,8 @@ fn predict(model: &mut Model, verb: Verb, key: u64, value: u64) -> Option<u64> {
         Verb::Put => model.insert(key, value).and(None),
         Verb::Remove => model.remove(&key),
         Verb::Delete => model.remove(&key).and(None),
-        Verb::Modify => model.get_mut(&key).map(|old| std::mem::replace(old, value)),
-        Verb::Upsert => {
+        Verb::Modify | Verb::Edit => model.get_mut(&key).map(|old| std::mem::replace(old, value)),
+        Verb::Upsert | Verb::UpsertRef => {
             let stored = model.entry(key).or_insert(value);
             *stored += 1;
             Some(*stored)

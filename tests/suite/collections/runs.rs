@@ -1,11 +1,11 @@
-//! Long runs on a hash map, in which a worker locks whole segments.
+//! Long runs, in which a worker locks whole segments of a hash map, or a whole array or tree.
 
 use std::collections::HashMap;
 use std::fmt::Debug;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
-use keylane::{Key, Tx, TxHashMap, TxResult};
+use keylane::{Key, Tx, TxArray, TxHashMap, TxResult, TxTreeMap};
 
 use crate::common::*;
 
@@ -134,5 +134,87 @@ fn a_write_in_a_long_run_wakes_what_is_parked_on_its_key_or_the_length() -> Outc
         )?;
         waiter.wait()?;
     }
+    Ok(())
+}
+
+#[test]
+fn others_see_only_whole_transactions_of_a_lone_worker() -> Outcome {
+    const SLOTS: u64 = 100;
+    let _watchdog = watchdog();
+    let array = &TxArray::from_fn(SLOTS as usize, |_| 0);
+    let tree = &TxTreeMap::from_iter((0..SLOTS).map(|slot| (slot, 0)));
+    let count = |slot: u64, tx: &mut Tx| {
+        let in_array = array.modify(tx, slot as usize, |count| {
+            std::mem::replace(count, *count + 1)
+        })?;
+        assert_eq!(tree.insert(tx, slot, in_array + 1)?, Some(in_array));
+        Ok(())
+    };
+    let slots = Vec::from_iter((0..STEPS).map(|step| draw(step, SLOTS)));
+    let (executor, done) = (builder().workers(1).build()?, AtomicBool::new(false));
+    let outside = thread::scope(|threads| {
+        let outsider = threads.spawn(|| {
+            let turns = (0..).take_while(|_| !done.load(Relaxed));
+            let turn = |turn: u64| {
+                now(|tx| count(turn % SLOTS, tx));
+                thread::yield_now();
+            };
+            turns.map(turn).count() as u64
+        });
+        let ran = executor.for_each(&slots, |&slot| slot, |&slot, tx| count(slot, tx));
+        done.store(true, Relaxed);
+        ran.map(|()| outsider.join().unwrap())
+    })?;
+    assert_eq!(
+        now(|tx| array.to_vec(tx)).iter().sum::<u64>(),
+        STEPS + outside
+    );
+    Ok(())
+}
+
+#[test]
+fn a_write_by_a_lone_worker_wakes_what_is_parked_on_an_array_or_a_tree() -> Outcome {
+    let _watchdog = watchdog();
+    let executor = builder().workers(1).build()?;
+    let array = TxArray::from_fn(2, |_| 0);
+    let tree = TxTreeMap::from_iter((0..100).map(|key| (key, 0)));
+    let (seen_array, seen_tree) = (array.clone(), tree.clone());
+    let waiters = [
+        executor.submit(0, move |tx| match seen_array.get(tx, 0)? {
+            0 => tx.retry(),
+            step => Ok(step),
+        }),
+        executor.submit(0, move |tx| match seen_tree.get(tx, &0)? {
+            Some(0) | None => tx.retry(),
+            Some(step) => Ok(step),
+        }),
+    ];
+    until(|| executor.stats().parked == 2);
+    executor.for_each(
+        &Vec::from_iter(0..STEPS),
+        |_| Key::CONSTANT,
+        |&step, tx| {
+            let slot = usize::from(step != STEPS / 2);
+            array.set(tx, slot, step)?;
+            tree.put(tx, 99 * slot, step)
+        },
+    )?;
+    for waiter in waiters {
+        assert_eq!(waiter.wait()?, STEPS / 2);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_prefetch_function_that_panics_costs_no_transaction() -> Outcome {
+    let _watchdog = watchdog();
+    let (map, steps) = (TxHashMap::new(), Vec::from_iter(0..2_000_u64));
+    builder().build()?.for_each_prefetched(
+        &steps,
+        |step| map.key_of(step),
+        |_, _| blow_up(),
+        |&step, tx| map.put(tx, step, ()),
+    )?;
+    assert_eq!(now(|tx| map.len(tx)), steps.len());
     Ok(())
 }

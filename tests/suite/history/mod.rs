@@ -86,7 +86,12 @@ fn send(run: &Arc<Run>, executor: &Executor, source: usize, way: Way) {
             }
         }
         Way::ForEach => {
-            let result = executor.for_each(&own, |it| it.key, |it, tx| run.body(tx, it.number));
+            let result = executor.for_each_prefetched(
+                &own,
+                |it| it.key,
+                |it, ahead| run.world.prefetch(ahead, &it.script),
+                |it, tx| run.body(tx, it.number),
+            );
             let panics = own.iter().any(|it| it.script.ending == Ending::Panic);
             assert_eq!(matches!(result, Err(Error::Panicked(_))), panics);
         }
@@ -199,6 +204,17 @@ fn through_producers_that_change_threads() {
 #[test]
 fn through_for_each() {
     check(&[Way::ForEach; 2], 1, 401, 500);
+}
+
+#[test]
+fn while_the_mode_changes_constantly() {
+    let _watchdog = watchdog();
+    for (seed, ways) in (800..).zip([[Way::ForEach, Way::Atomically], [Way::Execute; 2]]) {
+        let executor = restless().workers(4).build().unwrap();
+        let history = record(std::slice::from_ref(&executor), &ways, seed, 1_500);
+        assert_eq!(history.check(true), Ok(()));
+        assert!(executor.stats().parallelism.switches >= 5, "{ways:?}");
+    }
 }
 
 #[test]

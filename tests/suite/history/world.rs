@@ -5,7 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use keylane::aggregate::Sum;
-use keylane::{Tx, TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap};
+use keylane::{
+    Prefetcher, Tx, TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap,
+};
 
 use super::script::{Ending, Script, Step, Store};
 use crate::common::blow_up;
@@ -72,6 +74,15 @@ impl World {
         self.clock.fetch_add(1, SeqCst)
     }
 
+    pub(super) fn prefetch(&self, ahead: &mut Prefetcher, script: &Script) {
+        for step in &script.steps {
+            if let Step::Read(_, slot) | Step::Swap(_, slot, _) = step {
+                ahead.prefetch(self.hashed.key_of(slot));
+                self.ordered.prefetch(ahead, slot);
+            }
+        }
+    }
+
     pub(super) fn run(&self, tx: &mut Tx, transaction: usize, script: &Script) -> TxResult<()> {
         let mut seen = Vec::new();
         let result = self.steps(tx, &script.steps, &mut seen);
@@ -136,7 +147,10 @@ impl World {
             Write(Hashed, slot, value) => nothing(hashed.put(tx, slot, value.into())?),
             Write(Ordered, slot, value) => nothing(ordered.put(tx, slot, value)?),
             Swap(Cells, slot, value) => Some(self.cells[slot as usize].replace(tx, value)?),
-            Swap(Array, slot, value) => Some(self.array.replace(tx, slot as usize, value)?),
+            Swap(Array, slot, value) => {
+                let mut element = self.array.edit(tx, slot as usize)?;
+                Some(std::mem::replace(element.field(|whole| whole), value))
+            }
             Swap(Hashed, slot, value) => hashed.insert(tx, slot, value.into())?.map(|old| *old),
             Swap(Ordered, slot, value) => ordered.insert(tx, slot, value)?,
             Remove(Hashed, slot) => hashed.remove(tx, &slot)?.map(|old| *old),

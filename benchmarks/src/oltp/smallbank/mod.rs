@@ -1,8 +1,8 @@
-//! SmallBank, with the six transactions and the mix of its H-Store version: 25% SendPayment, and 15%
-//! of each other. A quarter of the choices of a customer fall on 100 hot ones.
+//! SmallBank, with the six transactions and the mix of its H-Store version: 25% SendPayment, and
+//! 15% of each other. A quarter of the choices of a customer fall on 100 hot ones.
 //!
-//! Every contender keeps a customer's name and both balances in one row of an array. dashmap and scc
-//! cannot change two entries atomically, so they do not take part.
+//! Every contender keeps a customer's name and both balances in one row of an array. dashmap and
+//! scc cannot change two entries atomically, so they do not take part.
 
 mod check;
 mod ours;

@@ -1,8 +1,8 @@
 //! YCSB's core workloads A, B, C, E and F. A record has ten `String` fields of 100 bytes, a read
 //! looks at all of them, and an update writes one. Each request is one transaction.
 //!
-//! Keys are scrambled integers, drawn with Zipf's exponent 0.99 from the initial records. Workload E
-//! runs on ordered maps, and the others on hash maps.
+//! Keys are scrambled integers, drawn with Zipf's exponent 0.99 from the initial records. Workload
+//! E runs on ordered maps, and the others on hash maps.
 
 mod check;
 mod ours;

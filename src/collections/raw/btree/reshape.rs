@@ -83,14 +83,21 @@ where
         if !page.keys.is_full() {
             return Ok(child);
         }
-        let bound = page.keys[FANOUT / 2].clone();
+        // Rising keys never come back to the left page, so it may as well stay nearly full.
+        let is_append = page.keys.last().is_some_and(|last| key > last);
+        let kept = if is_append {
+            FANOUT * 7 / 8
+        } else {
+            FANOUT / 2
+        };
+        let bound = page.keys[kept].clone();
         let goes_right = *key >= bound;
         tx.write(&parent.ownership)?;
         tx.write(&child.ownership)?;
         let sibling = Node::new(Page::new());
         let right = sibling.object();
         Page::insert(parent.as_ptr(), tx, index + 1, bound, wrap(sibling));
-        Page::split(child.as_ptr(), tx, FANOUT / 2, right.as_ptr());
+        Page::split(child.as_ptr(), tx, kept, right.as_ptr());
         Ok(if goes_right { right } else { child })
     }
 }

@@ -63,7 +63,7 @@ impl Tag {
 pub(crate) struct Bucket<K, V> {
     pub(crate) tags: u64,
     slots: [MaybeUninit<(K, V)>; SLOTS],
-    /// Last, so that three entries of 16 bytes state the first line.
+    /// Last, so that three entries of 16 bytes share the first line.
     spills: Next<K, V>,
 }
 

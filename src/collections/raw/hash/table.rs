@@ -231,7 +231,8 @@ where
         let hash = SplitHash::new(point, self.0.segments.len());
         // SAFETY: the hash was split for this many segments, and each has a hint.
         let hint = unsafe { self.0.hints.get_unchecked(hash.segment()) };
-        Key::fetching(point, hint.address_of::<K, V>(hash))
+        // Slots fill from the front, so two lines hold the tags and the entries that are likeliest.
+        Key::fetching_lines(point, hint.address_of::<K, V>(hash).addr(), 2)
     }
 
     /// Enters the segment for `hash`, and calls `lock` on the bucket unless `tx` holds the whole
