@@ -182,6 +182,8 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
+            // An empty map has no lock whose taking would refuse it.
+            tx.refuse_speculation()?;
             // A lookup changes nothing, so a panic in it needs no guard.
             Ok(match self.0.find(tx, key)? {
                 Found::Value(place) => Some(place.edit()),

@@ -24,6 +24,8 @@ pub trait Prefetch: sealed::Sealed {}
 pub struct Prefetcher<'a> {
     fast_path: &'a mut FastPath,
     marks: &'a mut Marks,
+    /// Whether the runner is about to lock whole collections, which its own read would prevent.
+    takes_collections: bool,
     places: usize,
 }
 
@@ -31,6 +33,7 @@ impl<'a> Prefetcher<'a> {
     #[inline(always)]
     pub(crate) fn new(tx: &'a mut Tx<'_>) -> Self {
         Self {
+            takes_collections: tx.escalation.takes_collections(),
             fast_path: &mut tx.fast_path,
             marks: &mut tx.assembly.guard().marks,
             places: 0,
@@ -53,7 +56,7 @@ impl<'a> Prefetcher<'a> {
     /// Locks `object` for reading until the region ends, if that takes no waiting.
     #[inline(always)]
     pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
-        self.fast_path.try_read(object, self.marks)
+        !self.takes_collections && self.fast_path.try_read(object, self.marks)
     }
 
     #[inline(always)]

@@ -92,7 +92,8 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Ends the speculative run, if this is one.
-    pub(super) fn refuse_speculation(&mut self) -> TxResult<()> {
+    #[inline(always)]
+    pub(crate) fn refuse_speculation(&mut self) -> TxResult<()> {
         if self.is_speculating() {
             Err(self.stop_speculating())
         } else {

@@ -30,6 +30,8 @@ pub struct Tx<'scope> {
     pub(super) stripe: usize,
     /// Whether data is fetched ahead.
     pub(super) prefetches: bool,
+    /// See `hint_for`.
+    hints: [u64; 16],
     pub(super) attempt: Attempt<'scope>,
     pub(super) contention: Contention,
     pub(super) nesting: Nesting,
@@ -48,6 +50,7 @@ impl<'scope> Tx<'scope> {
         Self {
             stripe: assembly.id().index(),
             prefetches: true,
+            hints: [0; _],
             assembly,
             fast_path,
             escalation: Escalation::default(),
@@ -58,6 +61,13 @@ impl<'scope> Tx<'scope> {
             view: None,
             marker: PhantomData,
         }
+    }
+
+    /// A word in which the collection at `address` keeps a guess for this runner's next access.
+    /// Another collection may overwrite it.
+    #[inline(always)]
+    pub(crate) fn hint_for(&mut self, address: usize) -> &mut u64 {
+        &mut self.hints[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60) as usize]
     }
 
     /// A number that stays the same until the outermost transaction ends, and is never seen again

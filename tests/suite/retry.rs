@@ -214,3 +214,19 @@ fn a_recording_has_the_last_attempt_of_a_transaction_that_retried() -> Outcome {
     assert!(recording.iter().eq([[Access::read(0), Access::write(1)]]));
     Ok(())
 }
+
+#[test]
+fn no_wake_up_is_lost_while_the_mode_changes() -> Outcome {
+    let _watchdog = watchdog();
+    let executor = restless().build()?;
+    let doors = &Vec::from_iter((0..2_000).map(|_| TxCell::new(false)));
+    executor.scope(|scope| {
+        for (number, door) in (0..).zip(doors) {
+            scope.execute(number, move |tx| match door.get(tx)? {
+                true => Ok(()),
+                false => tx.retry(),
+            });
+            scope.execute(number + 1, move |tx| door.set(tx, true));
+        }
+    })
+}

@@ -450,3 +450,18 @@ fn a_caught_index_panic_ends_as_in_the_loop() {
     let run = Speculation::in_order().run(&executor(2), &[()], |(), tx| task(tx));
     assert_eq!(looped, run.unwrap().results.remove(0).ok());
 }
+
+#[test]
+fn a_task_edits_the_entry_that_it_has_just_put_in_an_empty_map() -> Result<(), keylane::Error> {
+    let _watchdog = watchdog();
+    let maps = Vec::from_iter((0..200).map(|_| TxTreeMap::new()));
+    Speculation::in_order().run(&crate::common::builder().build()?, &maps, |map, tx| {
+        map.put(tx, 0, 1)?;
+        if let Some(mut entry) = map.edit(tx, &0)? {
+            *entry.field(|value| value) += 1;
+        }
+        Ok(())
+    })?;
+    assert!(maps.iter().all(|map| now(|tx| map.get(tx, &0)) == Some(2)));
+    Ok(())
+}

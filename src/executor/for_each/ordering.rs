@@ -5,7 +5,7 @@
 //! each key's order. Only a window of items is under way at a time, which bounds memory and keeps
 //! the items in cache.
 //!
-//! With one worker, all the rest of the slice is one batch. It runs in slice order for a moment,
+//! With one worker, a long stretch of the slice is one batch. It runs in slice order for a moment,
 //! and gives back what it has not reached.
 //!
 //! A new plan or a new [`Mode`] may send a key to another lane. So neither takes effect until all
@@ -30,6 +30,8 @@ const CHUNK_NANOS: f64 = 500_000.0;
 const BATCH_ITEMS_MIN: usize = 32;
 /// A trial is cut into this many chunks, so that its routing and running overlap.
 const CHUNKS_PER_TRIAL: usize = 6;
+/// More than a lone worker gets through at one go. Its lane counts them all each time.
+const SERIAL_ITEMS_MAX: usize = 1 << 20;
 /// A shorter slice is over too soon to measure, and always has all the workers.
 const ADAPTED_ITEMS_MIN: usize = unless_modelled(256, 0);
 
@@ -184,6 +186,7 @@ impl ChunkOrder {
         let end = quota.map_or(self.length, |quota| self.finished.saturating_add(quota));
         let end = end.min(self.length);
         if is_serial && self.scheduled < end {
+            let end = end.min(self.finished.saturating_add(SERIAL_ITEMS_MAX));
             (self.scheduled, self.published) = (end, end);
             return Next::RunInOrder(self.finished..end);
         }

@@ -119,7 +119,8 @@ impl<'a> TaskContext<'a> {
     /// worker has to do that.
     #[inline]
     pub(crate) fn renew_short_region(&mut self) -> bool {
-        let is_renewed = self.may_release && self.runner.release();
+        // A transaction has to be parked while the region still holds what it read.
+        let is_renewed = self.may_release && self.to_park.is_empty() && self.runner.release();
         self.runner.expect_short_regions();
         is_renewed
     }

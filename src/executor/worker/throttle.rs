@@ -16,6 +16,7 @@
 use std::panic::Location;
 use std::time::Duration;
 
+use crate::executor::counters::Counters;
 use crate::executor::shared::Shared;
 use crate::partition::{Controller, Mode, Sample};
 use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
@@ -177,10 +178,18 @@ impl State {
         // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
         let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
-        if shared.lifecycle.has_callers() || !(is_of_use || controller.is_forced()) {
+        let is_stuck = |counters: &Counters| {
+            let since = counters.busy_since.load(Relaxed);
+            since != 0 && Duration::from_nanos(now.saturating_sub(since)) > STAND_BY
+        };
+        if shared.lifecycle.has_callers()
+            || !(is_of_use || controller.is_forced())
+            || mode.workers < all_workers.workers && shared.counters.iter().any(is_stuck)
+        {
             return None;
         }
-        if controller.report(mode, sample) {
+        let was_in_force = shared.throttle.mode().unwrap_or(all_workers) == mode;
+        if (was_in_force || controller.is_forced()) && controller.report(mode, sample) {
             let site = (Location::caller(), "calls from rings");
             shared.controllers.store(site, controller.clone());
         }

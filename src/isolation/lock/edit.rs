@@ -43,9 +43,10 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
 impl<T: Send + 'static> Edit<'_, '_, T> {
     /// Copies the part of the value that `select` leads to, and returns that part to change.
     ///
-    /// A rollback calls `select` again, to put the copy back. So `select` must change nothing, and
-    /// must lead to the same part for an equal value. If it does not, or panics, the rollback may
-    /// leave the value changed, though never invalid.
+    /// A rollback calls `select` again, to put the copy back. So `select` must be a plain path,
+    /// such as `|row| &mut row.cells[index]`. It must change nothing, and must not look at the
+    /// contents of the part, as a search for the least cell would: search first, and then select by
+    /// index. Otherwise a rollback may leave the value wrong, though never invalid.
     #[inline(always)]
     pub fn field<F: Clone + Send + 'static>(
         &mut self,

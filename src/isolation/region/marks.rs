@@ -153,9 +153,9 @@ pub(crate) struct Marks {
     summaries: &'static [AtomicU64; INDICES],
     /// Its group's PRESENT bit.
     present: u64,
-    /// A bit for each line that has been written.
+    /// A bit for each line that has been written, and for each that has overflowed.
     used_lines: u64,
-    has_overflowed: bool,
+    overflowed_lines: u64,
 }
 
 impl Marks {
@@ -165,7 +165,7 @@ impl Marks {
             summaries: &SUMMARIES,
             present: 1 << (descriptor % GROUPS),
             used_lines: 0,
-            has_overflowed: false,
+            overflowed_lines: 0,
         }
     }
 
@@ -200,7 +200,7 @@ impl Marks {
             // Release: as in `add`.
             free.store(address, Release);
         } else {
-            self.has_overflowed = true;
+            self.overflowed_lines |= 1 << (index / LINE);
             self.table.overflow.lock().insert(address);
         }
         self.publish(index);
@@ -218,10 +218,12 @@ impl Marks {
         }
     }
 
-    /// Drops a mark, unless its line may have to stay full.
+    /// Drops a mark, unless its line has to stay full.
     pub(crate) fn remove(&mut self, address: usize) {
-        for place in self.table.line(index_of(address)) {
-            if place.load(Relaxed) == address && !self.has_overflowed {
+        let index = index_of(address);
+        let has_overflowed = self.overflowed_lines >> (index / LINE) & 1 == 1;
+        for place in self.table.line(index) {
+            if place.load(Relaxed) == address && !has_overflowed {
                 // Release: pairs with `line_has`.
                 place.store(0, Release);
             }
@@ -238,14 +240,14 @@ impl Marks {
             }
             lines &= lines - 1;
         }
-        if self.has_overflowed {
+        if self.overflowed_lines != 0 {
             self.clear_overflow();
         }
     }
 
     #[cold]
     fn clear_overflow(&mut self) {
-        self.has_overflowed = false;
+        self.overflowed_lines = 0;
         *self.table.overflow.lock() = Default::default();
     }
 }

@@ -211,7 +211,7 @@ fn while_the_mode_changes_constantly() {
     let _watchdog = watchdog();
     for (seed, ways) in (800..).zip([[Way::ForEach, Way::Atomically], [Way::Execute; 2]]) {
         let executor = restless().workers(4).build().unwrap();
-        let history = record(std::slice::from_ref(&executor), &ways, seed, 1_500);
+        let mut history = record(std::slice::from_ref(&executor), &ways, seed, 1_500);
         assert_eq!(history.check(true), Ok(()));
         assert!(executor.stats().parallelism.switches >= 5, "{ways:?}");
     }

@@ -85,6 +85,9 @@ impl<K, T> Page<K, T> {
 
     #[inline(always)]
     fn put(&mut self, index: usize, (key, item): (K, T)) {
+        if index == self.keys.len() {
+            return self.push(key, item);
+        }
         self.keys.insert(index, key);
         self.items.insert(index, item);
     }

@@ -15,6 +15,7 @@ use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
 
 use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
+use super::path_hint::PathHint;
 use super::reshape;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
@@ -148,27 +149,35 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     fn descend(
         &self,
         tx: &mut Tx<'_>,
-        choose: impl Fn(&[K]) -> usize,
+        choose: impl Fn(&mut PathHint, &[K]) -> usize,
         lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<Option<*mut Page<K, V>>> {
         let is_coarse = tx.enter_collection(&self.0.root.ownership)?;
         let mut branch = &self.0.root;
+        let mut hint = PathHint::new(*tx.hint_for(self.address()));
         loop {
             // SAFETY: we come from the root, and hold each branch or else the whole tree.
             let leaf = unsafe {
                 let page = &*branch.as_ptr();
-                match page.items.get(choose(&page.keys)) {
+                match page.items.get(choose(&mut hint, &page.keys)) {
                     Some(Child::Branch(child)) => {
-                        branch = fetch(child.object());
+                        branch = child.object();
+                        if !hint.is_same() {
+                            fetch(branch);
+                        }
                         if !is_coarse {
                             tx.read(&branch.ownership)?;
                         }
                         continue;
                     }
-                    Some(Child::Leaf(leaf)) => fetch(leaf.object()),
+                    Some(Child::Leaf(leaf)) => leaf.object(),
                     None => return Ok(None),
                 }
             };
+            if !hint.is_same() {
+                fetch(leaf);
+                *tx.hint_for(self.address()) = hint.taken();
+            }
             if !is_coarse {
                 lock(tx, &leaf.ownership)?;
             }
@@ -204,7 +213,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     pub(crate) fn last<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<Option<(&'a K, &'a V)>> {
         let leaf = self.descend(
             tx,
-            |keys| keys.len().wrapping_sub(1),
+            |_, keys| keys.len().wrapping_sub(1),
             |tx, leaf| tx.read(leaf),
         )?;
         // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
@@ -219,7 +228,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         tx.guarded(|tx| {
-            let choose = |keys: &[K]| child_index(keys, key);
+            let choose = |hint: &mut PathHint, keys: &[K]| hint.child_index(keys, key);
             let Some(leaf) = self.descend(tx, choose, |tx, leaf| tx.read(leaf))? else {
                 return Ok(None);
             };
@@ -306,11 +315,15 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
             unsafe { tx.write(leaf) }
         };
-        let Some(leaf) = self.descend(tx, |keys| child_index(keys, key), lock)? else {
+        let Some(leaf) = self.descend(tx, |hint, keys| hint.child_index(keys, key), lock)? else {
             return Ok(None);
         };
         // SAFETY: we hold the leaf.
-        Ok(Some((leaf, search(unsafe { &(*leaf).keys }, key))))
+        let keys: &[K] = unsafe { &(*leaf).keys };
+        Ok(Some(match keys.last() {
+            Some(last) if last.borrow() < key => (leaf, Err(keys.len())),
+            _ => (leaf, search(keys, key)),
+        }))
     }
 
     /// Looks `key` up for writing.

@@ -1,0 +1,61 @@
+//! Path hints: the child that a runner last took at each level of a tree.
+//!
+//! A transaction often goes to the same leaf again, as when it appends an order's lines. Checking
+//! the last choice takes two comparisons, where a search takes five that wait for each other. A
+//! hint is only an index that is checked before use, so it cannot go stale.
+
+use std::borrow::Borrow;
+
+use super::page::child_index;
+
+/// One way down a tree, with a byte for each level.
+pub(super) struct PathHint {
+    last: u64,
+    taken: u64,
+    shift: u32,
+    /// Whether the way is the last one so far. Its pages are then in the cache.
+    is_same: bool,
+}
+
+impl PathHint {
+    #[inline(always)]
+    pub(super) fn new(last: u64) -> Self {
+        Self {
+            last,
+            taken: 0,
+            shift: 0,
+            is_same: true,
+        }
+    }
+
+    /// Like `child_index`, for the next level down.
+    #[inline(always)]
+    pub(super) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(
+        &mut self,
+        keys: &[K],
+        key: &Q,
+    ) -> usize {
+        let mut index = usize::from(self.last.rotate_right(self.shift) as u8);
+        let is_at_or_after =
+            |index: usize| keys.get(index).is_some_and(|bound| bound.borrow() <= key);
+        // With random keys each half of this is a coin toss, so there is no branch between them.
+        self.is_same =
+            self.is_same && ((index == 0 || is_at_or_after(index)) & !is_at_or_after(index + 1));
+        if !self.is_same {
+            index = child_index(keys, key);
+        }
+        self.taken |= (index as u64).rotate_left(self.shift);
+        self.shift = self.shift.wrapping_add(8);
+        index
+    }
+
+    #[inline(always)]
+    pub(super) fn is_same(&self) -> bool {
+        self.is_same
+    }
+
+    #[inline(always)]
+    pub(super) fn taken(&self) -> u64 {
+        self.taken
+    }
+}
