@@ -19,7 +19,7 @@ const TRIAL_NANOS: u64 = 2_000_000;
 /// Fewer transactions than this, for each worker, say too little.
 const TRIAL_TRANSACTIONS_MIN: u64 = 64;
 /// A rest is this many times what the last round lost: at first, and at most.
-const REST_FACTOR_MIN: u64 = 8;
+const REST_FACTOR_MIN: u64 = 16;
 const REST_FACTOR_MAX: u64 = 64;
 const REST_NANOS_MAX: u64 = 250_000_000;
 /// A trial must cost at most this share of the chosen mode, or noise would keep changing it.
@@ -207,7 +207,14 @@ impl Controller {
         let trial = |mode: Mode| {
             // A mode with many more workers needs more work to show what it can do.
             let nanos = TRIAL_NANOS * (mode.workers / chosen.workers / 2).clamp(1, 4) as u64;
-            let quota = (nanos as f64 / cost) as u64;
+            // Routed work cannot be called back. So a mode that was slow last time gets less of it.
+            let speed = |measured: &Measurement| measured.throughput;
+            let mut measurements = self.chosen.measurements.iter();
+            let then = measurements.clone().next().map_or(1.0, speed);
+            let share = measurements
+                .find(|measured| measured.mode == mode)
+                .map_or(1.0, |measured| speed(measured) / then);
+            let quota = (nanos as f64 / cost * share.clamp(0.25, 1.0)) as u64;
             Trial {
                 mode,
                 quota: quota.max(TRIAL_TRANSACTIONS_MIN * mode.workers as u64),

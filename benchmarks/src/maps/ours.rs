@@ -44,8 +44,9 @@ macro_rules! shared_methods {
         }
 
         /// Peers hand back an old value by moving it. Where a copy would cost more than that,
-        /// this writes blind.
-        #[inline]
+        /// this writes blind. It is inlined, as a body is that has one call site, and as the peers'
+        /// are.
+        #[inline(always)]
         fn apply(&self, tx: &mut Tx<'_>, operation: &Operation<K>) -> TxResult<()> {
             let (key, blind) = (&operation.key, needs_drop::<V>());
             match operation.kind {

@@ -4,7 +4,8 @@
 //! halve the time. Now and then a lane tries the other way for one region, and keeps the faster.
 
 /// A shorter region says too little.
-const TRANSACTIONS_MIN: usize = 256;
+const TRANSACTIONS_MIN: usize = 32;
+const NANOS_MIN: u64 = 5_000;
 const REGIONS_PER_TRIAL: u32 = 32;
 
 #[derive(Default)]
@@ -23,7 +24,7 @@ impl PrefetchTrial {
 
     /// Takes the time of a region that did as `is_on` said.
     pub(crate) fn note(&mut self, transactions: usize, nanos: u64) {
-        if transactions < TRANSACTIONS_MIN {
+        if transactions < TRANSACTIONS_MIN || nanos < NANOS_MIN {
             if !self.is_on() {
                 // Short regions cannot tell if it still holds, so go back to the safer way.
                 *self = Self::default();
