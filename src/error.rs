@@ -104,7 +104,8 @@ pub type TxResult<T> = Result<T, TxError>;
 
 /// A signal that the running attempt must stop. Pass it up with `?`.
 ///
-/// Any standard error converts into one, and then aborts the transaction with that error.
+/// Any standard error converts into one, and then aborts the transaction with that error. For a
+/// text or a boxed error, see [`new`](Self::new).
 pub struct TxError(
     /// `None` when the cause is recorded in the `Tx`, where a body cannot ignore it.
     Option<Box<Reason>>,
@@ -112,6 +113,21 @@ pub struct TxError(
 
 impl TxError {
     pub(crate) const STOP: Self = Self(None);
+
+    /// An error that aborts the transaction with `reason`, which may also be a text or a boxed
+    /// error. Those two cannot be converted by `?` alone.
+    ///
+    /// ```
+    /// use keylane::{atomically, TxError, TxHashMap};
+    ///
+    /// let prices = TxHashMap::<u64, u64>::new();
+    /// let price = atomically(|tx| prices.get(tx, &7)?.ok_or("no such item").map_err(TxError::new));
+    /// assert_eq!(price.unwrap_err().to_string(), "the transaction aborted: no such item");
+    /// ```
+    #[cold]
+    pub fn new(reason: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self(Some(Box::new(reason.into())))
+    }
 
     #[cold]
     pub(crate) fn into_reason(self) -> Reason {

@@ -4,6 +4,7 @@
 
 use super::attempt::RollbackCause;
 use super::lock::acquire::{Requester, Try};
+use super::lock::escalation::RUN_MIN;
 use super::lock::word::{Ownership, WATCHED};
 use super::region::id::RegionId;
 use super::undo_log::AttemptEnd;
@@ -105,12 +106,14 @@ impl Tx<'_> {
     pub(crate) fn expect_short_regions(&mut self) {
         self.escalation.turn_off();
         self.contention.set_patient(true);
+        self.assembly.set_batching(false);
     }
 
     fn prepare_for(&mut self, transactions: usize, is_lone: bool) {
         let unobserved = if self.is_observed() { 0 } else { transactions };
         self.escalation.expect_run(unobserved, is_lone);
         self.contention.set_patient(false);
+        self.assembly.set_batching(transactions >= RUN_MIN);
     }
 
     #[inline(never)]

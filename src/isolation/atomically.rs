@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::commit::AttemptError;
 use super::spawn::{Spawn, Waves};
 use super::{RecordedAccess, Runner, Tx, Watch, context};
-use crate::error::contain;
+use crate::error::{Panic, contain};
 use crate::sync::per_thread;
 use crate::{Error, TxResult, park};
 
@@ -63,6 +63,48 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
         result
     })
     .map_err(|error| *error)
+}
+
+/// A transaction that has ended on its caller.
+pub(crate) struct Ended<R> {
+    pub(crate) result: Result<R, Failure>,
+    /// A small number that few other running threads have.
+    pub(crate) thread: usize,
+}
+
+/// Makes one attempt on this thread, which is in no transaction, and runs its effects. Returns
+/// `None`, having changed nothing, where `atomically` would wait.
+#[inline(always)]
+pub(crate) fn attempt_here<R>(
+    body: &impl Fn(&mut Tx<'static>) -> TxResult<R>,
+    on_panic: impl FnMut(Panic),
+    on_spawns: impl FnOnce(Vec<Spawn<'static>>),
+) -> Option<Ended<R>> {
+    let attempt = |tx: &mut Runner<'static>| {
+        tx.contention.set_may_sleep(false);
+        let attempt = context::inside_transaction(|| {
+            tx.attempt(
+                #[inline(always)]
+                |tx| body(tx),
+            )
+        });
+        tx.contention.set_may_sleep(true);
+        let result = match attempt.map_err(|error| *error) {
+            Ok(value) => Some(Ok(value)),
+            Err(AttemptError::Failed(error)) => Some(Err(error.into())),
+            Err(AttemptError::Blocked | AttemptError::Parked(_)) => {
+                tx.abandon();
+                None
+            }
+        };
+        release(tx, on_panic);
+        if tx.has_spawned() {
+            on_spawns(tx.take_spawned().collect());
+        }
+        let thread = tx.assembly.id().index();
+        Ok(result.map(|result| Ended { result, thread }))
+    };
+    with_runner(attempt).ok().flatten()
 }
 
 /// Like `atomically`, but returns what the last attempt touched, also if it aborted.
@@ -154,7 +196,7 @@ fn run_until_parked<'scope, R>(
             )
         }) {
             Ok(value) => {
-                release(tx);
+                release(tx, drop);
                 return Ok(value);
             }
             Err(error) => recover(tx, *error)?,
@@ -163,12 +205,12 @@ fn run_until_parked<'scope, R>(
 }
 
 #[inline(always)]
-fn release(tx: &mut Runner<'_>) {
+fn release(tx: &mut Runner<'_>, on_panic: impl FnMut(Panic)) {
     let released = tx.release();
     debug_assert!(released, "only an executor's runners are delegated to");
     if tx.has_effects() {
-        // The panic hook has already printed these, and the transaction's outcome stands.
-        tx.run_effects(drop);
+        // A panic has been printed already, and the transaction's outcome stands.
+        tx.run_effects(on_panic);
     }
 }
 
@@ -185,7 +227,7 @@ fn recover(tx: &mut Runner<'_>, error: AttemptError) -> Result<(), Interruption>
             Interruption::Parked(Watch::new(&footprint, park::waker()).into())
         }
     };
-    release(tx);
+    release(tx, drop);
     Err(interruption)
 }
 

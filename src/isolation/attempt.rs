@@ -3,6 +3,7 @@
 
 use std::mem;
 
+use super::closure_list::Callback;
 use super::context;
 use super::effects::Effects;
 use super::region::assembly::Assembly;
@@ -10,6 +11,7 @@ use super::region::id::RegionId;
 use super::spawn::Spawn;
 use super::undo_log::{AttemptEnd, UndoLog, owns_something};
 use crate::Error;
+use crate::error::{Panic, contain};
 
 /// Why the running attempt cannot commit, whatever its body goes on to return.
 pub(crate) enum RollbackCause {
@@ -20,10 +22,12 @@ pub(crate) enum RollbackCause {
 
 /// Something that an attempt leaves to be done once it has committed or rolled back.
 pub(crate) enum Hook<'scope> {
-    OnCommit(Box<dyn FnOnce() + Send + 'scope>),
-    OnAbort(Box<dyn FnOnce() + Send + 'scope>),
+    /// A change in place, which is the first step of the commit. `None` once it has been made.
+    Change(Option<Callback<'scope>>),
+    OnCommit(Callback<'scope>),
+    OnAbort(Callback<'scope>),
     /// The `OnAbort` of a nested child that did abort. It runs when the root is over.
-    OnEnd(Box<dyn FnOnce() + Send + 'scope>),
+    OnEnd(Callback<'scope>),
     /// A call on an executor, which resolves its handle either way.
     Call(Box<dyn FnOnce(AttemptEnd) + Send + 'scope>),
     Spawn(Spawn<'scope>),
@@ -158,6 +162,14 @@ impl<'scope> Attempt<'scope> {
         is_quick
     }
 
+    /// Makes the changes in place, in order, until one panics.
+    pub(super) fn make_changes(&mut self) -> Result<(), Panic> {
+        self.hooks.iter_mut().try_for_each(|hook| match hook {
+            Hook::Change(change) => contain(|| change.take().map_or((), Callback::call)),
+            _ => Ok(()),
+        })
+    }
+
     pub(super) fn commit(&mut self, assembly: &mut Assembly) {
         self.collect_calls();
         self.log
@@ -170,8 +182,11 @@ impl<'scope> Attempt<'scope> {
                 Hook::OnCommit(callback) | Hook::OnEnd(callback) => {
                     Self::run_soon(assembly, callback)
                 }
+                Hook::Change(_) => {}
                 Hook::OnAbort(callback) => Self::drop_later(assembly, callback),
-                Hook::Call(call) => Self::run_soon(assembly, move || call(AttemptEnd::Committed)),
+                Hook::Call(call) => {
+                    Self::run_soon(assembly, Callback::new(|| call(AttemptEnd::Committed)))
+                }
                 Hook::Spawn(spawn) => self.spawned.push(spawn),
             }
         }
@@ -200,7 +215,7 @@ impl<'scope> Attempt<'scope> {
                 Hook::OnAbort(callback) | Hook::OnEnd(callback) if aborted => {
                     Self::run_soon(assembly, callback);
                 }
-                Hook::Call(call) => Self::run_soon(assembly, move || call(end)),
+                Hook::Call(call) => Self::run_soon(assembly, Callback::new(move || call(end))),
                 unused => Self::drop_later(assembly, unused),
             }
         }
@@ -218,10 +233,10 @@ impl<'scope> Attempt<'scope> {
         }));
     }
 
-    fn run_soon(assembly: &mut Assembly, effect: impl FnOnce() + Send + 'scope) {
+    fn run_soon(assembly: &mut Assembly, callback: Callback<'scope>) {
         // SAFETY: see the type's description.
-        unsafe { assembly.effects().push_unchecked(effect) };
-        assembly.request_release();
+        unsafe { assembly.effects().push_callback(callback) };
+        assembly.note_answer();
     }
 
     fn drop_later(assembly: &mut Assembly, value: impl Send + 'scope) {

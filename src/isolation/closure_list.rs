@@ -1,7 +1,8 @@
 //! Closures of any type, stored by value in a `Vec`. The undo log and the effects are such lists.
 #![allow(unsafe_code)]
 
-use std::mem::MaybeUninit;
+use std::marker::PhantomData;
+use std::mem::{ManuallyDrop, MaybeUninit};
 
 use crate::error::without_unwinding;
 
@@ -30,18 +31,26 @@ pub(super) const fn fits<F>() -> bool {
 #[inline(always)]
 pub(super) unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
     let length = entries.len();
-    // SAFETY: both fields of the entry are valid once `call` is written. The payload is large and
-    // aligned enough for what each branch puts there.
+    // SAFETY: there is room, and both fields of the entry are valid once `call` is written.
     unsafe {
         let entry = entries.as_mut_ptr().add(length);
         (&raw mut (*entry).call).write(call);
-        let payload = &raw mut (*entry).payload;
+        store(&raw mut (*entry).payload, closure);
+        entries.set_len(length + 1);
+    }
+}
+
+/// # Safety
+/// `payload` may be written.
+#[inline(always)]
+unsafe fn store<F>(payload: *mut Payload, closure: F) {
+    // SAFETY: the payload is large and aligned enough for what each branch puts there.
+    unsafe {
         if fits::<F>() {
             payload.cast::<F>().write(closure);
         } else {
             payload.cast::<Box<F>>().write(Box::new(closure));
         }
-        entries.set_len(length + 1);
     }
 }
 
@@ -60,14 +69,59 @@ pub(super) fn make_room<T>(entries: &mut Vec<T>) {
 /// Moves the closure out of `payload`.
 ///
 /// # Safety
-/// `push` filled `payload` with an `F`, and it is taken only once.
+/// `store` filled `payload` with an `F`, and it is taken only once.
 pub(super) unsafe fn take<F>(payload: &Payload) -> F {
-    // SAFETY: this reads what the same branch of `push` wrote.
+    // SAFETY: this reads what the same branch of `store` wrote.
     unsafe {
         if fits::<F>() {
             payload.as_ptr().cast::<F>().read()
         } else {
             *payload.as_ptr().cast::<Box<F>>().read()
         }
+    }
+}
+
+/// Calls the closure in a payload if the flag is set, and otherwise drops it.
+pub(super) type Consume = unsafe fn(&Payload, bool);
+
+/// # Safety
+/// As for `take`.
+pub(super) unsafe fn consume<F: FnOnce()>(payload: &Payload, calls: bool) {
+    // SAFETY: by the caller.
+    let closure = unsafe { take::<F>(payload) };
+    if calls {
+        closure();
+    }
+}
+
+/// A `Box<dyn FnOnce() + Send + 'a>` that needs no allocation if it is small.
+pub(crate) struct Callback<'a>(Entry<Consume>, PhantomData<Box<dyn FnOnce() + Send + 'a>>);
+
+impl<'a> Callback<'a> {
+    #[inline]
+    pub(super) fn new<F: FnOnce() + Send + 'a>(closure: F) -> Self {
+        let (call, mut payload): (Consume, _) = (consume::<F>, Payload::uninit());
+        // SAFETY: it is a local.
+        unsafe { store(&raw mut payload, closure) };
+        Self(Entry { call, payload }, PhantomData)
+    }
+
+    pub(super) fn call(self) {
+        let entry = self.into_entry();
+        // SAFETY: `new` stored the closure, and `self` is gone.
+        unsafe { (entry.call)(&entry.payload, true) }
+    }
+
+    #[inline]
+    pub(super) fn into_entry(self) -> Entry<Consume> {
+        let this = ManuallyDrop::new(self);
+        Entry { ..this.0 }
+    }
+}
+
+impl Drop for Callback<'_> {
+    fn drop(&mut self) {
+        // SAFETY: `new` stored the closure, and nothing has taken it.
+        unsafe { (self.0.call)(&self.0.payload, false) }
     }
 }

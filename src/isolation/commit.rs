@@ -35,13 +35,10 @@ impl<'scope> Tx<'scope> {
     ) -> Result<R, Box<AttemptError>> {
         match contain(|| body(self)) {
             Ok(Ok(value)) => {
-                if self.attempt.try_commit_quickly() {
-                } else if self.attempt.must_roll_back() {
+                if !self.attempt.try_commit_quickly() && !self.commit() {
                     // It need not be `Send`, so it cannot wait among the effects.
                     let _ = contain(|| drop(value));
                     return Err(self.fail(Ok(TxError::STOP)));
-                } else {
-                    self.commit();
                 }
                 Ok(value)
             }
@@ -50,13 +47,22 @@ impl<'scope> Tx<'scope> {
         }
     }
 
+    /// Returns false if the attempt has to roll back instead.
     #[inline(never)]
-    fn commit(&mut self) {
+    fn commit(&mut self) -> bool {
+        if self.attempt.must_roll_back() {
+            return false;
+        }
+        if let Err(panic) = self.attempt.make_changes() {
+            self.set_rollback(RollbackCause::Failed(Error::Panicked(panic)));
+            return false;
+        }
         // A merged region's effects come first, since this attempt may have read its writes.
         self.assembly.poll_inbox();
         self.attempt.commit(&mut self.assembly);
         self.contention.end_transaction();
         self.end_attempt();
+        true
     }
 
     #[cold]
@@ -234,10 +240,10 @@ impl<'scope> Tx<'scope> {
         unsafe { self.assembly.effects().push_unchecked(effect) }
     }
 
-    /// Like `after_release`, and asks for the release to come soon, since someone may be waiting.
+    /// Like `after_release`, for an effect that someone may be waiting for.
     #[inline]
     pub(crate) fn after_prompt_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
         self.after_release(effect);
-        self.assembly.request_release();
+        self.assembly.note_answer();
     }
 }

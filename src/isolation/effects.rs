@@ -7,7 +7,7 @@ use std::any::TypeId;
 use std::mem;
 use std::sync::Arc;
 
-use super::closure_list::{ENTRIES_KEPT, Entry, Payload, make_room, push, take};
+use super::closure_list::{Callback, Consume, ENTRIES_KEPT, Entry, consume, make_room, push};
 use crate::error::{Panic, contain};
 
 /// False for the usual texts and byte strings. Freeing those
@@ -21,22 +21,23 @@ fn may_run_users_code<T: 'static>() -> bool {
 }
 
 #[derive(Default)]
-pub(crate) struct Effects(Vec<Entry<unsafe fn(&Payload)>>);
+pub(crate) struct Effects(Vec<Entry<Consume>>);
 
 impl Effects {
     /// # Safety
     /// `effect` may be sent to another thread, and what it borrows lives until it has run.
     #[inline]
     pub(crate) unsafe fn push_unchecked<F: FnOnce()>(&mut self, effect: F) {
-        /// # Safety
-        /// As for `take`.
-        unsafe fn call<F: FnOnce()>(payload: &Payload) {
-            // SAFETY: by the caller.
-            unsafe { take::<F>(payload)() }
-        }
         make_room(&mut self.0);
         // SAFETY: room has just been made.
-        unsafe { push(&mut self.0, call::<F>, effect) }
+        unsafe { push(&mut self.0, consume::<F>, effect) }
+    }
+
+    /// # Safety
+    /// What `callback` borrows lives until it has run.
+    pub(super) unsafe fn push_callback(&mut self, callback: Callback<'_>) {
+        make_room(&mut self.0);
+        self.0.push(callback.into_entry());
     }
 
     pub(crate) fn push(&mut self, effect: impl FnOnce() + Send + 'static) {
@@ -65,7 +66,7 @@ impl Effects {
     pub(super) fn run(&mut self, mut on_panic: impl FnMut(Panic)) {
         for entry in self.0.drain(..) {
             // SAFETY: the entry has left the list, so this is its only call.
-            if let Err(panic) = contain(|| unsafe { (entry.call)(&entry.payload) }) {
+            if let Err(panic) = contain(|| unsafe { (entry.call)(&entry.payload, true) }) {
                 on_panic(panic);
             }
         }

@@ -68,6 +68,12 @@ impl<'scope> Runner<'scope> {
 
     /// Whether someone may be waiting for one of the region's effects.
     #[inline(always)]
+    pub(crate) fn has_answers(&self) -> bool {
+        self.0.assembly.has_answers()
+    }
+
+    /// Whether the region is to end before the next transaction.
+    #[inline(always)]
     pub(crate) fn is_release_requested(&self) -> bool {
         self.0.assembly.is_release_requested()
     }

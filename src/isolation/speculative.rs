@@ -292,7 +292,10 @@ impl<'scope> Tx<'scope> {
         body: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> TxResult<Step<R>> {
         let before = self.accesses();
-        match self.behind_savepoint(body) {
+        let was_step = mem::replace(&mut self.is_step, true);
+        let result = self.behind_savepoint(body);
+        self.is_step = was_step;
+        match result {
             Ok(value) => Ok(Step::Ended(Ok(value))),
             Err(RollbackCause::Failed(error)) => Ok(Step::Ended(Err(error))),
             Err(RollbackCause::Retry) if self.is_watching() && self.accesses() == before => {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::attempt::{Attempt, Hook, RollbackCause};
+use super::closure_list::Callback;
 use super::contention::Contention;
 use super::lock::escalation::Escalation;
 use super::lock::fast_path::FastPath;
@@ -38,6 +39,8 @@ pub struct Tx<'scope> {
     pub(super) observers: Observers,
     /// Where writes go while a speculative task runs ahead of its turn.
     pub(super) view: Option<Box<View>>,
+    /// Whether the body is a speculative task, at its turn or ahead of it.
+    pub(super) is_step: bool,
     /// Invariant in `'scope`, and neither `Send` nor `Sync`.
     marker: PhantomData<*mut &'scope ()>,
 }
@@ -59,6 +62,7 @@ impl<'scope> Tx<'scope> {
             nesting: Nesting::default(),
             observers: Observers::default(),
             view: None,
+            is_step: false,
             marker: PhantomData,
         }
     }
@@ -185,7 +189,8 @@ impl<'scope> Tx<'scope> {
         }));
     }
 
-    /// Runs `callback` once if the transaction commits, after its locks have been released.
+    /// Runs `callback` once if the transaction commits, after its locks have been released. In a
+    /// long run of quick transactions from one place in the program, that is after their batch.
     ///
     /// A callback may call [`atomically`](crate::atomically) and `execute`, but may not wait for
     /// an executor. If it panics, the commit stands and the
@@ -203,7 +208,8 @@ impl<'scope> Tx<'scope> {
     /// # Ok::<(), keylane::Error>(())
     /// ```
     pub fn on_commit(&mut self, callback: impl FnOnce() + Send + 'scope) {
-        self.attempt.add_hook(Hook::OnCommit(Box::new(callback)));
+        self.attempt
+            .add_hook(Hook::OnCommit(Callback::new(callback)));
     }
 
     /// Runs `callback` once if the transaction aborts or panics after this call. An attempt that
@@ -219,7 +225,8 @@ impl<'scope> Tx<'scope> {
     /// assert!(result.is_err() && lines.try_recv() == Ok("refused"));
     /// ```
     pub fn on_abort(&mut self, callback: impl FnOnce() + Send + 'scope) {
-        self.attempt.add_hook(Hook::OnAbort(Box::new(callback)));
+        self.attempt
+            .add_hook(Hook::OnAbort(Callback::new(callback)));
     }
 }
 

@@ -5,7 +5,8 @@
 //! | The same executor | `delegation`, or `polka` if the builder chose it |
 //! | Another executor, or `atomically` | `wait_die` |
 //!
-//! A nested helper does neither: it rolls back, and its parent runs the child.
+//! A nested helper does neither: it rolls back, and its parent runs the child. Nor does a
+//! transaction that `run` tries on its caller: it rolls back, and goes to its lane.
 
 mod delegation;
 mod polka;
@@ -45,6 +46,8 @@ pub(super) struct Contention {
     polka: Option<Polka>,
     /// Whether to wait a moment for another worker before delegating to it.
     is_patient: bool,
+    /// If not, it gives up on an object after a moment's spinning.
+    may_sleep: bool,
 }
 
 impl Contention {
@@ -53,12 +56,18 @@ impl Contention {
             blocker: RegionId::NOBODY,
             polka: None,
             is_patient: false,
+            may_sleep: true,
         }
     }
 
     #[inline]
     pub(super) fn set_patient(&mut self, is_patient: bool) {
         self.is_patient = is_patient;
+    }
+
+    #[inline(always)]
+    pub(super) fn set_may_sleep(&mut self, may_sleep: bool) {
+        self.may_sleep = may_sleep;
     }
 
     pub(super) fn use_polka(&mut self) {
@@ -112,6 +121,10 @@ impl Contention {
             }
             spin_loop();
             return self.is_patient && *round <= PATIENT_SPINS;
+        }
+        if !self.may_sleep {
+            spin_loop();
+            return *round <= PATIENT_SPINS;
         }
         if *round <= SPINS {
             spin_loop();

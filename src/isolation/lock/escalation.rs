@@ -15,7 +15,7 @@ use super::word::{Ownership, SHARED, WATCHED, WRITE};
 use crate::sync::unless_modelled;
 
 /// A shorter run would not win back what a conflict costs.
-const RUN_MIN: usize = unless_modelled(32, 1);
+pub(crate) const RUN_MIN: usize = unless_modelled(32, 1);
 /// A coarse lock or two may lie on the border with another worker's keys.
 const REFUSALS_MAX: u32 = 3;
 const LEVEL_MAX: u32 = 12;

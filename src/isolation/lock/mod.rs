@@ -4,6 +4,7 @@ pub(super) mod acquire;
 pub(super) mod edit;
 pub(super) mod escalation;
 pub(super) mod fast_path;
+pub(super) mod in_place;
 pub(super) mod object;
 pub(super) mod striped;
 pub(super) mod word;

@@ -33,6 +33,10 @@ impl<T> Object<T> {
         }
     }
 
+    pub(crate) fn into_inner(self) -> T {
+        self.value.into_inner()
+    }
+
     /// The value, for a caller that holds the ownership word.
     #[inline(always)]
     pub(crate) fn as_ptr(&self) -> *mut T {

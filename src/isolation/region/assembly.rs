@@ -15,8 +15,12 @@ pub(crate) struct Assembly {
     /// The descriptors of the regions that have merged into this one. Objects still name them.
     members: Vec<DescriptorGuard>,
     effects: Effects,
-    /// Whether someone may be waiting for one of the effects.
+    /// Whether the region is to end after the running transaction.
     release_requested: bool,
+    /// Whether there is an *answer* among the effects: one that someone may be waiting for.
+    has_answers: bool,
+    /// Whether a long run of quick transactions is under way, whose answers can share a release.
+    is_batching: bool,
     /// Work that has been delegated here, and that the executor has yet to collect.
     delegated_work: Vec<Work>,
     executor_id: u64,
@@ -31,6 +35,8 @@ impl Assembly {
             members: Vec::new(),
             effects: Effects::default(),
             release_requested: false,
+            has_answers: false,
+            is_batching: false,
             delegated_work: Vec::new(),
             executor_id,
             age: NO_AGE,
@@ -61,6 +67,22 @@ impl Assembly {
     #[inline(always)]
     pub(crate) fn request_release(&mut self) {
         self.release_requested = true;
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_answer(&mut self) {
+        self.has_answers = true;
+        self.release_requested |= !self.is_batching;
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_answers(&self) -> bool {
+        self.has_answers
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_batching(&mut self, is_batching: bool) {
+        self.is_batching = is_batching;
     }
 
     #[inline(always)]
@@ -110,7 +132,7 @@ impl Assembly {
     /// Gives the region, its effects and its work to `owner`, and starts afresh.
     pub(crate) fn merge_into(&mut self, owner: RegionId, work: Work) -> Merged {
         self.delegated_work.push(work);
-        self.release_requested = false;
+        (self.release_requested, self.has_answers, self.is_batching) = (false, false, false);
         Merged {
             guards: self.give_region_to(owner),
             effects: mem::take(&mut self.effects),
@@ -166,7 +188,8 @@ impl Assembly {
     pub(crate) fn release(&mut self) -> bool {
         let released = self.delegated_work.is_empty() && self.end_region();
         if released {
-            (self.age, self.release_requested) = (NO_AGE, false);
+            self.age = NO_AGE;
+            (self.release_requested, self.has_answers, self.is_batching) = (false, false, false);
         }
         released
     }

@@ -9,6 +9,7 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -17,9 +18,9 @@ use super::id::RegionId;
 use super::inbox::Inbox;
 use super::marks::find_reader;
 use crate::TxResult;
-use crate::isolation::Tx;
 use crate::isolation::lock::word::{Ownership, SHARED, WRITE};
-use crate::sync::{AcqRel, AtomicUsize, Relaxed};
+use crate::isolation::{Tx, atomically};
+use crate::sync::{AcqRel, Acquire, AtomicUsize, Relaxed};
 
 /// What a [`HazardArc`] can hold.
 pub(crate) trait Protectable: Send + Sync + 'static {
@@ -61,9 +62,9 @@ impl<T> Drop for Retired<T> {
     }
 }
 
-/// # Safety
-/// The last handle to `inner` has just been dropped.
-unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
+/// The regions whose undo logs may point into `value`. The caller has seen the count of its other
+/// handles fall to 0.
+fn protectors_of<T: Protectable>(value: &T) -> Vec<RegionId> {
     let mut protectors: Vec<RegionId> = Vec::new();
     let mut note = |holder: RegionId| {
         if holder.is_current() && !protectors.contains(&holder) {
@@ -71,8 +72,7 @@ unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
         }
         false
     };
-    // SAFETY: nothing frees it before `retired` is dropped.
-    for lock in unsafe { inner.as_ref() }.value.outer_locks() {
+    for lock in value.outer_locks() {
         let word = lock.load();
         if T::READERS_PROTECT || word & WRITE != 0 {
             note(RegionId::of(word));
@@ -82,6 +82,14 @@ unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
             find_reader(lock.address(), &mut note);
         }
     }
+    protectors
+}
+
+/// # Safety
+/// The last handle to `inner` has just been dropped.
+unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
+    // SAFETY: nothing frees it before `retired` is dropped.
+    let protectors = protectors_of(unsafe { &inner.as_ref().value });
     let retired = Retired(inner);
     if !protectors.is_empty() {
         let retired = Arc::new(retired);
@@ -101,6 +109,27 @@ impl<T: Protectable> HazardArc<T> {
             value,
         });
         Self(NonNull::from(Box::leak(inner)), PhantomData)
+    }
+
+    /// The value, if this is the only handle. It waits for the regions that still protect it, and
+    /// fails where it may not wait.
+    pub(crate) fn try_unwrap(self) -> Result<T, Self> {
+        // Acquire: pairs with the drops of the other handles.
+        if self.inner().handles.load(Acquire) != 1 {
+            return Err(self);
+        }
+        // SAFETY: `self` outlasts the transaction.
+        let lock_all = |tx: &mut Tx<'_>| {
+            self.outer_locks()
+                .try_for_each(|lock| unsafe { tx.write(lock) })
+        };
+        if !protectors_of(&*self).is_empty() && atomically(lock_all).is_err() {
+            return Err(self);
+        }
+        let inner = ManuallyDrop::new(self).0;
+        // SAFETY: it came from a box. No undo log points into it, and there is no handle by which
+        // one could.
+        Ok(unsafe { Box::from_raw(inner.as_ptr()) }.value)
     }
 
     /// Reads `coarse`, the outer lock over all of the value, which guards no data of
