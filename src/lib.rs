@@ -20,8 +20,8 @@
 //! # Ok::<(), keylane::Error>(())
 //! ```
 //!
-//! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], [`TxQueue`] and
-//! [`TxAggregator`]. [`Tx`] has the rest of what a transaction can do.
+//! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], their sets,
+//! [`TxQueue`], [`TxAggregator`] and [`TxBox`]. [`Tx`] has the rest of what a transaction can do.
 //!
 //! # Terms
 //!
@@ -73,13 +73,16 @@ mod sync;
 pub mod tune;
 
 pub use aggregate::aggregator::TxAggregator;
-pub use collections::{DefaultHasher, RandomState, TxArray, TxCell, TxHashMap, TxQueue, TxTreeMap};
+pub use collections::{
+    Changed, DefaultHasher, RandomState, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue,
+    TxTreeMap, TxTreeSet,
+};
 pub use error::{Error, Panic, TxError, TxResult};
 pub use executor::{
     Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Shutdown, Stats,
     Timing, WorkerStats,
 };
-pub use isolation::{Children, Edit, Prefetch, Prefetcher, Tx, Waves, atomically};
+pub use isolation::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, atomically};
 pub use partition::{
     HotKey, Key, Measurement, Mode, Parallelism, Partition, Ranges, Scheduler, ToKey, sample_size,
 };

@@ -3,10 +3,10 @@
 use std::fmt;
 
 use super::journal;
-use super::raw::RawArray;
+use super::raw::{RawArray, lend_value};
 use super::values::Values;
 use crate::operation::Operation;
-use crate::{Edit, Key, Tx, TxResult};
+use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// An array of fixed length. Each element is owned, and backed up, by itself. Clones share the
 /// elements.
@@ -70,6 +70,21 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         self.0.get_ref(tx, index)
     }
 
+    /// Like [`get_ref`](Self::get_ref), beside other reads. See [`ReadOnly`].
+    #[inline]
+    #[track_caller]
+    pub fn read<'a>(&'a self, reader: &'a ReadOnly<'_, '_>, index: usize) -> TxResult<&'a T> {
+        lend_value(&self.0, reader, index)
+    }
+
+    /// The elements. See [`TxCell::into_inner`](crate::TxCell::into_inner).
+    ///
+    /// # Errors
+    /// Hands the array back if it has a clone.
+    pub fn into_inner(self) -> Result<Vec<T>, Self> {
+        self.0.into_inner().map_err(Self)
+    }
+
     /// Stores an element.
     ///
     /// ```
@@ -95,7 +110,8 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         self.modify(tx, index, |old| std::mem::replace(old, value))
     }
 
-    /// Changes an element in place, and returns what `change` does.
+    /// Changes an element in place, and returns what `change` does. It copies the whole element
+    /// first, for a rollback. For a large one, see [`edit`](Self::edit).
     ///
     /// ```
     /// # use keylane::{atomically, TxArray};
@@ -185,6 +201,12 @@ impl<T> Clone for TxArray<T> {
 impl<T: Send + Sync + 'static> FromIterator<T> for TxArray<T> {
     fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
         Self(RawArray::new(elements.into_iter()))
+    }
+}
+
+impl<T: Send + Sync + 'static> From<Vec<T>> for TxArray<T> {
+    fn from(elements: Vec<T>) -> Self {
+        elements.into_iter().collect()
     }
 }
 

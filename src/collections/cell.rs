@@ -3,10 +3,10 @@
 use std::fmt;
 
 use super::journal;
-use super::raw::RawCell;
+use super::raw::{RawCell, lend_value};
 use super::values::Values;
 use crate::operation::Operation;
-use crate::{Edit, Key, Tx, TxResult};
+use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// One value that transactions share. Clones refer to the same value, and are equal.
 ///
@@ -63,6 +63,30 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         self.0.get_ref(tx, 0)
     }
 
+    /// Like [`get_ref`](Self::get_ref), beside other reads. See [`ReadOnly`].
+    #[inline]
+    pub fn read<'a>(&'a self, reader: &'a ReadOnly<'_, '_>) -> TxResult<&'a T> {
+        lend_value(&self.0, reader, 0)
+    }
+
+    pub(super) fn raw(&self) -> &RawCell<T> {
+        &self.0
+    }
+
+    /// The value, if this is the only handle. It waits for any transaction that still has it
+    /// locked.
+    ///
+    /// ```
+    /// let names = keylane::TxCell::new(vec!["ada"]);
+    /// assert_eq!(names.into_inner().ok(), Some(vec!["ada"]));
+    /// ```
+    ///
+    /// # Errors
+    /// Hands the cell back if it has a clone, or if it would have to wait inside a transaction.
+    pub fn into_inner(self) -> Result<T, Self> {
+        self.0.into_inner().map_err(Self)
+    }
+
     /// Stores `value`.
     ///
     /// ```
@@ -93,8 +117,8 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         self.modify(tx, |old| std::mem::replace(old, value))
     }
 
-    /// Changes the value in place, and returns what `change` does. The old value is copied first,
-    /// for a rollback.
+    /// Changes the value in place, and returns what `change` does. It copies the whole value first,
+    /// for a rollback. For a large one, see [`edit`](Self::edit) and [`TxBox`](crate::TxBox).
     ///
     /// ```
     /// # use keylane::{atomically, TxCell};

@@ -1,6 +1,7 @@
 //! The transactional hash map.
 
 use std::borrow::{Borrow, Cow};
+use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::ControlFlow;
@@ -11,7 +12,7 @@ use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
 use super::raw::{Found, HashTable};
 use crate::operation::Operation;
-use crate::{Edit, Key, Tx, TxResult};
+use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
 ///
@@ -85,8 +86,49 @@ where
         &'a self,
         tx: &'a mut Tx<'_>,
     ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
-        tx.require_no_buffer(self.0.address())?;
-        Ok(self.0.entries(tx))
+        self.0.entries(tx)
+    }
+
+    /// Like [`iter_ref`](Self::iter_ref), beside other reads. See [`ReadOnly`].
+    pub fn read_all<'a>(
+        &'a self,
+        reader: &'a ReadOnly<'_, '_>,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
+        self.0.entries(reader)
+    }
+
+    /// Removes the entries that `keep` refuses.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxHashMap};
+    /// let stock = TxHashMap::<_, _>::from_iter([("bolt", 3), ("nut", 0)]);
+    /// atomically(|tx| stock.retain(tx, |_, count| *count > 0))?;
+    /// assert_eq!(atomically(|tx| stock.len(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn retain(&self, tx: &mut Tx<'_>, keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
+        tx.guarded(|tx| self.0.retain(tx, keep))
+    }
+
+    /// Makes room for about `additional` more entries. It locks the whole map.
+    pub fn reserve(&self, tx: &mut Tx<'_>, additional: usize) -> TxResult<()> {
+        tx.guarded(|tx| self.0.reserve(tx, additional))
+    }
+
+    /// Gives back the memory that the present entries do not need. It locks the whole map.
+    pub fn shrink_to_fit(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        tx.guarded(|tx| self.0.shrink_to_fit(tx))
+    }
+
+    /// The entries. See [`TxCell::into_inner`](crate::TxCell::into_inner).
+    ///
+    /// # Errors
+    /// Hands the map back if it has a clone.
+    pub fn into_inner(self) -> Result<HashMap<K, V, S>, Self> {
+        let (entries, hasher) = self.0.into_inner().map_err(Self)?;
+        let mut map = HashMap::with_hasher(hasher);
+        map.extend(entries);
+        Ok(map)
     }
 
     /// Calls `visit` for each entry until it breaks. It may write, to this map too: keys that it
@@ -100,10 +142,8 @@ where
         K: Clone,
         V: Clone,
     {
-        let keys = self
-            .iter_ref(tx)?
-            .map(|entry| entry.map(|(key, _)| key.clone()));
-        for key in keys.collect::<TxResult<Vec<K>>>()? {
+        let keys: Vec<K> = self.keys(tx)?.collect::<TxResult<_>>()?;
+        for key in keys {
             if let Some(value) = self.get(tx, &key)?
                 && visit(tx, &key, value)?.is_break()
             {
@@ -148,6 +188,16 @@ where
             entries.into_iter().collect(),
             S::default(),
         ))
+    }
+}
+
+impl<K, V> From<Vec<(K, V)>> for TxHashMap<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn from(entries: Vec<(K, V)>) -> Self {
+        entries.into_iter().collect()
     }
 }
 

@@ -39,6 +39,20 @@ macro_rules! map_methods {
             if tx.is_speculating() { self.speculative_get(tx, key) } else { self.0.get(tx, key) }
         }
 
+        /// Like [`get_ref`](Self::get_ref), beside other reads. See [`ReadOnly`].
+        #[inline]
+        pub fn read<'a, Q>(
+            &'a self,
+            reader: &'a ReadOnly<'_, '_>,
+            key: &Q,
+        ) -> TxResult<Option<&'a V>>
+        where
+            K: Borrow<Q>,
+            Q: $($lookup)+ + ?Sized,
+        {
+            self.0.lend(reader, key)
+        }
+
         /// Whether `key` has a value.
         ///
         /// ```
@@ -140,6 +154,8 @@ macro_rules! map_methods {
         }
 
         /// Changes the value for `key` in place, if there is one, and returns what `change` does.
+        /// It copies the whole value first, for a rollback. For a large one, see
+        /// [`edit`](Self::edit) and [`TxBox`](crate::TxBox).
         ///
         /// ```
         #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
@@ -192,6 +208,7 @@ macro_rules! map_methods {
         }
 
         /// Applies `change` to the value for `key`, or to a new one from `default`, in one lookup.
+        /// Like [`modify`](Self::modify), it copies an old value first.
         ///
         /// ```
         #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
@@ -323,6 +340,42 @@ macro_rules! map_methods {
             V: Clone,
         {
             Ok(self.iter_ref(tx)?.map(|entry| entry.map(copy)))
+        }
+
+        /// Copies of all keys.
+        pub fn keys<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<impl Iterator<Item = TxResult<K>>>
+        where
+            K: Clone,
+        {
+            Ok(self.iter_ref(tx)?.map(|entry| entry.map(|(key, _)| key.clone())))
+        }
+
+        /// Copies of all values.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, TxResult, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.extend(tx, [("nut", 5), ("pin", 0)]))?;
+        /// assert_eq!(atomically(|tx| stock.values(tx)?.sum::<TxResult<u32>>())?, 8);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
+        pub fn values<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<impl Iterator<Item = TxResult<V>>>
+        where
+            V: Clone,
+        {
+            Ok(self.iter_ref(tx)?.map(|entry| entry.map(|(_, value)| value.clone())))
+        }
+
+        /// Calls [`put`](Self::put) for each of `entries`.
+        pub fn extend(
+            &self,
+            tx: &mut Tx<'_>,
+            entries: impl IntoIterator<Item = (K, V)>,
+        ) -> TxResult<()>
+        where
+            $($add)*
+        {
+            entries.into_iter().try_for_each(|(key, value)| self.put(tx, key, value))
         }
     };
 }

@@ -3,6 +3,7 @@
 //! The pointer work behind the maps is in `raw`.
 
 mod array;
+mod boxed;
 mod cell;
 mod hash_map;
 mod hasher;
@@ -11,12 +12,15 @@ mod map_buffer;
 mod map_methods;
 mod queue;
 mod raw;
+mod sets;
 mod tree_map;
 mod values;
 
 pub use array::TxArray;
+pub use boxed::{Changed, TxBox};
 pub use cell::TxCell;
 pub use hash_map::TxHashMap;
 pub use hasher::{DefaultHasher, RandomState};
 pub use queue::TxQueue;
+pub use sets::{TxHashSet, TxTreeSet};
 pub use tree_map::TxTreeMap;

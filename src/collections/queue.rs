@@ -1,5 +1,6 @@
 //! A transactional queue, built on the other collections and on `retry`.
 
+use std::collections::VecDeque;
 use std::fmt;
 
 use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
@@ -121,6 +122,22 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
         self.items.get_ref(tx, &front)
     }
 
+    /// Adds `items` at the back, or retries if they do not all fit.
+    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        items.into_iter().try_for_each(|item| self.push(tx, item))
+    }
+
+    /// The items, from the front. See [`TxCell::into_inner`].
+    ///
+    /// # Errors
+    /// Hands the queue back if it has a clone.
+    pub fn into_inner(self) -> Result<VecDeque<T>, Self> {
+        match self.items.into_inner() {
+            Ok(items) => Ok(items.into_values().collect()),
+            Err(items) => Err(Self { items, ..self }),
+        }
+    }
+
     /// The number of items.
     pub fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         Ok((self.back.get(tx)? - self.front.get(tx)?) as usize)
@@ -129,6 +146,18 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     /// Whether there are no items.
     pub fn is_empty(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
         Ok(self.len(tx)? == 0)
+    }
+}
+
+/// An unbounded queue, with the first item at its front.
+impl<T: Send + Sync + 'static> From<Vec<T>> for TxQueue<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self {
+            front: TxCell::new(0),
+            back: TxCell::new(items.len() as u64),
+            items: (0..).zip(items).collect(),
+            capacity: None,
+        }
     }
 }
 

@@ -9,9 +9,9 @@ use std::ops::{Bound, ControlFlow, RangeBounds};
 use super::journal;
 use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
-use super::raw::{Found, Tree};
+use super::raw::{Direction, Found, Tree};
 use crate::operation::Operation;
-use crate::{Edit, Key, Prefetch, Prefetcher, ToKey, Tx, TxResult};
+use crate::{Edit, Key, Prefetch, Prefetcher, ReadOnly, ToKey, Tx, TxResult};
 
 /// An ordered map that transactions share. Clones refer to the same map.
 ///
@@ -149,8 +149,112 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        tx.require_no_buffer(self.0.address())?;
-        Ok(self.0.range(tx, range))
+        self.0.range(tx, range, Direction::Up)
+    }
+
+    /// Like [`range`](Self::range), from the greatest key down.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy"), (30, "bob")]);
+    /// let best: Vec<_> = atomically(|tx| bids.range_rev(tx, 0..)?.take(2).collect())?;
+    /// assert_eq!(best, [(30, "bob"), (20, "cy")]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn range_rev<'a, Q, R>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+        range: R,
+    ) -> TxResult<impl Iterator<Item = TxResult<(K, V)>>>
+    where
+        K: Borrow<Q> + Clone,
+        V: Clone,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        Ok(self
+            .0
+            .range(tx, range, Direction::Down)?
+            .map(|entry| entry.map(copy)))
+    }
+
+    /// Like [`range_ref`](Self::range_ref), beside other reads. See [`ReadOnly`].
+    pub fn read_range<'a, Q, R>(
+        &'a self,
+        reader: &'a ReadOnly<'_, '_>,
+        range: R,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.0.range(reader, range, Direction::Up)
+    }
+
+    /// Like [`read_range`](Self::read_range), from the greatest key down.
+    pub fn read_range_rev<'a, Q, R>(
+        &'a self,
+        reader: &'a ReadOnly<'_, '_>,
+        range: R,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.0.range(reader, range, Direction::Down)
+    }
+
+    /// Removes the entry with the least key, and returns a copy of it.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxTreeMap};
+    /// let bids = TxTreeMap::from_iter([(10, "ada"), (20, "cy")]);
+    /// assert_eq!(atomically(|tx| bids.pop_first(tx))?, Some((10, "ada")));
+    /// assert_eq!(atomically(|tx| bids.len(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn pop_first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let first = self.first(tx)?;
+        first.iter().try_for_each(|(key, _)| self.delete(tx, key))?;
+        Ok(first)
+    }
+
+    /// Removes the entry with the greatest key, and returns a copy of it.
+    pub fn pop_last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let last = self.last(tx)?;
+        last.iter().try_for_each(|(key, _)| self.delete(tx, key))?;
+        Ok(last)
+    }
+
+    /// Removes the entries that `keep` refuses. It sees them in order.
+    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()>
+    where
+        K: Clone,
+    {
+        let mut refused: Vec<K> = Vec::new();
+        for entry in self.iter_ref(tx)? {
+            let (key, value) = entry?;
+            refused.extend((!keep(key, value)).then(|| key.clone()));
+        }
+        refused.iter().try_for_each(|key| self.delete(tx, key))
+    }
+
+    /// The entries. See [`TxCell::into_inner`](crate::TxCell::into_inner).
+    ///
+    /// # Errors
+    /// Hands the map back if it has a clone.
+    pub fn into_inner(self) -> Result<BTreeMap<K, V>, Self> {
+        self.0.into_inner().map(BTreeMap::from_iter).map_err(Self)
     }
 
     /// Calls `visit` for each entry in `range`, in order, until it breaks. It may write, to this
@@ -222,6 +326,16 @@ where
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         Self(Tree::from_sorted(BTreeMap::from_iter(entries).into_iter()))
+    }
+}
+
+impl<K, V> From<Vec<(K, V)>> for TxTreeMap<K, V>
+where
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn from(entries: Vec<(K, V)>) -> Self {
+        entries.into_iter().collect()
     }
 }
 

@@ -17,6 +17,10 @@ impl<T: Send + Sync + 'static> RawCell<T> {
     pub(crate) fn new(value: T) -> Self {
         Self(HazardArc::new(Object::new(value)))
     }
+
+    pub(crate) fn into_inner(self) -> Result<T, Self> {
+        self.0.try_unwrap().map(Object::into_inner).map_err(Self)
+    }
 }
 
 impl<T: Send + Sync + 'static> Values for RawCell<T> {
@@ -78,6 +82,11 @@ impl<T: Send + Sync + 'static> RawArray<T> {
             coarse: Ownership::new(),
             objects: large_slice(values.map(Object::new)),
         }))
+    }
+
+    pub(crate) fn into_inner(self) -> Result<Vec<T>, Self> {
+        let objects = self.0.try_unwrap().map_err(Self)?.objects;
+        Ok(objects.into_iter().map(Object::into_inner).collect())
     }
 }
 

@@ -10,11 +10,15 @@
 mod array;
 mod btree;
 mod hash;
+mod lend;
 mod length;
 
 pub(super) use array::{RawArray, RawCell};
+pub(super) use btree::range::Direction;
 pub(super) use btree::tree::Tree;
 pub(super) use hash::table::HashTable;
+
+pub(super) use lend::lend_value;
 
 use crate::TxResult;
 use crate::isolation::Place;

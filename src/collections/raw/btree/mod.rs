@@ -2,5 +2,6 @@
 
 pub(super) mod page;
 pub(super) mod path_hint;
+pub(super) mod range;
 mod reshape;
 pub(super) mod tree;

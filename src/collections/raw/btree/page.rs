@@ -6,9 +6,11 @@ use std::ptr::NonNull;
 use arrayvec::ArrayVec;
 
 use crate::isolation::Object;
+use crate::platform::prefetch;
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;
+const PREFETCH_BYTES_MAX: usize = 640;
 
 #[repr(C)]
 pub(crate) struct Page<K, T> {
@@ -37,6 +39,12 @@ impl<P> Node<P> {
         Self(NonNull::from(Box::leak(Box::new(Object::new(page)))))
     }
 
+    pub(crate) fn into_inner(self) -> P {
+        let object = std::mem::ManuallyDrop::new(self).0;
+        // SAFETY: it came from a box, and this was its one owner.
+        unsafe { Box::from_raw(object.as_ptr()) }.into_inner()
+    }
+
     /// # Safety
     /// The node is not dropped during `'a`.
     #[inline(always)]
@@ -60,6 +68,16 @@ pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<
     tx.read(&page.ownership)?;
     // SAFETY: we hold the page, and the rest is by the caller.
     Ok(unsafe { &*page.as_ptr() })
+}
+
+/// Fetches a whole page at once, instead of one miss for each step of a search.
+#[inline(always)]
+pub(crate) fn fetch<P>(page: &Object<P>) -> &Object<P> {
+    let start = std::ptr::from_ref(page).addr();
+    (0..size_of::<P>().min(PREFETCH_BYTES_MAX) + 8)
+        .step_by(64)
+        .for_each(|at| prefetch(start + at));
+    page
 }
 
 /// The child of a branch that `key` belongs under.

@@ -12,20 +12,18 @@
 //! use any page without locking it.
 
 use std::borrow::Borrow;
-use std::ops::{Bound, RangeBounds};
 
-use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
+use super::page::{Branch, Child, FANOUT, Node, Page, child_index, fetch};
 use super::path_hint::PathHint;
 use super::reshape;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::prefetch;
+
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
 const BULK_FILL: usize = FANOUT * 3 / 4;
-const PREFETCH_BYTES_MAX: usize = 640;
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(align(128))]
@@ -58,16 +56,6 @@ pub(crate) struct Vacancy<'a, 'scope, K, V> {
 
 /// A leaf, and the index where a key is or else would go.
 type LeafPosition<K, V> = (*mut Page<K, V>, Result<usize, usize>);
-
-/// Fetches a whole page at once, instead of one miss for each step of a search.
-#[inline(always)]
-fn fetch<P>(page: &Object<P>) -> &Object<P> {
-    let start = std::ptr::from_ref(page).addr();
-    (0..size_of::<P>().min(PREFETCH_BYTES_MAX) + 8)
-        .step_by(64)
-        .for_each(|at| prefetch(start + at));
-    page
-}
 
 #[inline(always)]
 fn search<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> Result<usize, usize> {
@@ -127,6 +115,31 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn address(&self) -> usize {
         self.0.address()
+    }
+
+    pub(super) fn root(&self) -> &Object<Branch<K, V>> {
+        &self.0.root
+    }
+
+    /// The entries, in order.
+    pub(crate) fn into_inner(self) -> Result<Vec<(K, V)>, Self> {
+        fn take<K, V>(branch: Branch<K, V>, entries: &mut Vec<(K, V)>) {
+            for child in branch.items {
+                match child {
+                    Child::Branch(child) => take(child.into_inner(), entries),
+                    Child::Leaf(leaf) => {
+                        let Page { keys, items } = leaf.into_inner();
+                        entries.extend(keys.into_iter().zip(items));
+                    }
+                }
+            }
+        }
+        let mut entries = Vec::new();
+        take(
+            self.0.try_unwrap().map_err(Self)?.root.into_inner(),
+            &mut entries,
+        );
+        Ok(entries)
     }
 
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
@@ -235,72 +248,6 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
             let leaf: &'a Page<K, V> = unsafe { &*leaf };
             Ok(search(&leaf.keys, key).ok().map(|index| &leaf.items[index]))
-        })
-    }
-
-    /// The entries in `range`, in order. Nothing follows an error.
-    ///
-    /// It reads every leaf that a key in the range could go to, so there are no phantoms.
-    pub(crate) fn range<'a, Q>(
-        &'a self,
-        tx: &'a mut Tx<'_>,
-        range: impl RangeBounds<Q>,
-    ) -> impl Iterator<Item = TxResult<(&'a K, &'a V)>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
-        let mut unread = Some(&self.0.root);
-        // The children yet to visit, for each level of the way down.
-        let mut path: Vec<(&'a Branch<K, V>, usize)> = Vec::new();
-        let mut entries = [].iter().zip(&[]);
-        crate::collections::raw::until_error(move || {
-            let is_past = |key: &K| match range.end_bound() {
-                Bound::Included(end) => key.borrow() > end,
-                Bound::Excluded(end) => key.borrow() >= end,
-                Bound::Unbounded => false,
-            };
-            let is_before = |key: &K| match range.start_bound() {
-                Bound::Included(start) => key.borrow() < start,
-                Bound::Excluded(start) => key.borrow() <= start,
-                Bound::Unbounded => false,
-            };
-            // SAFETY: we come from the root, and `tx` can neither write nor end during `'a`.
-            tx.guarded(|tx| unsafe {
-                loop {
-                    if let Some((key, value)) = entries.next() {
-                        return Ok((!is_past(key)).then_some((key, value)));
-                    }
-                    if let Some(branch) = unread.take() {
-                        let branch = read(tx, branch)?;
-                        let first = match range.start_bound() {
-                            Bound::Included(key) | Bound::Excluded(key) => {
-                                child_index(&branch.keys, key)
-                            }
-                            Bound::Unbounded => 0,
-                        };
-                        path.push((branch, first));
-                    }
-                    let Some((branch, index)) = path.pop() else {
-                        return Ok(None);
-                    };
-                    let Some(child) = branch.items.get(index) else {
-                        continue;
-                    };
-                    if index > 0 && is_past(&branch.keys[index]) {
-                        return Ok(None);
-                    }
-                    path.push((branch, index + 1));
-                    match child {
-                        Child::Branch(child) => unread = Some(child.object()),
-                        Child::Leaf(leaf) => {
-                            let leaf: &'a Page<K, V> = read(tx, fetch(leaf.object()))?;
-                            let first = leaf.keys.partition_point(is_before);
-                            entries = leaf.keys[first..].iter().zip(&leaf.items[first..]);
-                        }
-                    }
-                }
-            })
         })
     }
 

@@ -245,8 +245,36 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         }
     }
 
+    /// Removes the entries that `keep` refuses.
+    ///
     /// # Safety
-    /// As for `insert`. `position` is from `find`, and the bucket has not changed since.
+    /// As for `insert`.
+    pub(crate) unsafe fn retain(
+        this: *mut Self,
+        tx: &mut Tx<'_>,
+        count: *mut usize,
+        mut keep: impl FnMut(&K, &V) -> bool,
+    ) {
+        // SAFETY: by the caller. A removal moves no other entry, and leaves `link` at the next.
+        unsafe {
+            let mut keeps = |entry: *const (K, V)| keep(&(*entry).0, &(*entry).1);
+            for slot in slots_in((*this).tags & HIGH_BITS) {
+                if !keeps(Self::slot(this, slot)) {
+                    Self::remove(this, tx, count, Position::Slot(slot));
+                }
+            }
+            let mut link = &raw mut (*this).spills;
+            while let Some(spill) = (*link).map(NonNull::as_ptr) {
+                match keeps(&raw const (*spill).entry) {
+                    true => link = &raw mut (*spill).next,
+                    false => Self::remove(this, tx, count, Position::Spilled(link)),
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for `insert`. `position` is that of an entry, as `find` would give it now.
     #[inline(always)]
     pub(crate) unsafe fn remove(
         this: *mut Self,

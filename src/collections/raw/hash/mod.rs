@@ -4,3 +4,4 @@ pub(super) mod branchless;
 pub(super) mod bucket;
 pub(super) mod segment;
 pub(super) mod table;
+mod whole;

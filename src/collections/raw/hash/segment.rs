@@ -84,9 +84,19 @@ pub(crate) struct Segment<K, V> {
     moved_out: bool,
 }
 
+pub(crate) fn buckets_for(entries: usize) -> usize {
+    entries.saturating_mul(10).div_ceil(ENTRIES_PER_TEN_BUCKETS)
+}
+
 impl<K, V> Segment<K, V> {
+    pub(crate) fn move_entries_to(mut self, entries: &mut Vec<(K, V)>) {
+        self.moved_out = true;
+        // SAFETY: we own the segment, which will not drop its entries now.
+        unsafe { entries.extend(self.entries().map(|entry| entry.read())) }
+    }
+
     pub(crate) fn for_entries(entries: usize) -> Self {
-        let buckets = entries.saturating_mul(10).div_ceil(ENTRIES_PER_TEN_BUCKETS);
+        let buckets = buckets_for(entries);
         Self {
             buckets: large_slice((0..buckets).map(|_| AlignedBucket(Object::new(Bucket::new()))))
                 .into(),
@@ -121,7 +131,7 @@ impl<K, V> Segment<K, V> {
 
     /// # Safety
     /// As for `entries`.
-    unsafe fn len(&self) -> usize {
+    pub(crate) unsafe fn len(&self) -> usize {
         // SAFETY: by the caller.
         let len = |line: &AlignedBucket<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
         self.buckets.iter().map(len).sum()
@@ -155,21 +165,38 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         tx: &mut Tx<'_>,
         hash_of: impl Fn(&K) -> SplitHash,
     ) {
+        // SAFETY: by the caller.
+        unsafe {
+            let (count, buckets) = ((*this).len(), (*this).buckets.len());
+            if count * 10 >= buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
+                return Self::resize(this, hint, tx, count + 2, hash_of);
+            }
+            // Bad luck or a poor hash, which more buckets would not cure.
+            let spills = count.max(buckets) / BUCKETS_PER_SPILL / 2;
+            (*this).spills_left.store(spills, Relaxed);
+        }
+    }
+
+    /// Moves the entries to buckets for `room` of them.
+    ///
+    /// # Safety
+    /// As for `grow`. `room` is no less than the number of entries.
+    pub(crate) unsafe fn resize(
+        this: *mut Self,
+        hint: *const PrefetchHint,
+        tx: &mut Tx<'_>,
+        room: usize,
+        hash_of: impl Fn(&K) -> SplitHash,
+    ) {
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
         // each entry is owned by exactly one of the two segments, the one without `moved_out`.
         unsafe {
-            let (count, buckets) = ((*this).len(), (*this).buckets.len());
-            if count * 10 < buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
-                // Bad luck or a poor hash, which more buckets would not cure.
-                (*this)
-                    .spills_left
-                    .store(count.max(buckets) / BUCKETS_PER_SPILL / 2, Relaxed);
-                return;
-            }
-            let mut hashed: Vec<(*mut (K, V), SplitHash)> = Vec::with_capacity(count);
+            let mut grown = Self::for_entries(room);
+            let mut hashed: Vec<(*mut (K, V), SplitHash)> =
+                Vec::with_capacity(room.min(6 * (*this).buckets.len()));
             let note = |entry: *mut (K, V)| hashed.push((entry, hash_of(&(*entry).0)));
             (*this).entries().for_each(note);
-            let mut grown = Self::for_entries(count + 2);
+
             let relocate =
                 |(from, hash): (*mut (K, V), SplitHash)| (from, grown.add(hash, from.read()));
             let moves = Moves(hashed.into_iter().map(relocate).collect());

@@ -11,8 +11,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position};
 use super::segment::{AlignedBucket, PrefetchHint, Segment, SplitHash};
+use super::whole::write_segment;
+use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::collections::raw::{Found, until_error};
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::{cores, prefetch};
 use crate::{Key, Tx, TxResult};
@@ -28,23 +29,23 @@ fn segment_count() -> usize {
 }
 
 #[repr(align(64))]
-struct Header<K, V>(Object<SegmentState<K, V>>);
+pub(super) struct Header<K, V>(pub(super) Object<SegmentState<K, V>>);
 
-struct SegmentState<K, V> {
-    segment: Segment<K, V>,
+pub(super) struct SegmentState<K, V> {
+    pub(super) segment: Segment<K, V>,
     /// The entries that have come and gone while the segment was locked whole, which the table's
     /// length leaves out. It wraps.
-    length_delta: usize,
+    pub(super) length_delta: usize,
 }
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(128))]
-struct Inner<K, V, S> {
-    segments: Box<[Header<K, V>]>,
+pub(super) struct Inner<K, V, S> {
+    pub(super) segments: Box<[Header<K, V>]>,
     /// One for each segment.
-    hints: Box<[PrefetchHint]>,
-    hasher: S,
-    length: Length,
+    pub(super) hints: Box<[PrefetchHint]>,
+    pub(super) hasher: S,
+    pub(super) length: Length,
 }
 
 impl<K, V, S> Protectable for Inner<K, V, S>
@@ -56,7 +57,7 @@ where
     }
 }
 
-pub(crate) struct HashTable<K, V, S>(HazardArc<Inner<K, V, S>>);
+pub(crate) struct HashTable<K, V, S>(pub(super) HazardArc<Inner<K, V, S>>);
 
 impl<K, V, S> Clone for HashTable<K, V, S> {
     fn clone(&self) -> Self {
@@ -131,55 +132,6 @@ where
     pub(crate) fn address(&self) -> usize {
         self.0.address()
     }
-
-    pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        tx.require_no_buffer(self.address())?;
-        let add = |sum: usize, Header(state): &Header<K, V>| -> TxResult<usize> {
-            Ok(sum.wrapping_add(state.read(tx)?.length_delta))
-        };
-        let length_delta = self.0.segments.iter().try_fold(0, add)?;
-        Ok(self.0.length.get(tx)?.wrapping_add(length_delta))
-    }
-
-    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        for (Header(segment), hint) in self.0.segments.iter().zip(&self.0.hints) {
-            // SAFETY: the table has been protected, and we hold the segment.
-            unsafe {
-                tx.write(&segment.ownership)?;
-                let count = Segment::clear(&raw mut (*segment.as_ptr()).segment, hint, tx);
-                self.0.length.add(tx, -count.cast_signed())?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Every entry. Nothing follows an error.
-    pub(crate) fn entries<'a>(
-        &'a self,
-        tx: &'a mut Tx<'_>,
-    ) -> impl Iterator<Item = TxResult<(&'a K, &'a V)>> {
-        let (mut segments, mut buckets, mut entries) = (self.0.segments.iter(), [].iter(), None);
-        until_error(move || {
-            // SAFETY: we read each segment and bucket first, and `tx` can neither write nor end
-            // during `'a`.
-            unsafe {
-                loop {
-                    let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
-                    if let Some((key, value)) = entry.map(|entry| &*entry) {
-                        return Ok(Some((key, value)));
-                    } else if let Some(AlignedBucket(bucket)) = buckets.next() {
-                        tx.read(&bucket.ownership)?;
-                        entries = Some(Bucket::entries(bucket.as_ptr()));
-                    } else if let Some(Header(segment)) = segments.next() {
-                        tx.read(&segment.ownership)?;
-                        buckets = (*segment.as_ptr()).segment.buckets.iter();
-                    } else {
-                        return Ok(None);
-                    }
-                }
-            }
-        })
-    }
 }
 
 impl<K, V, S> HashTable<K, V, S>
@@ -215,7 +167,7 @@ where
 
     /// Soundness rests on every `SplitHash` that this table looks up coming from here.
     #[inline(always)]
-    fn hash(&self, key: &(impl Hash + ?Sized)) -> SplitHash {
+    pub(super) fn hash(&self, key: &(impl Hash + ?Sized)) -> SplitHash {
         SplitHash::new(hash_with(&self.0.hasher, key), self.0.segments.len())
     }
 
@@ -418,14 +370,7 @@ where
         if !header.read(tx)?.segment.may_spill() {
             // SAFETY: the table has been protected, and we hold the segment.
             unsafe {
-                tx.write(&header.ownership)?;
-                let segment = &raw mut (*header.as_ptr()).segment;
-                if tx.is_watching() {
-                    // A rollback brings these back, so they are where the awaited write will go.
-                    for AlignedBucket(bucket) in &(*segment).buckets {
-                        tx.read(&bucket.ownership)?;
-                    }
-                }
+                let segment = &raw mut (*write_segment(tx, header)?).segment;
                 Segment::grow(segment, &self.0.hints[hash.segment()], tx, |key| {
                     self.hash(key)
                 });

@@ -1,0 +1,150 @@
+//! A value of the user's own that is changed in place, and never copied.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::raw::lend_value;
+use super::values::Values;
+use crate::isolation::InPlace;
+use crate::sync::Mutex;
+use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
+
+/// A structure of your own, such as a heap or an order book, that transactions change in place. It
+/// need not be `Clone`. Clones of the box refer to the same value.
+///
+/// A change cannot be rolled back without a copy. So [`change`](Self::change) only locks the value,
+/// and its closure runs as the transaction commits: exactly once, or never if the transaction
+/// aborts. Other transactions see it together with the transaction's other writes. Where those
+/// depend on the value, [read](Self::get_ref) it first.
+///
+/// ```
+/// use std::collections::BinaryHeap;
+/// use keylane::{atomically, TxBox, TxCell};
+///
+/// let (jobs, total) = (TxBox::new(BinaryHeap::from([3, 9])), TxCell::new(0));
+/// let taken = atomically(|tx| {
+///     let largest = jobs.get_ref(tx)?.peek().copied().unwrap_or(0);
+///     total.modify(tx, |total| *total += largest)?;
+///     jobs.change(tx, |jobs| jobs.pop())
+/// })?;
+/// assert_eq!(taken.into_inner(), Some(9));
+/// # Ok::<(), keylane::Error>(())
+/// ```
+///
+/// # If a change panics
+///
+/// The transaction ends with [`Error::Panicked`](crate::Error::Panicked). Its ordinary writes are
+/// rolled back, and its later changes are not made. That box, and each that it had changed before,
+/// stays as it was left and is *poisoned*: transactions that use it abort, until one calls
+/// [`clear_poison`](Self::clear_poison).
+///
+/// Under [speculation](crate::speculate), a task that changes a box aborts.
+pub struct TxBox<T>(TxCell<InPlace<T>>);
+
+impl<T: Send + Sync + 'static> TxBox<T> {
+    /// A box that holds `value`.
+    pub fn new(value: T) -> Self {
+        Self(TxCell::new(InPlace::new(value)))
+    }
+
+    /// The key for transactions on this box.
+    #[inline]
+    pub fn key(&self) -> Key {
+        self.0.key()
+    }
+
+    /// The value.
+    ///
+    /// # Errors
+    /// If the box is poisoned, or this transaction has called `change` on it, whose effect it could
+    /// not see. Passing that up with `?` aborts the transaction.
+    #[inline]
+    pub fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
+        self.0.get_ref(tx)?.get()
+    }
+
+    /// Like [`get_ref`](Self::get_ref), beside other reads. See [`ReadOnly`].
+    #[inline]
+    pub fn read<'a>(&'a self, reader: &'a ReadOnly<'_, '_>) -> TxResult<&'a T> {
+        lend_value(self.0.raw(), reader, 0)?.get()
+    }
+
+    /// Has `change` called on the value when the transaction commits, after any earlier ones.
+    /// Return the result from the body, and open it afterwards.
+    #[inline]
+    pub fn change<'scope, R: Send + 'scope>(
+        &self,
+        tx: &mut Tx<'scope>,
+        change: impl FnOnce(&mut T) -> R + Send + 'scope,
+    ) -> TxResult<Changed<R>> {
+        let result = Arc::new(Mutex::new(None));
+        let slot = result.clone();
+        self.update(tx, move |value| {
+            let result = change(value);
+            *slot.lock() = Some(result);
+        })?;
+        Ok(Changed(result))
+    }
+
+    /// Like [`change`](Self::change), with no result. That saves an allocation.
+    #[inline]
+    pub fn update<'scope>(
+        &self,
+        tx: &mut Tx<'scope>,
+        change: impl FnOnce(&mut T) + Send + 'scope,
+    ) -> TxResult<()> {
+        self.0.raw().write(tx, 0)?.change_at_commit(change)
+    }
+
+    /// Accepts the value as a panic left it. A `change` in the same transaction can then mend it.
+    pub fn clear_poison(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.raw().write(tx, 0).map(|place| place.clear_poison())
+    }
+
+    /// The value, even if it is poisoned. See [`TxCell::into_inner`].
+    ///
+    /// # Errors
+    /// Hands the box back if it has a clone.
+    pub fn into_inner(self) -> Result<T, Self> {
+        self.0.into_inner().map(InPlace::into_inner).map_err(Self)
+    }
+}
+
+impl<T> Clone for TxBox<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: Default + Send + Sync + 'static> Default for TxBox<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T> fmt::Debug for TxBox<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TxBox").finish_non_exhaustive()
+    }
+}
+
+/// The result of [`TxBox::change`], which is there once its transaction has committed.
+pub struct Changed<R>(Arc<Mutex<Option<R>>>);
+
+impl<R> Changed<R> {
+    /// What the change returned.
+    ///
+    /// # Panics
+    /// If the change has not been made: inside its transaction, or after that was rolled back.
+    #[track_caller]
+    pub fn into_inner(self) -> R {
+        let result = self.0.lock().take();
+        result.expect("a change to a `TxBox` has a result only once its transaction has committed")
+    }
+}
+
+impl<R> fmt::Debug for Changed<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Changed").finish_non_exhaustive()
+    }
+}

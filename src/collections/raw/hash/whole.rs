@@ -1,0 +1,150 @@
+//! The operations on all of a hash table, which go through it a segment at a time.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::bucket::Bucket;
+use super::segment::{AlignedBucket, Segment, buckets_for};
+use super::table::{HashTable, Header, SegmentState};
+use crate::collections::raw::until_error;
+use crate::isolation::{Object, Reads};
+use crate::{Tx, TxResult};
+
+/// Locks a segment whose buckets are about to be looked at, or replaced, without their own locks.
+///
+/// # Safety
+/// `header` is that of a table, which its lock then protects.
+pub(super) unsafe fn write_segment<K, V>(
+    tx: &mut Tx<'_>,
+    header: &Object<SegmentState<K, V>>,
+) -> TxResult<*mut SegmentState<K, V>> {
+    // SAFETY: by the caller, and we hold the segment.
+    unsafe {
+        tx.write(&header.ownership)?;
+        if tx.is_watching() {
+            // A rollback brings these back, so they are where the awaited write will go.
+            for AlignedBucket(bucket) in &(*header.as_ptr()).segment.buckets {
+                tx.read(&bucket.ownership)?;
+            }
+        }
+    }
+    Ok(header.as_ptr())
+}
+
+impl<K, V, S> HashTable<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        tx.require_no_buffer(self.address())?;
+        let add = |sum: usize, Header(state): &Header<K, V>| -> TxResult<usize> {
+            Ok(sum.wrapping_add(state.read(tx)?.length_delta))
+        };
+        let length_delta = self.0.segments.iter().try_fold(0, add)?;
+        Ok(self.0.length.get(tx)?.wrapping_add(length_delta))
+    }
+
+    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        for (Header(header), hint) in self.0.segments.iter().zip(&self.0.hints) {
+            // SAFETY: we hold the segment, which protects the table.
+            unsafe {
+                tx.write(&header.ownership)?;
+                let count = Segment::clear(&raw mut (*header.as_ptr()).segment, hint, tx);
+                self.0.length.add(tx, -count.cast_signed())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn retain(
+        &self,
+        tx: &mut Tx<'_>,
+        mut keep: impl FnMut(&K, &V) -> bool,
+    ) -> TxResult<()> {
+        for Header(header) in &self.0.segments {
+            // SAFETY: we hold the whole segment, and with it its buckets and its count.
+            unsafe {
+                let state = write_segment(tx, header)?;
+                for AlignedBucket(bucket) in &(*state).segment.buckets {
+                    Bucket::retain(
+                        bucket.as_ptr(),
+                        tx,
+                        &raw mut (*state).length_delta,
+                        &mut keep,
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn reserve(&self, tx: &mut Tx<'_>, additional: usize) -> TxResult<()> {
+        self.resize(
+            tx,
+            additional.div_ceil(self.0.segments.len()),
+            |new, old| new > old,
+        )
+    }
+
+    pub(crate) fn shrink_to_fit(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.resize(tx, 0, |new, old| new < old)
+    }
+
+    /// Gives each segment room for `spare` more entries, if `wants` that number of buckets.
+    fn resize(
+        &self,
+        tx: &mut Tx<'_>,
+        spare: usize,
+        wants: fn(usize, usize) -> bool,
+    ) -> TxResult<()> {
+        for (Header(header), hint) in self.0.segments.iter().zip(&self.0.hints) {
+            // SAFETY: we hold the segment, which protects the table.
+            unsafe {
+                let segment = &raw mut (*write_segment(tx, header)?).segment;
+                let room = (*segment).len().saturating_add(spare);
+                if wants(buckets_for(room), (*segment).buckets.len()) {
+                    Segment::resize(segment, hint, tx, room, |key| self.hash(key));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn into_inner(self) -> Result<(Vec<(K, V)>, S), Self> {
+        let (inner, mut entries) = (self.0.try_unwrap().map_err(Self)?, Vec::new());
+        for Header(header) in inner.segments {
+            header.into_inner().segment.move_entries_to(&mut entries);
+        }
+        Ok((entries, inner.hasher))
+    }
+
+    /// Every entry. Nothing follows an error.
+    pub(crate) fn entries<'a>(
+        &'a self,
+        mut reads: impl Reads<'a>,
+    ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
+        let (mut segments, mut buckets, mut entries) = (self.0.segments.iter(), [].iter(), None);
+        // SAFETY: this only reads, each segment and bucket before what is in it. `reads` lets
+        // nothing else write during `'a`.
+        unsafe {
+            reads.with(|tx| tx.require_no_buffer(self.address()))?;
+            Ok(until_error(move || {
+                loop {
+                    let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
+                    if let Some((key, value)) = entry.map(|entry| &*entry) {
+                        return Ok(Some((key, value)));
+                    } else if let Some(AlignedBucket(bucket)) = buckets.next() {
+                        reads.with(|tx| tx.read(&bucket.ownership))?;
+                        entries = Some(Bucket::entries(bucket.as_ptr()));
+                    } else if let Some(Header(segment)) = segments.next() {
+                        reads.with(|tx| tx.read(&segment.ownership))?;
+                        buckets = (*segment.as_ptr()).segment.buckets.iter();
+                    } else {
+                        return Ok(None);
+                    }
+                }
+            }))
+        }
+    }
+}
