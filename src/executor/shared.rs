@@ -19,6 +19,7 @@ use super::controllers::Controllers;
 use super::counters::Counters;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
+use super::submit::inline::InlineCommits;
 use super::submit::router::{Router, Sent};
 use super::submit::sampler::Sampler;
 use super::task::failures::{Hook, Reporter};
@@ -64,6 +65,7 @@ pub(crate) struct Shared {
     pub(super) capacity: usize,
     pub(super) lanes: Box<[Lane]>,
     pub(super) counters: Box<[Counters]>,
+    pub(super) inline_commits: InlineCommits,
     pub(super) sleep: Sleep,
     pub(super) lifecycle: Lifecycle,
     pub(super) sampler: CachePadded<Sampler>,
@@ -93,6 +95,7 @@ impl Shared {
             capacity,
             lanes: (0..layout.count()).map(Lane::new).collect(),
             counters: (0..workers).map(|_| Counters::default()).collect(),
+            inline_commits: InlineCommits::new(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),
             throttle: CachePadded::new(Throttle::new(controllers.for_rings())),

@@ -15,11 +15,15 @@ use crate::Parallelism;
 pub struct Stats {
     /// Transactions that committed.
     pub committed: u64,
+    /// Those of them that [`run`](crate::Executor::run) committed on their callers, and that no
+    /// worker counts.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub committed_inline: u64,
     /// Transactions that aborted.
     pub aborted: u64,
     /// Transactions that panicked.
     pub panicked: u64,
-    /// Queued transactions that a handle or a shutdown cancelled.
+    /// Queued or parked transactions that a handle or a shutdown cancelled.
     pub cancelled: u64,
     /// Transactions that are parked in [`retry`](crate::Tx::retry) now.
     pub parked: u64,
@@ -93,8 +97,10 @@ impl Stats {
                 .map(|counters| field(counters).load(Relaxed))
                 .sum()
         };
+        let committed_inline = shared.inline_commits.sum();
         Self {
-            committed: sum(|worker| worker.committed),
+            committed: sum(|worker| worker.committed) + committed_inline,
+            committed_inline,
             aborted: sum(|worker| worker.aborted),
             panicked: sum(|worker| worker.panicked),
             conflicts: sum(|worker| worker.conflicts),

@@ -67,10 +67,16 @@ pub(crate) fn prefetch_for_write(address: usize) {
 /// Collects `items`, on huge pages if there are enough. Random access to a large block would
 /// otherwise miss the TLB every time.
 pub(crate) fn large_slice<T>(items: impl Iterator<Item = T>) -> Box<[T]> {
-    let mut slice = Vec::with_capacity(items.size_hint().0);
-    advise_huge_pages(slice.spare_capacity_mut());
+    let mut slice = large_vec(items.size_hint().0);
     slice.extend(items);
     slice.into()
+}
+
+/// An empty `Vec` whose room is on huge pages, if there is enough of it.
+pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
+    let mut empty = Vec::with_capacity(capacity);
+    advise_huge_pages(empty.spare_capacity_mut());
+    empty
 }
 
 fn advise_huge_pages<T>(block: &mut [std::mem::MaybeUninit<T>]) {

@@ -9,4 +9,4 @@ mod memory;
 
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
-pub(crate) use memory::{large_slice, peek, prefetch, prefetch_for_write};
+pub(crate) use memory::{large_slice, large_vec, peek, prefetch, prefetch_for_write};

@@ -115,13 +115,19 @@ impl<W: Work> JobBatch<W> {
         };
         cx.committed(latch, committed as u64);
         self.finished += committed;
+        let stopped = || start + usize::from(offsets[committed]);
         match error.map(|error| *error) {
             None => return Some(!cx.should_release() && self.remaining() > 0),
             Some(AttemptError::Blocked) => return None,
-            Some(AttemptError::Failed(error)) => cx.failed(latch, error),
+            Some(AttemptError::Failed(error)) => {
+                // SAFETY: as above, and the item that stopped the run has had no outcome.
+                cx.failed(latch, error, |error| unsafe {
+                    self.job.work().fail(stopped(), error)
+                });
+            }
             Some(AttemptError::Parked(footprint)) => {
                 let alone = Items {
-                    start: start + usize::from(offsets[committed]),
+                    start: stopped(),
                     length: 1,
                     kind: Kind::Parked,
                 };
@@ -160,7 +166,7 @@ impl<W: Work> JobBatch<W> {
                 self.withdrawn = self.remaining();
                 return false;
             }
-            if !goes_on || self.finished == end {
+            if !goes_on || self.finished == end || cx.runner.has_answers() {
                 return false;
             }
         }

@@ -174,26 +174,34 @@ impl<W: Work> Job<W> {
 
     /// Deals a scheduled chunk's items to a list for each lane. Returns how many could not be.
     fn deal(&self, chunk: &Range<usize>, plan: &Plan, lists: &mut [Vec<u16>]) -> usize {
-        let fail = |items: usize, error: Error| {
-            let mut counts = Counts::default();
-            (0..items).for_each(|_| counts.add_failure(&error));
-            self.shared.counters[0].add(counts);
-            self.shared.reporter(Some(self.latch)).send(error);
-            items
-        };
-        if self.shared.lifecycle.is_cancelling() {
-            return fail(chunk.len(), Error::ShutDown);
-        }
         // SAFETY: the latch is waiting for this chunk.
         let work = unsafe { self.work() };
+        let fail = |items: Range<usize>, error: &dyn Fn() -> Error| {
+            let (mut counts, mut unreceived) = (Counts::default(), None);
+            for index in items.clone() {
+                counts.add_failure(&error());
+                // SAFETY: the item is dealt to no lane, so this is its one outcome.
+                unreceived = unsafe { work.fail(index, error()) };
+            }
+            self.shared.counters[0].add(counts);
+            let reporter = self.shared.reporter(Some(self.latch));
+            unreceived
+                .into_iter()
+                .for_each(|error| reporter.send(error));
+            items.len()
+        };
+        if self.shared.lifecycle.is_cancelling() {
+            return fail(chunk.clone(), &|| Error::ShutDown);
+        }
         let (mut dealt, mut failed, mut points) = (0, 0, [0; KEYS_AT_ONCE]);
         while dealt < chunk.len() {
             let (count, panic) = points_of(work, chunk.start + dealt..chunk.end, &mut points);
             plan.deal(&points[..count], dealt, lists);
             dealt += count;
             if let Some(panic) = panic {
+                let index = chunk.start + dealt;
+                failed += fail(index..index + 1, &|| Error::Panicked(panic.clone()));
                 dealt += 1;
-                failed += fail(1, Error::Panicked(panic));
             }
         }
         failed

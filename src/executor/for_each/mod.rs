@@ -5,7 +5,9 @@
 mod batch;
 mod caller;
 mod job;
+mod map;
 mod ordering;
+mod outcomes;
 mod work;
 
 use std::panic::Location;
@@ -13,8 +15,10 @@ use std::sync::Arc;
 
 use self::caller::CallerGuard;
 use self::job::Job;
-use self::work::Loop;
+use self::outcomes::Discard;
+use self::work::{Loop, Work};
 use crate::error::without_unwinding;
+use crate::executor::controllers::CallSite;
 use crate::executor::task::latch::{Latch, LatchRef};
 use crate::{Error, Executor, Key, Prefetcher, Tx, TxResult};
 
@@ -97,12 +101,21 @@ impl Executor {
     {
         let site = (Location::caller(), std::any::type_name_of_val(&body));
         let key = move |item: &'scope T| -> Key { key(item).into() };
-        let work = Loop::new(items, key, prefetch, body);
-        let mut caller = CallerGuard::admit(&self.shared)?;
+        let work = Loop::new(items, key, prefetch, body, Discard);
+        self.run_job(CallerGuard::admit(&self.shared)?, site, &work)
+    }
+
+    /// Returns when every item has had its outcome, with the first failure that nothing received.
+    fn run_job(
+        &self,
+        mut caller: CallerGuard<'_>,
+        site: CallSite,
+        work: &impl Work,
+    ) -> Result<(), Error> {
         let latch = Arc::new(Latch::default());
         without_unwinding(|| {
             // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
-            unsafe { Job::start(&work, site, LatchRef::new(&latch), &self.shared) };
+            unsafe { Job::start(work, site, LatchRef::new(&latch), &self.shared) };
             caller.start_waiting();
             latch.wait()
         })

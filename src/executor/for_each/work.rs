@@ -5,10 +5,11 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::outcomes::Outcomes;
 use crate::error::contain;
 use crate::isolation::{AttemptError, Runner};
 use crate::platform::prefetch;
-use crate::{Key, Prefetcher, Tx, TxResult};
+use crate::{Error, Key, Prefetcher, Tx, TxResult};
 
 /// How many transactions ahead to fetch, at most: enough to cover a miss to memory.
 pub(super) const DISTANCE_MAX: usize = 16;
@@ -34,12 +35,18 @@ pub(super) trait Work: Sync {
     /// The points of the keys of `items`.
     fn points(&self, items: Range<usize>, stride: usize) -> impl Iterator<Item = u64>;
 
+    /// See `Outcomes::fail`.
+    ///
+    /// # Safety
+    /// As for that.
+    unsafe fn fail(&self, index: usize, error: Error) -> Option<Error>;
+
     /// Runs `run.count` items, or fewer if the region should end. Returns how many committed, and
     /// what stopped the next.
     ///
     /// # Safety
-    /// The offsets lead to items. The scope that the transactions borrow for lasts until their
-    /// effects have run and their spawns have finished.
+    /// The offsets lead to items that have had no outcome. The scope that the transactions borrow
+    /// for lasts until their effects have run and their spawns have finished.
     unsafe fn run(
         &self,
         run: Run<'_>,
@@ -47,19 +54,21 @@ pub(super) trait Work: Sync {
     ) -> (usize, Option<Box<AttemptError>>);
 }
 
-pub(super) struct Loop<'scope, T, K, P, B, R> {
-    items: &'scope [T],
+pub(super) struct Loop<'item, 'scope, T, K, P, B, O, R> {
+    items: &'item [T],
     key: K,
     prefetch: P,
     body: B,
+    outcomes: O,
     /// How many transactions ahead to fetch. Relaxed: any value will do.
     distance: AtomicUsize,
     result: PhantomData<fn(&mut Tx<'scope>) -> R>,
 }
 
-impl<'scope, T, K, P, B, R> Loop<'scope, T, K, P, B, R> {
-    pub(super) fn new(items: &'scope [T], key: K, prefetch: P, body: B) -> Self {
+impl<'item, T, K, P, B, O, R> Loop<'item, '_, T, K, P, B, O, R> {
+    pub(super) fn new(items: &'item [T], key: K, prefetch: P, body: B, outcomes: O) -> Self {
         Self {
+            outcomes,
             items,
             key,
             prefetch,
@@ -70,13 +79,13 @@ impl<'scope, T, K, P, B, R> Loop<'scope, T, K, P, B, R> {
     }
 }
 
-impl<'scope, T, K, P, B, R> Work for Loop<'scope, T, K, P, B, R>
+impl<'item, 'scope, T, K, P, B, O, R> Work for Loop<'item, 'scope, T, K, P, B, O, R>
 where
     T: Sync,
-    K: Fn(&'scope T) -> Key + Sync,
-    P: Fn(&'scope T, &mut Prefetcher<'_>) + Sync,
-    B: Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R> + Sync,
-    R: Send + 'scope,
+    K: Fn(&'item T) -> Key + Sync,
+    P: Fn(&'item T, &mut Prefetcher<'_>) + Sync,
+    B: Fn(&'item T, &mut Tx<'scope>) -> TxResult<R> + Sync,
+    O: Outcomes<'scope, R>,
 {
     fn len(&self) -> usize {
         self.items.len()
@@ -88,6 +97,11 @@ where
         items.map(|item| (self.key)(item).point())
     }
 
+    unsafe fn fail(&self, index: usize, error: Error) -> Option<Error> {
+        // SAFETY: by the caller.
+        unsafe { self.outcomes.fail(index, error) }
+    }
+
     /// This is the only call of the body, which the compiler therefore inlines whatever its size.
     #[inline(never)]
     unsafe fn run(
@@ -97,7 +111,7 @@ where
     ) -> (usize, Option<Box<AttemptError>>) {
         // SAFETY: by the caller.
         let runner: &mut Runner<'scope> = unsafe { runner.for_scope() };
-        let items: &'scope [T] = &self.items[run.start..];
+        let items: &'item [T] = &self.items[run.start..];
         // SAFETY: by the caller.
         let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
         let distance = self.distance.load(Relaxed);
@@ -111,8 +125,10 @@ where
             if run.is_routed
                 && let Some(far) = rest.get(2 * distance..2 * distance + length)
             {
-                far.iter()
-                    .for_each(|&far| prefetch(std::ptr::from_ref(item(far)).addr()));
+                for &far in far {
+                    prefetch(std::ptr::from_ref(item(far)).addr());
+                    self.outcomes.prefetch(run.start + usize::from(far));
+                }
             }
             if runner.prefetches()
                 && let Some(near) = rest.get(distance..distance + length)
@@ -138,8 +154,10 @@ where
                         (self.body)(item(offset), tx)
                     },
                 );
+                let index = run.start + usize::from(offset);
                 match attempt {
-                    Ok(value) => runner.dispose(value),
+                    // SAFETY: by the caller.
+                    Ok(value) => unsafe { self.outcomes.commit(index, value, runner) },
                     Err(error) => return (run.count - left, Some(error)),
                 }
                 left -= 1;

@@ -133,6 +133,10 @@ impl<T: Task> Batch for Single<T> {
         self.0 = progress.blocked.then(|| ManuallyDrop::into_inner(record));
         progress
     }
+
+    fn on_park(&self, unpark: &Waker) {
+        self.0.iter().for_each(|record| record.task.on_park(unpark));
+    }
 }
 
 /// What the two ends share, and what any worker may look at.
@@ -353,7 +357,7 @@ impl Reader {
             _ => cx.runner.expect_run(budget),
         }
         let group = if short_regions { 1 } else { FETCH_GROUP };
-        let mut blocked = false;
+        let (mut blocked, mut previous) = (false, ptr::null());
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
@@ -364,6 +368,11 @@ impl Reader {
             unsafe {
                 let header = self.head();
                 let operations = (*header).operations;
+                // A body of another type may be slow, or may even wait for one of the answers.
+                if !ptr::eq(operations, previous) && self.read > start && cx.runner.has_answers() {
+                    break;
+                }
+                previous = operations;
                 let progress = (operations.run)(header, count, cx);
                 self.cursor = self.cursor.add(progress.finished * operations.words);
                 self.read += progress.finished as u64;

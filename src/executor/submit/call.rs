@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::task::Waker;
 
 use super::handle::Promise;
 use crate::executor::queue::ring::Single;
@@ -15,6 +16,8 @@ use crate::{Error, Tx, TxResult};
 pub(crate) trait Reply<R>: Send + Sized {
     /// Returns false if the transaction was cancelled in time.
     fn start(&self) -> bool;
+
+    fn on_park(&self, _unpark: &Waker) {}
 
     fn into_promise(self) -> Option<Promise<R>>;
 }
@@ -34,6 +37,10 @@ impl<R> Reply<R> for () {
 impl<R: Send> Reply<R> for Promise<R> {
     fn start(&self) -> bool {
         Promise::start(self)
+    }
+
+    fn on_park(&self, unpark: &Waker) {
+        self.park(unpark.clone());
     }
 
     fn into_promise(self) -> Option<Promise<R>> {
@@ -133,6 +140,10 @@ where
     P: Reply<R> + 'scope,
 {
     type Outcome = Result<R, Box<AttemptError>>;
+
+    fn on_park(&self, unpark: &Waker) {
+        self.reply.on_park(unpark);
+    }
 
     #[inline(always)]
     fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<Self::Outcome> {

@@ -5,11 +5,12 @@ use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Weak};
 
 use super::call::{Call, Reply};
-use super::router::Router;
+use super::router::{Router, Sent};
 use crate::error::contain;
 use crate::executor::shared::Shared;
+use crate::executor::task::latch::{Latch, LatchRef};
 use crate::executor::worker::run_loop;
-use crate::isolation::{AttemptEnd, context};
+use crate::isolation::{AttemptEnd, Spawn, context};
 use crate::sync::per_thread;
 use crate::{Error, Key, Tx, TxResult};
 
@@ -74,6 +75,31 @@ fn bring_to_front(guards: &mut Vec<RouterGuard>, shared: &Shared) {
     guards.swap(0, found);
 }
 
+impl Router {
+    /// Queues a spawn that is in no scope.
+    pub(super) fn push_spawn(&mut self, spawn: Spawn<'static>, shared: &Shared) -> Sent {
+        // SAFETY: it borrows nothing.
+        unsafe { self.push_scoped_spawn(spawn, None, shared) }
+    }
+
+    /// Queues a spawn, without waiting for room.
+    ///
+    /// # Safety
+    /// It has been counted in `latch`, and what it borrows lasts until that opens.
+    pub(crate) unsafe fn push_scoped_spawn(
+        &mut self,
+        Spawn { key, body, later }: Spawn<'static>,
+        latch: Option<LatchRef>,
+        shared: &Shared,
+    ) -> Sent {
+        let latch = later.map_or(latch, |later| Some(Latch::before(later, latch)));
+        // SAFETY: by the caller. A wave's latch stands for the count in the outer one.
+        let call = unsafe { Call::scoped(body, (), latch) };
+        let lane = self.place_without_limit(key, shared);
+        self.push(lane, key, call, shared)
+    }
+}
+
 impl Shared {
     /// Calls `code` with this thread's router. `code` runs no user's code.
     pub(crate) fn with_router<T>(&self, code: impl FnOnce(&mut Router) -> T) -> T {
@@ -101,6 +127,16 @@ impl Shared {
             self.wait_for_queued();
         }
         code(RouterGuard::new(self).router())
+    }
+
+    /// See `Router::has_settled`, for this thread's router.
+    #[inline(always)]
+    pub(super) fn has_settled(&self, key: Key) -> bool {
+        match LATEST.try_with(Cell::get).unwrap_or(NO_LATEST) {
+            // SAFETY: as in `dispatch`.
+            (executor, router) if executor == self.id => unsafe { &mut *router }.has_settled(key),
+            _ => self.with_router(|router| router.has_settled(key)),
+        }
     }
 
     /// Whether a call from this thread would be queued.

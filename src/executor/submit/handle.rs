@@ -1,8 +1,9 @@
 //! The result of a submitted transaction.
 //!
 //! A slot goes from `QUEUED` to `STARTED` or `CANCELLED`, whichever swaps first, and then to
-//! `RESOLVED`. Only the winner resolves it. The result and the waker are under a lock, so the
-//! state is `Relaxed`: it picks the winner, and says when the lock is worth taking.
+//! `RESOLVED`. Only the winner resolves it. A transaction that is parked goes back to `QUEUED`. The
+//! result and the waker are under a lock, so the state is `Relaxed`: it picks the winner, and says
+//! when the lock is worth taking.
 
 use std::fmt;
 use std::future::Future;
@@ -29,6 +30,8 @@ struct Oneshot<R> {
 struct Completion<R> {
     result: Option<Result<R, Error>>,
     waker: Option<Waker>,
+    /// Queues the transaction again if it is parked, so that it finds out that it is cancelled.
+    unpark: Option<Waker>,
     /// Who to tell if the result is a failure that nobody takes.
     reporter: Option<Reporter>,
     abandoned: bool,
@@ -41,9 +44,34 @@ impl<R> Oneshot<R> {
             .compare_exchange(QUEUED, CANCELLED, Relaxed, Relaxed)
             .is_ok();
         if in_time {
+            let unpark = self.completion.lock().unpark.take();
+            unpark.into_iter().for_each(Waker::wake);
             self.resolve(Err(Error::Cancelled), None);
         }
         in_time
+    }
+
+    fn is_resolved(&self) -> bool {
+        self.state.load(Relaxed) & RESOLVED != 0
+    }
+
+    fn take(&self, mut waker: Option<Waker>) -> Option<Result<R, Error>> {
+        let mut completion = self.completion.lock();
+        if !self.is_resolved() {
+            std::mem::swap(&mut completion.waker, &mut waker);
+            return None;
+        }
+        Some(completion.result.take().unwrap_or_else(delivered))
+    }
+
+    fn abandon(&self) {
+        let mut completion = self.completion.lock();
+        completion.abandoned = true;
+        let (result, reporter) = (completion.result.take(), completion.reporter.take());
+        drop(completion);
+        if let Some(result) = result {
+            discard(result, reporter);
+        }
     }
 
     fn resolve(&self, result: Result<R, Error>, reporter: Option<Reporter>) {
@@ -73,6 +101,7 @@ pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
     let completion = Completion {
         result: None,
         waker: None,
+        unpark: None,
         reporter: None,
         abandoned: false,
     };
@@ -80,7 +109,7 @@ pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
         state: AtomicU8::new(QUEUED),
         completion: Mutex::new(completion),
     });
-    (Promise(slot.clone()), Handle(slot))
+    (Promise(slot.clone()), Handle(Source::Queued(slot)))
 }
 
 impl<R> Promise<R> {
@@ -91,6 +120,13 @@ impl<R> Promise<R> {
             .state
             .compare_exchange(QUEUED, STARTED, Relaxed, Relaxed);
         matches!(started, Ok(_) | Err(STARTED))
+    }
+
+    /// Lets the handle cancel again, until the next `start`.
+    pub(crate) fn park(&self, unpark: Waker) {
+        let mut completion = self.0.completion.lock();
+        completion.unpark = Some(unpark);
+        self.0.state.store(QUEUED, Relaxed);
     }
 
     pub(crate) fn fulfil(self, value: R) {
@@ -110,12 +146,32 @@ impl<R> Promise<R> {
 
 /// The outcome of a submitted transaction. Wait for it, or `.await` it on any runtime.
 ///
-/// Dropping a handle does not cancel the transaction. A failure that the handle never delivered
-/// goes to the [failure hook](crate::Builder::on_failure).
+/// Dropping a handle does not cancel the transaction, even a parked one: a `pop` whose handle was
+/// dropped after a timeout still takes the next item. Call [`cancel`](Self::cancel) first. A
+/// failure that the handle never delivered goes to the [failure hook](crate::Builder::on_failure).
 #[must_use = "use `execute` for a transaction whose outcome is not needed"]
-pub struct Handle<R>(Arc<Oneshot<R>>);
+pub struct Handle<R>(Source<R>);
+
+enum Source<R> {
+    /// The transaction committed on its caller. The lock is never taken: it makes this `Sync`.
+    Ready(std::sync::Mutex<Option<R>>),
+    Queued(Arc<Oneshot<R>>),
+}
+
+/// The result is never pinned.
+impl<R> Unpin for Handle<R> {}
+
+fn delivered<R>() -> Result<R, Error> {
+    Err(Error::Invalid(
+        "this handle has already delivered its result".into(),
+    ))
+}
 
 impl<R> Handle<R> {
+    #[inline(always)]
+    pub(crate) fn ready(value: R) -> Self {
+        Self(Source::Ready(Some(value).into()))
+    }
     /// Blocks until the transaction is over, and returns its result.
     ///
     /// # Errors
@@ -136,15 +192,19 @@ impl<R> Handle<R> {
 
     /// Whether the result is there, so that waiting would not block.
     pub fn is_finished(&self) -> bool {
-        self.0.state.load(Relaxed) & RESOLVED != 0
+        match &self.0 {
+            Source::Ready(_) => true,
+            Source::Queued(slot) => slot.is_resolved(),
+        }
     }
 
-    /// Withdraws the transaction if it has not started, and says whether it was in time. If so
-    /// it never runs, and the result is [`Error::Cancelled`].
+    /// Withdraws the transaction if it is queued, or parked in [`retry`](crate::Tx::retry), and
+    /// says whether it was. If so it never takes effect, and the result is [`Error::Cancelled`].
     pub fn cancel(&self) -> bool {
-        self.0.cancel()
+        matches!(&self.0, Source::Queued(slot) if slot.cancel())
     }
 
+    #[inline]
     fn wait_until(&mut self, deadline: Option<Instant>) -> Result<R, Error> {
         if !self.is_finished() && !context::may_wait() {
             return Err(Error::InsideTransaction);
@@ -152,47 +212,41 @@ impl<R> Handle<R> {
         let waker = (!park::soon(|| self.is_finished())).then(park::waker);
         let mut result = None;
         park::until(deadline, || {
-            result = self.take(waker.clone());
+            result = self.take(|| waker.clone());
             result.is_some()
         });
         result.unwrap_or(Err(Error::TimedOut))
     }
 
     /// The result, or else leaves `waker` to be woken for it.
-    fn take(&self, mut waker: Option<Waker>) -> Option<Result<R, Error>> {
-        let mut completion = self.0.completion.lock();
-        if !self.is_finished() {
-            std::mem::swap(&mut completion.waker, &mut waker);
-            return None;
+    #[inline]
+    fn take(&mut self, waker: impl FnOnce() -> Option<Waker>) -> Option<Result<R, Error>> {
+        match &mut self.0 {
+            Source::Ready(value) => {
+                let value = value.get_mut().ok().and_then(Option::take);
+                Some(value.map_or_else(delivered, Ok))
+            }
+            Source::Queued(slot) => slot.take(waker()),
         }
-        let taken = || {
-            Err(Error::Invalid(
-                "this handle has already delivered its result".into(),
-            ))
-        };
-        Some(completion.result.take().unwrap_or_else(taken))
     }
 }
 
 impl<R> Future for Handle<R> {
     type Output = Result<R, Error>;
 
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        self.take(Some(context.waker().clone()))
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.take(|| Some(context.waker().clone()))
             .map_or(Poll::Pending, Poll::Ready)
     }
 }
 
 impl<R> Drop for Handle<R> {
+    #[inline]
     fn drop(&mut self) {
-        let mut completion = self.0.completion.lock();
-        completion.abandoned = true;
-        let (result, reporter) = (completion.result.take(), completion.reporter.take());
-        drop(completion);
-        result
-            .into_iter()
-            .zip([reporter])
-            .for_each(|(result, reporter)| discard(result, reporter));
+        if let Source::Queued(slot) = &self.0 {
+            slot.abandon();
+        }
     }
 }
 

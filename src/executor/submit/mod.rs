@@ -3,6 +3,7 @@
 pub(super) mod call;
 pub(super) mod dispatch;
 pub(super) mod handle;
+pub(super) mod inline;
 pub(super) mod producer;
 pub(super) mod router;
 pub(super) mod sampler;

@@ -131,6 +131,20 @@ impl Producer {
         handle
     }
 
+    /// Like [`Executor::run`](crate::Executor::run).
+    #[inline]
+    pub fn run<F, R>(&mut self, key: impl Into<Key>, body: F) -> Handle<R>
+    where
+        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        R: Send + 'static,
+    {
+        let key = key.into();
+        let ended = self
+            .shared
+            .try_inline(|| self.guard.router().has_settled(key), &body);
+        ended.unwrap_or_else(|| self.submit(key, body))
+    }
+
     /// Like [`Executor::try_execute`](crate::Executor::try_execute).
     ///
     /// # Errors

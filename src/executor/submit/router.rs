@@ -71,6 +71,9 @@ pub(crate) struct Router {
     samples: Vec<u64>,
     migration: Option<Migration>,
     call_count: Option<(Arc<Latch>, CallCount)>,
+    /// 0 if all its calls are known to have settled. Else how many more calls of `has_settled` look
+    /// only at their key's ring.
+    looks_left: u8,
 }
 
 impl Router {
@@ -86,6 +89,7 @@ impl Router {
             samples: Vec::with_capacity(SAMPLING_STRIDE),
             migration: None,
             call_count: None,
+            looks_left: 0,
         })
     }
 
@@ -266,11 +270,33 @@ impl Router {
     /// Queues `task` on the lane that was just given for `key`.
     #[inline(always)]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
+        self.looks_left = 64;
         let sender = self.sender(lane, shared);
         sender.writer.push(key.places(), task);
         Sent {
             stopped_lane: (!shared.sleep.notify_after_push(sender.home)).then_some(lane),
         }
+    }
+
+    /// Whether all of this producer's calls with `key` are over. It may say no for others near it.
+    #[inline(always)]
+    pub(crate) fn has_settled(&mut self, key: Key) -> bool {
+        self.looks_left == 0 || self.has_ring_settled(key.point())
+    }
+
+    #[inline(never)]
+    fn has_ring_settled(&mut self, key: u64) -> bool {
+        let is_over = |sender: &mut Option<Sender>| {
+            let writer = sender.as_mut().map(|sender| &mut sender.writer);
+            writer.is_none_or(|writer| writer.has_settled(writer.written()))
+        };
+        self.looks_left -= 1;
+        if self.looks_left == 0 && !self.senders.iter_mut().all(is_over) {
+            self.looks_left = u8::MAX;
+        }
+        let old = self.migration.as_ref().map(|migration| &migration.old);
+        let mut plans = old.into_iter().chain([&self.plan]);
+        plans.all(|plan| is_over(&mut self.senders[plan.lane_of(key)]))
     }
 
     /// Counts one call in a scope's latch.

@@ -1,5 +1,7 @@
 //! What queued transactions are, and all that they may use of the thread that runs them.
 
+use std::task::Waker;
+
 use super::failures::{Hook, Reporter};
 use super::latch::LatchRef;
 use crate::executor::counters::Counts;
@@ -15,6 +17,9 @@ pub(crate) trait Task: Send + Sized {
     fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<Self::Outcome>;
 
     fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>);
+
+    /// See `Batch::on_park`.
+    fn on_park(&self, unpark: &Waker);
 }
 
 impl<T: Task> Task for Box<T> {
@@ -28,6 +33,10 @@ impl<T: Task> Task for Box<T> {
     fn conclude(self, outcome: T::Outcome, cx: &mut TaskContext<'_>) {
         T::conclude(*self, outcome, cx);
     }
+
+    fn on_park(&self, unpark: &Waker) {
+        T::on_park(self, unpark);
+    }
 }
 
 /// Transactions that are queued together and run in order.
@@ -37,6 +46,9 @@ pub(crate) trait Batch: Send {
     /// Runs some of them, until the region should end. It may also withdraw those that it has not
     /// run, to queue them again when it retires.
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress;
+
+    /// Called as a batch of one is parked. Waking `unpark` queues it again.
+    fn on_park(&self, _unpark: &Waker) {}
 
     /// Called when all have run, and so have their effects.
     fn retire(self: Box<Self>) {}
@@ -151,13 +163,20 @@ impl<'a> TaskContext<'a> {
         self.follow_up.spawned.extend(spawned);
     }
 
-    /// Ends a transaction that has no handle to tell.
+    /// Ends a transaction that has no handle. `deliver` hands the error back if it takes none.
     #[cold]
-    pub(crate) fn failed(&mut self, latch: Option<LatchRef>, error: Error) {
+    pub(crate) fn failed(
+        &mut self,
+        latch: Option<LatchRef>,
+        error: Error,
+        deliver: impl FnOnce(Error) -> Option<Error>,
+    ) {
         self.counts.add_failure(&error);
         self.credit(latch, 1);
-        let report = self.reporter(latch);
-        self.runner.after_release(move || report.send(error));
+        if let Some(error) = deliver(error) {
+            let report = self.reporter(latch);
+            self.runner.after_release(move || report.send(error));
+        }
     }
 
     /// Notes that `count` of a latch's transactions are over once their effects have run.

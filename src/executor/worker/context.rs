@@ -20,11 +20,11 @@ use crate::error::contain;
 use crate::executor::counters::Counters;
 use crate::executor::queue::lease::LaneLease;
 use crate::executor::shared::Shared;
-use crate::executor::submit::call::Call;
+
 use crate::executor::submit::router::Router;
 use crate::executor::task::context::{FollowUp, TaskContext};
-use crate::executor::task::latch::Latch;
-use crate::isolation::{Runner, Settlement, Spawn, context};
+
+use crate::isolation::{Runner, Settlement, context};
 use crate::sync::{SeqCst, fence};
 
 /// After this long a worker stops running delegated lanes, which might keep it from its own.
@@ -224,14 +224,9 @@ impl<'a> WorkerContext<'a> {
         for run in spawned.chunk_by(|left, right| left.1 == right.1) {
             run[0].1.inspect(|latch| latch.start(run.len() as u64));
         }
-        for (Spawn { key, body, later }, latch) in spawned.drain(..) {
-            let latch = later.map_or(latch, |later| Some(Latch::before(later, latch)));
-            // SAFETY: it borrows what its parent could, and is counted in its parent's latch,
-            // directly or through a wave's.
-            let call = unsafe { Call::scoped(body, (), latch) };
-            let lane = router.place_without_limit(key, shared);
-            let sent = router.push(lane, key, call, shared);
-            shared.follow_up(sent);
+        for (spawn, latch) in spawned.drain(..) {
+            // SAFETY: it borrows what its parent could, and is counted in its parent's latch.
+            shared.follow_up(unsafe { router.push_scoped_spawn(spawn, latch, shared) });
         }
     }
 }

@@ -55,6 +55,7 @@ impl Parked {
             id,
         })
         .into();
+        transaction.on_park(&waker);
         table.transactions.insert(
             id,
             ParkedTransaction {
