@@ -36,6 +36,21 @@ fn stays_flat(slack: isize, mut round: impl FnMut()) {
     assert!(growth < slack, "grew by {growth} bytes");
 }
 
+fn run_allocates_nothing() {
+    let (executor, counts) = (Executor::new().unwrap(), TxArray::from_fn(1, |_| 0));
+    let call = || {
+        let counts = counts.clone();
+        let handle = executor.run(0, move |tx| {
+            tx.on_commit(|| ());
+            counts.replace(tx, 0, 1)
+        });
+        handle.wait().unwrap();
+    };
+    call();
+    // The workers may still be starting.
+    assert!(allocations(|| (0..10_000).for_each(|_| call())) < 100);
+}
+
 fn a_body_of_64_bytes_is_not_allocated() {
     for &scheduler in Scheduler::ALL {
         let builder = Executor::builder().workers(2).scheduler(scheduler);
@@ -131,6 +146,7 @@ fn memory_is_bounded() {
         let _leash = leash;
         a_body_of_64_bytes_is_not_allocated();
         atomically_allocates_nothing();
+        run_allocates_nothing();
         producers_that_outrun_the_workers_use_flat_memory();
         producer_threads_that_come_and_go_use_flat_memory();
         threads_that_come_and_go_do_not_evade_the_capacity();

@@ -73,24 +73,22 @@ impl Ledger {
 
     /// The sum of all balances at one moment.
     pub(crate) async fn total(&self) -> Result<u64, Error> {
-        self.run(Key::CONSTANT, |tx, balances| {
-            balances.iter(tx)?.map(|entry| Ok(entry?.1)).sum()
-        })
-        .await
+        // It is long, so it goes to a worker, and the runtime's thread is free meanwhile.
+        let balances = self.balances.clone();
+        self.executor
+            .submit(Key::CONSTANT, move |tx| balances.values(tx)?.sum())
+            .await
     }
 
-    /// Waits for room in the queue, and then for the result, without blocking the runtime.
+    /// Runs `body` on this thread, or after a conflict on a worker. Each request makes one call and
+    /// awaits it, so there is no order to keep, and no need for a `Producer`.
     async fn run(
         &self,
         key: Key,
         body: impl Fn(&mut Tx, &TxHashMap<u64, u64>) -> TxResult<u64> + Send + 'static,
     ) -> Result<u64, Error> {
-        let (balances, mut producer) = (self.balances.clone(), self.executor.producer());
-        let handle = producer
-            .submit_async(key, move |tx| body(tx, &balances))
-            .await;
-        drop(producer);
-        handle.await
+        let balances = self.balances.clone();
+        self.executor.run(key, move |tx| body(tx, &balances)).await
     }
 }
 

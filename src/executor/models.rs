@@ -166,11 +166,12 @@ fn a_slice_keeps_its_order_through_changes_of_mode() {
 #[test]
 fn the_lanes_of_a_worker_that_stands_by_are_served() {
     check(1, || {
+        // The first call makes a worker throttle the executor, and the second races with that.
+        loom::stop_exploring();
         let (executor, counter) = (switching(), Counter::default());
-        for turn in 0..2 {
-            let handle = executor.submit(HIGH, in_turn(&counter, turn));
-            handle.wait().unwrap();
-        }
+        executor.submit(HIGH, in_turn(&counter, 0)).wait().unwrap();
+        loom::explore();
+        executor.submit(HIGH, in_turn(&counter, 1)).wait().unwrap();
         finish(executor);
     });
 }
@@ -228,6 +229,34 @@ fn a_parked_transaction_is_queued_again_by_a_write() {
         atomically(|tx| counter.bump(tx)).unwrap();
         assert_eq!(waiter.wait().unwrap(), 1);
         finish(executor);
+    });
+}
+
+#[test]
+fn run_follows_the_call_before_it() {
+    check(2, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        executor.execute(LOW, in_turn(&counter, 0));
+        executor.run(LOW, in_turn(&counter, 1)).wait().unwrap();
+        finish(executor);
+    });
+}
+
+#[test]
+fn a_parked_transaction_is_either_cancelled_or_woken() {
+    check(1, || {
+        let (executor, counter) = (fixed(1), Counter::default());
+        let awaited = counter.clone();
+        let waiter = executor.submit(LOW, move |tx| match awaited.bump(tx)? {
+            0 => tx.retry(),
+            _ => Ok(()),
+        });
+        executor.wait_idle();
+        atomically(|tx| counter.bump(tx)).unwrap();
+        let cancelled = waiter.cancel();
+        assert_eq!(matches!(waiter.wait(), Err(Error::Cancelled)), cancelled);
+        finish(executor);
+        assert_eq!(counter.total(), 2 - u64::from(cancelled));
     });
 }
 

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod aggregators;
+mod answers;
 mod collections;
 mod common;
 mod history;

@@ -38,6 +38,9 @@ enum Operation {
     },
     /// A `scan` that deletes the multiples of this number, and adds 1 to other values.
     Thin(u64),
+    /// A `retain` that refuses the multiples of this number. A hash map is resized before and
+    /// after.
+    Retain(u64),
     Clear,
     Compare,
 }
@@ -58,11 +61,12 @@ fn operations(keys: u64) -> impl Strategy<Value = Operation> {
         stride,
     };
     prop_oneof![
-        24 => (verbs, 0..keys, counts, strides).prop_map(on_keys),
-        1 => (1..4_u64).prop_map(Operation::Thin),
-        1 => Just(Operation::Clear),
-        2 => Just(Operation::Compare),
-    ]
+            24 => (verbs, 0..keys, counts, strides).prop_map(on_keys),
+            1 => (1..4_u64).prop_map(Operation::Thin),
+            2 => (1..4_u64).prop_map(Operation::Retain),
+    1 => Just(Operation::Clear),
+            2 => Just(Operation::Compare),
+        ]
 }
 
 fn plain(entries: impl Iterator<Item = TxResult<(Counted, Counted)>>) -> TxResult<Vec<(u64, u64)>> {
@@ -76,6 +80,7 @@ trait Map: FromIterator<(Counted, Counted)> + Sync {
     -> TxResult<Option<u64>>;
     fn thin(&self, tx: &mut Tx, divisor: u64) -> TxResult<usize>;
     fn empty(&self, tx: &mut Tx) -> TxResult<()>;
+    fn refuse(&self, tx: &mut Tx, divisor: u64) -> TxResult<()>;
     fn compare(&self, tx: &mut Tx, model: &Model) -> TxResult<()>;
 }
 
@@ -139,6 +144,12 @@ where
 {
     common_methods!();
 
+    fn refuse(&self, tx: &mut Tx, divisor: u64) -> TxResult<()> {
+        self.reserve(tx, 300 * divisor as usize)?;
+        self.retain(tx, |key, _| key.0 % divisor != 0)?;
+        self.shrink_to_fit(tx)
+    }
+
     fn compare(&self, tx: &mut Tx, model: &Model) -> TxResult<()> {
         let mut entries = plain(self.iter(tx)?)?;
         entries.sort_unstable();
@@ -151,6 +162,10 @@ where
 
 impl Map for TxTreeMap<Counted, Counted> {
     common_methods!(..,);
+
+    fn refuse(&self, tx: &mut Tx, divisor: u64) -> TxResult<()> {
+        self.retain(tx, |key, _| key.0 % divisor != 0)
+    }
 
     fn compare(&self, tx: &mut Tx, model: &Model) -> TxResult<()> {
         let entries = Vec::from_iter(model.clone());
@@ -236,6 +251,10 @@ fn perform(
             assert_eq!(map.thin(tx, divisor)?, model.len());
             model.retain(|key, _| key % divisor != 0);
             model.values_mut().for_each(|value| *value += 1);
+        }
+        Operation::Retain(divisor) => {
+            map.refuse(tx, divisor)?;
+            model.retain(|key, _| key % divisor != 0);
         }
         Operation::Clear => {
             map.empty(tx)?;

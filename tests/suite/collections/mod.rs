@@ -1,5 +1,7 @@
 //! Each collection against the standard one, through commits, aborts and panics.
 
+mod boxes;
+mod everyday;
 mod maps;
 mod parallel;
 mod runs;

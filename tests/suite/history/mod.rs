@@ -27,6 +27,9 @@ enum Way {
     /// One `Producer`, on a new thread every so often.
     Producer,
     ForEach,
+    Map,
+    /// `run`, with an `execute` among its calls now and then.
+    Run,
     /// As the spawns of one parent.
     Spawn,
     Atomically,
@@ -95,6 +98,20 @@ fn send(run: &Arc<Run>, executor: &Executor, source: usize, way: Way) {
             let panics = own.iter().any(|it| it.script.ending == Ending::Panic);
             assert_eq!(matches!(result, Err(Error::Panicked(_))), panics);
         }
+        Way::Map => {
+            let outcomes = executor.map(&own, |it| it.key, |it, tx| run.body(tx, it.number));
+            for (it, outcome) in own.iter().zip(outcomes.unwrap()) {
+                run.note(it.number, outcome);
+            }
+        }
+        Way::Run => {
+            for it in own {
+                match it.number % 5 {
+                    0 => executor.execute(it.key, body(it)),
+                    _ => run.note(it.number, executor.run(it.key, body(it)).wait()),
+                }
+            }
+        }
         Way::Spawn => {
             let spawns: Vec<_> = own.iter().map(|it| (it.key, body(it))).collect();
             executor.execute(0, move |tx| {
@@ -153,7 +170,7 @@ fn record(executors: &[Executor], ways: &[Way], seed: u64, length: usize) -> His
 }
 
 fn audit(slots: u64) -> Script {
-    let mut steps = vec![Step::Total, Step::Pop];
+    let mut steps = vec![Step::Total, Step::Pop, Step::Boxed(0)];
     for store in [Store::Cells, Store::Array] {
         steps.extend((0..slots).map(|slot| Step::Read(store, slot)));
     }
@@ -181,6 +198,8 @@ const EVERY_WAY: &[Way] = &[
     Way::Submit,
     Way::Producer,
     Way::ForEach,
+    Way::Map,
+    Way::Run,
     Way::Spawn,
     Way::Atomically,
     Way::Atomically,
@@ -215,6 +234,11 @@ fn while_the_mode_changes_constantly() {
         assert_eq!(history.check(true), Ok(()));
         assert!(executor.stats().parallelism.switches >= 5, "{ways:?}");
     }
+}
+
+#[test]
+fn through_map_and_run() {
+    check(&[Way::Map, Way::Run, Way::Run], 1, 450, 300);
 }
 
 #[test]

@@ -13,6 +13,7 @@ pub(super) struct Model {
     stores: [Rc<BTreeMap<u64, u64>>; 4],
     queue: VecDeque<u64>,
     total: u64,
+    boxed: u64,
 }
 
 pub(super) enum Stop {
@@ -95,6 +96,17 @@ impl Model {
             Ends => {
                 let ends = [ordered.first_key_value(), ordered.last_key_value()];
                 return flatten(ends.into_iter().flatten());
+            }
+            Join(start, end) => {
+                let hashed = &self.stores[Store::Hashed as usize];
+                let keys = ordered.range(start..end).rev().map(|(key, _)| key);
+                return flatten(keys.filter_map(|key| hashed.get_key_value(key)));
+            }
+            PopFirst => seen = self.store(Store::Ordered).pop_first().map(|entry| entry.1),
+            Retain(store, divisor) => self.store(store).retain(|key, _| key % divisor != 0),
+            Boxed(value) => {
+                seen = Some(self.boxed);
+                self.boxed = self.boxed.rotate_left(1) ^ value;
             }
             Push(value) => self.queue.push_back(value),
             Pop => seen = self.queue.pop_front(),

@@ -33,7 +33,14 @@ pub(super) enum Step {
     Length(Store),
     Clear(Store),
     Range(u64, u64),
+    /// A reverse range, with each key looked up in the hash map on the way.
+    Join(u64, u64),
     Ends,
+    PopFirst,
+    /// Keeps the keys that are not this one's multiples, and shrinks a hash map.
+    Retain(Store, u64),
+    /// Reads a `TxBox`, and has this mixed into it. It comes only once, and at the top.
+    Boxed(u64),
     Push(u64),
     /// A blocking pop, with an alternative for the empty queue.
     Pop,
@@ -67,7 +74,10 @@ impl Author {
             2 if depth == 0 => Ending::Panic,
             _ => Ending::Commit,
         };
-        let steps = self.steps(home, depth);
+        let mut steps = self.steps(home, depth);
+        if depth == 0 && self.random.random_bool(0.05) {
+            steps.insert(0, Step::Boxed(self.random.random()));
+        }
         Script { steps, ending }
     }
 
@@ -112,6 +122,9 @@ impl Author {
                 let child = |number| self.script(home + 3 * number, depth + 1);
                 Step::Finish((0..2 + value % 4).map(child).collect())
             }
+            645..655 => Step::Join(slot, slot + value % 40),
+            655..660 => Step::PopFirst,
+            660..662 => Step::Retain(map, 2 + value % 9),
             _ => Step::Read(store, slot),
         }
     }

@@ -6,7 +6,7 @@ use std::thread;
 
 use keylane::aggregate::Sum;
 use keylane::{
-    Prefetcher, Tx, TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap,
+    Prefetcher, Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap,
 };
 
 use super::script::{Ending, Script, Step, Store};
@@ -38,6 +38,7 @@ pub(super) struct World {
     ordered: TxTreeMap<u64, u64>,
     queue: TxQueue<u64>,
     total: TxAggregator<Sum<u64>>,
+    boxed: TxBox<u64>,
     clock: AtomicU64,
     pub(super) attempts: Mutex<Vec<Attempt>>,
 }
@@ -64,6 +65,7 @@ impl World {
             ordered: TxTreeMap::new(),
             queue: TxQueue::unbounded(),
             total: TxAggregator::default(),
+            boxed: TxBox::new(0),
             clock: AtomicU64::new(0),
             attempts: Mutex::default(),
         }
@@ -169,6 +171,31 @@ impl World {
             Ends => {
                 let ends = [ordered.first(tx)?, ordered.last(tx)?];
                 return flatten(ends.into_iter().flatten().map(Ok));
+            }
+            Join(start, end) => {
+                let (reader, mut joined) = (tx.read_only(), Vec::new());
+                for entry in ordered.read_range_rev(&reader, start..end)? {
+                    let (key, _) = entry?;
+                    joined.extend(
+                        hashed
+                            .read(&reader, key)?
+                            .into_iter()
+                            .flat_map(|value| [*key, **value]),
+                    );
+                }
+                return Ok(joined);
+            }
+            PopFirst => ordered.pop_first(tx)?.map(|entry| entry.1),
+            Retain(Hashed, divisor) => {
+                hashed.retain(tx, |key, _| key % divisor != 0)?;
+                nothing(hashed.shrink_to_fit(tx)?)
+            }
+            Retain(_, divisor) => nothing(ordered.retain(tx, |key, _| key % divisor != 0)?),
+            Boxed(value) => {
+                let before = *self.boxed.get_ref(tx)?;
+                self.boxed
+                    .update(tx, move |boxed| *boxed = boxed.rotate_left(1) ^ value)?;
+                Some(before)
             }
             Push(value) => nothing(self.queue.push(tx, value)?),
             Pop => tx.or_else(|tx| self.queue.pop(tx).map(Some), |_| Ok(None))?,

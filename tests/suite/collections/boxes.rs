@@ -1,0 +1,127 @@
+//! `TxBox`: changes that are made in place, once.
+
+use std::thread;
+
+use keylane::speculate::Speculation;
+use keylane::{Error, TxBox, TxCell, atomically};
+use proptest::collection::vec;
+
+use super::{Fate, fates, run_to};
+use crate::common::*;
+
+/// It is not `Clone`.
+#[derive(Debug, Default, PartialEq)]
+struct Log(Vec<u64>);
+
+#[track_caller]
+fn refusal<T: std::fmt::Debug>(result: Result<T, Error>) -> String {
+    match result {
+        Err(Error::Aborted(reason)) => reason.to_string(),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn only_the_changes_of_commits_are_made_and_in_order() {
+    let _watchdog = watchdog();
+    for_all(
+        40,
+        vec((vec(0..9_u64, 0..4), fates()), 1..8),
+        |transactions| {
+            let (log, census, mut due) = (TxBox::<Log>::default(), Census::default(), Vec::new());
+            for (entries, fate) in transactions {
+                run_to(fate, None, &|tx| {
+                    entries.iter().try_for_each(|&entry| {
+                        let entry = census.make(entry);
+                        log.update(tx, move |log| log.0.push(entry.clone().0))
+                    })
+                });
+                due.extend(entries.iter().filter(|_| fate == Fate::Commit));
+                assert_eq!(now(|tx| Ok(log.get_ref(tx)?.0.clone())), due);
+                assert_eq!(census.alive(), 0);
+            }
+        },
+    );
+}
+
+#[test]
+fn each_change_is_made_once_among_conflicts_and_with_its_other_writes() -> Outcome {
+    let _watchdog = watchdog();
+    for (name, setup) in all_setups(16) {
+        let (log, count) = (&TxBox::<Log>::default(), &TxCell::new(0));
+        let append = |tx: &mut keylane::Tx| {
+            let length = log.change(tx, |log| {
+                log.0.push(0);
+                log.0.len()
+            })?;
+            // A conflict here runs the body again, after the change was asked for.
+            Ok((
+                length,
+                count.modify(tx, |count| std::mem::replace(count, *count + 1))?,
+            ))
+        };
+        let (executor, keys) = (setup.build()?, Vec::from_iter((0..3_000).map(|n| n % 16)));
+        let outcomes = thread::scope(|threads| {
+            threads.spawn(|| {
+                (0..1_000).for_each(|_| drop(now(|tx| count.get(tx).and_then(|_| append(tx)))))
+            });
+            executor.map(&keys, |&key| key, |_, tx| append(tx))
+        })?;
+        for outcome in outcomes {
+            let (length, before) = outcome?;
+            assert_eq!(length.into_inner(), before + 1, "{name}");
+        }
+        assert_eq!(now(|tx| Ok(log.get_ref(tx)?.0.len())), 4_000, "{name}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_panic_rolls_back_the_other_writes_and_poisons_what_was_changed() {
+    let ([before, broken, after], cell) =
+        ([(); 3].map(|()| TxBox::<Log>::default()), TxCell::new(0));
+    let result = atomically(|tx| {
+        cell.set(tx, 1)?;
+        before.update(tx, |log| log.0.push(1))?;
+        broken.update(tx, |log| {
+            log.0.push(2);
+            blow_up()
+        })?;
+        after.update(tx, |log| log.0.push(3))
+    });
+    assert!(matches!(result, Err(Error::Panicked(_))));
+    assert_eq!(
+        now(|tx| Ok((cell.get(tx)?, after.get_ref(tx)?.0.len()))),
+        (0, 0)
+    );
+    assert!(refusal(atomically(|tx| before.get_ref(tx).map(drop))).contains("poisoned"));
+    assert!(refusal(atomically(|tx| broken.update(tx, |_| ()))).contains("poisoned"));
+
+    let mended = now(|tx| {
+        broken
+            .clear_poison(tx)
+            .and_then(|()| broken.change(tx, |log| log.0.pop()))
+    });
+    assert_eq!(mended.into_inner(), Some(2));
+    assert_eq!(before.into_inner().ok(), Some(Log(vec![1])));
+}
+
+#[test]
+fn what_would_not_see_a_change_is_refused() -> Outcome {
+    let _watchdog = watchdog();
+    let log = TxBox::<Log>::default();
+    let push = |tx: &mut keylane::Tx| log.change(tx, |log| log.0.push(1));
+    let reread = atomically(|tx| push(tx).and_then(|_| log.get_ref(tx).map(drop)));
+    assert!(refusal(reread).contains("read it first"));
+    let early = atomically(|tx| push(tx).map(|changed| changed.into_inner()));
+    assert!(matches!(early, Err(Error::Panicked(_))));
+    let outcome = Speculation::in_order().run(&builder().build()?, &[(); 50], |(), tx| push(tx))?;
+    assert!(
+        outcome
+            .results
+            .into_iter()
+            .all(|result| refusal(result).contains("speculation"))
+    );
+    assert_eq!(log.into_inner().ok(), Some(Log::default()));
+    Ok(())
+}
