@@ -94,9 +94,11 @@ fn run() -> Result<(), Box<dyn Error>> {
 
     let oltp = record::load::<Row>("oltp.json")?;
     let peers = record::load::<Row>("peers.json")?;
+    let answers = record::load::<Row>("answers.json")?;
     for (heading, file, stored) in [
         ("TPC-C, YCSB and SmallBank", "oltp.json", &oltp),
         ("Speed targets", "peers.json", &peers),
+        ("Answers", "answers.json", &answers),
     ] {
         if !stored.is_empty() {
             let rows = Runs::of_each_row(stored.iter().map(|run| &run.result));

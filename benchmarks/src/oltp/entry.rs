@@ -80,7 +80,7 @@ impl<W, S, Run: Fn(&mut S, &W, usize)> Contender<W> for Loaded<W, S, Run> {
 }
 
 /// A contender made of the steps of a [`Contender`], over the state that `load` returns.
-pub(super) fn entry<W: 'static, S: 'static>(
+pub fn entry<W: 'static, S: 'static>(
     name: &'static str,
     role: Role,
     load: fn(&W) -> S,

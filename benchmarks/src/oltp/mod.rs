@@ -9,4 +9,4 @@ mod surreal;
 pub mod tpcc;
 pub mod ycsb;
 
-pub use entry::{ATOMICALLY, Executors, FOR_EACH, ONE_WORKER, SURREALMX};
+pub use entry::{ATOMICALLY, Executors, FOR_EACH, ONE_WORKER, SURREALMX, entry};

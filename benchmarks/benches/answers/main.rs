@@ -1,0 +1,31 @@
+//! Work whose callers want results: `map`, `run` under tokio, and order books changed in place.
+//!
+//! `cargo bench -p keylane-benchmarks --bench answers -- [FILTER...] [--runs N] [--save]`
+
+mod books;
+mod lookups;
+mod sessions;
+
+use std::io;
+
+use keylane_benchmarks::options::Options;
+use keylane_benchmarks::row::Row;
+
+type Case = (&'static str, fn(&str, &Options) -> Row);
+
+const CASES: &[Case] = &[
+    ("map-22", lookups::measure),
+    ("run-64", |name, options| {
+        sessions::measure(name, 64, options)
+    }),
+    ("run-1000", |name, options| {
+        sessions::measure(name, 1_000, options)
+    }),
+    ("order-books", books::measure),
+];
+
+fn main() -> io::Result<()> {
+    let options = &Options::read(env!("CARGO_CRATE_NAME"));
+    let mut selected = CASES.iter().filter(|case| options.select(case.0));
+    selected.try_for_each(|(name, measure)| measure(name, options).publish(options))
+}
