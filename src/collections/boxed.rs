@@ -83,6 +83,10 @@ impl<T: Send + Sync + 'static> TxBox<T> {
             let result = change(value);
             *slot.lock() = Some(result);
         })?;
+        if std::mem::needs_drop::<R>() {
+            // If nobody takes the result, its destructor must not run under the locks.
+            tx.dispose(result.clone());
+        }
         Ok(Changed(result))
     }
 
@@ -93,7 +97,10 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         tx: &mut Tx<'scope>,
         change: impl FnOnce(&mut T) + Send + 'scope,
     ) -> TxResult<()> {
-        self.0.raw().write(tx, 0)?.change_at_commit(change)
+        self.0
+            .raw()
+            .write(tx, 0)?
+            .change_at_commit(self.0.address(), change)
     }
 
     /// Accepts the value as a panic left it. A `change` in the same transaction can then mend it.

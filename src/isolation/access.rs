@@ -177,6 +177,11 @@ impl Tx<'_> {
     /// Returns false if the attempt must roll back instead. A nested helper never waits, since
     /// the holder may be waiting for its parent.
     fn wait_for(&mut self, holder: RegionId, round: &mut usize) -> bool {
+        if self.assembly.has_answers() && !self.assembly.is_release_requested() {
+            // Earlier transactions' answers go out first. The holder may be waiting for one.
+            self.assembly.request_release();
+            return false;
+        }
         !self.attempt.must_roll_back()
             && self.nesting.ancestors().is_empty()
             && self.contention.wait(&mut self.assembly, holder, round)

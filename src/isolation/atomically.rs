@@ -30,6 +30,11 @@ per_thread! {
     static RUNNER: Cell<Idle> = Cell::new(Idle(None));
 }
 
+per_thread! {
+    /// Whether `attempt_here` is running effects. A chain of them would overflow the stack.
+    static IN_CALLBACK: Cell<bool> = Cell::new(false);
+}
+
 /// Runs `body` as a transaction on the calling thread, and returns its result.
 ///
 /// It may share data with any number of executors. On a conflict it waits, and the oldest
@@ -80,6 +85,9 @@ pub(crate) fn attempt_here<R>(
     on_panic: impl FnMut(Panic),
     on_spawns: impl FnOnce(Vec<Spawn<'static>>),
 ) -> Option<Ended<R>> {
+    if IN_CALLBACK.try_with(Cell::get).unwrap_or(true) {
+        return None;
+    }
     let attempt = |tx: &mut Runner<'static>| {
         tx.contention.set_may_sleep(false);
         let attempt = context::inside_transaction(|| {
@@ -97,7 +105,12 @@ pub(crate) fn attempt_here<R>(
                 None
             }
         };
-        release(tx, on_panic);
+        let has_effects = tx.release() && tx.has_effects();
+        if has_effects {
+            IN_CALLBACK.with(|flag| flag.set(true));
+            tx.run_effects(on_panic);
+            IN_CALLBACK.with(|flag| flag.set(false));
+        }
         if tx.has_spawned() {
             on_spawns(tx.take_spawned().collect());
         }
@@ -196,7 +209,7 @@ fn run_until_parked<'scope, R>(
             )
         }) {
             Ok(value) => {
-                release(tx, drop);
+                release(tx);
                 return Ok(value);
             }
             Err(error) => recover(tx, *error)?,
@@ -205,12 +218,12 @@ fn run_until_parked<'scope, R>(
 }
 
 #[inline(always)]
-fn release(tx: &mut Runner<'_>, on_panic: impl FnMut(Panic)) {
+fn release(tx: &mut Runner<'_>) {
     let released = tx.release();
     debug_assert!(released, "only an executor's runners are delegated to");
     if tx.has_effects() {
         // A panic has been printed already, and the transaction's outcome stands.
-        tx.run_effects(on_panic);
+        tx.run_effects(drop);
     }
 }
 
@@ -227,7 +240,7 @@ fn recover(tx: &mut Runner<'_>, error: AttemptError) -> Result<(), Interruption>
             Interruption::Parked(Watch::new(&footprint, park::waker()).into())
         }
     };
-    release(tx, drop);
+    release(tx);
     Err(interruption)
 }
 

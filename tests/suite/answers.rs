@@ -76,7 +76,7 @@ fn a_shutdown_in_the_middle_of_map_leaves_no_item_without_an_outcome() -> Outcom
 #[test]
 fn a_stream_is_answered_in_order_and_never_far_ahead_of_its_answers() -> Outcome {
     let _watchdog = watchdog();
-    let (taken, mut received, last) = (Cell::new(0), 0, TxArray::from(vec![0_u64; 4]));
+    let (taken, mut received, last) = (Cell::new(0), 0_u64, TxArray::from(vec![0_u64; 4]));
     builder().build()?.map_stream(
         (0..100_000_u64)
             .map(Box::new)
@@ -195,5 +195,46 @@ fn cancelling_a_parked_transaction_ends_it_and_lets_its_scope_return() -> Outcom
         (executor.stats().parked, executor.stats().cancelled),
         (0, 1)
     );
+    Ok(())
+}
+
+#[test]
+fn an_answer_of_a_long_run_does_not_wait_for_a_later_conflict() -> Outcome {
+    let _watchdog = watchdog();
+    let executor = builder().workers(1).capacity(4_096).build()?;
+    let (cell, steps) = (&TxCell::new(0), &Count::default());
+    thread::scope(|threads| {
+        threads.spawn(|| now(|tx| cell.set(tx, 1).map(|()| steps.meet(2))));
+        steps.wait_for(1);
+        executor.scope(|scope| {
+            let first = hold(&executor, Key::CONSTANT);
+            let call = |number| {
+                scope.submit(Key::CONSTANT, move |tx| {
+                    (number == 700).then(|| cell.get(tx)).transpose()
+                })
+            };
+            let mut handles = Vec::from_iter((0..1_000).map(call));
+            drop(first);
+            assert!(handles.drain(..700).all(|handle| handle.wait().is_ok()));
+            steps.add();
+        })
+    })
+}
+
+#[test]
+fn a_chain_of_runs_from_callbacks_does_not_recurse() -> Outcome {
+    fn link(executor: &keylane::Executor, left: u32) {
+        let next = executor.clone();
+        drop(executor.run(0, move |tx| {
+            let next = next.clone();
+            tx.on_commit(move || (left > 1).then(|| link(&next, left - 1)).unwrap_or(()));
+            Ok(())
+        }));
+    }
+    let _watchdog = watchdog();
+    let executor = builder().build()?;
+    link(&executor, 10_000);
+    executor.wait_idle();
+    assert_eq!(executor.stats().committed, 10_000);
     Ok(())
 }

@@ -17,6 +17,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::task::Waker;
+use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
@@ -32,6 +33,8 @@ pub(crate) const FETCH_AHEAD: usize = 16;
 pub(crate) const FETCH_GROUP: usize = 4;
 /// How far ahead each end fetches the ring itself, whose lines the other core touched last.
 const STREAM_AHEAD_BYTES: usize = 1024;
+/// Bounds the wait of an answer in a run whose bodies have become slow.
+const ANSWER_DELAY_MAX: Duration = Duration::from_micros(50);
 const TASK_BYTES_MAX: usize = 128;
 /// Small, since a thread may send one transaction to a lane and no more.
 const FIRST_BLOCK_WORDS: usize = 64;
@@ -357,7 +360,7 @@ impl Reader {
             _ => cx.runner.expect_run(budget),
         }
         let group = if short_regions { 1 } else { FETCH_GROUP };
-        let (mut blocked, mut previous) = (false, ptr::null());
+        let (mut blocked, mut previous, mut answered_at) = (false, ptr::null(), None);
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
@@ -369,7 +372,12 @@ impl Reader {
                 let header = self.head();
                 let operations = (*header).operations;
                 // A body of another type may be slow, or may even wait for one of the answers.
-                if !ptr::eq(operations, previous) && self.read > start && cx.runner.has_answers() {
+                if cx.runner.has_answers()
+                    && self.read > start
+                    && (!ptr::eq(operations, previous)
+                        || answered_at.get_or_insert_with(Instant::now).elapsed()
+                            > ANSWER_DELAY_MAX)
+                {
                     break;
                 }
                 previous = operations;

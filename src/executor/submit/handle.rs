@@ -146,6 +146,9 @@ impl<R> Promise<R> {
 
 /// The outcome of a submitted transaction. Wait for it, or `.await` it on any runtime.
 ///
+/// In a long run of quick transactions from one place in the program, handles resolve a batch at a
+/// time. So a body must not wait for the handle of an earlier one from the same place.
+///
 /// Dropping a handle does not cancel the transaction, even a parked one: a `pop` whose handle was
 /// dropped after a timeout still takes the next item. Call [`cancel`](Self::cancel) first. A
 /// failure that the handle never delivered goes to the [failure hook](crate::Builder::on_failure).

@@ -44,7 +44,8 @@ impl Executor {
     /// [`retry`](Tx::retry). So `run` never waits for other transactions, as `atomically` does, and
     /// suits async code. Like `submit`, it waits if the lane is full.
     ///
-    /// A long body would hold up the caller: `submit` that.
+    /// A long body would hold up the caller: `submit` that. Like `atomically`, one that is running
+    /// on its caller does not hold up `wait_idle` or a shutdown.
     ///
     /// ```
     /// # async fn example(executor: keylane::Executor) -> Result<(), keylane::Error> {

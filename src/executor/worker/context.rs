@@ -1,7 +1,8 @@
 //! Runs a lane's lease, and all that is delegated meanwhile, as one assembly.
 //!
 //! 1. Run a region's worth of transactions from the first lease.
-//! 2. If one is blocked, delegate all the pending work and stop, or try it again.
+//! 2. If one is blocked, delegate all the pending work and stop, or try it again. But if answers
+//!    are waiting for the release, go through 4 first.
 //! 3. Take in the work that others have delegated here. While any lease has a blocked transaction,
 //!    go back to 1 with that lease, since this region now holds what that transaction had locked.
 //!    The lanes stay closed meanwhile, so this cannot go on for ever.
@@ -90,7 +91,12 @@ impl<'a> WorkerContext<'a> {
 
             if lease.is_blocked() {
                 self.leases.running.push_front(lease);
-                self.settle_conflict();
+                let tasks = &mut self.tasks;
+                // Answers must not wait for the holder. The next attempt has none before it.
+                match tasks.runner.has_answers() && tasks.may_release && tasks.runner.release() {
+                    true => self.follow_release(),
+                    false => self.settle_conflict(),
+                }
                 continue;
             }
             self.tasks.runner.abandon();

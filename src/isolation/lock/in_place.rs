@@ -3,10 +3,10 @@
 #![allow(unsafe_code)]
 
 use super::object::Place;
-use crate::isolation::Tx;
 use crate::isolation::attempt::Hook;
 use crate::isolation::closure_list::Callback;
 use crate::isolation::undo_log::AttemptEnd;
+use crate::isolation::{Tx, retry};
 use crate::{TxError, TxResult};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,9 +55,11 @@ struct Locked<T>(*mut InPlace<T>);
 unsafe impl<T: Send> Send for Locked<T> {}
 
 impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
+    /// `lock` is the address of the value's lock.
     #[inline]
     pub(crate) fn change_at_commit(
         mut self,
+        lock: usize,
         change: impl FnOnce(&mut T) + Send + 'scope,
     ) -> TxResult<()> {
         let state = self.get().state;
@@ -72,9 +74,12 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
             // SAFETY: a `Place` is ours to write, now and when the record runs.
             State::Current => unsafe {
                 (*place).state = State::Awaiting;
-                tx.attempt.log_both_ways(move |end, _| {
+                tx.attempt.log_both_ways(move |end, effects| {
                     if end == AttemptEnd::Committed || (*place).state == State::Awaiting {
                         (*place).state = State::Current;
+                    } else {
+                        // Poisoning is a change too, for those who wait on the value.
+                        effects.push(move || retry::wake(lock));
                     }
                 });
             },

@@ -49,6 +49,8 @@ pub(crate) trait HelperPool: Send + Sync {
 struct FinishScope {
     id: usize,
     depth: usize,
+    /// Whether the root is a speculative task.
+    is_step: bool,
     /// The regions that helpers nest in. The last is the parent's.
     ancestors: Vec<RegionId>,
     waiting: VecDeque<Child<'static, 'static>>,
@@ -114,6 +116,7 @@ impl NestTree {
         scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
         let mut tx: Tx<'static> = Tx::new(0);
         tx.assembly.nest_in(parent);
+        tx.is_step = scope.is_step;
         tx.nesting = Nesting {
             depth: scope.depth,
             ancestors: scope.ancestors.clone(),
@@ -249,6 +252,7 @@ impl<'scope> Tx<'scope> {
         let waiting = mem::take(&mut children.queue);
         let scope = FinishScope {
             depth: self.nesting.depth,
+            is_step: self.is_step,
             ancestors: [self.nesting.ancestors(), &[self.assembly.id()]].concat(),
             // SAFETY: only lifetimes change. `run_scope` does not unwind, and
             // returns when no helper is left, with all children and hooks that still exist.

@@ -125,3 +125,34 @@ fn what_would_not_see_a_change_is_refused() -> Outcome {
     assert_eq!(log.into_inner().ok(), Some(Log::default()));
     Ok(())
 }
+
+#[test]
+fn poisoning_ends_a_transaction_that_waits_on_the_box() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, log) = (builder().build()?, TxBox::<Log>::default());
+    let awaited = log.clone();
+    let waiter = executor.submit(0, move |tx| {
+        awaited
+            .get_ref(tx)
+            .map(drop)
+            .and_then(|()| tx.retry::<()>())
+    });
+    until(|| executor.stats().parked == 1);
+    atomically(|tx| log.update(tx, |_| blow_up())).unwrap_err();
+    assert!(refusal(waiter.wait()).contains("poisoned"));
+    Ok(())
+}
+
+#[test]
+fn a_result_that_nobody_takes_is_dropped_after_the_release() {
+    struct Counts(TxCell<u32>);
+    impl Drop for Counts {
+        fn drop(&mut self) {
+            now(|tx| self.0.set(tx, 1));
+        }
+    }
+    let drops = TxCell::new(0);
+    let held = TxBox::new(Some(Counts(drops.clone())));
+    now(|tx| held.change(tx, Option::take).map(drop));
+    assert_eq!(now(|tx| drops.get(tx)), 1);
+}
