@@ -1,12 +1,10 @@
 //! A value of the user's own that is changed in place, and never copied.
 
 use std::fmt;
-use std::sync::Arc;
 
 use super::raw::lend_value;
 use super::values::Values;
-use crate::isolation::InPlace;
-use crate::sync::Mutex;
+use crate::isolation::{InPlace, ResultSlot};
 use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
 
 /// A structure of your own, such as a heap or an order book, that transactions change in place. It
@@ -77,17 +75,10 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         tx: &mut Tx<'scope>,
         change: impl FnOnce(&mut T) -> R + Send + 'scope,
     ) -> TxResult<Changed<R>> {
-        let result = Arc::new(Mutex::new(None));
-        let slot = result.clone();
-        self.update(tx, move |value| {
-            let result = change(value);
-            *slot.lock() = Some(result);
-        })?;
-        if std::mem::needs_drop::<R>() {
-            // If nobody takes the result, its destructor must not run under the locks.
-            tx.dispose(result.clone());
-        }
-        Ok(Changed(result))
+        let place = self.0.raw().write(tx, 0)?;
+        place
+            .change_for_result(self.0.address(), change)
+            .map(Changed)
     }
 
     /// Like [`change`](Self::change), with no result. That saves an allocation.
@@ -136,7 +127,7 @@ impl<T> fmt::Debug for TxBox<T> {
 }
 
 /// The result of [`TxBox::change`], which is there once its transaction has committed.
-pub struct Changed<R>(Arc<Mutex<Option<R>>>);
+pub struct Changed<R>(ResultSlot<R>);
 
 impl<R> Changed<R> {
     /// What the change returned.
@@ -145,7 +136,7 @@ impl<R> Changed<R> {
     /// If the change has not been made: inside its transaction, or after that was rolled back.
     #[track_caller]
     pub fn into_inner(self) -> R {
-        let result = self.0.lock().take();
+        let result = self.0.take();
         result.expect("a change to a `TxBox` has a result only once its transaction has committed")
     }
 }

@@ -68,6 +68,21 @@ struct Trial {
     /// How many transactions it runs. A serial one may end sooner, by time.
     quota: u64,
     sample: Sample,
+    /// The part of it after the first third.
+    warm: Sample,
+}
+
+impl Trial {
+    /// The whole trial includes waking the workers and filling their caches, and the warm part
+    /// leaves out routing that was done ahead. So the cost is taken to be half way between.
+    fn result(&self) -> Sample {
+        let mut result = self.sample;
+        if self.warm.transactions > self.sample.transactions / 3 {
+            let cost = self.sample.cost().midpoint(self.warm.cost());
+            result.nanos = (cost * result.transactions as f64) as u64;
+        }
+        result
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -143,6 +158,9 @@ impl Controller {
         if let Some(trial) = self.to_try.last_mut() {
             // Work that was under way when the round began is of no interest.
             if trial.mode == mode {
+                if trial.sample.transactions > trial.quota / 3 {
+                    trial.warm.add(sample);
+                }
                 trial.sample.add(sample);
             }
             let has_run_long = mode.is_serial() && trial.sample.nanos >= TRIAL_NANOS;
@@ -219,6 +237,7 @@ impl Controller {
                 mode,
                 quota: quota.max(TRIAL_TRANSACTIONS_MIN * mode.workers as u64),
                 sample: Sample::default(),
+                warm: Sample::default(),
             }
         };
         let modes = modes.filter(|&mode| mode != chosen).filter(is_promising);
@@ -231,7 +250,11 @@ impl Controller {
             return false;
         };
         let mut results = vec![(self.chosen.mode, incumbent)];
-        results.extend(self.tried.drain(..).map(|trial| (trial.mode, trial.sample)));
+        results.extend(
+            self.tried
+                .drain(..)
+                .map(|trial| (trial.mode, trial.result())),
+        );
         results[1..].sort_by(|(_, left), (_, right)| left.cost().total_cmp(&right.cost()));
         let wins = |(_, best): &(Mode, Sample)| best.cost() < WINNING_SHARE * incumbent.cost();
         if results.get(1).is_some_and(wins) {

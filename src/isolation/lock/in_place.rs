@@ -6,7 +6,7 @@ use super::object::Place;
 use crate::isolation::attempt::Hook;
 use crate::isolation::closure_list::Callback;
 use crate::isolation::undo_log::AttemptEnd;
-use crate::isolation::{Tx, retry};
+use crate::isolation::{ResultSlot, Tx, retry};
 use crate::{TxError, TxResult};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,6 +95,19 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
         };
         tx.attempt.add_hook(Hook::Change(Some(Callback::new(make))));
         Ok(())
+    }
+
+    /// Like `change_at_commit`, and keeps what `change` returns.
+    #[inline]
+    pub(crate) fn change_for_result<R: Send + 'scope>(
+        mut self,
+        lock: usize,
+        change: impl FnOnce(&mut T) -> R + Send + 'scope,
+    ) -> TxResult<ResultSlot<R>> {
+        // SAFETY: a change is made as its attempt commits, or never.
+        let (slot, fill) = unsafe { ResultSlot::new(self.parts().0) };
+        self.change_at_commit(lock, move |value| fill(change(value)))?;
+        Ok(slot)
     }
 
     pub(crate) fn clear_poison(self) {
