@@ -50,6 +50,15 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl Error {
+    #[cold]
+    pub(crate) fn forked() -> Self {
+        Self::Invalid(
+            "the executor's workers did not survive `fork`: build a new one in the child".into(),
+        )
+    }
+}
+
 /// What a caught panic said.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Panic {

@@ -13,7 +13,9 @@ use std as base;
 
 pub(crate) use base::hint::spin_loop;
 pub(crate) use base::sync::MutexGuard;
-pub(crate) use base::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, fence};
+pub(crate) use base::sync::atomic::{
+    AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence,
+};
 pub(crate) use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 #[cfg(keylane_loom)]

@@ -13,12 +13,20 @@ use crate::isolation::{HazardArc, Ownership, Protectable, Striped};
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 64;
+/// Room for the updates of an ordinary region.
+const TENTATIVE_KEPT: usize = 2_048;
 
 struct Partial<C: Combine> {
     committed: Option<C::Value>,
     tentative: Vec<C::Update>,
     /// The `Tx::epoch` of the last update.
     epoch: u64,
+}
+
+impl<C: Combine> Default for Partial<C> {
+    fn default() -> Self {
+        Self::holding(None)
+    }
 }
 
 impl<C: Combine> Partial<C> {
@@ -39,13 +47,14 @@ impl<C: Combine> Partial<C> {
             );
             tx.discard(update);
         }
+        self.tentative.shrink_to(TENTATIVE_KEPT);
     }
 }
 
 #[repr(align(128))]
 struct Inner<C: Combine> {
     combine: C,
-    parts: Striped<Partial<C>>,
+    parts: Striped<Partial<C>, STRIPES_MIN>,
 }
 
 impl<C: Combine> Protectable for Inner<C> {
@@ -78,7 +87,7 @@ impl<C: Combine> TxAggregator<C> {
     pub fn new(combine: C) -> Self {
         Self(HazardArc::new(Inner {
             combine,
-            parts: Striped::new(STRIPES_MIN, || Partial::holding(None)),
+            parts: Striped::new(false),
         }))
     }
 
@@ -106,7 +115,7 @@ impl<C: Combine> TxAggregator<C> {
         let combine = &self.0.combine;
         tx.guarded(|tx| {
             let mut value = combine.identity();
-            for part in self.0.parts.stripes() {
+            for part in self.0.parts.stripes(tx)? {
                 let Partial {
                     committed,
                     tentative,
@@ -135,13 +144,16 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
-        for part in self.0.parts.stripes() {
-            // SAFETY: the parts have been protected.
+        for part in self.0.parts.stripes(tx)? {
+            // SAFETY: a part's own lock protects them all.
             unsafe { part.write(tx)? }.set(Partial::holding(value.take()));
         }
         Ok(())
     }
 }
+
+/// The first stripe is inline, which must not add to what this asks of `C`.
+impl<C: Combine + Unpin> Unpin for Inner<C> {}
 
 impl<C: Combine> Clone for TxAggregator<C> {
     fn clone(&self) -> Self {

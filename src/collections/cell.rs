@@ -5,6 +5,7 @@ use std::fmt;
 use super::journal;
 use super::raw::{RawCell, lend_value};
 use super::values::Values;
+use crate::isolation::Ownership;
 use crate::operation::Operation;
 use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
@@ -34,6 +35,10 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     pub fn key(&self) -> Key {
         let object = std::ptr::from_ref(self.0.only());
         Key::fetching(Key::hashed(object.addr()).point(), object)
+    }
+
+    pub(super) fn lock(&self) -> &Ownership {
+        &self.0.only().ownership
     }
 
     /// What a recorded access to this cell is known by.

@@ -9,6 +9,7 @@ use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
 ///
 /// [`pop`](Self::pop) on an empty queue and [`push`](Self::push) on a full one call
 /// [`Tx::retry`], so they wait without holding up a worker, and compose with [`Tx::or_else`].
+/// Those that wait are woken one at a time, oldest first.
 ///
 /// ```
 /// use keylane::{atomically, Executor, TxQueue};
@@ -62,7 +63,8 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
 
     /// Adds `item` at the back, or retries if the queue is full.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.try_push(tx, item)?.or_else(|_| tx.retry())
+        let ends = [self.front.lock(), self.back.lock()];
+        tx.or_wait_in_turn(ends, |tx| Ok(self.try_push(tx, item)?.ok()))
     }
 
     /// Adds `item` at the back, or hands it back if the queue is full.
@@ -91,7 +93,7 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     where
         T: Clone,
     {
-        self.try_pop(tx)?.map_or_else(|| tx.retry(), Ok)
+        tx.or_wait_in_turn([self.back.lock(), self.front.lock()], |tx| self.try_pop(tx))
     }
 
     /// Takes the item at the front, if there is one.

@@ -204,7 +204,8 @@ impl Builder {
         };
         let workers = self.workers.unwrap_or_else(cores);
         self.check(workers)?;
-        let wanted_cores = self.pinning.assign(workers)?;
+        let mut claims = Vec::new();
+        let wanted_cores = self.pinning.assign(workers, &mut claims)?;
         let hook = self.on_failure.clone().unwrap_or_else(default_hook);
         let shared = Shared::new(workers, self.policy.clone(), self.capacity, hook);
 
@@ -212,6 +213,7 @@ impl Builder {
         let (alive, exits) = crossbeam_channel::bounded::<()>(0);
         // From here on, an early return drops this and so stops the workers that did start.
         let mut threads = Threads::new(shared.clone(), exits);
+        threads.claims = claims;
         for (index, core) in wanted_cores.into_iter().enumerate() {
             let (shared, reports, alive) = (shared.clone(), reports.clone(), alive.clone());
             let (on_start, contention) = (self.on_start.clone(), self.contention);

@@ -233,6 +233,25 @@ fn a_parked_transaction_is_queued_again_by_a_write() {
 }
 
 #[test]
+fn a_sweep_takes_no_router_that_is_in_use() {
+    check(2, || {
+        // Nothing runs the lane, so the call stays queued in the ring that it was written to.
+        let executor = build(1..1, policy(Scheduler::Fixed), 8);
+        let shared = executor.shared.clone();
+        shared.with_router(|_| ());
+        let sweeper = start(move || shared.routers.sweep(&shared, true));
+        executor.execute(LOW, |_| Ok(()));
+        sweeper.join().unwrap();
+        assert_eq!(executor.shared.lanes[0].depth(), 1);
+        assert!(
+            !executor
+                .shared
+                .with_router(|router| router.has_settled(LOW.into()))
+        );
+    });
+}
+
+#[test]
 fn run_follows_the_call_before_it() {
     check(2, || {
         let (executor, counter) = (fixed(1), Counter::default());

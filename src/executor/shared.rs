@@ -20,7 +20,8 @@ use super::counters::Counters;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
 use super::submit::inline::InlineCommits;
-use super::submit::router::{Router, Sent};
+use super::submit::router::Sent;
+use super::submit::routers::Routers;
 use super::submit::sampler::Sampler;
 use super::task::failures::{Hook, Reporter};
 use super::task::latch::LatchRef;
@@ -76,8 +77,7 @@ pub(crate) struct Shared {
     pub(super) idle_workers: CachePadded<AtomicUsize>,
     helper_tasks: HelperTasks,
     idle_waiters: CachePadded<IdleWaiters>,
-    /// The routers of producers that have ended, with whatever is still queued in them.
-    routers: SegQueue<Box<Router>>,
+    pub(super) routers: CachePadded<Routers>,
     pub(super) hook: Hook,
     clock: Clock,
     this: Weak<Self>,
@@ -105,7 +105,7 @@ impl Shared {
             idle_workers: CachePadded::new(AtomicUsize::new(workers)),
             helper_tasks: HelperTasks::default(),
             idle_waiters: CachePadded::default(),
-            routers: SegQueue::new(),
+            routers: CachePadded::new(Routers::new(workers)),
             hook,
             clock: Clock::start(),
             this: this.clone(),
@@ -131,14 +131,6 @@ impl Shared {
     pub(super) fn conflicts(&self) -> u64 {
         let of_worker = |counters: &Counters| counters.conflicts.load(Relaxed);
         self.counters.iter().map(of_worker).sum()
-    }
-
-    pub(super) fn take_router(&self) -> Box<Router> {
-        self.routers.pop().unwrap_or_else(|| Router::new(self))
-    }
-
-    pub(super) fn return_router(&self, router: Box<Router>) {
-        self.routers.push(router);
     }
 
     pub(super) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {
@@ -231,6 +223,9 @@ impl Shared {
     }
 
     pub(super) fn wait_idle(&self) {
+        if !self.lifecycle.is_own() {
+            return;
+        }
         let waiters = &self.idle_waiters;
         // Relaxed: ordered by the fence.
         waiters.count.fetch_add(1, Relaxed);
@@ -240,13 +235,18 @@ impl Shared {
             lock = waiters.became_idle.wait(lock, None);
         }
         waiters.count.fetch_sub(1, Relaxed);
+        drop(lock);
+        self.routers.sweep_if_crowded(self);
     }
 
     /// Waits for what is in the rings now, whatever is added meanwhile. It polls, since each ring
     /// can wake only its writer, and only a thread that is ending comes here.
     pub(super) fn wait_for_queued(&self) {
         let rings = self.lanes.iter().flat_map(Lane::rings);
-        for (ring, written) in rings.map(|ring| (ring, ring.written())).collect::<Vec<_>>() {
+        for (ring, written) in rings
+            .map(|ring| (ring.clone(), ring.written()))
+            .collect::<Vec<_>>()
+        {
             while !park::soon(|| ring.settled() >= written) {
                 std::thread::sleep(Duration::from_millis(1));
             }

@@ -11,6 +11,8 @@
 //!
 //! Callers read the phase `Relaxed`: the barriers of step 4 cover whoever reads it late.
 
+use crate::Error;
+use crate::platform::Process;
 use crate::sync::{Acquire, AtomicU8, Mutex, Relaxed, Release};
 
 const OPEN: u8 = 0;
@@ -30,6 +32,7 @@ pub enum Shutdown {
 #[derive(Default)]
 pub(crate) struct Lifecycle {
     phase: AtomicU8,
+    process: Process,
     callers: crossbeam_utils::CachePadded<Mutex<Callers>>,
 }
 
@@ -42,7 +45,24 @@ struct Callers {
 impl Lifecycle {
     #[inline(always)]
     pub(super) fn is_open(&self) -> bool {
-        self.phase.load(Relaxed) == OPEN
+        (self.phase.load(Relaxed) == OPEN) & self.is_own()
+    }
+
+    /// False in the child of a `fork`, where there are no workers and any lock may be held for
+    /// ever.
+    #[inline(always)]
+    pub(super) fn is_own(&self) -> bool {
+        self.process.is_current()
+    }
+
+    /// Why it is not open.
+    #[cold]
+    pub(super) fn refusal(&self) -> Error {
+        if self.is_own() {
+            Error::ShutDown
+        } else {
+            Error::forked()
+        }
     }
 
     #[inline(always)]

@@ -23,7 +23,8 @@ pub struct Stats {
     pub aborted: u64,
     /// Transactions that panicked.
     pub panicked: u64,
-    /// Queued or parked transactions that a handle or a shutdown cancelled.
+    /// Transactions that a handle or a shutdown cancelled, and calls that were withdrawn because
+    /// the attempt that made them rolled back.
     pub cancelled: u64,
     /// Transactions that are parked in [`retry`](crate::Tx::retry) now.
     pub parked: u64,

@@ -8,7 +8,7 @@ use super::lock::escalation::RUN_MIN;
 use super::lock::word::{Ownership, WATCHED};
 use super::region::id::RegionId;
 use super::undo_log::AttemptEnd;
-use super::{Tx, retry};
+use super::{RecordedAccess, Tx, retry};
 use crate::{TxError, TxResult};
 
 impl Tx<'_> {
@@ -64,6 +64,15 @@ impl Tx<'_> {
     #[inline(always)]
     pub(super) unsafe fn write_if_free(&mut self, stripe: &Ownership) -> bool {
         self.fast_path.try_write(stripe) || self.write_slowly_if_free(stripe)
+    }
+
+    /// Like `write_if_free`, for a lock that is only a short cut. Observers need the long way.
+    ///
+    /// # Safety
+    /// As for `write`.
+    pub(crate) unsafe fn write_if_free_and_unobserved(&mut self, lock: &Ownership) -> bool {
+        // SAFETY: by the caller.
+        !self.is_observed() && unsafe { self.write_if_free(lock) }
     }
 
     #[inline(always)]
@@ -192,7 +201,9 @@ impl Tx<'_> {
         if object.load() & WATCHED == 0 {
             return;
         }
-        object.set_watched(false);
+        if !retry::has_waiters_in_turn(object.address()) {
+            object.set_watched(false);
+        }
         let (address, object) = (object.address(), std::ptr::from_ref(object));
         // SAFETY: only `write` and `write_if_free` lead here, and their callers keep the object
         // in place until this record is settled.
@@ -208,6 +219,28 @@ impl Tx<'_> {
     /// Whether this attempt will wait for a change to what it reads, if it retries.
     pub(crate) fn is_watching(&self) -> bool {
         self.observers.is_watching()
+    }
+
+    /// Calls `attempt`, and retries in turn if that finds nothing. Its answer must depend only on
+    /// the objects `needed` and `other`, and only a write to `needed` can make it find something.
+    pub(crate) fn or_wait_in_turn<T>(
+        &mut self,
+        [needed, other]: [&Ownership; 2],
+        attempt: impl FnOnce(&mut Self) -> TxResult<Option<T>>,
+    ) -> TxResult<T> {
+        let before = self.observers.recorded().len();
+        if let Some(found) = attempt(self)? {
+            return Ok(found);
+        }
+        // After a write of its own, what this attempt sees says nothing of what others would.
+        let is_own = |access: &RecordedAccess| {
+            access.writes && [needed.address(), other.address()].contains(&access.address)
+        };
+        if self.is_watching() && !self.observers.recorded().iter().any(is_own) {
+            self.read(needed)?;
+            self.observers.wait_in_turn(before);
+        }
+        self.retry()
     }
 
     /// Early release of a read lock. The caller holds no reference into the object.

@@ -2,8 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::rc::Rc;
 
+use super::attempt::RollbackCause;
 use super::commit::AttemptError;
 use super::spawn::{Spawn, Waves};
 use super::{RecordedAccess, Runner, Tx, Watch, context};
@@ -57,7 +59,9 @@ per_thread! {
 /// # Errors
 /// [`Error::Aborted`] or [`Error::Panicked`] if the transaction was rolled back, and
 /// [`Error::InsideTransaction`] if called from another's body. What becomes of the transactions
-/// that it spawned does not change the result; they can use [`Tx::on_abort`].
+/// that it spawned does not change the result; they can use [`Tx::on_abort`]. In a worker's
+/// callback, which may not sleep, a `retry` that would have to wait fails with `InsideTransaction`,
+/// and the failures of spawns go to the executor's failure hook.
 #[inline]
 pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> Result<R, Error> {
     with_runner(|tx| {
@@ -176,18 +180,26 @@ pub(super) fn run<'scope, R>(
     tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Failure> {
+    let mut watch = None;
     loop {
-        match run_until_parked(tx, body) {
+        match run_until_parked(tx, body, &mut watch) {
             Ok(value) => return Ok(value),
             Err(Interruption::Failed(error)) => return Err(error),
-            Err(Interruption::Parked(watch)) => sleep_until(|| watch.has_fired())?,
+            Err(Interruption::Parked) => sleep_until(|| has_fired(&watch))?,
         }
     }
 }
 
 enum Interruption {
     Failed(Failure),
-    Parked(Box<Watch>),
+    Parked,
+}
+
+/// A transaction's enrolment, if it has been parked. It is kept until the transaction ends.
+type Enrolment = Option<Box<Watch>>;
+
+fn has_fired(watch: &Enrolment) -> bool {
+    watch.as_ref().is_none_or(|watch| watch.has_fired())
 }
 
 #[cold]
@@ -200,6 +212,7 @@ fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
 fn run_until_parked<'scope, R>(
     tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
+    watch: &mut Enrolment,
 ) -> Result<R, Interruption> {
     loop {
         match context::inside_transaction(|| {
@@ -209,18 +222,20 @@ fn run_until_parked<'scope, R>(
             )
         }) {
             Ok(value) => {
-                release(tx);
+                release(tx, || *watch = None);
                 return Ok(value);
             }
-            Err(error) => recover(tx, *error)?,
+            Err(error) => recover(tx, *error, watch)?,
         }
     }
 }
 
+/// `then` comes before the effects, which may be slow, and so passes on a waiter's turn in time.
 #[inline(always)]
-fn release(tx: &mut Runner<'_>) {
+fn release(tx: &mut Runner<'_>, then: impl FnOnce()) {
     let released = tx.release();
     debug_assert!(released, "only an executor's runners are delegated to");
+    then();
     if tx.has_effects() {
         // A panic has been printed already, and the transaction's outcome stands.
         tx.run_effects(drop);
@@ -229,19 +244,28 @@ fn release(tx: &mut Runner<'_>) {
 
 /// Gets ready for another attempt, unless there is to be none for now.
 #[cold]
-fn recover(tx: &mut Runner<'_>, error: AttemptError) -> Result<(), Interruption> {
-    let interruption = match error {
+fn recover(
+    tx: &mut Runner<'_>,
+    error: AttemptError,
+    watch: &mut Enrolment,
+) -> Result<(), Interruption> {
+    match error {
         AttemptError::Blocked => {
             tx.settle_conflict(|| unreachable!("only an executor's runners delegate"));
-            return Ok(());
+            Ok(())
         }
-        AttemptError::Failed(error) => Interruption::Failed(error.into()),
+        AttemptError::Failed(error) => {
+            release(tx, || *watch = None);
+            Err(Interruption::Failed(error.into()))
+        }
         AttemptError::Parked(footprint) => {
-            Interruption::Parked(Watch::new(&footprint, park::waker()).into())
+            let previous = watch.take().map(|previous| *previous);
+            let (new, turn) = Watch::new(&footprint, park::waker(), previous);
+            *watch = Some(new.into());
+            release(tx, || drop(turn));
+            Err(Interruption::Parked)
         }
-    };
-    release(tx);
-    Err(interruption)
+    }
 }
 
 /// Waves that start when nothing refers to them any more.
@@ -250,49 +274,77 @@ struct Continuation<'scope> {
     outer: Option<Rc<Self>>,
 }
 
+/// A spawned transaction that has not ended.
+struct Pending<'scope> {
+    spawn: Spawn<'scope>,
+    continuation: Option<Rc<Continuation<'scope>>>,
+    watch: Enrolment,
+    may_retry: bool,
+}
+
+impl<'scope> Pending<'scope> {
+    fn new(spawn: Spawn<'scope>, continuation: Option<Rc<Continuation<'scope>>>) -> Self {
+        Self {
+            spawn,
+            continuation,
+            watch: None,
+            may_retry: true,
+        }
+    }
+
+    fn run(&mut self, tx: &mut Runner<'scope>) -> Result<(), Interruption> {
+        if let Some(waves) = self.spawn.later.take() {
+            let outer = self.continuation.take();
+            self.continuation = Some(Rc::new(Continuation { waves, outer }));
+        }
+        let body = |tx: &mut Tx<'scope>| {
+            let result = (self.spawn.body)(tx);
+            if !self.may_retry && tx.attempt.take_retry() {
+                tx.set_rollback(RollbackCause::Failed(Error::InsideTransaction));
+            }
+            result
+        };
+        run_until_parked(tx, &body, &mut self.watch)
+    }
+}
+
 /// Runs spawned transactions depth first, which keeps each parent's order. One that retries is
-/// set aside, since another may be about to wake it.
+/// set aside, since another may be about to wake it. If this thread may not sleep, it then fails.
 #[cold]
 fn run_spawned<'scope>(tx: &mut Runner<'scope>) {
-    type Pending<'scope> = (Spawn<'scope>, Option<Rc<Continuation<'scope>>>);
-    let mut stack: Vec<Pending<'scope>> =
-        tx.take_spawned().rev().map(|spawn| (spawn, None)).collect();
-    let mut parked: Vec<(Watch, Pending<'scope>)> = Vec::new();
-    loop {
-        let Some((mut spawn, mut continuation)) = stack.pop() else {
-            if parked.is_empty()
-                || sleep_until(|| parked.iter().any(|(watch, _)| watch.has_fired())).is_err()
-            {
-                let _ = contain(|| drop(parked));
-                return;
-            }
-            stack.extend(
-                parked
-                    .extract_if(.., |(watch, _)| watch.has_fired())
-                    .map(|(_, pending)| pending),
-            );
+    let mut stack = Vec::from_iter(
+        tx.take_spawned()
+            .rev()
+            .map(|spawn| Pending::new(spawn, None)),
+    );
+    let mut parked: VecDeque<Pending<'scope>> = VecDeque::new();
+    while !(stack.is_empty() && parked.is_empty()) {
+        let Some(mut pending) = stack.pop() else {
+            // The oldest is woken first, so the search is mostly short.
+            let woken = || parked.iter().position(|pending| has_fired(&pending.watch));
+            let index = woken().or_else(|| {
+                sleep_until(|| woken().is_some())
+                    .ok()
+                    .and_then(|()| woken())
+            });
+            stack.extend(parked.remove(index.unwrap_or(0)));
+            stack[0].may_retry = index.is_some();
             continue;
         };
-        if let Some(waves) = spawn.later.take() {
-            continuation = Some(Rc::new(Continuation {
-                waves,
-                outer: continuation,
-            }));
-        }
-        match run_until_parked(tx, &spawn.body) {
-            Err(Interruption::Parked(watch)) => parked.push((*watch, (spawn, continuation))),
-            outcome => {
-                let _ = contain(|| drop(outcome));
-                let _ = contain(|| drop(spawn));
-                stack.extend(
-                    tx.take_spawned()
-                        .rev()
-                        .map(|child| (child, continuation.clone())),
-                );
-                if let Some(Continuation { waves, outer }) = continuation.and_then(Rc::into_inner) {
-                    stack.extend(waves.into_spawn().map(|next| (next, outer)));
-                }
+        match pending.run(tx) {
+            Ok(()) => {}
+            Err(Interruption::Failed(error)) => drop(contain(|| context::report(*error))),
+            Err(Interruption::Parked) => {
+                parked.push_back(pending);
+                continue;
             }
+        }
+        let continuation = pending.continuation.take();
+        let _ = contain(|| drop(pending));
+        let children = tx.take_spawned().rev();
+        stack.extend(children.map(|child| Pending::new(child, continuation.clone())));
+        if let Some(Continuation { waves, outer }) = continuation.and_then(Rc::into_inner) {
+            stack.extend(waves.into_spawn().map(|next| Pending::new(next, outer)));
         }
     }
 }

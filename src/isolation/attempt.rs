@@ -3,7 +3,8 @@
 
 use std::mem;
 
-use super::closure_list::Callback;
+use super::backups::Backups;
+use super::closure_list::{Callback, ENTRIES_KEPT};
 use super::context;
 use super::effects::Effects;
 use super::region::assembly::Assembly;
@@ -52,6 +53,8 @@ impl Savepoint {
 #[derive(Default)]
 pub(super) struct Attempt<'scope> {
     log: UndoLog,
+    /// It is empty unless the commit is slow, since each of its copies owns something.
+    pub(super) backups: Backups,
     hooks: Vec<Hook<'scope>>,
     cause: Option<RollbackCause>,
     /// Whether a commit has more to do than forget the log.
@@ -118,6 +121,7 @@ impl<'scope> Attempt<'scope> {
 
     /// Continues this attempt with the writes and hooks of a nested helper's.
     pub(super) fn append(&mut self, mut later: Self) {
+        self.backups.clear();
         self.log.append(&mut later.log);
         self.hooks.append(&mut later.hooks);
         self.needs_slow_commit = true;
@@ -172,6 +176,7 @@ impl<'scope> Attempt<'scope> {
 
     pub(super) fn commit(&mut self, assembly: &mut Assembly) {
         self.collect_calls();
+        self.backups.clear();
         self.log
             .settle(0, AttemptEnd::Committed, assembly.effects());
         if self.hooks.is_empty() {
@@ -194,6 +199,7 @@ impl<'scope> Attempt<'scope> {
 
     pub(super) fn savepoint(&mut self) -> Savepoint {
         self.collect_calls();
+        self.backups.clear();
         Savepoint {
             records: self.log.len(),
             hooks: self.hooks.len(),
@@ -208,6 +214,7 @@ impl<'scope> Attempt<'scope> {
         assembly: &mut Assembly,
     ) {
         self.collect_calls();
+        self.backups.clear();
         let end = AttemptEnd::RolledBack;
         self.log.settle(savepoint.records, end, assembly.effects());
         for hook in self.hooks.drain(savepoint.hooks..) {
@@ -256,6 +263,16 @@ impl<'scope> Attempt<'scope> {
     /// Gives back memory that one large transaction needed.
     #[inline]
     pub(super) fn trim(&mut self) {
-        self.log.trim();
+        if self.log.capacity() | self.hooks.capacity() | self.spawned.capacity() >= 2 * ENTRIES_KEPT
+        {
+            self.shrink();
+        }
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        self.log.shrink();
+        self.hooks.shrink_to(ENTRIES_KEPT);
+        self.spawned.shrink_to(ENTRIES_KEPT);
     }
 }

@@ -7,7 +7,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use crate::error::without_unwinding;
 
 /// Room for a 64-byte closure and a word beside it. A larger one is boxed.
-pub(super) type Payload = MaybeUninit<[usize; 9]>;
+pub(super) type Payload = MaybeUninit<[u64; 9]>;
 pub(super) const ENTRIES_FIRST: usize = 16;
 /// A list that grew past this for one large transaction gives the memory back.
 pub(super) const ENTRIES_KEPT: usize = 4096;

@@ -5,6 +5,7 @@ use std::mem;
 
 use super::Tx;
 use super::attempt::{RollbackCause, Savepoint};
+
 use super::effects::Effects;
 use super::observers::RecordedAccess;
 use super::region::id::RegionId;
@@ -195,6 +196,17 @@ impl<'scope> Tx<'scope> {
         };
         // SAFETY: by the caller.
         unsafe { self.attempt.log(record) }
+    }
+
+    /// Says that other values are, or may come to be, at the places of `moved`.
+    #[inline(always)]
+    pub(crate) fn note_moved<T>(&mut self, moved: *const [T]) {
+        if !self.attempt.backups.is_empty() {
+            let start = moved.addr();
+            self.attempt
+                .backups
+                .forget(start..start + moved.len() * size_of::<T>(), 0);
+        }
     }
 
     /// Like `log`, for a map's entry, whose key and value are discarded one by one.

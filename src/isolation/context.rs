@@ -1,11 +1,15 @@
 //! What the current thread is doing, for calls that are not handed a `Tx`.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 use super::undo_log::AttemptEnd;
+use crate::Error;
 use crate::sync::per_thread;
 
 type Deferred = Box<dyn FnOnce(AttemptEnd) + Send>;
+
+type Report = Rc<dyn Fn(Error)>;
 
 const IN_TRANSACTION: u8 = 1;
 const ON_WORKER: u8 = 1 << 1;
@@ -19,6 +23,10 @@ per_thread! {
     /// thread's other locals, whose destructors may run transactions. It is empty between them.
     static CALLS: std::mem::ManuallyDrop<RefCell<Vec<Deferred>>> =
         std::mem::ManuallyDrop::new(RefCell::new(Vec::new()));
+}
+
+per_thread! {
+    static REPORT: RefCell<Option<Report>> = RefCell::new(None);
 }
 
 #[inline(always)]
@@ -48,8 +56,23 @@ pub(crate) fn may_wait() -> bool {
     role() == 0
 }
 
-pub(crate) fn become_worker() {
+/// Makes this thread a worker for as long as `work` runs. `report` gets the failures of
+/// transactions that its callbacks spawn under `atomically`.
+pub(crate) fn as_worker(report: Report, work: impl FnOnce()) {
     set(ON_WORKER, true);
+    REPORT.with(|current| current.replace(Some(report)));
+    work();
+    REPORT.with(RefCell::take);
+}
+
+/// Tells the worker's executor of a failure that has no other receiver, if this is a worker.
+pub(super) fn report(error: Error) {
+    let report = REPORT.try_with(|current| current.borrow().clone());
+    report
+        .into_iter()
+        .flatten()
+        .zip([error])
+        .for_each(|(report, error)| report(error));
 }
 
 /// Runs `code` as part of a transaction. `code` contains its own panics.

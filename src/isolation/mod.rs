@@ -20,6 +20,7 @@
 mod access;
 mod atomically;
 mod attempt;
+mod backups;
 mod closure_list;
 mod commit;
 mod contention;
@@ -58,7 +59,7 @@ pub use read_only::ReadOnly;
 pub(crate) use read_only::Reads;
 pub(crate) use region::keep_alive::{HazardArc, Protectable};
 pub(crate) use result_slot::ResultSlot;
-pub(crate) use retry::Watch;
+pub(crate) use retry::{Turn, Watch};
 pub(crate) use runner::Runner;
 pub(crate) use spawn::Spawn;
 pub use spawn::Waves;

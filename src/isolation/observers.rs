@@ -13,6 +13,8 @@ pub(crate) struct RecordedAccess {
     /// Whether the lock says nothing of which data was used: it is a stripe, where any other free
     /// one would have done, or the coarse lock over an array.
     pub(crate) is_auxiliary: bool,
+    /// See `retry`.
+    pub(crate) waits_in_turn: bool,
 }
 
 /// An attempt's accesses, in order.
@@ -58,6 +60,7 @@ impl Observers {
                 address: object.address(),
                 writes,
                 is_auxiliary,
+                waits_in_turn: false,
             });
             if self.is_watching {
                 object.set_watched(true);
@@ -68,6 +71,17 @@ impl Observers {
     pub(super) fn mark_last_auxiliary(&mut self) {
         if let Some(last) = self.footprint.as_mut().and_then(|all| all.last_mut()) {
             last.is_auxiliary = true;
+        }
+    }
+
+    /// Puts a wait in turn on the object of the last access in place of all after the first `kept`.
+    pub(super) fn wait_in_turn(&mut self, kept: usize) {
+        if let Some(footprint) = &mut self.footprint
+            && let Some(mut last) = footprint.pop()
+        {
+            last.waits_in_turn = true;
+            footprint.truncate(kept);
+            footprint.push(last);
         }
     }
 

@@ -41,7 +41,7 @@ impl<'scope> Tx<'scope> {
 /// Access to a transaction that can neither write nor end during `'a`, except through `with`.
 pub(crate) trait Reads<'a> {
     /// # Safety
-    /// `read` writes no object, and gives up no lock.
+    /// `read` changes no value, and gives up no lock.
     unsafe fn with<R>(&mut self, read: impl FnOnce(&mut Tx<'_>) -> R) -> R;
 }
 

@@ -1,8 +1,9 @@
 //! Where a change in place leaves its result: one allocation with two owners.
 //!
 //! The transaction may write the value until it *closes* the slot, after its region's release. The
-//! reader may take it from then on. Each owner lets go by swapping `is_shared`, and the second frees
-//! the slot. The swaps are `AcqRel`, and pair with each other and with the reader's Acquire load.
+//! reader may take it from then on. Each owner lets go by swapping `is_shared`, and the second
+//! frees the slot. The swaps are `AcqRel`, and pair with each other and with the reader's Acquire
+//! load.
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;

@@ -111,7 +111,8 @@ impl<'scope> Tx<'scope> {
     /// wait for it, `wait_idle` does not, and shutdown ends it with [`Error::ShutDown`] once
     /// nothing else is left to run. Under [`atomically`](crate::atomically) the caller sleeps.
     ///
-    /// A transaction that has read nothing aborts, since nothing could wake it.
+    /// A write counts as a read here: one that has only written waits for another's write to the
+    /// same place. One that has touched nothing aborts, since nothing could wake it.
     ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};

@@ -74,11 +74,13 @@ impl UndoLog {
         }
     }
 
-    #[inline]
-    pub(super) fn trim(&mut self) {
-        if self.0.capacity() > ENTRIES_KEPT && self.0.is_empty() {
-            self.0.shrink_to(ENTRIES_KEPT);
-        }
+    #[inline(always)]
+    pub(super) fn capacity(&self) -> usize {
+        self.0.capacity()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.0.shrink_to(ENTRIES_KEPT.max(self.0.len() + 1));
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::atomic::AtomicUsize;
 
+use crate::sync::AtomicPtr;
+
 /// Two relaxed loads that the compiler may leave out if the values are unused.
 #[inline(always)]
 pub(crate) fn peek(hints: &[AtomicUsize; 2]) -> [usize; 2] {
@@ -29,6 +31,32 @@ pub(crate) fn peek(hints: &[AtomicUsize; 2]) -> [usize; 2] {
     hints
         .each_ref()
         .map(|hint| hint.load(std::sync::atomic::Ordering::Relaxed))
+}
+
+/// Like `peek`, for one Acquire load.
+#[inline(always)]
+pub(crate) fn peek_pointer<T>(pointer: &AtomicPtr<T>) -> *mut T {
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(any(keylane_portable, keylane_loom))
+    ))]
+    // SAFETY: as in `peek`. Every load is Acquire on this processor.
+    unsafe {
+        let loaded: *mut T;
+        std::arch::asm!(
+            "mov {0}, [{1}]",
+            lateout(reg) loaded, in(reg) pointer,
+            options(pure, readonly, nostack, preserves_flags),
+        );
+        loaded
+    }
+    #[cfg(not(all(
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(any(keylane_portable, keylane_loom))
+    )))]
+    pointer.load(std::sync::atomic::Ordering::Acquire)
 }
 
 /// Starts loading the cache line at `address`, which may be stale or unmapped.

@@ -5,8 +5,10 @@
 
 mod barrier;
 mod cores;
+mod fork;
 mod memory;
 
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
-pub(crate) use memory::{large_slice, large_vec, peek, prefetch, prefetch_for_write};
+pub(crate) use fork::Process;
+pub(crate) use memory::{large_slice, large_vec, peek, peek_pointer, prefetch, prefetch_for_write};

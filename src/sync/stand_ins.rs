@@ -7,9 +7,10 @@ use std::rc::Rc;
 
 use super::{Acquire, AtomicBool, Mutex, Release};
 
-/// Orders the value before its readers, as the real one does. Writers must not race.
+/// Orders the value before its readers, as the real one does.
 pub(crate) struct OnceLock<T> {
     is_set: AtomicBool,
+    setting: Mutex<()>,
     value: std::sync::OnceLock<T>,
 }
 
@@ -17,6 +18,7 @@ impl<T> OnceLock<T> {
     pub(crate) fn new() -> Self {
         Self {
             is_set: AtomicBool::new(false),
+            setting: Mutex::default(),
             value: std::sync::OnceLock::new(),
         }
     }
@@ -26,13 +28,16 @@ impl<T> OnceLock<T> {
     }
 
     pub(crate) fn get_or_init(&self, make: impl FnOnce() -> T) -> &T {
-        let value = self.value.get_or_init(make);
-        self.is_set.store(true, Release);
-        value
+        self.get().unwrap_or_else(|| {
+            let _setting = self.setting.lock();
+            let value = self.value.get_or_init(make);
+            self.is_set.store(true, Release);
+            value
+        })
     }
 
-    pub(crate) fn take(&mut self) -> Option<T> {
-        self.value.take()
+    pub(crate) fn into_inner(self) -> Option<T> {
+        self.value.into_inner()
     }
 }
 

@@ -8,21 +8,32 @@ const STRIPES_MIN: usize = 16;
 pub(super) struct Length {
     initial: usize,
     /// Changes since then, which wrap.
-    changes: Striped<usize>,
+    changes: Striped<usize, STRIPES_MIN>,
 }
 
 impl Length {
-    pub(super) fn new(initial: usize) -> Self {
+    pub(super) fn new(initial: usize, is_large: bool) -> Self {
         Self {
             initial,
-            changes: Striped::new(STRIPES_MIN, || 0),
+            changes: Striped::new(is_large),
         }
     }
 
     pub(super) fn get(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        self.changes.stripes().try_fold(self.initial, |sum, part| {
-            Ok(sum.wrapping_add(*part.read(tx)?))
-        })
+        self.changes
+            .stripes(tx)?
+            .try_fold(self.initial, |sum, part| {
+                Ok(sum.wrapping_add(*part.read(tx)?))
+            })
+    }
+
+    /// Moves the counting off the collection's own cache line, which every access reads.
+    ///
+    /// # Safety
+    /// As for `write`.
+    pub(super) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        // SAFETY: by the caller.
+        unsafe { self.changes.spread(tx) }.map(drop)
     }
 
     /// Takes a part to count in.

@@ -17,6 +17,7 @@ const SERIAL_NANOS: u64 = 200_000;
 const REGIONS_PER_SERIAL: usize = 6;
 /// At most this many transactions run between two looks at the clock and the inbox.
 const STEP_MAX: usize = 512;
+const STEP_MIN: usize = 4;
 /// The offsets of neighbouring items, so that one loop serves for routed items and for these.
 static NEIGHBOURS: [u16; STEP_MAX + 2 * DISTANCE_MAX] = {
     let (mut offsets, mut offset) = ([0; _], 0);
@@ -131,7 +132,7 @@ impl<W: Work> JobBatch<W> {
                     length: 1,
                     kind: Kind::Parked,
                 };
-                cx.to_park.push((self.job.batch(alone), footprint));
+                cx.park(self.job.batch(alone), footprint);
                 self.finished += 1;
                 return Some(false);
             }
@@ -166,7 +167,8 @@ impl<W: Work> JobBatch<W> {
                 self.withdrawn = self.remaining();
                 return false;
             }
-            if !goes_on || self.finished == end || cx.runner.has_answers() {
+            // A short step may be a first guess, which the lease corrects between regions.
+            if !goes_on || self.finished == end || count < STEP_MIN || cx.runner.has_answers() {
                 return false;
             }
         }
@@ -176,6 +178,10 @@ impl<W: Work> JobBatch<W> {
 impl<W: Work> Batch for JobBatch<W> {
     fn remaining(&self) -> usize {
         self.items.length - self.finished - self.withdrawn
+    }
+
+    fn job(&self) -> usize {
+        Arc::as_ptr(&self.job).addr()
     }
 
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {

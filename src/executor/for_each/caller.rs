@@ -17,8 +17,8 @@ impl<'a> CallerGuard<'a> {
         if !context::may_wait() {
             return Err(Error::InsideTransaction);
         }
-        if !shared.lifecycle.admit(|| shared.begin_caller_work()) {
-            return Err(Error::ShutDown);
+        if !(shared.lifecycle.is_own() && shared.lifecycle.admit(|| shared.begin_caller_work())) {
+            return Err(shared.lifecycle.refusal());
         }
         shared.with_router(Router::wait_until_settled);
         shared.throttle.lift();

@@ -1,6 +1,7 @@
 //! A lane's lease: the right to run it, and how much of it goes into each region.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::ops::RangeInclusive;
 use std::task::Waker;
 
@@ -25,7 +26,12 @@ const CONTENTION_MAX: u32 = 8;
 pub(crate) struct LaneLease {
     lane: usize,
     readers: Vec<Reader>,
-    batches: VecDeque<Box<dyn Batch>>,
+    /// The batches of each job. The first job has this lease's turn.
+    jobs: VecDeque<VecDeque<Box<dyn Batch>>>,
+    /// The job whose transactions `region` was sized for.
+    sized_for: usize,
+    /// Whether the first job has had its turn. A lease may go to a ring instead.
+    has_run_job: bool,
     batched_finished: u64,
     /// The reader in use, or one past the last for the batches.
     source: usize,
@@ -74,8 +80,16 @@ impl LaneLease {
         readers: &mut Vec<Reader>,
         batches: &mut VecDeque<Box<dyn Batch>>,
     ) {
-        self.readers.append(readers);
-        self.batches.append(batches);
+        self.readers.extend(mem::take(readers));
+        if mem::take(&mut self.has_run_job) {
+            self.jobs.rotate_left(self.jobs.len().min(1));
+        }
+        for batch in mem::take(batches) {
+            match self.jobs.iter_mut().find(|job| job[0].job() == batch.job()) {
+                Some(job) => job.push_back(batch),
+                None => self.jobs.push_back([batch].into()),
+            }
+        }
         self.left = usize::try_from(queued).unwrap_or(usize::MAX);
         (self.nanos, self.is_delegated) = (0, false);
         self.next_source();
@@ -88,6 +102,14 @@ impl LaneLease {
             .filter_map(Reader::settle)
             .for_each(wake);
         self.batched_finished
+    }
+
+    /// Forgets the rings whose producers have gone. They have settled.
+    pub(super) fn drop_abandoned(&mut self) {
+        self.readers.retain(|reader| !reader.ring().is_abandoned());
+        self.readers.shrink_to(2 * self.readers.len());
+        self.jobs.shrink_to(2 * self.jobs.len());
+        self.source %= self.readers.len() + 1;
     }
 
     fn next_source(&mut self) {
@@ -116,14 +138,20 @@ impl LaneLease {
         Progress::default()
     }
 
-    fn run_batch(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
-        let Some(batch) = self.batches.front_mut() else {
+    fn run_batch(&mut self, cx: &mut TaskContext<'_>, mut budget: usize) -> Progress {
+        let Some(batches) = self.jobs.front_mut() else {
             return Progress::default();
         };
+        let batch = &mut batches[0];
+        self.has_run_job = true;
+        if mem::replace(&mut self.sized_for, batch.job()) != batch.job() {
+            budget = budget.min(REGION_FIRST);
+        }
         let (region, lease, before) = (budget, self.left, batch.remaining());
         let progress = batch.run(cx, Budget { region, lease });
         self.batched_finished += (before - batch.remaining()) as u64;
-        if let Some(done) = self.batches.pop_front_if(|batch| batch.remaining() == 0) {
+        if let Some(done) = batches.pop_front_if(|batch| batch.remaining() == 0) {
+            self.jobs.pop_front_if(|batches| batches.is_empty());
             cx.runner.after_release(move || done.retire());
         }
         progress
@@ -150,9 +178,9 @@ impl LaneLease {
     /// chance it is few, so that the lane soon returns to its own worker. Where conflicts recur it
     /// is many, since that work needs the owner's data anyway.
     pub(crate) fn prepare_for_delegation(&mut self) -> usize {
-        if !std::mem::replace(&mut self.is_delegated, true) {
+        if !mem::replace(&mut self.is_delegated, true) {
             self.region_limit = (self.region_limit / 2).max(*REGION_LIMITS.start());
-            self.contention = match std::mem::take(&mut self.nanos_since_conflict) {
+            self.contention = match mem::take(&mut self.nanos_since_conflict) {
                 ..CONFLICT_GAP_NANOS_MIN => (self.contention + 1).min(CONTENTION_MAX),
                 _ => self.contention.saturating_sub(1),
             };

@@ -24,7 +24,7 @@ use crossbeam_utils::CachePadded;
 use crate::executor::task::context::{Batch, Budget, Progress, Task, TaskContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
-use crate::sync::{Acquire, AtomicU64, Mutex, OnceLock, Relaxed, Release, SeqCst, fence};
+use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
 pub(crate) const FETCH_AHEAD: usize = 16;
@@ -155,8 +155,8 @@ pub(crate) struct Ring {
     spare_max: usize,
     /// The block that the reader was in when it was dropped. The writer may be there too.
     last_block: Mutex<Option<OwnedBlock>>,
-    /// The lane's next ring.
-    pub(crate) next: OnceLock<Arc<Ring>>,
+    /// Whether it has settled for good. Relaxed: the lane's lock orders it.
+    is_abandoned: std::sync::atomic::AtomicBool,
 }
 
 struct OwnedBlock(NonNull<[Word]>);
@@ -182,7 +182,7 @@ impl Ring {
             spare: Mutex::default(),
             spare_max: capacity * (TASK_BYTES_MAX + size_of::<Header>()) / 8 / BLOCK_WORDS + 2,
             last_block: Mutex::default(),
-            next: OnceLock::new(),
+            is_abandoned: false.into(),
         });
         let block = NonNull::from(Box::leak(Box::new_uninit_slice(FIRST_BLOCK_WORDS)));
         let start: *mut Word = block.as_ptr().cast();
@@ -214,15 +214,9 @@ impl Ring {
     pub(crate) fn settled(&self) -> u64 {
         self.settled.load(Acquire)
     }
-}
 
-impl Drop for Ring {
-    /// Unchains the rings one by one, since thousands would overflow the stack.
-    fn drop(&mut self) {
-        let mut next = self.next.take();
-        while let Some(mut ring) = next.and_then(Arc::into_inner) {
-            next = ring.next.take();
-        }
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.is_abandoned.load(Relaxed)
     }
 }
 
@@ -255,6 +249,11 @@ impl Writer {
             self.settled = self.ring.settled();
         }
         self.settled >= count
+    }
+
+    /// Lets the lane drop the ring. All that was written has settled.
+    pub(crate) fn abandon(self) {
+        self.ring.is_abandoned.store(true, Relaxed);
     }
 
     /// Has `waker` woken when `count` records have settled. Check `has_settled` afterwards.
@@ -343,6 +342,9 @@ unsafe fn link_at(cursor: *mut Word) -> Option<NonNull<[Word]>> {
 }
 
 impl Reader {
+    pub(crate) fn ring(&self) -> &Arc<Ring> {
+        &self.ring
+    }
     /// Runs up to `budget` transactions, or until the region should end.
     pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
         let (start, written) = (self.read, self.ring.written());

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use std::task::Waker;
 
 use super::handle::Promise;
+use crate::executor::counters::{Counters, Counts};
 use crate::executor::queue::ring::Single;
 use crate::executor::task::context::{Batch, Task, TaskContext};
 use crate::executor::task::failures::{Hook, Reporter};
@@ -99,7 +100,11 @@ where
     }
 
     /// Ends a call that was made by an attempt which rolled back.
-    pub(crate) fn withdraw(self) {
+    pub(crate) fn withdraw(self, counters: &Counters) {
+        counters.add(Counts {
+            cancelled: 1,
+            ..Counts::default()
+        });
         self.reply
             .into_promise()
             .into_iter()
@@ -112,7 +117,7 @@ where
         // SAFETY: the call's latch cannot open while it is parked, so `'scope` lasts.
         let batch =
             unsafe { std::mem::transmute::<Box<dyn Batch + 'scope>, Box<dyn Batch>>(batch) };
-        cx.to_park.push((batch, footprint));
+        cx.park(batch, footprint);
     }
 
     #[cold]

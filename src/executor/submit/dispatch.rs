@@ -2,10 +2,11 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use super::call::{Call, Reply};
 use super::router::{Router, Sent};
+use super::routers::{InUse, RouterCell, RouterGuard};
 use crate::error::contain;
 use crate::executor::shared::Shared;
 use crate::executor::task::latch::{Latch, LatchRef};
@@ -14,57 +15,25 @@ use crate::isolation::{AttemptEnd, Spawn, context};
 use crate::sync::per_thread;
 use crate::{Error, Key, Tx, TxResult};
 
-/// A router that is borrowed from an executor's pool.
-pub(crate) struct RouterGuard {
-    executor: u64,
-    pool: Weak<Shared>,
-    router: Option<Box<Router>>,
-}
-
-impl RouterGuard {
-    pub(crate) fn new(shared: &Shared) -> Self {
-        let pool = Arc::downgrade(&shared.to_arc());
-        Self {
-            executor: shared.id,
-            pool,
-            router: Some(shared.take_router()),
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn router(&mut self) -> &mut Router {
-        self.router.as_mut().expect("it is returned only on drop")
-    }
-}
-
-impl Drop for RouterGuard {
-    fn drop(&mut self) {
-        forget_latest();
-        if let (Some(shared), Some(router)) = (self.pool.upgrade(), self.router.take()) {
-            shared.return_router(router);
-        }
-    }
-}
-
 per_thread! {
     /// One for each executor that this thread has called, the latest first.
     static ROUTERS: RefCell<Vec<RouterGuard>> = RefCell::new(Vec::new());
 }
 
 per_thread! {
-    /// The executor that this thread called last, and its router in `ROUTERS`, while nothing else
+    /// The executor that this thread called last, and its cell in `ROUTERS`, while nothing else
     /// refers to that. It has no destructor, so reading it is one instruction.
-    static LATEST: Cell<(u64, *mut Router)> = Cell::new(NO_LATEST);
+    static LATEST: Cell<(u64, *const RouterCell)> = Cell::new(NO_LATEST);
 }
-const NO_LATEST: (u64, *mut Router) = (0, std::ptr::null_mut());
+const NO_LATEST: (u64, *const RouterCell) = (0, std::ptr::null());
 
-fn forget_latest() {
+pub(super) fn forget_latest() {
     let _ = LATEST.try_with(|latest| latest.set(NO_LATEST));
 }
 
 #[cold]
 fn bring_to_front(guards: &mut Vec<RouterGuard>, shared: &Shared) {
-    guards.retain(|guard| guard.pool.strong_count() > 0);
+    guards.retain(|guard| guard.shared.strong_count() > 0);
     let found = guards
         .iter()
         .position(|guard| guard.executor == shared.id)
@@ -110,8 +79,8 @@ impl Shared {
             if guards.first().is_none_or(|guard| guard.executor != self.id) {
                 bring_to_front(&mut guards, self);
             }
-            let result = code.take().map(|code| code(guards[0].router()));
-            LATEST.with(|latest| latest.set((self.id, guards[0].router())));
+            let result = code.take().map(|code| code(&mut guards[0].router(self)));
+            LATEST.with(|latest| latest.set((self.id, Arc::as_ptr(&guards[0].cell))));
             result
         });
         match (done, code) {
@@ -126,23 +95,36 @@ impl Shared {
         if context::may_wait() {
             self.wait_for_queued();
         }
-        code(RouterGuard::new(self).router())
+        code(&mut RouterGuard::new(self).router(self))
+    }
+
+    /// This thread's router, if it is at hand.
+    ///
+    /// # Safety
+    /// No user's code runs while the result lives, and nothing else here is called.
+    #[inline(always)]
+    unsafe fn latest_router(&self) -> Option<InUse<'_>> {
+        let (executor, cell) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
+        // SAFETY: `LATEST` is cleared before its guard is borrowed or dropped, and by the caller
+        // neither happens meanwhile.
+        (executor == self.id).then(|| unsafe { (*cell).try_use() })?
     }
 
     /// See `Router::has_settled`, for this thread's router.
     #[inline(always)]
     pub(super) fn has_settled(&self, key: Key) -> bool {
-        match LATEST.try_with(Cell::get).unwrap_or(NO_LATEST) {
-            // SAFETY: as in `dispatch`.
-            (executor, router) if executor == self.id => unsafe { &mut *router }.has_settled(key),
-            _ => self.with_router(|router| router.has_settled(key)),
-        }
+        // SAFETY: this only looks at the router.
+        let known = unsafe { self.latest_router() }.map(|mut router| router.has_settled(key));
+        known.unwrap_or_else(|| self.with_router(|router| router.has_settled(key)))
     }
 
     /// Whether a call from this thread would be queued.
     #[inline(always)]
     pub(crate) fn accepts(&self) -> bool {
-        self.lifecycle.is_open() || run_loop::is_worker_of(self) && !self.lifecycle.is_cancelling()
+        self.lifecycle.is_open()
+            || self.lifecycle.is_own()
+                && run_loop::is_worker_of(self)
+                && !self.lifecycle.is_cancelling()
     }
 
     /// Queues `call` in this thread's order, waiting for room if this thread may.
@@ -153,15 +135,15 @@ impl Shared {
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
-        let (executor, router) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
-        if executor == self.id && context::may_wait() & self.lifecycle.is_open() {
-            // SAFETY: `LATEST` is cleared before its router is borrowed or returned, and neither
-            // happens, nor does any user's code run, before this reference ends.
-            let router = unsafe { &mut *router };
-            if let Some(lane) = router.place_at_once(key) {
-                call.latch.inspect(|&latch| router.count_in(latch));
-                return self.follow_up(router.push(lane, key, call, self));
-            }
+        if context::may_wait() & self.lifecycle.is_open()
+            // SAFETY: the router is let go before `follow_up`, which may run users' code.
+            && let Some(mut router) = unsafe { self.latest_router() }
+            && let Some(lane) = router.place_at_once(key)
+        {
+            call.latch.inspect(|&latch| router.count_in(latch));
+            let sent = router.push(lane, key, call, self);
+            drop(router);
+            return self.follow_up(sent);
         }
         // The pair is a copy made only here, so the path above keeps both in registers.
         self.dispatch_slowly((key, call));
@@ -178,7 +160,7 @@ impl Shared {
             return self.defer(key, call);
         }
         if !self.accepts() {
-            return call.refuse(Error::ShutDown, &self.hook);
+            return call.refuse(self.lifecycle.refusal(), &self.hook);
         }
         let sent = self.with_router(|router| {
             let lane = router.place_when_possible(key, self);
@@ -199,7 +181,7 @@ impl Shared {
         latch.inspect(|latch| latch.start(1));
         let make: Deferred<'scope> = Box::new(move |end, shared| match end {
             AttemptEnd::Committed => shared.dispatch(key, call),
-            AttemptEnd::RolledBack => call.withdraw(),
+            AttemptEnd::RolledBack => call.withdraw(&shared.counters[0]),
         });
         type Deferred<'a> = Box<dyn FnOnce(AttemptEnd, &Shared) + Send + 'a>;
         // SAFETY: only the lifetime changes, and the count above makes `'scope` last until `make`

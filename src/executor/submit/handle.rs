@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 
 use crate::executor::task::failures::Reporter;
 use crate::isolation::context;
+use crate::platform::Process;
 use crate::sync::{AtomicU8, Mutex, Relaxed};
 use crate::{Error, park};
 
@@ -23,6 +24,7 @@ const CANCELLED: u8 = 2;
 const RESOLVED: u8 = 4;
 
 struct Oneshot<R> {
+    process: Process,
     state: AtomicU8,
     completion: Mutex<Completion<R>>,
 }
@@ -106,6 +108,7 @@ pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
         abandoned: false,
     };
     let slot = Arc::new(Oneshot {
+        process: Process::default(),
         state: AtomicU8::new(QUEUED),
         completion: Mutex::new(completion),
     });
@@ -229,6 +232,7 @@ impl<R> Handle<R> {
                 let value = value.get_mut().ok().and_then(Option::take);
                 Some(value.map_or_else(delivered, Ok))
             }
+            Source::Queued(slot) if !slot.process.is_current() => Some(Err(Error::forked())),
             Source::Queued(slot) => slot.take(waker()),
         }
     }

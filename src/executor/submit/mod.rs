@@ -6,5 +6,6 @@ pub(super) mod handle;
 pub(super) mod inline;
 pub(super) mod producer;
 pub(super) mod router;
+pub(super) mod routers;
 pub(super) mod sampler;
 pub(super) mod scope;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::call::{Call, Reply};
-use super::dispatch::RouterGuard;
 use super::handle::{self, Handle};
 use super::router::{Router, Sent};
+use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
 use crate::isolation::context;
 use crate::{Key, Tx, TxResult};
@@ -54,7 +54,7 @@ impl<F> std::error::Error for Refused<F> {}
 /// Queues `body` if there is room, in a producer's `own` router or else in the thread's.
 pub(crate) fn try_execute<F, R>(
     shared: &Shared,
-    own: Option<&mut Router>,
+    own: Option<&mut RouterGuard>,
     key: Key,
     body: F,
 ) -> Result<(), Refused<F>>
@@ -76,7 +76,7 @@ where
         }
     };
     let sent = match own {
-        Some(router) => offer(router),
+        Some(guard) => offer(&mut guard.router(shared)),
         None => shared.with_router(offer),
     };
     sent.map(|sent| shared.follow_up(sent))
@@ -85,9 +85,9 @@ where
 /// Sends transactions in an order of its own, from whichever thread it is on.
 ///
 /// Per-key order holds among the calls of one thread. An async task may change threads between
-/// two calls, so give it one of these. Making one is cheap, and it does not keep the executor
-/// running. Inside a transaction's body, its calls are deferred like the executor's own, and
-/// then take the order of the thread that makes them.
+/// two calls, so give it one of these. One that is idle costs little, and it does not keep the
+/// executor running. Inside a transaction's body, its calls are deferred like the executor's own,
+/// and then take the order of the thread that makes them.
 ///
 /// ```
 /// # async fn example(executor: keylane::Executor) -> Result<(), keylane::Error> {
@@ -141,7 +141,7 @@ impl Producer {
         let key = key.into();
         let ended = self
             .shared
-            .try_inline(|| self.guard.router().has_settled(key), &body);
+            .try_inline(|| self.guard.router(&self.shared).has_settled(key), &body);
         ended.unwrap_or_else(|| self.submit(key, body))
     }
 
@@ -154,7 +154,7 @@ impl Producer {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        try_execute(&self.shared, Some(self.guard.router()), key.into(), body)
+        try_execute(&self.shared, Some(&mut self.guard), key.into(), body)
     }
 
     /// Like [`execute`](Self::execute), but waits for room without blocking the thread. If the
@@ -187,14 +187,17 @@ impl Producer {
         R: Send + 'static,
         P: Reply<R> + 'static,
     {
-        let (shared, router) = (&*self.shared, self.guard.router());
+        let shared = &*self.shared;
         if context::in_transaction() || !shared.accepts() {
             return shared.dispatch(key, call);
         }
+        let mut router = self.guard.router(shared);
         let lane = router
             .place_at_once(key)
             .unwrap_or_else(|| router.place_when_possible(key.point().into(), shared));
-        shared.follow_up(router.push(lane, key, call, shared));
+        let sent = router.push(lane, key, call, shared);
+        drop(router);
+        shared.follow_up(sent);
     }
 
     async fn send_async<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
@@ -206,7 +209,8 @@ impl Producer {
         if !context::may_wait() || !self.shared.accepts() {
             return self.send(key, call);
         }
-        let (shared, router) = (&*self.shared, self.guard.router());
+        let shared = &*self.shared;
+        let mut router = self.guard.router(shared);
         let mut placed = router.place(key, shared);
         loop {
             match placed {
@@ -218,6 +222,7 @@ impl Producer {
                     })
                     .await;
                     if !context::may_wait() {
+                        drop(router);
                         return self.send(key, call);
                     }
                     placed = router.place_again(key, full);

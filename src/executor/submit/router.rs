@@ -60,7 +60,7 @@ struct Sender {
 
 pub(crate) struct Router {
     plan: Arc<Plan>,
-    round_robin: usize,
+    pub(super) round_robin: usize,
     senders: Box<[Option<Sender>]>,
     capacity: u64,
     /// Keys until the next checkpoint.
@@ -74,6 +74,11 @@ pub(crate) struct Router {
     /// 0 if all its calls are known to have settled. Else how many more calls of `has_settled` look
     /// only at their key's ring.
     looks_left: u8,
+}
+
+fn is_over(sender: &mut Option<Sender>) -> bool {
+    let writer = sender.as_mut().map(|sender| &mut sender.writer);
+    writer.is_none_or(|writer| writer.has_settled(writer.written()))
 }
 
 impl Router {
@@ -257,7 +262,7 @@ impl Router {
         #[cold]
         fn connect(lane: usize, shared: &Shared) -> Sender {
             let (writer, reader) = Ring::open(shared.capacity);
-            shared.lanes[lane].connect(writer.ring(), reader);
+            shared.lanes[lane].connect(reader);
             Sender {
                 writer,
                 limit: 0,
@@ -286,17 +291,24 @@ impl Router {
 
     #[inline(never)]
     fn has_ring_settled(&mut self, key: u64) -> bool {
-        let is_over = |sender: &mut Option<Sender>| {
-            let writer = sender.as_mut().map(|sender| &mut sender.writer);
-            writer.is_none_or(|writer| writer.has_settled(writer.written()))
-        };
         self.looks_left -= 1;
-        if self.looks_left == 0 && !self.senders.iter_mut().all(is_over) {
+        if self.looks_left == 0 && !self.is_drained() {
             self.looks_left = u8::MAX;
         }
         let old = self.migration.as_ref().map(|migration| &migration.old);
         let mut plans = old.into_iter().chain([&self.plan]);
         plans.all(|plan| is_over(&mut self.senders[plan.lane_of(key)]))
+    }
+
+    /// Whether all of its calls are over.
+    pub(super) fn is_drained(&mut self) -> bool {
+        self.senders.iter_mut().all(is_over)
+    }
+
+    /// Gives up the rings of a router that is drained.
+    pub(super) fn abandon(self) {
+        let senders = self.senders.into_iter().flatten();
+        senders.for_each(|sender| sender.writer.abandon());
     }
 
     /// Counts one call in a scope's latch.

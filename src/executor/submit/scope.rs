@@ -55,7 +55,7 @@ impl Executor {
             return Err(Error::InsideTransaction);
         }
         if !self.shared.lifecycle.is_open() {
-            return Err(Error::ShutDown);
+            return Err(self.shared.lifecycle.refusal());
         }
         let latch = Arc::new(Latch::default());
         let scope = Scope {

@@ -6,7 +6,7 @@ use super::failures::{Hook, Reporter};
 use super::latch::LatchRef;
 use crate::executor::counters::Counts;
 use crate::executor::shutdown::Lifecycle;
-use crate::isolation::{RecordedAccess, Runner, Spawn};
+use crate::isolation::{RecordedAccess, Runner, Spawn, Watch};
 use crate::{Error, Mode};
 
 /// One transaction, as a ring stores it.
@@ -42,6 +42,11 @@ impl<T: Task> Task for Box<T> {
 /// Transactions that are queued together and run in order.
 pub(crate) trait Batch: Send {
     fn remaining(&self) -> usize;
+
+    /// The batches of one job run in order, and jobs take turns. Woken transactions count as one.
+    fn job(&self) -> usize {
+        0
+    }
 
     /// Runs some of them, until the region should end. It may also withdraw those that it has not
     /// run, to queue them again when it retires.
@@ -81,12 +86,20 @@ pub(crate) struct FollowUp {
     pub(crate) credits: Vec<(LatchRef, u64)>,
 }
 
+/// A transaction that has called `retry`.
+pub(crate) struct ToPark {
+    pub(crate) transaction: Box<dyn Batch>,
+    pub(crate) footprint: Vec<RecordedAccess>,
+    /// Its watch, if it has been parked before.
+    pub(crate) previous: Option<Watch>,
+}
+
 pub(crate) struct TaskContext<'a> {
     pub(crate) runner: Runner<'static>,
     pub(crate) counts: Counts,
     pub(crate) follow_up: FollowUp,
-    /// Transactions that called `retry`, with what they accessed. The region still holds that.
-    pub(crate) to_park: Vec<(Box<dyn Batch>, Vec<RecordedAccess>)>,
+    /// The region still holds all that these accessed.
+    pub(crate) to_park: Vec<ToPark>,
     /// When a sampled call that has just been reached was queued.
     pub(crate) queued_at: Option<u64>,
     /// How calls from rings are run while the executor is throttled.
@@ -135,6 +148,15 @@ impl<'a> TaskContext<'a> {
         let is_renewed = self.may_release && self.to_park.is_empty() && self.runner.release();
         self.runner.expect_short_regions();
         is_renewed
+    }
+
+    pub(crate) fn park(&mut self, transaction: Box<dyn Batch>, footprint: Vec<RecordedAccess>) {
+        let previous = None;
+        self.to_park.push(ToPark {
+            transaction,
+            footprint,
+            previous,
+        });
     }
 
     /// Whether transactions are to be refused, not run.

@@ -1,6 +1,6 @@
 //! Counts the transactions of a scope, a `for_each` or a wave until all have finished.
 //!
-//! Everything is under one lock, except that each producer counts its own calls in a call_count
+//! Everything is under one lock, except that each producer counts its own calls in a counter
 //! that only it writes. A transaction is counted before it is queued, and before its parent is
 //! credited. So whoever credits it under the lock also sees it counted, and the two sums are equal
 //! only when nothing is left.
@@ -72,9 +72,15 @@ impl Latch {
         unsafe { LatchRef::new(&latch) }
     }
 
-    /// The call_count of the producer with this `id`.
+    /// The counter of the producer with this `id`.
     pub(crate) fn call_count(&self, id: usize) -> CallCount {
-        let call_counts = &mut self.state.lock().call_counts;
+        let state = &mut *self.state.lock();
+        let call_counts = &mut state.call_counts;
+        // Whenever the list is full, the counts that no router holds any more are added up.
+        if call_counts.len() == call_counts.capacity() {
+            let ended = call_counts.extract_if(.., |(_, count)| Arc::get_mut(count).is_some());
+            state.started += ended.map(|(_, count)| count.load(Relaxed)).sum::<u64>();
+        }
         let known = call_counts
             .iter()
             .position(|(owner, _)| *owner == id)

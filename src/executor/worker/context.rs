@@ -22,7 +22,7 @@ use crate::executor::counters::Counters;
 use crate::executor::queue::lease::LaneLease;
 use crate::executor::shared::Shared;
 
-use crate::executor::submit::router::Router;
+use crate::executor::submit::routers::RouterGuard;
 use crate::executor::task::context::{FollowUp, TaskContext};
 
 use crate::isolation::{Runner, Settlement, context};
@@ -30,6 +30,9 @@ use crate::sync::{SeqCst, fence};
 
 /// After this long a worker stops running delegated lanes, which might keep it from its own.
 const DELEGATED_NANOS_MAX: u64 = 1_000_000;
+
+/// Room for the spawns of an ordinary region.
+const SPAWNS_KEPT: usize = 4_096;
 
 /// The leases that an assembly holds.
 #[derive(Default)]
@@ -54,7 +57,7 @@ pub(crate) struct WorkerContext<'a> {
     leases: Leases,
 
     /// For spawns, which owe no order to the worker's other calls.
-    router: Option<Box<Router>>,
+    router: Option<RouterGuard>,
 }
 
 impl<'a> WorkerContext<'a> {
@@ -122,11 +125,9 @@ impl<'a> WorkerContext<'a> {
         if let Some(queued_at) = self.tasks.queued_at.take() {
             self.counters().waiting.add(start.saturating_sub(queued_at));
         }
-        for (transaction, footprint) in self.tasks.to_park.drain(..) {
-            let lane = lease.lane();
-            shared
-                .parked
-                .add(&shared.to_arc(), lane, transaction, &footprint);
+        for to_park in self.tasks.to_park.drain(..) {
+            let turn = shared.parked.add(&shared.to_arc(), lease.lane(), to_park);
+            self.tasks.runner.dispose(turn);
         }
         (progress.finished, nanos)
     }
@@ -225,7 +226,8 @@ impl<'a> WorkerContext<'a> {
 
     fn queue_spawned(&mut self) {
         let (shared, spawned) = (self.shared, &mut self.tasks.follow_up.spawned);
-        let router = self.router.get_or_insert_with(|| shared.take_router());
+        let guard = self.router.get_or_insert_with(|| RouterGuard::new(shared));
+        let mut router = guard.router(shared);
         router.forget_order();
         for run in spawned.chunk_by(|left, right| left.1 == right.1) {
             run[0].1.inspect(|latch| latch.start(run.len() as u64));
@@ -234,6 +236,7 @@ impl<'a> WorkerContext<'a> {
             // SAFETY: it borrows what its parent could, and is counted in its parent's latch.
             shared.follow_up(unsafe { router.push_scoped_spawn(spawn, latch, shared) });
         }
+        spawned.shrink_to(SPAWNS_KEPT);
     }
 }
 

@@ -1,18 +1,39 @@
 //! Transactions that called `retry`, until what they read changes.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::task::Wake;
 
 use crate::executor::shared::Shared;
-use crate::executor::task::context::Batch;
-use crate::isolation::{RecordedAccess, Watch};
+use crate::executor::task::context::{Batch, Budget, Progress, TaskContext, ToPark};
+use crate::isolation::{Turn, Watch};
 use crate::sync::Mutex;
 
 struct ParkedTransaction {
     lane: usize,
     transaction: Box<dyn Batch>,
-    _watch: Watch,
+    watch: Watch,
+}
+
+/// A transaction that has been woken, with its watch, which keeps its place among the waiters.
+struct Woken {
+    transaction: Box<dyn Batch>,
+    watch: Option<Watch>,
+}
+
+impl Batch for Woken {
+    fn remaining(&self) -> usize {
+        self.transaction.remaining()
+    }
+
+    fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {
+        let parked_before = cx.to_park.len();
+        let progress = self.transaction.run(cx, budget);
+        if let Some(again) = cx.to_park.get_mut(parked_before) {
+            again.previous = self.watch.take();
+        }
+        progress
+    }
 }
 
 #[derive(Default)]
@@ -20,7 +41,7 @@ pub(crate) struct Parked(Mutex<Table>);
 
 #[derive(Default)]
 struct Table {
-    transactions: HashMap<u64, ParkedTransaction>,
+    transactions: BTreeMap<u64, ParkedTransaction>,
     next_id: u64,
 }
 
@@ -38,14 +59,14 @@ impl Wake for Unpark {
 }
 
 impl Parked {
-    /// The caller's region still holds every object of `footprint`.
-    pub(crate) fn add(
-        &self,
-        shared: &Arc<Shared>,
-        lane: usize,
-        transaction: Box<dyn Batch>,
-        footprint: &[RecordedAccess],
-    ) {
+    /// The caller's region still holds every object of the footprint. See `Watch::new` for the
+    /// result.
+    pub(crate) fn add(&self, shared: &Arc<Shared>, lane: usize, to_park: ToPark) -> Option<Turn> {
+        let ToPark {
+            transaction,
+            footprint,
+            previous,
+        } = to_park;
         // Locked throughout, since a late wake-up meant for another may fire the watch at once.
         let mut table = self.0.lock();
         let id = table.next_id;
@@ -56,24 +77,29 @@ impl Parked {
         })
         .into();
         transaction.on_park(&waker);
+        let (watch, turn) = Watch::new(&footprint, waker, previous);
         table.transactions.insert(
             id,
             ParkedTransaction {
                 lane,
                 transaction,
-                _watch: Watch::new(footprint, waker),
+                watch,
             },
         );
+        turn
     }
 
     fn requeue(&self, id: u64, shared: &Shared) {
         // Queued under the lock, so that it is at all times either parked or queued.
         let mut table = self.0.lock();
         if let Some(ParkedTransaction {
-            lane, transaction, ..
+            lane,
+            transaction,
+            watch,
         }) = table.transactions.remove(&id)
         {
-            shared.lanes[lane].push_batch(transaction);
+            let watch = Some(watch);
+            shared.lanes[lane].push_batch(Box::new(Woken { transaction, watch }));
             drop(table);
             shared.notify_lane(lane);
         }

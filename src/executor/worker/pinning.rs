@@ -1,5 +1,6 @@
 //! Which core each worker runs on.
 
+use std::fs::File;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::Error;
@@ -9,7 +10,11 @@ use crate::Error;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pinning {
-    /// To the allowed cores in turn. Each executor starts where the last one stopped.
+    /// To the allowed cores in turn. An executor with fewer workers than cores avoids those that
+    /// other such executors use, and on Linux those of other processes too.
+    ///
+    /// A thread that a worker starts inherits its pin. So start other pools, such as rayon's global
+    /// one, before a transaction first uses them.
     #[default]
     On,
     /// Not at all.
@@ -30,30 +35,67 @@ fn allowed_cores() -> Vec<usize> {
         .collect()
 }
 
+/// Tells other executors, in any process, that a core is in use. It is an advisory lock on the
+/// core's folder in sysfs, so nothing is written, and it ends with the process.
+pub(crate) struct CoreClaim(#[expect(dead_code, reason = "closing it ends the claim")] File);
+
+impl CoreClaim {
+    fn try_new(core: usize) -> Option<Self> {
+        let folder = File::open(format!("/sys/devices/system/cpu/cpu{core}")).ok()?;
+        folder.try_lock().ok().map(|()| Self(folder))
+    }
+}
+
+/// Claims up to `workers` of `cores`, and moves those to the front.
+fn claim(cores: &mut [usize], workers: usize, claims: &mut Vec<CoreClaim>) {
+    for index in 0..cores.len() {
+        if claims.len() < workers
+            && let Some(claim) = CoreClaim::try_new(cores[index])
+        {
+            cores[claims.len()..=index].rotate_right(1);
+            claims.push(claim);
+        }
+    }
+}
+
 impl Pinning {
-    pub(crate) fn assign(&self, workers: usize) -> Result<Vec<Option<usize>>, Error> {
+    /// Each worker's core. `claims` is to be kept while they run.
+    pub(crate) fn assign(
+        &self,
+        workers: usize,
+        claims: &mut Vec<CoreClaim>,
+    ) -> Result<Vec<Option<usize>>, Error> {
         static NEXT_CORE: AtomicUsize = AtomicUsize::new(0);
-        let allowed = allowed_cores();
-        let (cores, first) = match self {
-            Self::Off => (&[][..], 0),
-            // Relaxed: it only spreads executors out.
-            Self::On => (&allowed[..], NEXT_CORE.fetch_add(workers, Relaxed)),
+        let mut allowed = allowed_cores();
+        let cores: &[usize] = match self {
+            Self::Off => &[],
+            Self::On => {
+                // Relaxed: it only spreads executors out, where claims do not.
+                let next = NEXT_CORE.fetch_add(workers, Relaxed);
+                let first = next
+                    .wrapping_add(std::process::id() as usize)
+                    .checked_rem(allowed.len());
+                allowed.rotate_left(first.unwrap_or(0));
+                if workers < allowed.len() {
+                    claim(&mut allowed, workers, claims);
+                }
+                &allowed
+            }
             Self::Cores(cores) if cores.is_empty() => {
                 return Err(Error::Invalid(
                     "Pinning::Cores needs at least one core".into(),
                 ));
             }
-            Self::Cores(_) if allowed.is_empty() => (&[][..], 0),
+            Self::Cores(_) if allowed.is_empty() => &[],
             Self::Cores(cores) => match cores.iter().find(|core| !allowed.contains(core)) {
-                None => (&cores[..], 0),
+                None => cores,
                 Some(core) => {
                     let why = format!("core {core} is not among the allowed cores {allowed:?}");
                     return Err(Error::Invalid(why));
                 }
             },
         };
-        let core_of =
-            |worker: usize| Some(cores[first.wrapping_add(worker).checked_rem(cores.len())?]);
+        let core_of = |worker: usize| Some(cores[worker.checked_rem(cores.len())?]);
         Ok((0..workers).map(core_of).collect())
     }
 }

@@ -7,6 +7,7 @@
 //! Under a `throttle`, the lanes of workers that stand by count as their server's own.
 
 use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::context::WorkerContext;
@@ -42,7 +43,12 @@ struct Worker<'a> {
 
 /// A worker thread's whole life.
 pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
-    context::become_worker();
+    let reporter = shared.reporter(None);
+    let report = Rc::new(move |error| reporter.send(error));
+    context::as_worker(report, || work_until_stopped(shared, index, contention));
+}
+
+fn work_until_stopped(shared: &Arc<Shared>, index: usize, contention: Contention) {
     EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
     let mut cx = WorkerContext::new(shared, Some(index));
     cx.tasks.runner.set_helper_pool(shared.clone());
@@ -149,9 +155,9 @@ impl Worker<'_> {
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
         }
-        if shared.layout.stealing {
-            shared.throttle.tick(shared, shared.now());
-        }
+        let now = shared.now();
+        shared.throttle.tick(shared, now);
+        shared.routers.sweep_if_due(shared, now);
         finished.is_some()
     }
 
@@ -228,6 +234,7 @@ impl Worker<'_> {
                 return Some(None);
             }
             self.shared.throttle.lift();
+            self.shared.routers.sweep_if_crowded(self.shared);
             if self.try_stop() {
                 return None;
             }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
+use super::pinning::CoreClaim;
 use crate::Error;
 use crate::executor::shared::Shared;
 use crate::executor::shutdown::Shutdown;
@@ -18,6 +19,7 @@ pub(crate) struct Threads {
     /// Emptied once a shutdown has timed out, so that the drop does not hang instead.
     handles: Mutex<Vec<thread::JoinHandle<()>>>,
     pub(crate) cores: Vec<Option<usize>>,
+    pub(crate) claims: Vec<CoreClaim>,
 }
 
 impl Threads {
@@ -27,6 +29,7 @@ impl Threads {
             shared,
             exits,
             handles: Mutex::default(),
+            claims: Vec::new(),
             cores,
         }
     }
@@ -36,6 +39,9 @@ impl Threads {
     }
 
     pub(crate) fn stop(&self, how: Shutdown, timeout: Duration) -> Result<(), Error> {
+        if !self.shared.lifecycle.is_own() {
+            return Err(Error::forked());
+        }
         self.shared.close(how);
         if !context::may_wait() {
             return Err(Error::InsideTransaction);
@@ -50,6 +56,10 @@ impl Threads {
 
 impl Drop for Threads {
     fn drop(&mut self) {
+        if !self.shared.lifecycle.is_own() {
+            // These threads do not exist here, and what they had queued is the parent's to run.
+            return std::mem::forget((std::mem::take(&mut self.handles), self.shared.clone()));
+        }
         self.shared.close(Shutdown::Drain);
         // A worker cannot wait for itself, nor a transaction for those that it may be blocking.
         if context::may_wait() {

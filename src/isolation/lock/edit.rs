@@ -3,9 +3,11 @@
 
 use std::fmt;
 use std::ops::Deref;
+use std::ptr;
 
 use super::object::Place;
 use crate::error::contain;
+use crate::isolation::backups::{Copied, is_costly};
 
 /// A stored value that the transaction has locked for writing. It reads as the value, and
 /// [`field`](Self::field) changes a part of it.
@@ -45,8 +47,9 @@ impl<T: Send + 'static> Edit<'_, '_, T> {
     ///
     /// A rollback calls `select` again, to put the copy back. So `select` must be a plain path,
     /// such as `|row| &mut row.cells[index]`. It must change nothing, and must not look at the
-    /// contents of the part, as a search for the least cell would: search first, and then select by
-    /// index. Otherwise a rollback may leave the value wrong, though never invalid.
+    /// contents of any part that the transaction changes, as a search for the least cell would:
+    /// search first, and then select by index. Otherwise a rollback may leave the value wrong,
+    /// though never invalid.
     #[inline(always)]
     pub fn field<F: Clone + Send + 'static>(
         &mut self,
@@ -58,10 +61,27 @@ impl<T: Send + 'static> Edit<'_, '_, T> {
         // pointer to the field, which later changes to the value could move.
         unsafe {
             let field = select(&mut *value);
+            let (whole, part) = (Copied::whole(value), Copied::field(ptr::from_ref(field)));
+            // Memory that the value owns can be freed and reused, so its addresses name nothing.
+            let is_inline = whole.start <= part.start && part.end <= whole.end;
+            let backups = &mut tx.attempt.backups;
+            if !backups.is_empty() {
+                if backups.contains(whole) || is_inline && backups.contains(part) {
+                    return field;
+                }
+                // The way to this part may lead through those, so their next changes are logged.
+                match is_inline {
+                    true => backups.forget(whole.start..part.end, part.start),
+                    false => backups.forget(whole.start..whole.end, 0),
+                }
+            }
             tx.log(field.clone(), move |mut old, effects| {
                 let _ = contain(|| std::mem::swap(select(&mut *value), &mut old));
                 effects.discard(old);
             });
+            if is_costly::<F>() && is_inline {
+                tx.attempt.backups.add(part);
+            }
             field
         }
     }

@@ -4,6 +4,7 @@
 use std::cell::UnsafeCell;
 
 use crate::TxResult;
+use crate::isolation::backups::{Copied, is_costly};
 use crate::isolation::region::keep_alive::Protectable;
 use crate::isolation::{Ownership, Tx};
 
@@ -31,6 +32,24 @@ impl<T> Object<T> {
             ownership: Ownership::new(),
             value: UnsafeCell::new(value),
         }
+    }
+
+    /// Makes a free object at `place`, but for its value, whose place it returns. That keeps a
+    /// large value off the stack.
+    ///
+    /// # Safety
+    /// `place` may be written.
+    #[inline]
+    pub(crate) unsafe fn init(place: *mut Self) -> *mut T {
+        // SAFETY: by the caller.
+        unsafe {
+            (&raw mut (*place).ownership).write(Ownership::new());
+            UnsafeCell::raw_get(&raw const (*place).value)
+        }
+    }
+
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
     }
 
     pub(crate) fn into_inner(self) -> T {
@@ -118,7 +137,8 @@ impl<T: Send + 'static> Place<'_, '_, T> {
         seen
     }
 
-    /// Logs a copy of the value, and calls `change` on it. A panic fails the attempt.
+    /// Logs a copy of the value unless there is one, and calls `change` on it. A panic fails the
+    /// attempt.
     #[inline(always)]
     pub(crate) fn modify<R>(self, change: impl FnOnce(&mut T) -> R) -> R
     where
@@ -127,7 +147,12 @@ impl<T: Send + 'static> Place<'_, '_, T> {
         let place = self.value;
         // SAFETY: see `new`. `change` cannot reach the value another way without the `Tx`.
         self.tx.guarded(|tx| unsafe {
-            back_up(tx, place, (*place).clone());
+            if !(is_costly::<T>() && tx.attempt.backups.contains(Copied::whole(place))) {
+                back_up(tx, place, (*place).clone());
+                if is_costly::<T>() {
+                    tx.attempt.backups.add(Copied::whole(place));
+                }
+            }
             change(&mut *place)
         })
     }

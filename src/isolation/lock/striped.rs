@@ -1,47 +1,83 @@
 //! An object in interchangeable stripes. A writer takes any stripe that is free, so writers do not
 //! conflict. A reader takes them all.
+//!
+//! It starts with one stripe, and *spreads* to many when two writers first meet. That is never
+//! undone, but a reader must not miss it. So until then readers also read a `gate`, and spreading
+//! takes the gate for writing. The `OnceLock` orders the new stripes before their users.
 #![allow(unsafe_code)]
+
+use std::iter;
 
 use crossbeam_utils::CachePadded;
 
+use super::word::SHARED;
 use crate::TxResult;
-use crate::isolation::{Object, Ownership, Tx};
+use crate::isolation::region::id::RegionId;
+use crate::isolation::{Object, Ownership, Tx, retry};
 use crate::platform::cores;
-use crate::sync::unless_modelled;
+use crate::sync::{OnceLock, spin_loop, unless_modelled};
 
-pub(crate) struct Striped<T>(Box<[CachePadded<Object<T>>]>);
+/// How long to look for the stripes of a writer that has just taken the gate.
+const SPINS: usize = unless_modelled(1_000, 0);
 
-impl<T> Striped<T> {
-    /// At least `stripes_min` stripes, and two for each core.
-    pub(crate) fn new(stripes_min: usize, stripe: impl Fn() -> T) -> Self {
-        let count = unless_modelled(stripes_min.max(2 * cores()).next_power_of_two(), 2);
-        Self(
-            (0..count)
-                .map(|_| CachePadded::new(Object::new(stripe())))
-                .collect(),
-        )
+type Stripes<T> = Box<[CachePadded<Object<T>>]>;
+
+/// It spreads to at least `STRIPES_MIN` stripes, and two for each core.
+pub(crate) struct Striped<T, const STRIPES_MIN: usize> {
+    first: Object<T>,
+    gate: Ownership,
+    more: OnceLock<Stripes<T>>,
+}
+
+impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
+    pub(crate) fn new(is_spread: bool) -> Self {
+        let more = OnceLock::new();
+        if is_spread {
+            more.get_or_init(Self::new_stripes);
+        }
+        Self {
+            first: Object::new(T::default()),
+            gate: Ownership::new(),
+            more,
+        }
     }
 
-    pub(crate) fn stripes(&self) -> impl Iterator<Item = &Object<T>> {
-        self.0.iter().map(|stripe| &**stripe)
+    fn new_stripes() -> Stripes<T> {
+        let count = unless_modelled(STRIPES_MIN.max(2 * cores()).next_power_of_two(), 2);
+        let stripe = |_| CachePadded::new(Object::new(T::default()));
+        (0..count).map(stripe).collect()
+    }
+
+    fn present(&self) -> impl Iterator<Item = &Object<T>> {
+        let more = self.more.get().into_iter().flatten();
+        iter::once(&self.first).chain(more.map(|stripe| &**stripe))
+    }
+
+    /// All stripes. No other will appear until `tx` ends.
+    pub(crate) fn stripes(
+        &self,
+        tx: &mut Tx<'_>,
+    ) -> TxResult<impl Iterator<Item = &Object<T>> + use<'_, T, STRIPES_MIN>> {
+        if self.more.get().is_none() {
+            tx.read(&self.gate)?;
+        }
+        Ok(self.present())
     }
 
     pub(crate) fn locks(&self) -> impl Iterator<Item = &Ownership> {
-        self.stripes().map(|stripe| &stripe.ownership)
-    }
-
-    #[inline(always)]
-    fn stripe(&self, stripe: usize) -> &Object<T> {
-        &self.0[stripe & (self.0.len() - 1)]
+        iter::once(&self.gate).chain(self.present().map(|stripe| &stripe.ownership))
     }
 
     /// Takes some stripe for writing.
     ///
     /// # Safety
-    /// As for [`Tx::write`].
+    /// As for [`Tx::write`], for all of `self`.
     #[inline(always)]
     pub(crate) unsafe fn write_any(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
-        let stripe = self.stripe(tx.stripe);
+        let stripe = self
+            .more
+            .get()
+            .map_or(&self.first, |more| preferred(more, tx));
         // SAFETY: by the caller.
         unsafe {
             if tx.write_if_free(&stripe.ownership) {
@@ -56,16 +92,53 @@ impl<T> Striped<T> {
     /// As for `write_any`.
     #[cold]
     unsafe fn write_another(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
-        for _ in 0..self.0.len() {
-            tx.stripe = tx.stripe.wrapping_add(1);
-            let stripe = self.stripe(tx.stripe);
-            // SAFETY: by the caller.
-            if unsafe { tx.write_if_free(&stripe.ownership) } {
-                return Ok(stripe.as_ptr());
-            }
-        }
-        let stripe = self.stripe(tx.stripe);
         // SAFETY: by the caller.
-        unsafe { tx.write(&stripe.ownership) }.map(|()| stripe.as_ptr())
+        unsafe {
+            let more = self.spread(tx)?;
+            for _ in 0..more.len() {
+                tx.stripe = tx.stripe.wrapping_add(1);
+                let stripe = preferred(more, tx);
+                if tx.write_if_free(&stripe.ownership) {
+                    return Ok(stripe.as_ptr());
+                }
+            }
+            let stripe = preferred(more, tx);
+            tx.write(&stripe.ownership).map(|()| stripe.as_ptr())
+        }
     }
+
+    /// # Safety
+    /// As for `write_any`.
+    pub(crate) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<&Stripes<T>> {
+        if let Some(more) = self.more.get() {
+            return Ok(more);
+        }
+        tx.refuse_speculation()?;
+        let (stripes, word) = (Self::new_stripes(), self.gate.load());
+        let may_have_read = word & SHARED != 0 || RegionId::of(word).is_current();
+        // SAFETY: by the caller.
+        if !unsafe { tx.write_if_free(&self.gate) } {
+            let mut looks = (0..=SPINS).inspect(|_| spin_loop());
+            if let Some(more) = looks.find_map(|_| self.more.get()) {
+                return Ok(more);
+            }
+            // SAFETY: by the caller.
+            unsafe { tx.write(&self.gate) }?;
+        }
+        if may_have_read {
+            // The gate keeps other readers safe. If this is one, it needs the new stripes too.
+            stripes
+                .iter()
+                .try_for_each(|stripe| tx.read(&stripe.ownership))?;
+        }
+        // Parked readers know only the first stripe, even if this attempt rolls back.
+        let gate = self.gate.address();
+        tx.after_release(move || retry::wake(gate));
+        Ok(self.more.get_or_init(|| stripes))
+    }
+}
+
+#[inline(always)]
+fn preferred<'a, T>(stripes: &'a Stripes<T>, tx: &Tx<'_>) -> &'a Object<T> {
+    &stripes[tx.stripe & (stripes.len() - 1)]
 }

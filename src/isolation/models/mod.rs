@@ -10,11 +10,11 @@ use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{AttemptError, HelperPool, Ownership, Runner, Settlement, Tx, context};
+use super::{AttemptError, HelperPool, Ownership, Runner, Settlement, Tx, Watch, context};
 use crate::aggregate::Combine;
 use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
-use crate::{TxAggregator, TxArray, TxCell, TxResult, atomically};
+use crate::{TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, atomically};
 
 /// Makes `counter` a shared object that nobody holds.
 fn share(counter: &Counter) {
@@ -313,6 +313,44 @@ fn a_collection_outlives_the_undo_log_that_points_into_it() {
             |stored| TxArray::from_iter([Some(stored), None]),
             |array, tx| array.set(tx, 1, None),
         );
+    });
+}
+
+#[test]
+fn the_turn_passes_from_a_waiter_that_leaves() {
+    check(2, || {
+        let (queue, mut first) = (TxQueue::unbounded(), Runner::new(0));
+        // The first attempt only finds out that it has to watch.
+        assert!(first.attempt(|tx| queue.pop(tx)).is_err());
+        let Err(AttemptError::Parked(footprint)) =
+            first.attempt(|tx| queue.pop(tx)).map_err(|error| *error)
+        else {
+            panic!("the queue is empty");
+        };
+        let (oldest, _) = Watch::new(&footprint, std::task::Waker::noop().clone(), None);
+        assert!(first.release());
+        first.close();
+        let theirs = queue.clone();
+        let second = transact(move |tx| theirs.pop(tx));
+        atomically(|tx| queue.push(tx, ())).unwrap();
+        drop(oldest);
+        second.join().unwrap();
+    });
+}
+
+#[test]
+fn a_walk_over_a_sparse_hash_map_misses_no_entry_in_a_new_segment() {
+    check(2, || {
+        let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
+        let theirs = map.clone();
+        let other = transact(move |tx| theirs.put(tx, 1, ()));
+        let count = |tx: &mut Tx<'_>| {
+            map.keys(tx)?
+                .try_fold(0, |count, key| key.map(|_| count + 1))
+        };
+        let (walked, found) = atomically(|tx| Ok((count(tx)?, map.contains_key(tx, &1)?))).unwrap();
+        assert_eq!(walked == 1, found);
+        other.join().unwrap();
     });
 }
 

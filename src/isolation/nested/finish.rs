@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::child::{ChildEnd, Children};
-use crate::error::Reason;
+use crate::error::{Reason, contain};
 use crate::isolation::Tx;
 use crate::isolation::attempt::RollbackCause;
 use crate::{TxError, TxResult};
@@ -57,12 +57,18 @@ impl<'scope> Tx<'scope> {
         self.nesting.depth += 1;
         let aborts = self.run_children(&mut children);
         self.nesting.depth -= 1;
+        // One at a time, since a second panic during unwinding would end the process.
+        children
+            .queue
+            .into_iter()
+            .for_each(|child| drop(contain(|| drop(child))));
         aborts.map_err(|cause| {
             self.set_rollback(cause);
             TxError::STOP
         })
     }
 
+    /// It does not unwind. After an error, the children that have not committed are in the queue.
     fn run_children(
         &mut self,
         children: &mut Children<'_, 'scope>,
@@ -89,7 +95,10 @@ impl<'scope> Tx<'scope> {
             match self.run_child(child, children) {
                 ChildEnd::Committed => {}
                 ChildEnd::Aborted(reason) => aborts.push(reason),
-                ChildEnd::Stopped(cause, _) => return Err(cause),
+                ChildEnd::Stopped(cause, child) => {
+                    children.queue.extend(child);
+                    return Err(cause);
+                }
             }
         }
     }

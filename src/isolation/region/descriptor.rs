@@ -92,11 +92,11 @@ impl Descriptor {
         index
     }
 
-    /// The indices that have been handed out.
-    pub(super) fn opened() -> std::ops::Range<usize> {
+    /// How many indices have been handed out, or skipped.
+    pub(super) fn opened() -> usize {
         // Relaxed: an owner opens its descriptor before it writes a mark there, and a caller that
         // must see the mark is ordered after it by other means.
-        1..OPENED.load(Relaxed).min(DESCRIPTORS_MAX)
+        OPENED.load(Relaxed).min(DESCRIPTORS_MAX)
     }
 }
 

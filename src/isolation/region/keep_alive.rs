@@ -14,6 +14,7 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use super::flat_drop::drop_flat;
 use super::id::RegionId;
 use super::inbox::Inbox;
 use super::marks::find_reader;
@@ -47,18 +48,18 @@ unsafe impl<T: Send + Sync> Send for HazardArc<T> {}
 unsafe impl<T: Send + Sync> Sync for HazardArc<T> {}
 
 /// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
-struct Retired<T>(NonNull<Inner<T>>);
+struct Retired<T: 'static>(NonNull<Inner<T>>);
 
 // SAFETY: the value is `Send + Sync`, and this does nothing but drop it.
 unsafe impl<T: Protectable> Send for Retired<T> {}
 // SAFETY: as above.
 unsafe impl<T: Protectable> Sync for Retired<T> {}
 
-impl<T> Drop for Retired<T> {
+impl<T: 'static> Drop for Retired<T> {
     fn drop(&mut self) {
         // SAFETY: it came from a box, no handle is left, and each region that protected it has
         // ended.
-        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        drop_flat(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
 
@@ -118,10 +119,10 @@ impl<T: Protectable> HazardArc<T> {
         if self.inner().handles.load(Acquire) != 1 {
             return Err(self);
         }
-        // SAFETY: `self` outlasts the transaction.
         let lock_all = |tx: &mut Tx<'_>| {
-            self.outer_locks()
-                .try_for_each(|lock| unsafe { tx.write(lock) })
+            let mut locks = self.outer_locks();
+            // SAFETY: `self` outlasts the transaction.
+            locks.try_for_each(|lock| unsafe { tx.write(lock) })
         };
         if !protectors_of(&*self).is_empty() && atomically(lock_all).is_err() {
             return Err(self);

@@ -24,6 +24,7 @@ use std::mem;
 
 use super::descriptor::{Descriptor, current_region};
 use super::id::RegionId;
+use super::registry::{GROUPS, members_of, owned_count};
 use crate::sync::{
     AcqRel, Acquire, AtomicU64, AtomicUsize, Mutex, Relaxed, Release, SeqCst, fence, per_process,
     unless_modelled,
@@ -32,7 +33,7 @@ use crate::sync::{
 const LINE: usize = unless_modelled(8, 1);
 const LINES: usize = unless_modelled(64, 1);
 const INDICES: usize = LINES * LINE;
-const GROUPS: usize = 32;
+
 /// With no more descriptors than this, looking at them all is cheaper than keeping summaries exact.
 const UNSUMMARIZED_MAX: usize = unless_modelled(8, 0);
 
@@ -106,7 +107,7 @@ pub(crate) fn find_reader(
     let index = index_of(address);
     // Acquire: pairs with `clear_group`, whose thread saw that the group's readers had left.
     let summary = SUMMARIES[index].load(Acquire);
-    let mut groups = summary as u32 | (summary >> GROUPS) as u32;
+    let mut groups = (summary | summary >> GROUPS) % (1 << GROUPS);
     while groups != 0 {
         let group = groups.trailing_zeros() as usize;
         groups &= groups - 1;
@@ -114,15 +115,12 @@ pub(crate) fn find_reader(
         if let Some(reader) = readers.find(|&reader| counts(reader)) {
             return Some(reader);
         }
-        if Descriptor::opened().end > UNSUMMARIZED_MAX && is_unmarked(group, index) {
+        let is_worth_it = owned_count() > UNSUMMARIZED_MAX || members_of(group).next().is_none();
+        if is_worth_it && is_unmarked(group, index) {
             clear_group(group, index);
         }
     }
     None
-}
-
-fn members_of(group: usize) -> impl Iterator<Item = usize> {
-    (group..Descriptor::opened().end).step_by(GROUPS)
 }
 
 fn is_unmarked(group: usize, index: usize) -> bool {

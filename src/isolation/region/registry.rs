@@ -1,19 +1,63 @@
 //! Hands out descriptors, and takes them back for reuse.
 
+use std::num::NonZero;
+
 use super::descriptor::{Descriptor, NOTIFIED, state};
 use super::id::{DESCRIPTORS_MAX, RegionId};
 use super::marks::Marks;
 use super::union_find::Link;
-use crate::sync::{AtomicU64, Mutex, Relaxed, Release, per_process};
+use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, per_process, unless_modelled};
 
 per_process! {
     /// The next id of each descriptor that has no owner.
     static FREE: Mutex<Vec<RegionId>> = Mutex::default();
 }
 
+/// Descriptors are dealt into this many groups. See `marks`.
+pub(super) const GROUPS: usize = unless_modelled(32, 2);
+const WORDS_PER_GROUP: usize = unless_modelled(DESCRIPTORS_MAX / GROUPS / 64, 1);
+
+/// Which descriptors have an owner, so that a search for marks costs nothing for those that once
+/// had. A bit is set before its owner's first mark, and so before that mark's fence. It is cleared
+/// with Release after the last, which pairs with the Acquire load in `members_of`.
+#[derive(Default)]
+struct Owned {
+    bits: [[AtomicU64; WORDS_PER_GROUP]; GROUPS],
+    /// Relaxed: it only advises.
+    count: std::sync::atomic::AtomicUsize,
+}
+
+per_process! {
+    static OWNED: Owned = Owned::default();
+}
+
+fn owned_bit(index: usize) -> (&'static AtomicU64, u64) {
+    let member = index / GROUPS;
+    (&OWNED.bits[index % GROUPS][member / 64], 1 << (member % 64))
+}
+
+pub(super) fn owned_count() -> usize {
+    OWNED.count.load(Relaxed)
+}
+
+/// The indices of the group's descriptors that have an owner.
+pub(super) fn members_of(group: usize) -> impl Iterator<Item = usize> {
+    let words = OWNED.bits[group]
+        .iter()
+        .take(Descriptor::opened().div_ceil(64 * GROUPS));
+    words.enumerate().flat_map(move |(word, bits)| {
+        let mut bits = bits.load(Acquire);
+        std::iter::from_fn(move || {
+            let member = 64 * word + NonZero::new(bits)?.trailing_zeros() as usize;
+            bits &= bits - 1;
+            Some(member * GROUPS + group)
+        })
+    })
+}
+
 /// Whether there are descriptors to spare for work that could also do without.
 pub(crate) fn has_spare_descriptors() -> bool {
-    Descriptor::opened().end < DESCRIPTORS_MAX / 2 || !FREE.lock().is_empty()
+    Descriptor::opened() < DESCRIPTORS_MAX / 2 || !FREE.lock().is_empty()
 }
 
 /// Ownership of a descriptor. Only its holder may change the descriptor's id, link and marks.
@@ -29,6 +73,9 @@ impl DescriptorGuard {
         let free = FREE.lock().pop();
         let id = free.unwrap_or_else(|| RegionId::first(Descriptor::open()));
         let (descriptor, state) = (Descriptor::of(id), state(id.index()));
+        let (word, bit) = owned_bit(id.index());
+        word.fetch_or(bit, Release);
+        OWNED.count.fetch_add(1, Relaxed);
         // Relaxed: others learn of this region from a word or a mark, which is written later.
         descriptor.executor_id.store(executor_id, Relaxed);
         // Release: as in `free`, whose store this one replaces.
@@ -88,6 +135,9 @@ impl DescriptorGuard {
         // Release: pairs with `current_region`.
         self.state.store(next.map_or(0, RegionId::bits), Release);
         self.descriptor.set_link(Link::Root);
+        let (word, bit) = owned_bit(self.id.index());
+        word.fetch_and(!bit, Release);
+        OWNED.count.fetch_sub(1, Relaxed);
         FREE.lock().extend(next);
     }
 

@@ -1,7 +1,9 @@
 //! A node of the B+ tree: sorted keys, each with a value or a child.
 
 use std::borrow::Borrow;
-use std::ptr::NonNull;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::ptr::{self, NonNull};
 
 use arrayvec::ArrayVec;
 
@@ -12,6 +14,7 @@ use crate::{Tx, TxResult};
 pub(crate) const FANOUT: usize = 32;
 const PREFETCH_BYTES_MAX: usize = 640;
 
+/// It can be larger than a thread's stack, and so is never moved.
 #[repr(C)]
 pub(crate) struct Page<K, T> {
     pub(crate) keys: ArrayVec<K, FANOUT>,
@@ -21,11 +24,6 @@ pub(crate) struct Page<K, T> {
 /// Key `i` is the least that belongs under child `i`. Key 0 only fills its place.
 pub(crate) type Branch<K, V> = Page<K, Child<K, V>>;
 
-pub(crate) enum Child<K, V> {
-    Leaf(Node<Page<K, V>>),
-    Branch(Node<Branch<K, V>>),
-}
-
 /// An owned page. Not a `Box`, since undo records point into it while it is moved.
 pub(crate) struct Node<P>(NonNull<Object<P>>);
 
@@ -34,15 +32,27 @@ unsafe impl<P: Send> Send for Node<P> {}
 // SAFETY: as above.
 unsafe impl<P: Send + Sync> Sync for Node<P> {}
 
+impl<K, T> Node<Page<K, T>> {
+    pub(crate) fn new() -> Self {
+        let object = Box::into_raw(Box::<Object<Page<K, T>>>::new_zeroed()).cast();
+        // SAFETY: an `ArrayVec` is a length and uninitialized items, so zeros are an empty one.
+        unsafe {
+            Object::init(object);
+            Self(NonNull::new_unchecked(object))
+        }
+    }
+}
+
 impl<P> Node<P> {
-    pub(crate) fn new(page: P) -> Self {
-        Self(NonNull::from(Box::leak(Box::new(Object::new(page)))))
+    pub(crate) fn get_mut(&mut self) -> &mut P {
+        // SAFETY: this is its one owner.
+        unsafe { self.0.as_mut() }.get_mut()
     }
 
-    pub(crate) fn into_inner(self) -> P {
-        let object = std::mem::ManuallyDrop::new(self).0;
-        // SAFETY: it came from a box, and this was its one owner.
-        unsafe { Box::from_raw(object.as_ptr()) }.into_inner()
+    #[inline(always)]
+    pub(crate) fn get(&self) -> &Object<P> {
+        // SAFETY: the node is borrowed.
+        unsafe { self.object() }
     }
 
     /// # Safety
@@ -61,6 +71,68 @@ impl<P> Drop for Node<P> {
     }
 }
 
+/// A `Node` of either kind, in one word. The lowest bit is set for a branch.
+pub(crate) struct Child<K, V>(NonNull<u8>, PhantomData<Node<Page<K, V>>>);
+
+// SAFETY: as for `Node`.
+unsafe impl<K: Send, V: Send> Send for Child<K, V> {}
+// SAFETY: as for `Node`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Child<K, V> {}
+
+pub(crate) enum Kind<L, B> {
+    Leaf(L),
+    Branch(B),
+}
+
+type Nodes<K, V> = Kind<Node<Page<K, V>>, Node<Branch<K, V>>>;
+type Objects<'a, K, V> = Kind<&'a Object<Page<K, V>>, &'a Object<Branch<K, V>>>;
+
+impl<K, V> Child<K, V> {
+    pub(crate) fn leaf(node: Node<Page<K, V>>) -> Self {
+        Self(ManuallyDrop::new(node).0.cast(), PhantomData)
+    }
+
+    pub(crate) fn branch(node: Node<Branch<K, V>>) -> Self {
+        let address = ManuallyDrop::new(node).0.cast::<u8>();
+        Self(address.map_addr(|address| address | 1), PhantomData)
+    }
+
+    #[inline(always)]
+    fn untagged(&self) -> Kind<NonNull<u8>, NonNull<u8>> {
+        match self.0.addr().get() & 1 {
+            0 => Kind::Leaf(self.0),
+            // SAFETY: it is one byte into its page.
+            _ => Kind::Branch(unsafe { self.0.sub(1) }),
+        }
+    }
+
+    /// # Safety
+    /// As for `Node::object`.
+    #[inline(always)]
+    pub(crate) unsafe fn object<'a>(&self) -> Objects<'a, K, V> {
+        // SAFETY: by the caller, and the bit tells the type.
+        unsafe {
+            match self.untagged() {
+                Kind::Leaf(leaf) => Kind::Leaf(leaf.cast().as_ref()),
+                Kind::Branch(branch) => Kind::Branch(branch.cast().as_ref()),
+            }
+        }
+    }
+
+    pub(crate) fn into_node(self) -> Nodes<K, V> {
+        match ManuallyDrop::new(self).untagged() {
+            Kind::Leaf(leaf) => Kind::Leaf(Node(leaf.cast())),
+            Kind::Branch(branch) => Kind::Branch(Node(branch.cast())),
+        }
+    }
+}
+
+impl<K, V> Drop for Child<K, V> {
+    fn drop(&mut self) {
+        drop(Self(self.0, PhantomData).into_node());
+    }
+}
+
 /// # Safety
 /// `page` was reached as `tree` describes, and is not changed during `'a`.
 #[inline(always)]
@@ -73,7 +145,7 @@ pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<
 /// Fetches a whole page at once, instead of one miss for each step of a search.
 #[inline(always)]
 pub(crate) fn fetch<P>(page: &Object<P>) -> &Object<P> {
-    let start = std::ptr::from_ref(page).addr();
+    let start = ptr::from_ref(page).addr();
     (0..size_of::<P>().min(PREFETCH_BYTES_MAX) + 8)
         .step_by(64)
         .for_each(|at| prefetch(start + at));
@@ -89,13 +161,6 @@ pub(crate) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) ->
 }
 
 impl<K, T> Page<K, T> {
-    pub(crate) fn new() -> Self {
-        Self {
-            keys: ArrayVec::new(),
-            items: ArrayVec::new(),
-        }
-    }
-
     pub(crate) fn push(&mut self, key: K, item: T) {
         self.keys.push(key);
         self.items.push(item);
@@ -113,7 +178,7 @@ impl<K, T> Page<K, T> {
     #[inline(always)]
     fn take(&mut self, index: usize) -> (K, T) {
         fn take<T>(items: &mut ArrayVec<T, FANOUT>, index: usize) -> T {
-            let item = std::ptr::from_ref(&items[index]);
+            let item = ptr::from_ref(&items[index]);
             // SAFETY: the index is in range, and the gap is closed before the length drops.
             unsafe {
                 let (item, place) = (item.read(), items.as_mut_ptr().add(index));
@@ -139,6 +204,7 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     pub(crate) unsafe fn insert(this: *mut Self, tx: &mut Tx<'_>, index: usize, key: K, item: T) {
         // SAFETY: by the caller.
         unsafe {
+            tx.note_moved(&(&(*this).items)[index..]);
             (*this).put(index, (key, item));
             tx.log(index, move |index, effects| {
                 effects.discard((*this).take(index))
@@ -152,21 +218,46 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     pub(crate) unsafe fn remove(this: *mut Self, tx: &mut Tx<'_>, index: usize) {
         // SAFETY: by the caller.
         unsafe {
-            tx.log((*this).take(index), move |entry, _| {
-                (*this).put(index, entry)
-            })
+            tx.note_moved(&(&(*this).items)[index..]);
+            tx.log_entry((*this).take(index), move |entry| (*this).put(index, entry))
         }
     }
 
-    /// Moves the entries from `start` on to the empty page `to`.
+    /// Moves the entries from `start` on to the end of the page `to`, which has room.
     ///
     /// # Safety
     /// As for `remove`. Nobody else can reach `to`, and it lives until this has been undone.
-    pub(crate) unsafe fn split(this: *mut Self, tx: &mut Tx<'_>, start: usize, to: *mut Self) {
+    pub(crate) unsafe fn move_to(this: *mut Self, tx: &mut Tx<'_>, start: usize, to: *mut Self) {
         // SAFETY: by the caller.
         unsafe {
+            tx.note_moved(&(&(*this).items)[start..]);
+            tx.log((*to).keys.len(), move |end, _| {
+                (*to).move_tail(end, &mut *this)
+            });
             (*this).move_tail(start, &mut *to);
-            tx.log((), move |(), _| (*to).move_tail(0, &mut *this));
+        }
+    }
+
+    /// Exchanges key `index` with the first key of `other`.
+    ///
+    /// # Safety
+    /// As for `remove`, for both pages.
+    pub(crate) unsafe fn swap_key<U>(
+        this: *mut Self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        other: *mut Page<K, U>,
+    ) {
+        // SAFETY: by the caller.
+        unsafe {
+            let swap = move || {
+                mem::swap(
+                    &mut (&mut (*this).keys)[index],
+                    &mut (&mut (*other).keys)[0],
+                )
+            };
+            swap();
+            tx.log((), move |(), _| swap());
         }
     }
 }

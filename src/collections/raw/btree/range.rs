@@ -7,7 +7,7 @@ use std::iter::Zip;
 use std::ops::{Bound, RangeBounds};
 use std::slice::Iter;
 
-use super::page::{Branch, Child, Page, child_index, fetch, read};
+use super::page::{Branch, Kind, Page, child_index, fetch, read};
 use super::tree::Tree;
 use crate::collections::raw::until_error;
 use crate::isolation::{Object, Reads};
@@ -100,12 +100,12 @@ impl<'a, K, V> Walk<'a, K, V> {
                 branch,
                 index.wrapping_add_signed(if goes_up { 1 } else { -1 }),
             ));
-            match child {
-                // SAFETY: we hold the parent during `'a`.
-                Child::Branch(child) => self.unread = Some(unsafe { child.object() }),
-                Child::Leaf(leaf) => {
+            // SAFETY: we hold the parent during `'a`.
+            match unsafe { child.object() } {
+                Kind::Branch(child) => self.unread = Some(child),
+                Kind::Leaf(leaf) => {
                     // SAFETY: as above, and by the caller.
-                    let leaf: &'a Page<K, V> = unsafe { read(tx, fetch(leaf.object())) }?;
+                    let leaf: &'a Page<K, V> = unsafe { read(tx, fetch(leaf)) }?;
                     let keys = &leaf.keys;
                     let part = match goes_up {
                         true => {

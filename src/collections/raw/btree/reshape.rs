@@ -1,10 +1,13 @@
-//! Splits the B+ tree's full pages and unlinks its empty ones.
+//! Splits the B+ tree's full pages merges its sparse ones, and unlinks its empty ones.
 
 use std::borrow::Borrow;
 
-use super::page::{Branch, Child, FANOUT, Node, Page, child_index, read};
+use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, read};
 use crate::isolation::Object;
 use crate::{Tx, TxResult};
+
+/// A merged page keeps some room, or it would soon be split again.
+const MERGED_MAX: usize = FANOUT * 3 / 4;
 
 /// Takes a leaf with room for `key`, splitting every full page on the way to it.
 ///
@@ -25,21 +28,15 @@ where
         match read(tx, root)?.keys.len() {
             0 => {
                 tx.write(&root.ownership)?;
-                Page::insert(
-                    root.as_ptr(),
-                    tx,
-                    0,
-                    key.clone(),
-                    Child::Leaf(Node::new(Page::new())),
-                );
+                Page::insert(root.as_ptr(), tx, 0, key.clone(), Child::leaf(Node::new()));
             }
             FANOUT => {
                 tx.write(&root.ownership)?;
-                let (filler, below) = (key.clone(), Node::new(Page::new()));
+                let (filler, below) = (key.clone(), Node::new());
                 let page = below.object().as_ptr();
                 // A rollback discards the node before it empties it, but drops it only later.
-                Page::split(root.as_ptr(), tx, 0, page);
-                Page::insert(root.as_ptr(), tx, 0, filler, Child::Branch(below));
+                Page::move_to(root.as_ptr(), tx, 0, page);
+                Page::insert(root.as_ptr(), tx, 0, filler, Child::branch(below));
             }
             _ => {}
         }
@@ -47,12 +44,12 @@ where
         loop {
             let branch = read(tx, parent)?;
             let index = child_index(&branch.keys, key);
-            match &branch.items[index] {
-                Child::Branch(child) => {
-                    parent = with_room(parent, index, child.object(), Child::Branch, tx, key)?;
+            match branch.items[index].object() {
+                Kind::Branch(child) => {
+                    parent = with_room(parent, index, child, Child::branch, tx, key)?
                 }
-                Child::Leaf(leaf) => {
-                    let leaf = with_room(parent, index, leaf.object(), Child::Leaf, tx, key)?;
+                Kind::Leaf(leaf) => {
+                    let leaf = with_room(parent, index, leaf, Child::leaf, tx, key)?;
                     return tx.write(&leaf.ownership).map(|()| leaf.as_ptr());
                 }
             }
@@ -94,15 +91,23 @@ where
         let goes_right = *key >= bound;
         tx.write(&parent.ownership)?;
         tx.write(&child.ownership)?;
-        let sibling = Node::new(Page::new());
+        let sibling = Node::new();
         let right = sibling.object();
         Page::insert(parent.as_ptr(), tx, index + 1, bound, wrap(sibling));
-        Page::split(child.as_ptr(), tx, kept, right.as_ptr());
+        Page::move_to(child.as_ptr(), tx, kept, right.as_ptr());
         Ok(if goes_right { right } else { child })
     }
 }
 
-/// Unlinks the empty pages on the way to `key`. Returns whether `parent` is then empty.
+/// Whether a page that has just shrunk to `length` looks for a neighbour to merge with. Looking at
+/// each removal would slow a queue down, whose first page is always shrinking.
+#[inline(always)]
+pub(crate) fn is_sparse(length: usize) -> bool {
+    length <= FANOUT / 4 && length & length.wrapping_sub(1) == 0
+}
+
+/// Unlinks or merges the sparse pages on the way to `key`. Returns whether `parent` has lost a
+/// child by that, and is sparse.
 ///
 /// # Safety
 /// As for `make_room`, with `parent` the root or a page that `tx` has reached from it.
@@ -120,16 +125,80 @@ where
     // SAFETY: by the caller. The log keeps what is unlinked.
     unsafe {
         let branch = read(tx, parent)?;
-        let index = child_index(&branch.keys, key);
-        let is_empty = match branch.items.get(index) {
-            Some(Child::Branch(child)) => prune(child.object(), tx, key)?,
-            Some(Child::Leaf(leaf)) => read(tx, leaf.object())?.keys.is_empty(),
-            None => false,
+        let (index, before) = (child_index(&branch.keys, key), branch.keys.len());
+        let is_empty = match branch.items.get(index).map(|child| child.object()) {
+            Some(Kind::Branch(child)) if prune(child, tx, key)? => read(tx, child)?.keys.is_empty(),
+            Some(Kind::Leaf(leaf)) => read(tx, leaf)?.keys.is_empty(),
+            _ => return Ok(false),
         };
         if is_empty {
             tx.write(&parent.ownership)?;
             Page::remove(parent.as_ptr(), tx, index);
+        } else if !merge_with_previous(parent, index, tx)? {
+            merge_with_previous(parent, index + 1, tx)?;
         }
-        Ok((*parent.as_ptr()).keys.is_empty())
+        let length = (*parent.as_ptr()).keys.len();
+        Ok(length < before && is_sparse(length))
+    }
+}
+
+/// Moves all of child `index` into the child before it, if both exist and that leaves room.
+///
+/// # Safety
+/// As for `prune`.
+unsafe fn merge_with_previous<K, V>(
+    parent: &Object<Branch<K, V>>,
+    index: usize,
+    tx: &mut Tx<'_>,
+) -> TxResult<bool>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    // SAFETY: by the caller.
+    unsafe {
+        let children = &read(tx, parent)?.items;
+        let Some([left, right]) = children.get(index.wrapping_sub(1)..index + 1) else {
+            return Ok(false);
+        };
+        match (left.object(), right.object()) {
+            (Kind::Leaf(left), Kind::Leaf(right)) => merge(parent, index, [left, right], false, tx),
+            (Kind::Branch(left), Kind::Branch(right)) => {
+                merge(parent, index, [left, right], true, tx)
+            }
+            _ => unreachable!("all leaves are at one depth"),
+        }
+    }
+}
+
+/// # Safety
+/// As for `prune`. `right` is child `index` of `parent`, and `left` the one before.
+unsafe fn merge<K, T, V>(
+    parent: &Object<Branch<K, V>>,
+    index: usize,
+    [left, right]: [&Object<Page<K, T>>; 2],
+    are_branches: bool,
+    tx: &mut Tx<'_>,
+) -> TxResult<bool>
+where
+    K: Send + Sync + 'static,
+    T: Send + 'static,
+    V: Send + Sync + 'static,
+{
+    // SAFETY: by the caller. All three pages are locked before the first change.
+    unsafe {
+        if read(tx, left)?.keys.len() + read(tx, right)?.keys.len() > MERGED_MAX {
+            return Ok(false);
+        }
+        for lock in [&parent.ownership, &left.ownership, &right.ownership] {
+            tx.write(lock)?;
+        }
+        if are_branches {
+            // A branch's first key only fills its place. The true bound is in the parent.
+            Page::swap_key(parent.as_ptr(), tx, index, right.as_ptr());
+        }
+        Page::move_to(right.as_ptr(), tx, 0, left.as_ptr());
+        Page::remove(parent.as_ptr(), tx, index);
+        Ok(true)
     }
 }

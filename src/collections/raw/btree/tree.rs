@@ -1,8 +1,8 @@
 //! The B+ tree. Its root is always a branch, and never moves.
 //!
 //! An operation reads the branches on its way down and takes one leaf, so distant keys share
-//! nothing but read marks. Full pages are split on the way down, when a leaf has no room. Pages
-//! are never merged: one is unlinked when it is empty.
+//! nothing but read marks. Full pages are split on the way down, when a leaf has no room. A sparse
+//! page is merged with a neighbour that has room, and an empty one is unlinked.
 //!
 //! A page is reached only through a parent that the attempt holds, and unlinking it writes that
 //! parent. So a page outlives every attempt that has seen it, which is why references into it
@@ -13,7 +13,7 @@
 
 use std::borrow::Borrow;
 
-use super::page::{Branch, Child, FANOUT, Node, Page, child_index, fetch};
+use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, fetch};
 use super::path_hint::PathHint;
 use super::reshape;
 use crate::collections::raw::Found;
@@ -26,15 +26,15 @@ use crate::{Prefetcher, Tx, TxResult};
 const BULK_FILL: usize = FANOUT * 3 / 4;
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
-#[repr(align(128))]
+#[repr(align(64))]
 struct Inner<K, V> {
-    root: Object<Branch<K, V>>,
+    root: Node<Branch<K, V>>,
     length: Length,
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Protectable for Inner<K, V> {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        std::iter::once(&self.root.ownership)
+        std::iter::once(&self.root.get().ownership)
     }
 }
 
@@ -72,13 +72,13 @@ fn search<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> Result<usize, u
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     pub(crate) fn new() -> Self {
-        Self::with_root(Page::new(), 0)
+        Self::with_root(Node::new(), 0)
     }
 
-    fn with_root(root: Branch<K, V>, length: usize) -> Self {
+    fn with_root(root: Node<Branch<K, V>>, length: usize) -> Self {
         Self(HazardArc::new(Inner {
-            root: Object::new(root),
-            length: Length::new(length),
+            root,
+            length: Length::new(length, length > BULK_FILL),
         }))
     }
 
@@ -92,24 +92,24 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         ) -> Vec<(K, Child<K, V>)> {
             let mut entries = entries.fuse();
             let next_page = || {
-                let mut page = Page::new();
-                entries
-                    .by_ref()
-                    .take(BULK_FILL)
-                    .for_each(|(key, item)| page.push(key, item));
-                Some((page.keys.first()?.clone(), wrap(Node::new(page))))
+                let mut node = Node::new();
+                let page: &mut Page<K, T> = node.get_mut();
+                for (key, item) in entries.by_ref().take(BULK_FILL) {
+                    page.push(key, item);
+                }
+                Some((page.keys.first()?.clone(), wrap(node)))
             };
             std::iter::from_fn(next_page).collect()
         }
         let length = entries.len();
-        let mut level = pack(entries, Child::Leaf);
+        let mut level = pack(entries, Child::leaf);
         while level.len() > BULK_FILL {
-            level = pack(level.into_iter(), Child::Branch);
+            level = pack(level.into_iter(), Child::branch);
         }
-        let mut root = Page::new();
-        level
-            .into_iter()
-            .for_each(|(key, child)| root.push(key, child));
+        let mut root = Node::new();
+        for (key, child) in level {
+            root.get_mut().push(key, child);
+        }
         Self::with_root(root, length)
     }
 
@@ -117,28 +117,26 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         self.0.address()
     }
 
+    #[inline(always)]
     pub(super) fn root(&self) -> &Object<Branch<K, V>> {
-        &self.0.root
+        self.0.root.get()
     }
 
     /// The entries, in order.
     pub(crate) fn into_inner(self) -> Result<Vec<(K, V)>, Self> {
-        fn take<K, V>(branch: Branch<K, V>, entries: &mut Vec<(K, V)>) {
-            for child in branch.items {
-                match child {
-                    Child::Branch(child) => take(child.into_inner(), entries),
-                    Child::Leaf(leaf) => {
-                        let Page { keys, items } = leaf.into_inner();
-                        entries.extend(keys.into_iter().zip(items));
+        fn take<K, V>(mut branch: Node<Branch<K, V>>, entries: &mut Vec<(K, V)>) {
+            for child in branch.get_mut().items.drain(..) {
+                match child.into_node() {
+                    Kind::Branch(child) => take(child, entries),
+                    Kind::Leaf(mut leaf) => {
+                        let Page { keys, items } = leaf.get_mut();
+                        entries.extend(keys.drain(..).zip(items.drain(..)));
                     }
                 }
             }
         }
         let mut entries = Vec::new();
-        take(
-            self.0.try_unwrap().map_err(Self)?.root.into_inner(),
-            &mut entries,
-        );
+        take(self.0.try_unwrap().map_err(Self)?.root, &mut entries);
         Ok(entries)
     }
 
@@ -149,9 +147,13 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        // SAFETY: the tree has been protected, and the log keeps the old pages.
+        let old = Node::new();
+        // SAFETY: the root's lock protects the tree. The log keeps the old pages, and a rollback
+        // takes them back out of `old` before that is dropped.
         unsafe {
-            self.0.root.write(tx)?.set(Page::new());
+            tx.write(&self.root().ownership)?;
+            Page::move_to(self.root().as_ptr(), tx, 0, old.get().as_ptr());
+            tx.log(old, |old, effects| effects.discard(old));
             self.0.length.add(tx, -length.cast_signed())
         }
     }
@@ -165,16 +167,20 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         choose: impl Fn(&mut PathHint, &[K]) -> usize,
         lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<Option<*mut Page<K, V>>> {
-        let is_coarse = tx.enter_collection(&self.0.root.ownership)?;
-        let mut branch = &self.0.root;
+        let is_coarse = tx.enter_collection(&self.root().ownership)?;
+        let mut branch = self.root();
         let mut hint = PathHint::new(*tx.hint_for(self.address()));
         loop {
             // SAFETY: we come from the root, and hold each branch or else the whole tree.
             let leaf = unsafe {
                 let page = &*branch.as_ptr();
-                match page.items.get(choose(&mut hint, &page.keys)) {
-                    Some(Child::Branch(child)) => {
-                        branch = child.object();
+                match page
+                    .items
+                    .get(choose(&mut hint, &page.keys))
+                    .map(|child| child.object())
+                {
+                    Some(Kind::Branch(child)) => {
+                        branch = child;
                         if !hint.is_same() {
                             fetch(branch);
                         }
@@ -183,7 +189,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                         }
                         continue;
                     }
-                    Some(Child::Leaf(leaf)) => leaf.object(),
+                    Some(Kind::Leaf(leaf)) => leaf,
                     None => return Ok(None),
                 }
             };
@@ -205,16 +211,20 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let mut branch = &self.0.root;
+        let mut branch = self.root();
         let is_coarse = ahead.holds_coarse(&branch.ownership);
         while is_coarse || ahead.try_read(&branch.ownership) {
             // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
             unsafe {
                 let page = &*branch.as_ptr();
-                match page.items.get(child_index(&page.keys, key)) {
-                    Some(Child::Branch(child)) => branch = fetch(child.object()),
-                    Some(Child::Leaf(leaf)) => {
-                        fetch(leaf.object());
+                match page
+                    .items
+                    .get(child_index(&page.keys, key))
+                    .map(|child| child.object())
+                {
+                    Some(Kind::Branch(child)) => branch = fetch(child),
+                    Some(Kind::Leaf(leaf)) => {
+                        fetch(leaf);
                         return;
                     }
                     None => return,
@@ -342,8 +352,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         unsafe {
             let seen = look(&(&(*leaf).items)[index]);
             Page::remove(leaf, tx, index);
-            if (*leaf).keys.is_empty() {
-                reshape::prune(&self.0.root, tx, key)?;
+            if reshape::is_sparse((*leaf).keys.len()) {
+                reshape::prune(self.root(), tx, key)?;
             }
             self.0.length.add(tx, -1)?;
             Ok(Some(seen))
@@ -362,7 +372,10 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
             let (leaf, index) = match position {
                 Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
                 _ => {
-                    let leaf = reshape::make_room(&tree.0.root, tx, &key)?;
+                    if position.is_some() {
+                        tree.0.length.spread(tx)?;
+                    }
+                    let leaf = reshape::make_room(tree.root(), tx, &key)?;
                     (leaf, (*leaf).keys.partition_point(|other| *other < key))
                 }
             };

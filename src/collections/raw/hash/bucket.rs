@@ -90,11 +90,16 @@ fn slots_in(mut high_bits: u64) -> impl Iterator<Item = usize> {
 
 /// The pointers that these return are valid until the bucket is next changed.
 impl<K, V> Bucket<K, V> {
-    pub(crate) fn new() -> Self {
-        Self {
-            tags: 0,
-            spills: None,
-            slots: [const { MaybeUninit::uninit() }; SLOTS],
+    /// Makes an empty bucket in place, since one of large entries might not fit on the stack.
+    ///
+    /// # Safety
+    /// `this` may be written.
+    #[inline]
+    pub(crate) unsafe fn init(this: *mut Self) {
+        // SAFETY: by the caller. The slots need no initializing.
+        unsafe {
+            (&raw mut (*this).tags).write(0);
+            (&raw mut (*this).spills).write(None);
         }
     }
 

@@ -2,6 +2,7 @@
 
 pub(super) mod branchless;
 pub(super) mod bucket;
-pub(super) mod segment;
+pub(super) mod directory;
+mod segment;
 pub(super) mod table;
 mod whole;

@@ -9,19 +9,21 @@ use super::bucket::{Bucket, Tag};
 use crate::Tx;
 use crate::error::contain;
 use crate::isolation::Object;
-use crate::platform::{large_slice, peek};
+use crate::platform::{large_vec, peek};
 
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
 /// Growth is considered when there is a spilled entry for this many buckets.
 const BUCKETS_PER_SPILL: usize = 12;
 
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
 
 /// A copy of where a segment's buckets are and how many, for fetching ahead. Relaxed: it may be
-/// stale or torn.
+/// stale or torn. It has a cache line to itself, since producers read it while a worker writes the
+/// segment.
 #[derive(Default)]
+#[repr(align(64))]
 pub(crate) struct PrefetchHint([AtomicUsize; 2]);
 
 impl PrefetchHint {
@@ -96,11 +98,18 @@ impl<K, V> Segment<K, V> {
     }
 
     pub(crate) fn for_entries(entries: usize) -> Self {
-        let buckets = buckets_for(entries);
+        let count = buckets_for(entries);
+        let mut buckets: Vec<AlignedBucket<K, V>> = large_vec(count);
+        // SAFETY: there is room for them all, and an `AlignedBucket` starts with its object.
+        unsafe {
+            for place in &mut buckets.spare_capacity_mut()[..count] {
+                Bucket::<K, V>::init(Object::init(place.as_mut_ptr().cast()));
+            }
+            buckets.set_len(count);
+        }
         Self {
-            buckets: large_slice((0..buckets).map(|_| AlignedBucket(Object::new(Bucket::new()))))
-                .into(),
-            spills_left: AtomicUsize::new(buckets / BUCKETS_PER_SPILL),
+            buckets,
+            spills_left: AtomicUsize::new(count / BUCKETS_PER_SPILL),
             moved_out: false,
         }
     }
@@ -155,32 +164,27 @@ impl<K, V> Segment<K, V> {
 
 /// Changes that are logged.
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
-    /// Moves the entries to more buckets, if there are enough of them to deserve it.
+    /// How many entries to make room for, if there are enough of them to deserve more buckets.
     ///
     /// # Safety
-    /// `tx` holds the segment for writing, and has protected the table that it and `hint` are in.
-    pub(crate) unsafe fn grow(
-        this: *mut Self,
-        hint: *const PrefetchHint,
-        tx: &mut Tx<'_>,
-        hash_of: impl Fn(&K) -> SplitHash,
-    ) {
+    /// The caller holds the segment for writing.
+    pub(crate) unsafe fn room_wanted(&self) -> Option<usize> {
         // SAFETY: by the caller.
-        unsafe {
-            let (count, buckets) = ((*this).len(), (*this).buckets.len());
-            if count * 10 >= buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
-                return Self::resize(this, hint, tx, count + 2, hash_of);
-            }
-            // Bad luck or a poor hash, which more buckets would not cure.
-            let spills = count.max(buckets) / BUCKETS_PER_SPILL / 2;
-            (*this).spills_left.store(spills, Relaxed);
+        let (count, buckets) = (unsafe { self.len() }, self.buckets.len());
+        if count * 10 >= buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
+            return Some(count + 2);
         }
+        // Bad luck or a poor hash, which more buckets would not cure.
+        let spills = count.max(buckets) / BUCKETS_PER_SPILL / 2;
+        self.spills_left.store(spills, Relaxed);
+        None
     }
 
     /// Moves the entries to buckets for `room` of them.
     ///
     /// # Safety
-    /// As for `grow`. `room` is no less than the number of entries.
+    /// `tx` holds the segment for writing, which protects the table that it and `hint` are in.
+    /// `room` is no less than the number of entries.
     pub(crate) unsafe fn resize(
         this: *mut Self,
         hint: *const PrefetchHint,
@@ -188,26 +192,24 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         room: usize,
         hash_of: impl Fn(&K) -> SplitHash,
     ) {
+        let mut resized = Self::for_entries(room);
         // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
         // each entry is owned by exactly one of the two segments, the one without `moved_out`.
         unsafe {
-            let mut grown = Self::for_entries(room);
-            let mut hashed: Vec<(*mut (K, V), SplitHash)> =
-                Vec::with_capacity(room.min(6 * (*this).buckets.len()));
-            let note = |entry: *mut (K, V)| hashed.push((entry, hash_of(&(*entry).0)));
-            (*this).entries().for_each(note);
-
+            let mut hashed: Vec<(*mut (K, V), SplitHash)> = Vec::with_capacity((*this).len());
+            (*this)
+                .entries()
+                .for_each(|entry| hashed.push((entry, hash_of(&(*entry).0))));
             let relocate =
-                |(from, hash): (*mut (K, V), SplitHash)| (from, grown.add(hash, from.read()));
+                |(from, hash): (*mut (K, V), SplitHash)| (from, resized.add(hash, from.read()));
             let moves = Moves(hashed.into_iter().map(relocate).collect());
             (*this).moved_out = true;
-            let old = this.replace(grown);
+            let old = this.replace(resized);
             (*hint).point_at(&*this);
             tx.log((old, moves), move |(old, moves), effects| {
-                moves
-                    .0
-                    .into_iter()
-                    .for_each(|(from, to)| from.write(to.read()));
+                for (from, to) in moves.0 {
+                    from.copy_from(to, 1);
+                }
                 (*this).moved_out = true;
                 effects.discard(this.replace(old));
                 (*this).moved_out = false;
@@ -219,7 +221,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// Empties the segment, and returns how many entries it had.
     ///
     /// # Safety
-    /// As for `grow`.
+    /// As for `resize`.
     pub(crate) unsafe fn clear(
         this: *mut Self,
         hint: *const PrefetchHint,

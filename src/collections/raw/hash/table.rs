@@ -1,50 +1,28 @@
-//! The hash table: a fixed number of segments, chosen by the top bits of the hash.
+//! The hash table: segments of buckets, chosen by the top bits of the hash.
 //!
 //! A segment is the coarse lock of its buckets. Whoever holds it for writing locks no bucket, and
 //! counts entries in its header. Others lock a bucket and a stripe of the length.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
-use std::ops::RangeInclusive;
+
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::branchless::BranchlessSlot;
-use super::bucket::{Bucket, Hit, Position};
-use super::segment::{AlignedBucket, PrefetchHint, Segment, SplitHash};
-use super::whole::write_segment;
+use super::bucket::{Bucket, Hit, Position, Tag};
+use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
+use super::segment::{AlignedBucket, Segment, SplitHash};
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::{cores, prefetch};
+use crate::platform::prefetch;
 use crate::{Key, Tx, TxResult};
 
-/// A worker has eight lanes. With two segments for each, most lie within one lane, so that its
-/// worker can lock them whole.
-const SEGMENTS_PER_CORE: usize = 16;
-const SEGMENTS: RangeInclusive<usize> = 64..=2048;
-
-fn segment_count() -> usize {
-    let wanted = (SEGMENTS_PER_CORE * cores()).next_power_of_two();
-    wanted.clamp(*SEGMENTS.start(), *SEGMENTS.end())
-}
-
-#[repr(align(64))]
-pub(super) struct Header<K, V>(pub(super) Object<SegmentState<K, V>>);
-
-pub(super) struct SegmentState<K, V> {
-    pub(super) segment: Segment<K, V>,
-    /// The entries that have come and gone while the segment was locked whole, which the table's
-    /// length leaves out. It wraps.
-    pub(super) length_delta: usize,
-}
-
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
-#[repr(C, align(128))]
+#[repr(C, align(64))]
 pub(super) struct Inner<K, V, S> {
-    pub(super) segments: Box<[Header<K, V>]>,
-    /// One for each segment.
-    pub(super) hints: Box<[PrefetchHint]>,
     pub(super) hasher: S,
+    pub(super) directory: Directory<K, V>,
     pub(super) length: Length,
 }
 
@@ -53,7 +31,7 @@ where
     Self: Send + Sync + 'static,
 {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        self.segments.iter().map(|Header(header)| &header.ownership)
+        self.directory.locks()
     }
 }
 
@@ -88,7 +66,8 @@ pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
 /// The bucket for a hash, as the running attempt holds it. Soundness rests on this file using one
 /// only with that attempt, and only until the table is next changed.
 struct BucketRef<K, V> {
-    hash: SplitHash,
+    hash: u64,
+    tag: Tag,
     state: *mut SegmentState<K, V>,
     /// Whether the attempt holds the whole segment.
     is_coarse: bool,
@@ -103,30 +82,30 @@ where
     S: Send + Sync + 'static,
 {
     pub(crate) fn new(capacity: usize, hasher: S) -> Self {
-        let count = segment_count();
+        let count = if capacity > SPARSE_MAX {
+            segment_count()
+        } else {
+            0
+        };
         let segments = (0..count).map(|_| Segment::for_entries(capacity.div_ceil(count)));
         Self::from_segments(segments.collect(), 0, hasher)
     }
 
     fn from_segments(segments: Vec<Segment<K, V>>, length: usize, hasher: S) -> Self {
-        let hint_for = |segment: &Segment<K, V>| {
-            let hint = PrefetchHint::default();
-            hint.point_at(segment);
-            hint
-        };
-        let header_for = |segment: Segment<K, V>| {
-            let length_delta = 0;
-            Header(Object::new(SegmentState {
-                segment,
-                length_delta,
-            }))
-        };
-        Self(HazardArc::new(Inner {
-            hints: segments.iter().map(hint_for).collect(),
-            segments: segments.into_iter().map(header_for).collect(),
+        let inner = HazardArc::new(Inner {
             hasher,
-            length: Length::new(length),
-        }))
+            directory: Directory::new(),
+            length: Length::new(length, length > SPARSE_MAX),
+        });
+        for (index, segment) in segments.into_iter().enumerate() {
+            if !segment.buckets.is_empty() {
+                let header = inner.directory.header(index);
+                header.hint.point_at(&segment);
+                // SAFETY: nobody else can see the table yet.
+                unsafe { (*header.state.as_ptr()).segment = segment };
+            }
+        }
+        Self(inner)
     }
 
     pub(crate) fn address(&self) -> usize {
@@ -165,26 +144,20 @@ where
         Self::from_segments(segments, length, hasher)
     }
 
-    /// Soundness rests on every `SplitHash` that this table looks up coming from here.
     #[inline(always)]
-    pub(super) fn hash(&self, key: &(impl Hash + ?Sized)) -> SplitHash {
-        SplitHash::new(hash_with(&self.0.hasher, key), self.0.segments.len())
-    }
-
-    #[inline(always)]
-    fn header(&self, hash: SplitHash) -> &Object<SegmentState<K, V>> {
-        // SAFETY: the hash was split for this many segments.
-        unsafe { &self.0.segments.get_unchecked(hash.segment()).0 }
+    pub(super) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
+        hash_with(&self.0.hasher, key)
     }
 
     #[inline(always)]
     pub(crate) fn key_of(&self, key: &(impl Hash + ?Sized)) -> Key {
-        let point = hash_with(&self.0.hasher, key);
-        let hash = SplitHash::new(point, self.0.segments.len());
-        // SAFETY: the hash was split for this many segments, and each has a hint.
-        let hint = unsafe { self.0.hints.get_unchecked(hash.segment()) };
+        let (point, directory) = (self.hash(key), &self.0.directory);
+        let Some(header) = directory.peek(point) else {
+            return point.into();
+        };
+        let bucket = header.hint.address_of::<K, V>(directory.split(point));
         // Slots fill from the front, so two lines hold the tags and the entries that are likeliest.
-        Key::fetching_lines(point, hint.address_of::<K, V>(hash).addr(), 2)
+        Key::fetching_lines(point, bucket.addr(), 2)
     }
 
     /// Enters the segment for `hash`, and calls `lock` on the bucket unless `tx` holds the whole
@@ -193,19 +166,21 @@ where
     fn site(
         &self,
         tx: &mut Tx<'_>,
-        hash: SplitHash,
+        hash: u64,
         lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<BucketRef<K, V>> {
-        let header = self.header(hash);
-        let is_coarse = tx.holds_coarse(&header.ownership) || Self::lock(tx, header, hash, lock)?;
+        let header = &self.0.directory.header_for(hash).state;
+        let split = self.0.directory.split(hash);
+        let is_coarse = tx.holds_coarse(&header.ownership) || Self::lock(tx, header, split, lock)?;
         let state = header.as_ptr();
         Ok(BucketRef {
             hash,
+            tag: split.tag(),
             state,
             is_coarse,
             // SAFETY: we hold the segment, and callers are done with the result before it grows.
             bucket: unsafe { &(*state).segment }
-                .bucket(hash)
+                .bucket(split)
                 .map(Object::as_ptr),
         })
     }
@@ -231,7 +206,7 @@ where
 
     /// Afterwards the table is protected, by the segment's lock.
     #[inline(always)]
-    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<BucketRef<K, V>> {
+    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
         // SAFETY: the segment's lock protects the table, and the log keeps buckets that it
         // outgrows.
         self.site(tx, hash, |tx, bucket| unsafe { tx.write(bucket) })
@@ -283,7 +258,7 @@ where
     fn find_hashed<'a, 'scope, Q>(
         &'a self,
         tx: &'a mut Tx<'scope>,
-        hash: SplitHash,
+        hash: u64,
         key: &Q,
     ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
     where
@@ -324,17 +299,15 @@ where
 
     /// Only for the whole segment's holder, which may count even where nothing comes or goes.
     #[inline(always)]
-    fn branchless<Q>(
-        &self,
-        tx: &mut Tx<'_>,
-        hash: SplitHash,
-        key: &Q,
-    ) -> Option<BranchlessSlot<K, V>>
+    fn branchless<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<BranchlessSlot<K, V>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let header = self.header(hash);
+        let (header, hash) = (
+            &self.0.directory.find(hash)?.state,
+            self.0.directory.split(hash),
+        );
         if !(BranchlessSlot::<K, V>::SUITS && tx.holds_coarse(&header.ownership)) {
             return None;
         }
@@ -350,7 +323,7 @@ where
     fn search_and_store<R>(
         &self,
         tx: &mut Tx<'_>,
-        hash: SplitHash,
+        hash: u64,
         (key, value): (K, V),
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
@@ -365,15 +338,21 @@ where
 
     /// The bucket for a new entry whose bucket was full or missing.
     #[cold]
-    fn make_room(&self, tx: &mut Tx<'_>, hash: SplitHash) -> TxResult<*mut Bucket<K, V>> {
-        let header = self.header(hash);
-        if !header.read(tx)?.segment.may_spill() {
-            // SAFETY: the table has been protected, and we hold the segment.
+    fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
+        let directory = &self.0.directory;
+        let header: &Header<K, V> = directory.header_for(hash);
+        if !header.state.read(tx)?.segment.may_spill() {
+            // SAFETY: we hold the segment, which protects the table.
             unsafe {
-                let segment = &raw mut (*write_segment(tx, header)?).segment;
-                Segment::grow(segment, &self.0.hints[hash.segment()], tx, |key| {
-                    self.hash(key)
-                });
+                let segment = &raw mut (*directory.write(tx, header)?).segment;
+                if directory.is_full() {
+                    self.0.length.spread(tx)?;
+                }
+                if let Some(room) = (*segment).room_wanted() {
+                    Segment::resize(segment, &header.hint, tx, room, |key| {
+                        directory.split(self.hash(key))
+                    });
+                }
             }
         }
         let site = self.bucket_to_write(tx, hash)?;
@@ -406,7 +385,7 @@ where
     fn search_and_remove<Q, R>(
         &self,
         tx: &mut Tx<'_>,
-        hash: SplitHash,
+        hash: u64,
         key: &Q,
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>>
@@ -448,7 +427,7 @@ where
                 Some(bucket) if !Bucket::is_full(bucket) => bucket,
                 _ => table.make_room(tx, site.hash)?,
             };
-            Bucket::insert(bucket, tx, count, site.hash.tag(), (key, value));
+            Bucket::insert(bucket, tx, count, site.tag, (key, value));
         }
         Ok(())
     }
@@ -461,6 +440,6 @@ impl<K, V> BucketRef<K, V> {
         K: Borrow<Q>,
     {
         // SAFETY: the attempt holds the bucket.
-        unsafe { Bucket::find(self.bucket?, self.hash.tag(), |k| k.borrow() == key) }
+        unsafe { Bucket::find(self.bucket?, self.tag, |k| k.borrow() == key) }
     }
 }

@@ -3,32 +3,12 @@
 use std::hash::{BuildHasher, Hash};
 
 use super::bucket::Bucket;
+use super::directory::{Header, SPARSE_MAX};
 use super::segment::{AlignedBucket, Segment, buckets_for};
-use super::table::{HashTable, Header, SegmentState};
+use super::table::HashTable;
 use crate::collections::raw::until_error;
-use crate::isolation::{Object, Reads};
+use crate::isolation::Reads;
 use crate::{Tx, TxResult};
-
-/// Locks a segment whose buckets are about to be looked at, or replaced, without their own locks.
-///
-/// # Safety
-/// `header` is that of a table, which its lock then protects.
-pub(super) unsafe fn write_segment<K, V>(
-    tx: &mut Tx<'_>,
-    header: &Object<SegmentState<K, V>>,
-) -> TxResult<*mut SegmentState<K, V>> {
-    // SAFETY: by the caller, and we hold the segment.
-    unsafe {
-        tx.write(&header.ownership)?;
-        if tx.is_watching() {
-            // A rollback brings these back, so they are where the awaited write will go.
-            for AlignedBucket(bucket) in &(*header.as_ptr()).segment.buckets {
-                tx.read(&bucket.ownership)?;
-            }
-        }
-    }
-    Ok(header.as_ptr())
-}
 
 impl<K, V, S> HashTable<K, V, S>
 where
@@ -38,15 +18,20 @@ where
 {
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         tx.require_no_buffer(self.address())?;
-        let add = |sum: usize, Header(state): &Header<K, V>| -> TxResult<usize> {
-            Ok(sum.wrapping_add(state.read(tx)?.length_delta))
-        };
-        let length_delta = self.0.segments.iter().try_fold(0, add)?;
-        Ok(self.0.length.get(tx)?.wrapping_add(length_delta))
+        let mut length = 0_usize;
+        for header in self.0.directory.headers(tx) {
+            length = length.wrapping_add(header.state.read(tx)?.length_delta);
+        }
+        Ok(self.0.length.get(tx)?.wrapping_add(length))
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        for (Header(header), hint) in self.0.segments.iter().zip(&self.0.hints) {
+        for Header {
+            state: header,
+            hint,
+            ..
+        } in self.0.directory.headers(tx)
+        {
             // SAFETY: we hold the segment, which protects the table.
             unsafe {
                 tx.write(&header.ownership)?;
@@ -62,10 +47,10 @@ where
         tx: &mut Tx<'_>,
         mut keep: impl FnMut(&K, &V) -> bool,
     ) -> TxResult<()> {
-        for Header(header) in &self.0.segments {
+        for header in self.0.directory.headers(tx) {
             // SAFETY: we hold the whole segment, and with it its buckets and its count.
             unsafe {
-                let state = write_segment(tx, header)?;
+                let state = self.0.directory.write(tx, header)?;
                 for AlignedBucket(bucket) in &(*state).segment.buckets {
                     Bucket::retain(
                         bucket.as_ptr(),
@@ -80,9 +65,13 @@ where
     }
 
     pub(crate) fn reserve(&self, tx: &mut Tx<'_>, additional: usize) -> TxResult<()> {
+        if additional <= SPARSE_MAX {
+            return Ok(());
+        }
+        self.0.directory.make_full();
         self.resize(
             tx,
-            additional.div_ceil(self.0.segments.len()),
+            additional.div_ceil(self.0.directory.len()),
             |new, old| new > old,
         )
     }
@@ -98,13 +87,16 @@ where
         spare: usize,
         wants: fn(usize, usize) -> bool,
     ) -> TxResult<()> {
-        for (Header(header), hint) in self.0.segments.iter().zip(&self.0.hints) {
+        let directory = &self.0.directory;
+        for header in directory.headers(tx) {
             // SAFETY: we hold the segment, which protects the table.
             unsafe {
-                let segment = &raw mut (*write_segment(tx, header)?).segment;
+                let segment = &raw mut (*self.0.directory.write(tx, header)?).segment;
                 let room = (*segment).len().saturating_add(spare);
                 if wants(buckets_for(room), (*segment).buckets.len()) {
-                    Segment::resize(segment, hint, tx, room, |key| self.hash(key));
+                    Segment::resize(segment, &header.hint, tx, room, |key| {
+                        directory.split(self.hash(key))
+                    });
                 }
             }
         }
@@ -113,8 +105,8 @@ where
 
     pub(crate) fn into_inner(self) -> Result<(Vec<(K, V)>, S), Self> {
         let (inner, mut entries) = (self.0.try_unwrap().map_err(Self)?, Vec::new());
-        for Header(header) in inner.segments {
-            header.into_inner().segment.move_entries_to(&mut entries);
+        for segment in inner.directory.into_segments() {
+            segment.move_entries_to(&mut entries);
         }
         Ok((entries, inner.hasher))
     }
@@ -124,11 +116,12 @@ where
         &'a self,
         mut reads: impl Reads<'a>,
     ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
-        let (mut segments, mut buckets, mut entries) = (self.0.segments.iter(), [].iter(), None);
+        let (mut buckets, mut entries) = ([].iter(), None);
         // SAFETY: this only reads, each segment and bucket before what is in it. `reads` lets
         // nothing else write during `'a`.
         unsafe {
             reads.with(|tx| tx.require_no_buffer(self.address()))?;
+            let mut segments = reads.with(|tx| self.0.directory.headers(tx));
             Ok(until_error(move || {
                 loop {
                     let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
@@ -137,7 +130,7 @@ where
                     } else if let Some(AlignedBucket(bucket)) = buckets.next() {
                         reads.with(|tx| tx.read(&bucket.ownership))?;
                         entries = Some(Bucket::entries(bucket.as_ptr()));
-                    } else if let Some(Header(segment)) = segments.next() {
+                    } else if let Some(Header { state: segment, .. }) = segments.next() {
                         reads.with(|tx| tx.read(&segment.ownership))?;
                         buckets = (*segment.as_ptr()).segment.buckets.iter();
                     } else {

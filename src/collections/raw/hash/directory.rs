@@ -1,0 +1,232 @@
+//! Finds a hash table's segments, and makes each one's header when it is first needed.
+//!
+//! The first few headers go in a short list, and the directory is *sparse*. When more are needed it
+//! becomes *full*, with a table of them all. Headers never move, and a segment that has none is
+//! empty and unlocked, so no transaction needs to know of this, and no rollback undoes it.
+//!
+//! But whoever goes through all of a sparse directory must not miss an entry that comes to a new
+//! segment. So it takes the `gate` for writing, and nobody gives a segment buckets without reading
+//! the gate. If the gate is not free, it makes the directory full instead of waiting.
+//!
+//! The Release store of `table` pairs with its Acquire loads.
+
+use std::ops::RangeInclusive;
+use std::ptr::{self, NonNull};
+
+use super::segment::{AlignedBucket, PrefetchHint, Segment, SplitHash};
+use crate::isolation::{Object, Ownership};
+use crate::platform::{cores, peek_pointer};
+use crate::sync::{Acquire, AtomicPtr, OnceLock, Release, unless_modelled};
+use crate::{Tx, TxResult};
+
+pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
+/// A worker has eight lanes. With two segments for each, most lie within one lane, so that its
+/// worker can lock them whole.
+const SEGMENTS_PER_CORE: usize = 16;
+const SEGMENTS: RangeInclusive<usize> = unless_modelled(64, 2)..=unless_modelled(2048, 2);
+
+pub(super) fn segment_count() -> usize {
+    let wanted = (SEGMENTS_PER_CORE * cores()).next_power_of_two();
+    wanted.clamp(*SEGMENTS.start(), *SEGMENTS.end())
+}
+
+#[repr(C)]
+pub(super) struct Header<K, V> {
+    pub(super) state: Object<SegmentState<K, V>>,
+    index: usize,
+    pub(super) hint: PrefetchHint,
+}
+
+pub(super) struct SegmentState<K, V> {
+    pub(super) segment: Segment<K, V>,
+    /// The entries that have come and gone while the segment was locked whole, which the table's
+    /// length leaves out. It wraps.
+    pub(super) length_delta: usize,
+}
+
+impl<K, V> Header<K, V> {
+    fn new(index: usize) -> Self {
+        let (segment, length_delta) = (Segment::for_entries(0), 0);
+        Self {
+            state: Object::new(SegmentState {
+                segment,
+                length_delta,
+            }),
+            index,
+            hint: PrefetchHint::default(),
+        }
+    }
+}
+
+struct Full<K, V> {
+    table: Vec<NonNull<Header<K, V>>>,
+    /// The headers that are not in the short list.
+    rest: Vec<Header<K, V>>,
+}
+
+// SAFETY: the pointers stand for shared references to headers that the directory owns.
+unsafe impl<K, V> Send for Full<K, V> where Header<K, V>: Send {}
+// SAFETY: as above.
+unsafe impl<K, V> Sync for Full<K, V> where Header<K, V>: Sync {}
+
+/// It does not move while it is shared, and its pointers are not followed once it has.
+#[repr(C)]
+pub(super) struct Directory<K, V> {
+    /// The start of the full table, or null.
+    table: AtomicPtr<NonNull<Header<K, V>>>,
+    count: usize,
+    gate: Ownership,
+    full: OnceLock<Box<Full<K, V>>>,
+    sparse: [OnceLock<Box<Header<K, V>>>; SPARSE_MAX],
+}
+
+impl<K, V> Directory<K, V> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: AtomicPtr::new(ptr::null_mut()),
+            count: segment_count(),
+            gate: Ownership::new(),
+            full: OnceLock::new(),
+            sparse: std::array::from_fn(|_| OnceLock::new()),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.count
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.full.get().is_some()
+    }
+
+    #[inline(always)]
+    pub(super) fn split(&self, hash: u64) -> SplitHash {
+        SplitHash::new(hash, self.count)
+    }
+
+    /// # Safety
+    /// `table` was loaded from `self.table`.
+    #[inline(always)]
+    unsafe fn look_up(
+        &self,
+        table: *mut NonNull<Header<K, V>>,
+        hash: u64,
+    ) -> Option<&Header<K, V>> {
+        // SAFETY: a table has `count` headers, and the hash is split for that many.
+        NonNull::new(table)
+            .map(|table| unsafe { table.add(self.split(hash).segment()).read().as_ref() })
+    }
+
+    /// The header for `hash`, if the directory is full.
+    #[inline(always)]
+    pub(super) fn find(&self, hash: u64) -> Option<&Header<K, V>> {
+        // SAFETY: as asked.
+        unsafe { self.look_up(self.table.load(Acquire), hash) }
+    }
+
+    /// Like `find`, which the compiler may leave out if the result is unused.
+    #[inline(always)]
+    pub(super) fn peek(&self, hash: u64) -> Option<&Header<K, V>> {
+        // SAFETY: as asked.
+        unsafe { self.look_up(peek_pointer(&self.table), hash) }
+    }
+
+    #[inline(always)]
+    pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
+        self.find(hash)
+            .unwrap_or_else(|| self.header(self.split(hash).segment()))
+    }
+
+    #[cold]
+    pub(super) fn header(&self, index: usize) -> &Header<K, V> {
+        // SAFETY: the pointer leads to a header that `self` owns.
+        self.in_short_list(index)
+            .unwrap_or_else(|| unsafe { self.fill().table[index].as_ref() })
+    }
+
+    /// `None` if the list has no room for it, which then stays so.
+    fn in_short_list(&self, index: usize) -> Option<&Header<K, V>> {
+        let new = || Box::new(Header::new(index));
+        let mut headers = self.sparse.iter().map(|place| &**place.get_or_init(new));
+        headers.find(|header| header.index == index)
+    }
+
+    pub(super) fn make_full(&self) {
+        self.fill();
+    }
+
+    fn fill(&self) -> &Full<K, V> {
+        let full = self.full.get_or_init(|| {
+            let unlisted = (0..self.count).filter(|&index| self.in_short_list(index).is_none());
+            let rest = Vec::from_iter(unlisted.map(Header::new));
+            let mut headers = Vec::from_iter(self.listed().chain(&rest));
+            headers.sort_by_key(|header| header.index);
+            let table = headers.into_iter().map(NonNull::from).collect();
+            Box::new(Full { table, rest })
+        });
+        self.table.store(full.table.as_ptr().cast_mut(), Release);
+        full
+    }
+
+    fn listed(&self) -> impl Iterator<Item = &Header<K, V>> {
+        self.sparse
+            .iter()
+            .map_while(|place| place.get().map(|header| &**header))
+    }
+
+    fn present(&self) -> impl Iterator<Item = &Header<K, V>> {
+        let rest = self.full.get().into_iter().flat_map(|full| &full.rest);
+        self.listed().chain(rest)
+    }
+
+    /// Every segment that has buckets, or can get them before `tx` ends.
+    pub(super) fn headers(
+        &self,
+        tx: &mut Tx<'_>,
+    ) -> impl Iterator<Item = &Header<K, V>> + use<'_, K, V> {
+        // SAFETY: the gate is one of the locks that protect the table.
+        if !self.is_full() && !unsafe { tx.write_if_free_and_unobserved(&self.gate) } {
+            self.make_full();
+        }
+        self.present()
+    }
+
+    /// Locks a segment whose buckets are about to be looked at, or replaced, without their own
+    /// locks. The segment's lock protects the table.
+    pub(super) fn write(
+        &self,
+        tx: &mut Tx<'_>,
+        header: &Header<K, V>,
+    ) -> TxResult<*mut SegmentState<K, V>> {
+        debug_assert!(ptr::eq(header, self.header(header.index)));
+        tx.read(&self.gate)?;
+        // SAFETY: the header is one of ours, and we hold it.
+        unsafe {
+            tx.write(&header.state.ownership)?;
+            if tx.is_watching() {
+                // A rollback brings these back, so they are where the awaited write will go.
+                for AlignedBucket(bucket) in &(*header.state.as_ptr()).segment.buckets {
+                    tx.read(&bucket.ownership)?;
+                }
+            }
+        }
+        Ok(header.state.as_ptr())
+    }
+
+    pub(super) fn locks(&self) -> impl Iterator<Item = &Ownership> {
+        self.present()
+            .map(|header| &header.state.ownership)
+            .chain([&self.gate])
+    }
+
+    pub(super) fn into_segments(self) -> impl Iterator<Item = Segment<K, V>> {
+        let listed = self.sparse.into_iter().filter_map(OnceLock::into_inner);
+        let rest = self
+            .full
+            .into_inner()
+            .into_iter()
+            .flat_map(|full| full.rest);
+        let headers = listed.map(|header| *header).chain(rest);
+        headers.map(|header| header.state.into_inner().segment)
+    }
+}
