@@ -8,7 +8,11 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use keylane::{Executor, Scheduler, TxArray, TxHashMap, TxQueue, TxTreeMap, atomically};
+use keylane::aggregate::Sum;
+use keylane::{
+    Executor, Scheduler, Tx, TxAggregator, TxArray, TxHashMap, TxQueue, TxResult, TxTreeMap,
+    atomically,
+};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 #[global_allocator]
@@ -114,6 +118,73 @@ fn threads_that_come_and_go_do_not_evade_the_capacity() {
     assert!(accepted < 100, "{accepted} were queued");
 }
 
+fn idle_producers_keep_no_queues() {
+    let executor = Executor::builder().workers(2).samples(100).build().unwrap();
+    let before = live_bytes();
+    let mut producers = Vec::from_iter((0..10_000).map(|_| executor.producer()));
+    for (key, producer) in (0..).zip(&mut producers) {
+        producer.execute(key, |_| Ok(()));
+    }
+    executor.wait_idle();
+    assert!(live_bytes() - before < 10_000 * 250);
+    drop(producers);
+    assert!(live_bytes() - before < 200_000);
+}
+
+/// The bytes that `make` leaves allocated, while its result lives.
+fn size_of_made<T>(make: impl FnOnce() -> T) -> isize {
+    let before = live_bytes();
+    let _made = make();
+    live_bytes() - before
+}
+
+fn a_collection_of_three_entries_is_small() {
+    fn filled<C>(new: fn() -> C, add: fn(&C, &mut Tx, u64) -> TxResult<()>) -> isize {
+        let fill = |_| {
+            let collection = new();
+            (0..3).for_each(|key| atomically(|tx| add(&collection, tx, key)).unwrap());
+            collection
+        };
+        let mut all = Vec::with_capacity(100);
+        size_of_made(|| all.extend((0..100).map(fill))) / 100
+    }
+    let sizes = [
+        filled(TxHashMap::new, |map, tx, key| map.put(tx, key, key)),
+        filled(TxTreeMap::new, |map, tx, key| map.put(tx, key, key)),
+        filled(TxQueue::unbounded, |queue, tx, item| queue.push(tx, item)),
+        filled(
+            || TxAggregator::new(Sum::new()),
+            |sum, tx, term| sum.update(tx, term),
+        ),
+    ];
+    assert!(sizes.iter().all(|&bytes| bytes <= 1_300), "{sizes:?}");
+}
+
+fn a_map_that_has_been_thinned_gives_its_memory_back() {
+    const ENTRIES: u64 = 60_000;
+    let entries = || (0..ENTRIES).map(|key| (key, key));
+    let refused = |stride| {
+        (0..ENTRIES)
+            .map(|key| key * 7_919 % ENTRIES)
+            .filter(move |key| key % stride != 0)
+    };
+    let hashed = size_of_made(|| {
+        let map = TxHashMap::<u64, u64>::from_iter(entries());
+        refused(6_000).for_each(|key| atomically(|tx| map.delete(tx, &key)).unwrap());
+        atomically(|tx| map.shrink_to_fit(tx)).unwrap();
+        map
+    });
+    let ordered = size_of_made(|| {
+        let map = TxTreeMap::from_iter(entries());
+        refused(24).for_each(|key| atomically(|tx| map.delete(tx, &key)).unwrap());
+        map
+    });
+    assert!(
+        hashed < 200_000 && ordered < 2_500 * 80,
+        "{hashed}, {ordered}"
+    );
+}
+
 fn executors_that_come_and_go_use_flat_memory() {
     stays_flat(50_000, || {
         let executor = Executor::builder().workers(2).build().unwrap();
@@ -152,6 +223,9 @@ fn memory_is_bounded() {
         threads_that_come_and_go_do_not_evade_the_capacity();
         executors_that_come_and_go_use_flat_memory();
         collections_with_moving_keys_use_flat_memory();
+        idle_producers_keep_no_queues();
+        a_collection_of_three_entries_is_small();
+        a_map_that_has_been_thinned_gives_its_memory_back();
     });
     let waited = ended.recv_timeout(Duration::from_secs(180));
     assert_eq!(waited, Err(mpsc::RecvTimeoutError::Disconnected));

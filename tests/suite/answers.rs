@@ -227,7 +227,9 @@ fn a_chain_of_runs_from_callbacks_does_not_recurse() -> Outcome {
         let next = executor.clone();
         drop(executor.run(0, move |tx| {
             let next = next.clone();
-            tx.on_commit(move || (left > 1).then(|| link(&next, left - 1)).unwrap_or(()));
+            if left > 1 {
+                tx.on_commit(move || link(&next, left - 1));
+            }
             Ok(())
         }));
     }

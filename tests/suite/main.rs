@@ -9,6 +9,7 @@ mod aggregators;
 mod answers;
 mod collections;
 mod common;
+mod hermitage;
 mod history;
 mod isolation;
 mod keys;

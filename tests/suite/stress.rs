@@ -119,7 +119,12 @@ fn conserve_totals(count: u64) {
 
             let stats = executor.stats();
             assert_eq!(now(|tx| bank.surplus(tx)), 0, "{name}");
-            assert_eq!(stats.committed + stats.aborted, 2 * count, "{name}");
+            let ended = stats.committed + stats.aborted + stats.panicked + stats.cancelled;
+            assert_eq!(
+                (ended, stats.panicked + stats.cancelled),
+                (2 * count, 0),
+                "{name}"
+            );
             assert!(stats.committed > 0 && stats.aborted > 0, "{name}");
             assert!(name == "polka" || stats.conflicts <= 2 * count, "{name}");
         }
@@ -239,5 +244,47 @@ fn a_transaction_over_ten_thousand_keys_commits_among_short_writers() -> Outcome
         assert!(attempts <= 16 * workers() as u64 + 8, "{attempts} attempts");
     }
     assert!(now(|tx| counts.to_vec(tx)).iter().all(|n| n >> 32 == 3));
+    Ok(())
+}
+
+#[test]
+fn all_that_is_accepted_ends_in_one_of_four_ways() -> Outcome {
+    let _watchdog = watchdog();
+    for (name, setup) in all_setups(16) {
+        let (executor, accepted) = (setup.build()?, Count::default());
+        let (cell, queue) = (keylane::TxCell::new(0), keylane::TxQueue::<u8>::unbounded());
+        for number in 0..2_000_u64 {
+            let (cell, queue, inner, calls) = (
+                cell.clone(),
+                queue.clone(),
+                executor.clone(),
+                accepted.clone(),
+            );
+            let body = move |tx: &mut keylane::Tx| {
+                if number % 3 == 0 {
+                    calls.add();
+                    inner.execute(number % 5, |_| Ok(()));
+                }
+                cell.modify(tx, |count| *count += 1)?;
+                match number % 7 {
+                    0 => tx.abort("as planned"),
+                    1 => blow_up(),
+                    2 => queue.pop(tx).map(drop),
+                    _ => Ok(()),
+                }
+            };
+            accepted.add();
+            match number % 100 {
+                0..10 => _ = executor.submit(number % 16, body).cancel(),
+                10..20 => drop(executor.run(number % 16, body)),
+                _ if number % 7 == 2 => executor.execute(0, |_| Ok(())),
+                _ => executor.execute(number % 16, body),
+            }
+        }
+        executor.shutdown(keylane::Shutdown::Drain, LONG)?;
+        let stats = executor.stats();
+        let ended = stats.committed + stats.aborted + stats.panicked + stats.cancelled;
+        assert_eq!(ended, accepted.get() as u64, "{name}");
+    }
     Ok(())
 }

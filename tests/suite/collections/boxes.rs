@@ -28,7 +28,11 @@ fn only_the_changes_of_commits_are_made_and_in_order() {
         40,
         vec((vec(0..9_u64, 0..4), fates()), 1..8),
         |transactions| {
-            let (log, census, mut due) = (TxBox::<Log>::default(), Census::default(), Vec::new());
+            let (log, census, mut due) = (
+                TxBox::<Log>::default(),
+                Census::default(),
+                Vec::<u64>::new(),
+            );
             for (entries, fate) in transactions {
                 run_to(fate, None, &|tx| {
                     entries.iter().try_for_each(|&entry| {

@@ -2,6 +2,7 @@
 
 mod boxes;
 mod everyday;
+mod large;
 mod maps;
 mod parallel;
 mod runs;

@@ -121,3 +121,29 @@ fn early_release_lets_a_writer_in_but_keeps_what_was_written() -> Outcome {
     assert_eq!(reader.wait()?, 1);
     Ok(())
 }
+
+#[test]
+fn a_length_stays_the_same_for_a_reader_that_spreads_its_count() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, steps) = (builder().build()?, Count::default());
+    let map = TxHashMap::<u64, u64>::from_iter([(0, 0)]);
+    // Looking many keys up makes the directory full, so that the next growth spreads the count.
+    now(|tx| (1..200).try_for_each(|key| map.get(tx, &key).map(drop)));
+    let segment = |key: &u64| map.key_of(key).point() >> 58;
+    let elsewhere = (1..).find(|key| segment(key) != segment(&0)).unwrap();
+    thread::scope(|threads| {
+        threads.spawn(|| {
+            now(|tx| {
+                let before = map.len(tx)?;
+                map.put(tx, elsewhere, 0)?;
+                steps.meet(2);
+                map.len(tx).map(|after| assert_eq!(after, before + 1))
+            })
+        });
+        steps.wait_for(1);
+        let map = map.clone();
+        let removal = executor.run(0, move |tx| map.delete(tx, &0));
+        steps.add();
+        removal.wait()
+    })
+}

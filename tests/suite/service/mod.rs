@@ -1,5 +1,7 @@
 //! What a service needs: back-pressure, handles, shutdown, statistics and settings.
 
+mod endings;
+mod fairness;
 mod handles;
 mod pressure;
 mod settings;
