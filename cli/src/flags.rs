@@ -7,7 +7,7 @@ use std::thread;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use keylane::{Executor, Scheduler};
+use keylane::{Executor, Pinning, Scheduler};
 use keylane_distributions::Column;
 use serde::Serialize;
 
@@ -40,7 +40,14 @@ pub(crate) fn name_of(value: impl ValueEnum) -> String {
     spelling.map_or(String::new(), |value| value.get_name().to_owned())
 }
 
-/// `--workers` and `--scheduler`.
+/// Whether workers are pinned, as the command line spells it.
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub(crate) enum PinningName {
+    On,
+    Off,
+}
+
+/// `--workers`, `--scheduler` and `--pinning`.
 #[derive(Debug, Clone, Copy, clap::Args)]
 pub(crate) struct ExecutorFlags {
     /// Worker threads [default: one for each core]
@@ -55,6 +62,10 @@ pub(crate) struct ExecutorFlags {
         ignore_case = true
     )]
     pub(crate) scheduler: SchedulerName,
+
+    /// Whether each worker stays on one core. In a cluster none does
+    #[arg(long, value_name = "WHETHER", default_value = "on", ignore_case = true)]
+    pub(crate) pinning: PinningName,
 }
 
 impl ExecutorFlags {
@@ -66,6 +77,10 @@ impl ExecutorFlags {
     pub(crate) fn build(&self, key_range: RangeInclusive<u64>) -> Result<Executor> {
         let builder = Executor::builder()
             .workers(self.workers())
+            .pinning(match self.pinning {
+                PinningName::On => Pinning::On,
+                PinningName::Off => Pinning::Off,
+            })
             .scheduler(self.scheduler.scheduler());
         let builder = match self.scheduler {
             SchedulerName::Adaptive => builder,

@@ -78,6 +78,7 @@ pub(super) fn all(args: &Args, work: &Work, subject: &impl Subject) -> Result<Me
             let flags = ExecutorFlags {
                 workers: args.workers,
                 scheduler: *scheduler,
+                pinning: args.pinning,
             };
             let feed = Feed {
                 args,

@@ -61,6 +61,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = flags::threads, allow_negative_numbers = true)]
     workers: Option<usize>,
 
+    /// Whether each worker stays on one core
+    #[arg(long, value_name = "WHETHER", default_value = "on", ignore_case = true)]
+    pinning: flags::PinningName,
+
     /// Call `execute` from this many more threads [default: none, use `for_each`]
     #[arg(long, value_name = "N", value_parser = flags::threads, allow_negative_numbers = true)]
     producers: Option<usize>,

@@ -34,6 +34,7 @@ fn each_program_reports_its_answer() {
         (STRIP, "triangulate in", json!({"triangles": 2})),
         ("", "triangulate --points 3", json!({"triangles": 1})),
         ("", "queens --size 8", json!({"solutions": 92})),
+        ("", "queens --size 6 --pinning off", json!({"solutions": 4})),
         (
             "d 3 3 1\np 0 1 0 2 1 0\np 1 0 0 1 2 0",
             "labyrinth in",
