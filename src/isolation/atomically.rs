@@ -198,6 +198,14 @@ enum Interruption {
 /// A transaction's enrolment, if it has been parked. It is kept until the transaction ends.
 type Enrolment = Option<Box<Watch>>;
 
+#[inline(always)]
+fn withdraw(watch: &mut Enrolment) {
+    if watch.is_some() {
+        std::hint::cold_path();
+        *watch = None;
+    }
+}
+
 fn has_fired(watch: &Enrolment) -> bool {
     watch.as_ref().is_none_or(|watch| watch.has_fired())
 }
@@ -222,7 +230,7 @@ fn run_until_parked<'scope, R>(
             )
         }) {
             Ok(value) => {
-                release(tx, || *watch = None);
+                release(tx, || withdraw(watch));
                 return Ok(value);
             }
             Err(error) => recover(tx, *error, watch)?,
@@ -255,7 +263,7 @@ fn recover(
             Ok(())
         }
         AttemptError::Failed(error) => {
-            release(tx, || *watch = None);
+            release(tx, || withdraw(watch));
             Err(Interruption::Failed(error.into()))
         }
         AttemptError::Parked(footprint) => {
