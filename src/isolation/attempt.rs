@@ -120,7 +120,7 @@ impl<'scope> Attempt<'scope> {
     }
 
     /// Continues this attempt with the writes and hooks of a nested helper's.
-    pub(super) fn append(&mut self, mut later: Self) {
+    pub(super) fn append(&mut self, later: &mut Self) {
         self.backups.clear();
         self.log.append(&mut later.log);
         self.hooks.append(&mut later.hooks);

@@ -61,7 +61,7 @@ struct FinishScope {
     aborts: Vec<Reason>,
     failure: Option<RollbackCause>,
     /// The helpers' writes and hooks, and their regions.
-    attempt: Attempt<'static>,
+    attempt: Box<Attempt<'static>>,
     merged: Vec<Merged>,
     /// Later causes than `failure`, which may own a user's error.
     discarded: Effects,
@@ -108,13 +108,11 @@ impl NestTree {
         }
     }
 
-    /// Runs children of the scope at `index` until none is left or the scope stops.
-    fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, index: usize) -> Scopes<'a> {
-        let scope = &mut scopes[index];
-        let (id, parent) = (scope.id, scope.ancestors[scope.ancestors.len() - 1]);
-        scope.helpers += 1;
-        scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
-        let mut tx: Tx<'static> = Tx::new(0);
+    /// It is boxed in a frame of its own, since `help` is on the stack once for each level of
+    /// nesting.
+    #[inline(never)]
+    fn new_helper(self: &Arc<Self>, scope: &FinishScope, parent: RegionId) -> Box<Tx<'static>> {
+        let mut tx = Box::new(Tx::new(0));
         tx.assembly.nest_in(parent);
         tx.is_step = scope.is_step;
         tx.nesting = Nesting {
@@ -123,6 +121,16 @@ impl NestTree {
             pool: None,
             tree: Some(self.clone()),
         };
+        tx
+    }
+
+    /// Runs children of the scope at `index` until none is left or the scope stops.
+    fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, index: usize) -> Scopes<'a> {
+        let scope = &mut scopes[index];
+        let (id, parent) = (scope.id, scope.ancestors[scope.ancestors.len() - 1]);
+        scope.helpers += 1;
+        scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
+        let mut tx = self.new_helper(scope, parent);
 
         let mut batch = VecDeque::new();
         let mut started_children = Children {
@@ -198,9 +206,9 @@ impl FinishScope {
         }
     }
 
-    fn take_over(&mut self, mut helper: Tx<'static>, parent: RegionId) {
+    fn take_over(&mut self, mut helper: Box<Tx<'static>>, parent: RegionId) {
         helper.attempt.collect_calls();
-        self.attempt.append(helper.attempt);
+        self.attempt.append(&mut helper.attempt);
         self.merged.push(helper.assembly.end_in(parent));
         self.helpers -= 1;
     }
@@ -269,8 +277,9 @@ impl<'scope> Tx<'scope> {
         // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.
         unsafe {
             children.queue = mem::transmute::<Queue<'_, '_>, Queue<'child, 'scope>>(scope.waiting);
-            let attempt = mem::transmute::<Attempt<'_>, Attempt<'scope>>(scope.attempt);
-            self.attempt.append(attempt);
+            let mut attempt =
+                mem::transmute::<Box<Attempt<'_>>, Box<Attempt<'scope>>>(scope.attempt);
+            self.attempt.append(&mut attempt);
         }
         for merged in scope.merged {
             self.assembly.absorb(merged);
