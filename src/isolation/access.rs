@@ -90,6 +90,26 @@ impl Tx<'_> {
         self.read(coarse).map(|()| false)
     }
 
+    /// The usual case of `enter_coarse` for a runner that does not escalate, which calls nothing.
+    /// Returns whether it has read the lock.
+    #[inline(always)]
+    pub(crate) fn try_read_coarse(&mut self, coarse: &Ownership) -> bool {
+        let marks = &mut self.assembly.guard().marks;
+        !self.escalation.is_on() && self.fast_path.try_read_coarse(coarse, marks)
+    }
+
+    /// The usual case of `write`, or of `read`, which calls nothing. Returns whether it has locked.
+    ///
+    /// # Safety
+    /// If `writes`, as for `write`.
+    #[inline(always)]
+    pub(crate) unsafe fn try_lock(&mut self, object: &Ownership, writes: bool) -> bool {
+        match writes {
+            true => self.fast_path.try_write(object),
+            false => self.fast_path.try_read_alone(object),
+        }
+    }
+
     /// Like `enter_coarse`, for a lock over a whole collection.
     #[inline(always)]
     pub(crate) fn enter_collection(&mut self, coarse: &Ownership) -> TxResult<bool> {

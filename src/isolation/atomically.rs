@@ -1,13 +1,14 @@
 //! Transactions that run on their caller, with no executor.
-#![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
 use std::rc::Rc;
 
 use super::attempt::RollbackCause;
 use super::commit::AttemptError;
 use super::spawn::{Spawn, Waves};
+use super::thread_runner::with_runner;
 use super::{RecordedAccess, Runner, Tx, Watch, context};
 use crate::error::{Panic, contain};
 use crate::sync::per_thread;
@@ -15,22 +16,6 @@ use crate::{Error, TxResult, park};
 
 /// Boxed, so that a small result stays in registers.
 type Failure = Box<Error>;
-
-/// A thread's runner, between calls.
-struct Idle(Option<Box<Runner<'static>>>);
-
-impl Drop for Idle {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(runner) = self.0.take() {
-            runner.close();
-        }
-    }
-}
-
-per_thread! {
-    static RUNNER: Cell<Idle> = Cell::new(Idle(None));
-}
 
 per_thread! {
     /// Whether `attempt_here` is running effects. A chain of them would overflow the stack.
@@ -64,7 +49,10 @@ per_thread! {
 /// and the failures of spawns go to the executor's failure hook.
 #[inline]
 pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> Result<R, Error> {
-    with_runner(|tx| {
+    if context::in_transaction() {
+        return Err(Error::InsideTransaction);
+    }
+    with_runner(#[inline(always)] |tx| {
         let result = run(tx, &body);
         if tx.has_spawned() {
             run_spawned(tx);
@@ -92,7 +80,7 @@ pub(crate) fn attempt_here<R>(
     if IN_CALLBACK.try_with(Cell::get).unwrap_or(true) {
         return None;
     }
-    let attempt = |tx: &mut Runner<'static>| {
+    with_runner(#[inline(always)] |tx: &mut Runner<'static>| {
         tx.contention.set_may_sleep(false);
         let attempt = context::inside_transaction(|| {
             tx.attempt(
@@ -101,27 +89,33 @@ pub(crate) fn attempt_here<R>(
             )
         });
         tx.contention.set_may_sleep(true);
-        let result = match attempt.map_err(|error| *error) {
+        let result = match attempt {
             Ok(value) => Some(Ok(value)),
-            Err(AttemptError::Failed(error)) => Some(Err(error.into())),
-            Err(AttemptError::Blocked | AttemptError::Parked(_)) => {
-                tx.abandon();
-                None
-            }
+            Err(error) => give_up(tx, *error).map(Err),
         };
-        let has_effects = tx.release() && tx.has_effects();
-        if has_effects {
+        if !tx.release_if_plain() {
             IN_CALLBACK.with(|flag| flag.set(true));
-            tx.run_effects(on_panic);
+            release_fully(tx, || (), on_panic);
             IN_CALLBACK.with(|flag| flag.set(false));
-        }
-        if tx.has_spawned() {
-            on_spawns(tx.take_spawned().collect());
+            if tx.has_spawned() {
+                on_spawns(tx.take_spawned().collect());
+            }
         }
         let thread = tx.assembly.id().index();
-        Ok(result.map(|result| Ended { result, thread }))
-    };
-    with_runner(attempt).ok().flatten()
+        result.map(|result| Ended { result, thread })
+    })
+}
+
+/// The failure of an attempt, if that has ended its transaction.
+#[cold]
+fn give_up(tx: &mut Runner<'_>, error: AttemptError) -> Option<Failure> {
+    match error {
+        AttemptError::Failed(error) => Some(error.into()),
+        AttemptError::Blocked | AttemptError::Parked(_) => {
+            tx.abandon();
+            None
+        }
+    }
 }
 
 /// Like `atomically`, but returns what the last attempt touched, also if it aborted.
@@ -138,6 +132,9 @@ pub(crate) fn footprint_of<'scope, R>(
         footprint.set(Some(tx.observers.recorded().to_vec()));
         result
     };
+    if context::in_transaction() {
+        return Err(Error::InsideTransaction);
+    }
     with_runner(|tx| {
         let outcome = contain(|| run(tx, &recorded).err().map(|error| *error))
             .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
@@ -145,33 +142,9 @@ pub(crate) fn footprint_of<'scope, R>(
         run_spawned(tx);
         match outcome {
             None | Some(Error::Aborted(_)) => Ok(footprint.take().unwrap_or_default()),
-            Some(error) => Err(error.into()),
+            Some(error) => Err(error),
         }
     })
-    .map_err(|error| *error)
-}
-
-/// Lends the thread's runner to `code`, which leaves no effect or spawn behind in it.
-#[inline(always)]
-pub(super) fn with_runner<'scope, R>(
-    code: impl FnOnce(&mut Runner<'scope>) -> Result<R, Failure>,
-) -> Result<R, Failure> {
-    if context::in_transaction() {
-        return Err(Error::InsideTransaction.into());
-    }
-    // It is absent on the first call, in a callback, and while the thread is ending.
-    let idle = RUNNER.try_with(|idle| idle.replace(Idle(None)).0.take());
-    let mut runner = idle.ok().flatten().unwrap_or_else(new_runner);
-    // SAFETY: a runner with no executor never hands its effects on, and `code` runs them all.
-    let result = code(unsafe { runner.for_scope() });
-    let runner = Idle(Some(runner));
-    let _ = RUNNER.try_with(move |idle| idle.set(runner));
-    result
-}
-
-#[cold]
-fn new_runner() -> Box<Runner<'static>> {
-    Box::new(Runner::new(0))
 }
 
 /// Runs a transaction to its end, sleeping whenever it retries.
@@ -180,12 +153,15 @@ pub(super) fn run<'scope, R>(
     tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Failure> {
-    let mut watch = None;
+    // Each way out has withdrawn it, which the compiler cannot see.
+    let mut watch = ManuallyDrop::new(None);
     loop {
         match run_until_parked(tx, body, &mut watch) {
             Ok(value) => return Ok(value),
             Err(Interruption::Failed(error)) => return Err(error),
-            Err(Interruption::Parked) => sleep_until(|| has_fired(&watch))?,
+            Err(Interruption::Parked) => {
+                sleep_until(|| has_fired(&watch)).inspect_err(|_| *watch = None)?;
+            }
         }
     }
 }
@@ -197,14 +173,6 @@ enum Interruption {
 
 /// A transaction's enrolment, if it has been parked. It is kept until the transaction ends.
 type Enrolment = Option<Box<Watch>>;
-
-#[inline(always)]
-fn withdraw(watch: &mut Enrolment) {
-    if watch.is_some() {
-        std::hint::cold_path();
-        *watch = None;
-    }
-}
 
 fn has_fired(watch: &Enrolment) -> bool {
     watch.as_ref().is_none_or(|watch| watch.has_fired())
@@ -230,7 +198,9 @@ fn run_until_parked<'scope, R>(
             )
         }) {
             Ok(value) => {
-                release(tx, || withdraw(watch));
+                if watch.is_some() || !tx.release_if_plain() {
+                    release(tx, || *watch = None);
+                }
                 return Ok(value);
             }
             Err(error) => recover(tx, *error, watch)?,
@@ -238,15 +208,19 @@ fn run_until_parked<'scope, R>(
     }
 }
 
-/// `then` comes before the effects, which may be slow, and so passes on a waiter's turn in time.
-#[inline(always)]
+/// A panic of an effect has been printed already, and the transaction's outcome stands.
 fn release(tx: &mut Runner<'_>, then: impl FnOnce()) {
+    release_fully(tx, then, drop);
+}
+
+/// `then` comes before the effects, which may be slow, and so passes on a waiter's turn in time.
+#[inline(never)]
+fn release_fully(tx: &mut Runner<'_>, then: impl FnOnce(), on_panic: impl FnMut(Panic)) {
     let released = tx.release();
     debug_assert!(released, "only an executor's runners are delegated to");
     then();
     if tx.has_effects() {
-        // A panic has been printed already, and the transaction's outcome stands.
-        tx.run_effects(drop);
+        tx.run_effects(on_panic);
     }
 }
 
@@ -263,7 +237,7 @@ fn recover(
             Ok(())
         }
         AttemptError::Failed(error) => {
-            release(tx, || withdraw(watch));
+            release(tx, || *watch = None);
             Err(Interruption::Failed(error.into()))
         }
         AttemptError::Parked(footprint) => {

@@ -260,11 +260,21 @@ impl<'scope> Attempt<'scope> {
         self.spawned.drain(..)
     }
 
+    /// Whether it has no spawns to be taken, and no memory to give back.
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        !(self.has_spawned() || self.is_large())
+    }
+
+    #[inline(always)]
+    fn is_large(&self) -> bool {
+        self.log.capacity() | self.hooks.capacity() | self.spawned.capacity() >= 2 * ENTRIES_KEPT
+    }
+
     /// Gives back memory that one large transaction needed.
     #[inline]
     pub(super) fn trim(&mut self) {
-        if self.log.capacity() | self.hooks.capacity() | self.spawned.capacity() >= 2 * ENTRIES_KEPT
-        {
+        if self.is_large() {
             self.shrink();
         }
     }

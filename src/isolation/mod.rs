@@ -39,6 +39,7 @@ mod retry;
 mod runner;
 mod spawn;
 mod speculative;
+mod thread_runner;
 mod tx;
 mod undo_log;
 

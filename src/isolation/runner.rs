@@ -133,6 +133,18 @@ impl<'scope> Runner<'scope> {
         released
     }
 
+    /// Ends the region of a runner that has no executor, if that leaves nothing else to do.
+    /// Otherwise the caller has to `release` at once.
+    #[inline(always)]
+    pub(super) fn release_if_plain(&mut self) -> bool {
+        let tx = &mut self.0;
+        let released = tx.attempt.is_plain() && tx.assembly.release_if_plain();
+        if released {
+            tx.fast_path.advance(tx.assembly.id());
+        }
+        released
+    }
+
     #[inline]
     pub(crate) fn has_effects(&self) -> bool {
         self.0.assembly.has_effects()

@@ -61,6 +61,34 @@ impl FastPath {
         }
     }
 
+    /// Like `try_read` for a coarse lock, where that needs no call: it is free, or shared and this
+    /// region's first.
+    #[inline(always)]
+    pub(crate) fn try_read_coarse(&mut self, coarse: &Ownership, marks: &mut Marks) -> bool {
+        let word = coarse.load();
+        if word & self.slow_bits == 0 {
+            word == self.reading
+                || self.epochs.has_ended(RegionId::of(word)) && coarse.replace(word, self.reading)
+        } else if word & (SHARED | WRITE) != SHARED || self.reading == 0 {
+            false
+        } else if marks.has_first() {
+            marks.has_read(coarse.address())
+        } else {
+            marks.add_first(coarse.address());
+            coarse.is_still(word)
+        }
+    }
+
+    /// Like `try_read`, for an object that is not shared.
+    #[inline(always)]
+    pub(crate) fn try_read_alone(&mut self, object: &Ownership) -> bool {
+        let word = object.load();
+        word | WRITE == self.writing
+            || word & self.slow_bits == 0
+                && self.epochs.has_ended(RegionId::of(word))
+                && object.replace(word, self.reading)
+    }
+
     #[inline(always)]
     pub(crate) fn try_write(&mut self, object: &Ownership) -> bool {
         let word = object.load();

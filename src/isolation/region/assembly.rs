@@ -194,6 +194,17 @@ impl Assembly {
         released
     }
 
+    /// Like `release`, for a region that has met no other and has no effects. Returns false for
+    /// any other, whose marks may be gone by then.
+    #[inline(always)]
+    pub(crate) fn release_if_plain(&mut self) -> bool {
+        self.effects.is_empty()
+            && self.members.is_empty()
+            && self.age == NO_AGE
+            && !self.release_requested
+            && self.guard.try_advance()
+    }
+
     /// Unlocks all that the region holds although work is waiting, and keeps its age.
     pub(crate) fn force_release(&mut self) {
         while !self.end_region() {}

@@ -5,7 +5,8 @@
 //! Only the descriptor's owner writes them, and it clears them before its region ends. They are
 //! exact, so transactions on different objects never meet. An address hashes to an *index*, and its
 //! mark goes there or elsewhere in that cache line. If the line is full it goes in the *overflow*
-//! set, under a lock, and the line then stays full until the region ends.
+//! set, under a lock, and the line then stays full until the region ends. A region's *first* mark
+//! has a place of its own, which is all that most short transactions touch.
 //!
 //! # Finding the readers
 //!
@@ -51,6 +52,7 @@ fn index_of(address: usize) -> usize {
 #[repr(C, align(128))]
 pub(super) struct MarkTable {
     places: [AtomicUsize; INDICES],
+    first: AtomicUsize,
     overflow: Mutex<foldhash::HashSet<usize>>,
 }
 
@@ -58,6 +60,7 @@ impl Default for MarkTable {
     fn default() -> Self {
         Self {
             places: std::array::from_fn(|_| AtomicUsize::new(0)),
+            first: AtomicUsize::new(0),
             overflow: Mutex::default(),
         }
     }
@@ -69,8 +72,14 @@ impl MarkTable {
         &self.places[index / LINE * LINE..][..LINE]
     }
 
-    /// Whether a mark in the line of `index` passes `test`. `None` if none does and it is full.
+    /// Whether the first mark, or one in the line of `index`, passes `test`. `None` if none does
+    /// and the line is full.
     fn line_has(&self, index: usize, test: impl Fn(usize) -> bool) -> Option<bool> {
+        // Acquire: as below.
+        let first = self.first.load(Acquire);
+        if first != 0 && test(first) {
+            return Some(true);
+        }
         let mut has_room = false;
         for place in self.line(index) {
             // Acquire: pairs with the stores of 0, so a reader that has left has finished reading.
@@ -151,6 +160,8 @@ pub(crate) struct Marks {
     summaries: &'static [AtomicU64; INDICES],
     /// Its group's PRESENT bit.
     present: u64,
+    /// Whether the place of the first mark has been used.
+    has_first: bool,
     /// A bit for each line that has been written, and for each that has overflowed.
     used_lines: u64,
     overflowed_lines: u64,
@@ -162,6 +173,7 @@ impl Marks {
             table: &Descriptor::at(descriptor).marks,
             summaries: &SUMMARIES,
             present: 1 << (descriptor % GROUPS),
+            has_first: false,
             used_lines: 0,
             overflowed_lines: 0,
         }
@@ -171,6 +183,20 @@ impl Marks {
     #[inline(always)]
     pub(crate) fn has_read(&self, address: usize) -> bool {
         self.table.places[index_of(address)].load(Relaxed) == address
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_first(&self) -> bool {
+        self.has_first
+    }
+
+    /// Like `add`, unless `has_first`. `has_read` does not see this mark.
+    #[inline(always)]
+    pub(crate) fn add_first(&mut self, address: usize) {
+        self.has_first = true;
+        // Release: as in `add`.
+        self.table.first.store(address, Release);
+        self.publish(index_of(address));
     }
 
     /// Publishes a mark. Its last write is followed by a `SeqCst` fence.
@@ -219,6 +245,10 @@ impl Marks {
     /// Drops a mark, unless its line has to stay full.
     pub(crate) fn remove(&mut self, address: usize) {
         let index = index_of(address);
+        if self.table.first.load(Relaxed) == address {
+            // Release: pairs with `line_has`.
+            self.table.first.store(0, Release);
+        }
         let has_overflowed = self.overflowed_lines >> (index / LINE) & 1 == 1;
         for place in self.table.line(index) {
             if place.load(Relaxed) == address && !has_overflowed {
@@ -230,6 +260,16 @@ impl Marks {
 
     #[inline(always)]
     pub(super) fn clear(&mut self) {
+        self.has_first = false;
+        // Release: pairs with `line_has`.
+        self.table.first.store(0, Release);
+        if self.used_lines != 0 {
+            self.clear_lines();
+        }
+    }
+
+    #[inline(never)]
+    fn clear_lines(&mut self) {
         let mut lines = mem::take(&mut self.used_lines);
         while lines != 0 {
             for place in self.table.line(lines.trailing_zeros() as usize * LINE) {

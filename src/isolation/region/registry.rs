@@ -112,20 +112,33 @@ impl DescriptorGuard {
 
     /// Ends the region and begins the next, unless it has been notified. Either way its marks
     /// are cleared.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_advance(&mut self) -> bool {
         self.marks.clear();
-        let next = self.id.next();
-        let (old, new) = (self.id.bits(), next.map_or(0, RegionId::bits));
+        let Some(next) = self.id.next() else {
+            return self.try_wear_out();
+        };
+        let advanced = self.try_end(next.bits());
+        if advanced {
+            self.id = next;
+        }
+        advanced
+    }
+
+    #[inline(always)]
+    fn try_end(&self, next: u64) -> bool {
         // Release: pairs with `current_region`, and publishes everything that the region wrote.
-        if (self.state.compare_exchange(old, new, Release, Relaxed)).is_err() {
-            return false;
+        (self.state.compare_exchange(self.id.bits(), next, Release, Relaxed)).is_ok()
+    }
+
+    /// Ends a descriptor's last region, and takes another descriptor.
+    #[cold]
+    fn try_wear_out(&mut self) -> bool {
+        let ended = self.try_end(0);
+        if ended {
+            *self = Self::take(self.descriptor.executor_id.load(Relaxed));
         }
-        match next {
-            Some(next) => self.id = next,
-            None => *self = Self::take(self.descriptor.executor_id.load(Relaxed)),
-        }
-        true
+        ended
     }
 
     /// Gives the descriptor up. Its region is dead, through its root, or holds nothing.

@@ -11,12 +11,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
 use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
-use super::segment::{AlignedBucket, Segment, SplitHash};
+use super::locking::Held;
+use super::segment::{Segment, SplitHash};
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::prefetch;
-use crate::{Key, Tx, TxResult};
+use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(64))]
@@ -160,19 +160,19 @@ where
         Key::fetching_lines(point, bucket.addr(), 2)
     }
 
-    /// Enters the segment for `hash`, and calls `lock` on the bucket unless `tx` holds the whole
-    /// segment, or it has no buckets.
+    /// Enters the segment for `hash`, and locks the bucket unless `tx` holds the whole segment, or
+    /// it has no buckets. Afterwards the table is protected, by the segment's lock.
     #[inline(always)]
-    fn site(
-        &self,
-        tx: &mut Tx<'_>,
-        hash: u64,
-        lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
-    ) -> TxResult<BucketRef<K, V>> {
-        let header = &self.0.directory.header_for(hash).state;
+    fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
+        let header = self.0.directory.header_for(hash);
         let split = self.0.directory.split(hash);
-        let is_coarse = tx.holds_coarse(&header.ownership) || Self::lock(tx, header, split, lock)?;
-        let state = header.as_ptr();
+        let is_coarse = tx.holds_coarse(&header.state.ownership)
+            || match header.lock::<WRITES>(tx, split) {
+                Held::Segment => true,
+                Held::Bucket => false,
+                Held::Nothing => return Err(TxError::STOP),
+            };
+        let state = header.state.as_ptr();
         Ok(BucketRef {
             hash,
             tag: split.tag(),
@@ -185,31 +185,9 @@ where
         })
     }
 
-    /// Takes the whole segment and returns true, or else reads it and calls `lock` on the bucket.
-    /// It is kept out of line, so that the code for a segment that is held already stays small.
-    #[inline(never)]
-    fn lock(
-        tx: &mut Tx<'_>,
-        header: &Object<SegmentState<K, V>>,
-        hash: SplitHash,
-        lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
-    ) -> TxResult<bool> {
-        let is_coarse = tx.enter_coarse(&header.ownership)?;
-        // SAFETY: we hold the segment.
-        if !is_coarse && let Some(bucket) = unsafe { &(*header.as_ptr()).segment }.bucket(hash) {
-            // The compare-and-swap would hold up the load of the bucket's second line.
-            prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
-            lock(tx, &bucket.ownership)?;
-        }
-        Ok(is_coarse)
-    }
-
-    /// Afterwards the table is protected, by the segment's lock.
     #[inline(always)]
     fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        // SAFETY: the segment's lock protects the table, and the log keeps buckets that it
-        // outgrows.
-        self.site(tx, hash, |tx, bucket| unsafe { tx.write(bucket) })
+        self.site::<true>(tx, hash)
     }
 
     /// Where to count an entry that comes or goes at a site from `bucket_to_write`.
@@ -233,7 +211,7 @@ where
         tx.guarded(
             #[inline(always)]
             |tx| {
-                let site = self.site(tx, self.hash(key), |tx, bucket| tx.read(bucket))?;
+                let site = self.site::<false>(tx, self.hash(key))?;
                 // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
                 Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
             },
