@@ -52,13 +52,16 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
     if context::in_transaction() {
         return Err(Error::InsideTransaction);
     }
-    with_runner(#[inline(always)] |tx| {
-        let result = run(tx, &body);
-        if tx.has_spawned() {
-            run_spawned(tx);
-        }
-        result
-    })
+    with_runner(
+        #[inline(always)]
+        |tx| {
+            let result = run(tx, &body);
+            if tx.has_spawned() {
+                run_spawned(tx);
+            }
+            result
+        },
+    )
     .map_err(|error| *error)
 }
 
@@ -80,30 +83,33 @@ pub(crate) fn attempt_here<R>(
     if IN_CALLBACK.try_with(Cell::get).unwrap_or(true) {
         return None;
     }
-    with_runner(#[inline(always)] |tx: &mut Runner<'static>| {
-        tx.contention.set_may_sleep(false);
-        let attempt = context::inside_transaction(|| {
-            tx.attempt(
-                #[inline(always)]
-                |tx| body(tx),
-            )
-        });
-        tx.contention.set_may_sleep(true);
-        let result = match attempt {
-            Ok(value) => Some(Ok(value)),
-            Err(error) => give_up(tx, *error).map(Err),
-        };
-        if !tx.release_if_plain() {
-            IN_CALLBACK.with(|flag| flag.set(true));
-            release_fully(tx, || (), on_panic);
-            IN_CALLBACK.with(|flag| flag.set(false));
-            if tx.has_spawned() {
-                on_spawns(tx.take_spawned().collect());
+    with_runner(
+        #[inline(always)]
+        |tx: &mut Runner<'static>| {
+            tx.contention.set_may_sleep(false);
+            let attempt = context::inside_transaction(|| {
+                tx.attempt(
+                    #[inline(always)]
+                    |tx| body(tx),
+                )
+            });
+            tx.contention.set_may_sleep(true);
+            let result = match attempt {
+                Ok(value) => Some(Ok(value)),
+                Err(error) => give_up(tx, *error).map(Err),
+            };
+            if !tx.release_if_plain() {
+                IN_CALLBACK.with(|flag| flag.set(true));
+                release_fully(tx, || (), on_panic);
+                IN_CALLBACK.with(|flag| flag.set(false));
+                if tx.has_spawned() {
+                    on_spawns(tx.take_spawned().collect());
+                }
             }
-        }
-        let thread = tx.assembly.id().index();
-        result.map(|result| Ended { result, thread })
-    })
+            let thread = tx.assembly.id().index();
+            result.map(|result| Ended { result, thread })
+        },
+    )
 }
 
 /// The failure of an attempt, if that has ended its transaction.

@@ -84,6 +84,10 @@ fn new_runner() -> Slot {
 unsafe fn keep_at_most_one(displaced: Slot) {
     // SAFETY: by the caller, or it has just left `IDLE`.
     unsafe {
-        close(if displaced == ENDING { swap(ENDING) } else { displaced })
+        close(if displaced == ENDING {
+            swap(ENDING)
+        } else {
+            displaced
+        })
     }
 }

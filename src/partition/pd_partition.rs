@@ -4,14 +4,15 @@
 //! read off where it crosses each multiple of `1 / count` (Bai et al., section 4.2).
 
 const CELLS: usize = 1024;
+const CELLS_MIN: usize = 16;
 
 /// What to do when a boundary falls in a cell that holds much of the sample.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Crowding {
     /// Interpolate all the same, as published. One outlier can put every sample in one cell.
     Interpolate,
-    /// Draw a finer histogram of that cell. Each level resolves ten more bits, so there are at
-    /// most seven, and the time stays linear.
+    /// Draw a finer histogram of that cell. Each level resolves four to ten more bits, and
+    /// has cells in proportion to its samples, so the time stays linear.
     Zoom,
 }
 
@@ -25,18 +26,18 @@ pub(super) fn quantiles(samples: &[u64], count: usize, crowding: Crowding) -> Ve
         Crowding::Zoom => (part / 8.0) as usize + 1,
     };
     let mut found = Vec::with_capacity(ranks.len());
-    locate(samples, &ranks, crowded, &mut found);
+    locate(samples, CELLS, &ranks, crowded, &mut found);
     found
 }
 
 /// Appends the key at each of `ranks`, which ascend and are below `samples.len()`.
-fn locate(samples: &[u64], mut ranks: &[f64], crowded: usize, found: &mut Vec<u64>) {
+fn locate(samples: &[u64], cells: usize, mut ranks: &[f64], crowded: usize, found: &mut Vec<u64>) {
     let (Some(&low), Some(&high)) = (samples.iter().min(), samples.iter().max()) else {
         return;
     };
-    let width = (high - low) / CELLS as u64 + 1;
+    let width = (high - low) / cells as u64 + 1;
     let cell_of = |key: u64| ((key - low) / width) as usize;
-    let mut counts = vec![0_usize; CELLS];
+    let mut counts = vec![0_usize; cells];
     for &key in samples {
         counts[cell_of(key)] += 1;
     }
@@ -44,7 +45,7 @@ fn locate(samples: &[u64], mut ranks: &[f64], crowded: usize, found: &mut Vec<u6
     let zooms = |count: usize| count > crowded && width > 1;
     let mut members: Vec<Vec<u64>> = Vec::new();
     if counts.iter().any(|&count| zooms(count)) {
-        members.resize(CELLS, Vec::new());
+        members.resize(cells, Vec::new());
         for &key in samples.iter().filter(|&&key| zooms(counts[cell_of(key)])) {
             members[cell_of(key)].push(key);
         }
@@ -59,6 +60,7 @@ fn locate(samples: &[u64], mut ranks: &[f64], crowded: usize, found: &mut Vec<u6
         if zooms(count) && !inside.is_empty() {
             locate(
                 &members[cell],
+                count.clamp(CELLS_MIN, CELLS),
                 &within.collect::<Vec<f64>>(),
                 crowded,
                 found,

@@ -1,62 +1,37 @@
 //! Hints about memory. None of them can change a program's result.
 
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
-use crate::sync::AtomicPtr;
-
-/// Two relaxed loads that the compiler may leave out if the values are unused.
-#[inline(always)]
-pub(crate) fn peek(hints: &[AtomicUsize; 2]) -> [usize; 2] {
-    #[cfg(all(
-        target_arch = "x86_64",
-        target_pointer_width = "64",
-        not(keylane_portable)
-    ))]
-    // SAFETY: they are the instructions of relaxed loads, on live atomics. `pure` lets a result be
-    // reused, which only makes the hint older.
-    unsafe {
-        let (first, second): (usize, usize);
-        std::arch::asm!(
-            "mov {0}, [{2}]", "mov {1}, [{2} + 8]",
-            out(reg) first, lateout(reg) second, in(reg) hints,
-            options(pure, readonly, nostack, preserves_flags),
-        );
-        [first, second]
-    }
-    #[cfg(not(all(
-        target_arch = "x86_64",
-        target_pointer_width = "64",
-        not(keylane_portable)
-    )))]
-    hints
-        .each_ref()
-        .map(|hint| hint.load(std::sync::atomic::Ordering::Relaxed))
+/// An Acquire load that the compiler may leave out if the value is unused.
+macro_rules! peek {
+    ($atomic:expr) => {
+        std::cfg_select! {
+            all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable)) => {{
+                let loaded;
+                // SAFETY: it is the instruction of an Acquire load, on a live atomic. `pure` lets a
+                // result be reused, which only makes it older.
+                unsafe {
+                    std::arch::asm!(
+                        "mov {0}, [{1}]",
+                        lateout(reg) loaded, in(reg) $atomic,
+                        options(pure, readonly, nostack, preserves_flags),
+                    );
+                }
+                loaded
+            }}
+            _ => { $atomic.load(std::sync::atomic::Ordering::Acquire) }
+        }
+    };
 }
 
-/// Like `peek`, for one Acquire load.
+#[inline(always)]
+pub(crate) fn peek(number: &AtomicUsize) -> usize {
+    peek!(number)
+}
+
 #[inline(always)]
 pub(crate) fn peek_pointer<T>(pointer: &AtomicPtr<T>) -> *mut T {
-    #[cfg(all(
-        target_arch = "x86_64",
-        target_pointer_width = "64",
-        not(any(keylane_portable, keylane_loom))
-    ))]
-    // SAFETY: as in `peek`. Every load is Acquire on this processor.
-    unsafe {
-        let loaded: *mut T;
-        std::arch::asm!(
-            "mov {0}, [{1}]",
-            lateout(reg) loaded, in(reg) pointer,
-            options(pure, readonly, nostack, preserves_flags),
-        );
-        loaded
-    }
-    #[cfg(not(all(
-        target_arch = "x86_64",
-        target_pointer_width = "64",
-        not(any(keylane_portable, keylane_loom))
-    )))]
-    pointer.load(std::sync::atomic::Ordering::Acquire)
+    peek!(pointer)
 }
 
 /// Starts loading the cache line at `address`, which may be stale or unmapped.

@@ -117,8 +117,8 @@ where
         let distance = self.distance.load(Relaxed);
         // Fetching for several transactions at once takes fewer steps. But too many places at
         // once have to queue for the processor's fill buffers.
-        let group_max = distance.div_ceil(4);
-        let (mut rest, mut left, mut places) = (run.offsets, run.count, 0);
+        let group_max = distance.div_ceil(2);
+        let (mut rest, mut left, mut named) = (run.offsets, run.count, (0, 0));
         while left > 0 {
             let length = left.min(group_max);
             // The items come first, since they say where the data is.
@@ -138,7 +138,7 @@ where
                     near.iter()
                         .for_each(|&near| (self.prefetch)(item(near), &mut ahead))
                 });
-                places = ahead.places() / length;
+                named = (ahead.places(), length);
             }
             let group;
             (group, rest) = rest.split_at(length);
@@ -166,7 +166,8 @@ where
                 }
             }
         }
-        if let Some(fitting) = PLACES_AHEAD
+        let (places, transactions) = named;
+        if let Some(fitting) = (PLACES_AHEAD * transactions)
             .checked_div(places)
             .map(|fitting| fitting.clamp(2, DISTANCE_MAX))
             && fitting.abs_diff(distance) > distance / 2

@@ -27,10 +27,10 @@ use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
 
 /// How many transactions ahead to fetch: enough to cover a miss to memory.
-pub(crate) const FETCH_AHEAD: usize = 16;
+pub(crate) const FETCH_AHEAD: usize = 12;
 /// Places are fetched this many at a time. Fewer cost more steps, and more have to queue for the
 /// processor's fill buffers.
-pub(crate) const FETCH_GROUP: usize = 4;
+pub(crate) const FETCH_GROUP: usize = 8;
 /// How far ahead each end fetches the ring itself, whose lines the other core touched last.
 const STREAM_AHEAD_BYTES: usize = 1024;
 /// Bounds the wait of an answer in a run whose bodies have become slow.

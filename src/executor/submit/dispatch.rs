@@ -138,10 +138,9 @@ impl Shared {
         if context::may_wait() & self.lifecycle.is_open()
             // SAFETY: the router is let go before `follow_up`, which may run users' code.
             && let Some(mut router) = unsafe { self.latest_router() }
-            && let Some(lane) = router.place_at_once(key)
+            && let Some(room) = router.room_at_once(key, call.latch)
         {
-            call.latch.inspect(|&latch| router.count_in(latch));
-            let sent = router.push(lane, key, call, self);
+            let sent = room.push(key, call, self);
             drop(router);
             return self.follow_up(sent);
         }

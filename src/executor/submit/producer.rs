@@ -193,7 +193,8 @@ impl Producer {
         }
         let mut router = self.guard.router(shared);
         let lane = router
-            .place_at_once(key)
+            .room_at_once(key, None)
+            .map(|room| room.lane)
             .unwrap_or_else(|| router.place_when_possible(key.point().into(), shared));
         let sent = router.push(lane, key, call, shared);
         drop(router);

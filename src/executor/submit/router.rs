@@ -28,6 +28,8 @@ use crate::{Key, park};
 
 /// Keys between visits to the planner, while it samples.
 const SAMPLING_STRIDE: usize = 64;
+/// See `Router::looks_left`.
+const LOOKS: u8 = 64;
 
 /// The producer must wait until a ring has settled `count` records.
 #[derive(Clone, Copy)]
@@ -56,6 +58,29 @@ struct Sender {
     /// How far the ring is known to have room.
     limit: u64,
     home: usize,
+}
+
+/// The ring that a call is to go into.
+pub(crate) struct Room<'a> {
+    pub(crate) lane: usize,
+    sender: &'a mut Sender,
+}
+
+impl Room<'_> {
+    #[inline(always)]
+    pub(crate) fn push(self, key: Key, task: impl Task, shared: &Shared) -> Sent {
+        self.sender.writer.push(key.places(), task);
+        let is_served = shared.sleep.notify_after_push(self.sender.home);
+        Sent {
+            stopped_lane: (!is_served).then_some(self.lane),
+        }
+    }
+}
+
+/// Only this router writes the count, so that takes no atomic step.
+#[inline(always)]
+fn count_one(call_count: &CallCount) {
+    call_count.store(call_count.load(Relaxed) + 1, Relaxed);
 }
 
 pub(crate) struct Router {
@@ -98,27 +123,36 @@ impl Router {
         })
     }
 
-    /// The lane for `key`, if that has room and there is nothing else to see to.
+    /// The place for a call with `key`, if its ring has room and there is nothing else to see to.
+    /// The call has then been counted in `latch`.
     #[inline(always)]
-    pub(crate) fn place_at_once(&mut self, key: Key) -> Option<usize> {
+    pub(crate) fn room_at_once(&mut self, key: Key, latch: Option<LatchRef>) -> Option<Room<'_>> {
         if self.takes_slow_path | (self.due <= 1) {
             return None;
         }
+        let call_count = match (latch, &self.call_count) {
+            (None, _) => None,
+            (Some(latch), Some((current, call_count))) if latch.is(current) => Some(call_count),
+            _ => return None,
+        };
         let mut round_robin = self.round_robin;
         let lane = self.plan.route(key.point(), &mut round_robin);
-        let Sender { writer, limit, .. } = self.senders.get(lane)?.as_ref()?;
-        if writer.written() >= *limit {
+        let sender = self.senders.get_mut(lane)?.as_mut()?;
+        if sender.writer.written() >= sender.limit {
             return None;
         }
-        (self.due, self.round_robin) = (self.due - 1, round_robin);
-        Some(lane)
+        (self.due, self.round_robin, self.looks_left) = (self.due - 1, round_robin, LOOKS);
+        call_count.inspect(|call_count| count_one(call_count));
+        Some(Room { lane, sender })
     }
 
     /// The lane for `key`, if it has room. After a `Full`, go on with `place_again`.
     #[inline(always)]
     pub(crate) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
-        self.place_at_once(key)
-            .map_or_else(|| self.place_slowly(key.point(), shared, true), Ok)
+        match self.room_at_once(key, None) {
+            Some(room) => Ok(room.lane),
+            None => self.place_slowly(key.point(), shared, true),
+        }
     }
 
     pub(crate) fn place_again(&mut self, key: Key, full: Full) -> Result<usize, Full> {
@@ -275,12 +309,9 @@ impl Router {
     /// Queues `task` on the lane that was just given for `key`.
     #[inline(always)]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
-        self.looks_left = 64;
+        self.looks_left = LOOKS;
         let sender = self.sender(lane, shared);
-        sender.writer.push(key.places(), task);
-        Sent {
-            stopped_lane: (!shared.sleep.notify_after_push(sender.home)).then_some(lane),
-        }
+        Room { lane, sender }.push(key, task, shared)
     }
 
     /// Whether all of this producer's calls with `key` are over. It may say no for others near it.
@@ -318,7 +349,7 @@ impl Router {
             Some((current, call_count)) if latch.is(current) => call_count,
             _ => self.join(latch),
         };
-        call_count.store(call_count.load(Relaxed) + 1, Relaxed);
+        count_one(call_count);
     }
 
     #[cold]

@@ -128,7 +128,10 @@ impl DescriptorGuard {
     #[inline(always)]
     fn try_end(&self, next: u64) -> bool {
         // Release: pairs with `current_region`, and publishes everything that the region wrote.
-        (self.state.compare_exchange(self.id.bits(), next, Release, Relaxed)).is_ok()
+        (self
+            .state
+            .compare_exchange(self.id.bits(), next, Release, Relaxed))
+        .is_ok()
     }
 
     /// Ends a descriptor's last region, and takes another descriptor.

@@ -42,7 +42,7 @@ impl Tag {
     /// From bits that play no part in choosing a bucket, in any table that fits in memory.
     #[inline(always)]
     pub(crate) fn of(hash: u64) -> Self {
-        Self((hash >> 26) as u8 | 0x80)
+        Self((hash >> 18) as u8 | 0x80)
     }
 
     /// The top bit of each tag that equals this one. Any but the lowest may be a false match.

@@ -8,14 +8,23 @@
 //! segment. So it takes the `gate` for writing, and nobody gives a segment buckets without reading
 //! the gate. If the gate is not free, it makes the directory full instead of waiting.
 //!
+//! The table also has a copy of where each segment's buckets are, so that finding a bucket need not
+//! wait for the header. Whoever replaces the buckets, and finds the directory full, updates the
+//! copy. Every later holder of the segment then finds it full too. So to a holder the copy is
+//! either exact or still empty, and the segment's lock orders its `Relaxed` accesses. To others it
+//! may be stale or torn, and they only fetch ahead by it.
+//!
 //! The Release store of `table` pairs with its Acquire loads.
 
 use std::ops::RangeInclusive;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::{self, Ordering::Relaxed};
 
-use super::segment::{AlignedBucket, PrefetchHint, Segment, SplitHash};
+use super::bucket::Bucket;
+use super::segment::{AlignedBucket, Segment};
+use super::split_hash::{Fraction, SegmentCount, SplitHash};
 use crate::isolation::{Object, Ownership};
-use crate::platform::{cores, peek_pointer};
+use crate::platform::{cores, peek, peek_pointer};
 use crate::sync::{Acquire, AtomicPtr, OnceLock, Release, unless_modelled};
 use crate::{Tx, TxResult};
 
@@ -25,16 +34,49 @@ pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
 const SEGMENTS_PER_CORE: usize = 16;
 const SEGMENTS: RangeInclusive<usize> = unless_modelled(64, 2)..=unless_modelled(2048, 2);
 
-pub(super) fn segment_count() -> usize {
-    let wanted = (SEGMENTS_PER_CORE * cores()).next_power_of_two();
-    wanted.clamp(*SEGMENTS.start(), *SEGMENTS.end())
+pub(super) fn segment_count() -> SegmentCount {
+    SegmentCount::at_least((SEGMENTS_PER_CORE * cores()).clamp(*SEGMENTS.start(), *SEGMENTS.end()))
 }
 
-#[repr(C)]
+/// It has a cache line to itself, since one worker writes it for each entry that comes or goes.
+#[repr(C, align(64))]
 pub(super) struct Header<K, V> {
     pub(super) state: Object<SegmentState<K, V>>,
     index: usize,
-    pub(super) hint: PrefetchHint,
+}
+
+/// What a full directory knows of one segment.
+#[repr(align(32))]
+pub(super) struct Row<K, V> {
+    header: NonNull<Header<K, V>>,
+    first_bucket: atomic::AtomicPtr<AlignedBucket<K, V>>,
+    buckets: atomic::AtomicUsize,
+}
+
+impl<K, V> Row<K, V> {
+    #[inline(always)]
+    pub(super) fn header(&self) -> &Header<K, V> {
+        // SAFETY: the directory owns the header, as it does the row.
+        unsafe { self.header.as_ref() }
+    }
+
+    /// `None` if the segment has no buckets, or the row has not been told of them.
+    ///
+    /// # Safety
+    /// The caller holds the segment.
+    #[inline(always)]
+    pub(super) unsafe fn bucket(&self, within: Fraction) -> Option<*mut Bucket<K, V>> {
+        let (first, buckets) = (self.first_bucket.load(Relaxed), self.buckets.load(Relaxed));
+        // SAFETY: by the caller, the two are exact.
+        (buckets > 0).then(|| unsafe { (*first.add(within.of(buckets))).0.as_ptr() })
+    }
+
+    /// Where the bucket probably is. The compiler may leave this out if the result is unused.
+    #[inline(always)]
+    pub(super) fn address_of(&self, within: Fraction) -> usize {
+        let first = peek_pointer(&self.first_bucket);
+        first.wrapping_add(within.of(peek(&self.buckets))).addr()
+    }
 }
 
 pub(super) struct SegmentState<K, V> {
@@ -53,13 +95,12 @@ impl<K, V> Header<K, V> {
                 length_delta,
             }),
             index,
-            hint: PrefetchHint::default(),
         }
     }
 }
 
 struct Full<K, V> {
-    table: Vec<NonNull<Header<K, V>>>,
+    table: Vec<Row<K, V>>,
     /// The headers that are not in the short list.
     rest: Vec<Header<K, V>>,
 }
@@ -73,8 +114,8 @@ unsafe impl<K, V> Sync for Full<K, V> where Header<K, V>: Sync {}
 #[repr(C)]
 pub(super) struct Directory<K, V> {
     /// The start of the full table, or null.
-    table: AtomicPtr<NonNull<Header<K, V>>>,
-    count: usize,
+    table: AtomicPtr<Row<K, V>>,
+    count: SegmentCount,
     gate: Ownership,
     full: OnceLock<Box<Full<K, V>>>,
     sparse: [OnceLock<Box<Header<K, V>>>; SPARSE_MAX],
@@ -92,7 +133,7 @@ impl<K, V> Directory<K, V> {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.count
+        self.count.get()
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -107,41 +148,58 @@ impl<K, V> Directory<K, V> {
     /// # Safety
     /// `table` was loaded from `self.table`.
     #[inline(always)]
-    unsafe fn look_up(
-        &self,
-        table: *mut NonNull<Header<K, V>>,
-        hash: u64,
-    ) -> Option<&Header<K, V>> {
-        // SAFETY: a table has `count` headers, and the hash is split for that many.
-        NonNull::new(table)
-            .map(|table| unsafe { table.add(self.split(hash).segment()).read().as_ref() })
+    unsafe fn look_up(&self, table: *mut Row<K, V>, hash: u64) -> Option<&Row<K, V>> {
+        // SAFETY: a table has `count` rows, and the hash is split for that many.
+        NonNull::new(table).map(|table| unsafe { table.add(self.split(hash).segment()).as_ref() })
     }
 
-    /// The header for `hash`, if the directory is full.
+    /// The row for `hash`, if the directory is full.
     #[inline(always)]
-    pub(super) fn find(&self, hash: u64) -> Option<&Header<K, V>> {
+    pub(super) fn find(&self, hash: u64) -> Option<&Row<K, V>> {
         // SAFETY: as asked.
         unsafe { self.look_up(self.table.load(Acquire), hash) }
     }
 
     /// Like `find`, which the compiler may leave out if the result is unused.
     #[inline(always)]
-    pub(super) fn peek(&self, hash: u64) -> Option<&Header<K, V>> {
+    pub(super) fn peek(&self, hash: u64) -> Option<&Row<K, V>> {
+        #[cfg(keylane_loom)]
+        let table = self.table.load(Acquire);
+        #[cfg(not(keylane_loom))]
+        let table = peek_pointer(&self.table);
         // SAFETY: as asked.
-        unsafe { self.look_up(peek_pointer(&self.table), hash) }
+        unsafe { self.look_up(table, hash) }
     }
 
     #[inline(always)]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
         self.find(hash)
-            .unwrap_or_else(|| self.header(self.split(hash).segment()))
+            .map_or_else(|| self.header(self.split(hash).segment()), Row::header)
     }
 
     #[cold]
     pub(super) fn header(&self, index: usize) -> &Header<K, V> {
-        // SAFETY: the pointer leads to a header that `self` owns.
         self.in_short_list(index)
-            .unwrap_or_else(|| unsafe { self.fill().table[index].as_ref() })
+            .unwrap_or_else(|| self.fill().table[index].header())
+    }
+
+    /// What `Segment::resize` and `clear` need, for the segment of `header`.
+    ///
+    /// # Safety
+    /// The result is called only while the directory lives, and the segment is held for writing.
+    pub(super) unsafe fn announcer(
+        &self,
+        header: &Header<K, V>,
+    ) -> impl Fn(&Segment<K, V>) + Copy + use<K, V> {
+        let (directory, index) = (ptr::from_ref(self), header.index);
+        move |segment| {
+            // SAFETY: by the caller.
+            if let Some(full) = unsafe { &*directory }.full.get() {
+                let (row, buckets) = (&full.table[index], &segment.buckets);
+                row.first_bucket.store(buckets.as_ptr().cast_mut(), Relaxed);
+                row.buckets.store(buckets.len(), Relaxed);
+            }
+        }
     }
 
     /// `None` if the list has no room for it, which then stays so.
@@ -157,11 +215,16 @@ impl<K, V> Directory<K, V> {
 
     fn fill(&self) -> &Full<K, V> {
         let full = self.full.get_or_init(|| {
-            let unlisted = (0..self.count).filter(|&index| self.in_short_list(index).is_none());
+            let unlisted = (0..self.len()).filter(|&index| self.in_short_list(index).is_none());
             let rest = Vec::from_iter(unlisted.map(Header::new));
             let mut headers = Vec::from_iter(self.listed().chain(&rest));
             headers.sort_by_key(|header| header.index);
-            let table = headers.into_iter().map(NonNull::from).collect();
+            let row = |header: &Header<K, V>| Row {
+                header: header.into(),
+                first_bucket: atomic::AtomicPtr::default(),
+                buckets: 0.into(),
+            };
+            let table = headers.into_iter().map(row).collect();
             Box::new(Full { table, rest })
         });
         self.table.store(full.table.as_ptr().cast_mut(), Release);

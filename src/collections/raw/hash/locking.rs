@@ -4,7 +4,8 @@
 //! calls nothing in turn, and so has no registers to save.
 
 use super::directory::Header;
-use super::segment::{AlignedBucket, SplitHash};
+use super::segment::AlignedBucket;
+use super::split_hash::Fraction;
 use crate::isolation::Ownership;
 use crate::platform::prefetch;
 use crate::{Tx, TxResult};
@@ -22,16 +23,16 @@ pub(super) enum Held {
 
 impl<K, V> Header<K, V> {
     #[inline(never)]
-    pub(super) fn lock<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: SplitHash) -> Held {
+    pub(super) fn lock<const WRITES: bool>(&self, tx: &mut Tx<'_>, within: Fraction) -> Held {
         // SAFETY: the segment has been read before its bucket is looked up. That lock protects the
         // table, and the log keeps buckets that it outgrows.
         if tx.try_read_coarse(&self.state.ownership)
-            && let Some(bucket) = unsafe { self.bucket_lock(hash) }
+            && let Some(bucket) = unsafe { self.bucket_lock(within) }
             && unsafe { tx.try_lock(Self::fetching_entries(bucket), WRITES) }
         {
             return Held::Bucket;
         }
-        self.lock_slowly(tx, hash, WRITES)
+        self.lock_slowly(tx, within, WRITES)
     }
 
     /// Starts on the bucket's second line, which the compare-and-swap would hold up. Small entries
@@ -45,14 +46,14 @@ impl<K, V> Header<K, V> {
     }
 
     #[inline(never)]
-    fn lock_slowly(&self, tx: &mut Tx<'_>, hash: SplitHash, writes: bool) -> Held {
+    fn lock_slowly(&self, tx: &mut Tx<'_>, within: Fraction, writes: bool) -> Held {
         let mut lock = || -> TxResult<Held> {
             if tx.enter_coarse(&self.state.ownership)? {
                 return Ok(Held::Segment);
             }
             // SAFETY: as in `lock`.
             unsafe {
-                match self.bucket_lock(hash) {
+                match self.bucket_lock(within) {
                     Some(bucket) if writes => tx.write(bucket)?,
                     Some(bucket) => tx.read(bucket)?,
                     None => {}
@@ -66,9 +67,9 @@ impl<K, V> Header<K, V> {
     /// # Safety
     /// The caller holds the segment.
     #[inline(always)]
-    unsafe fn bucket_lock(&self, hash: SplitHash) -> Option<&Ownership> {
+    unsafe fn bucket_lock(&self, within: Fraction) -> Option<&Ownership> {
         // SAFETY: by the caller.
         let segment = unsafe { &(*self.state.as_ptr()).segment };
-        segment.bucket(hash).map(|bucket| &bucket.ownership)
+        segment.bucket(within).map(|bucket| &bucket.ownership)
     }
 }

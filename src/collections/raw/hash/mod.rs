@@ -5,5 +5,6 @@ pub(super) mod bucket;
 pub(super) mod directory;
 mod locking;
 mod segment;
+mod split_hash;
 pub(super) mod table;
 mod whole;

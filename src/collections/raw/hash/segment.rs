@@ -5,11 +5,12 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::bucket::{Bucket, Tag};
+use super::bucket::Bucket;
+use super::split_hash::{Fraction, SplitHash};
 use crate::Tx;
 use crate::error::contain;
 use crate::isolation::Object;
-use crate::platform::{large_vec, peek};
+use crate::platform::large_vec;
 
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
@@ -18,63 +19,6 @@ const BUCKETS_PER_SPILL: usize = 12;
 
 #[repr(C, align(64))]
 pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
-
-/// A copy of where a segment's buckets are and how many, for fetching ahead. Relaxed: it may be
-/// stale or torn. It has a cache line to itself, since producers read it while a worker writes the
-/// segment.
-#[derive(Default)]
-#[repr(align(64))]
-pub(crate) struct PrefetchHint([AtomicUsize; 2]);
-
-impl PrefetchHint {
-    pub(crate) fn point_at<K, V>(&self, segment: &Segment<K, V>) {
-        self.0[0].store(segment.buckets.as_ptr().addr(), Relaxed);
-        self.0[1].store(segment.buckets.len(), Relaxed);
-    }
-
-    #[inline(always)]
-    pub(crate) fn address_of<K, V>(&self, hash: SplitHash) -> *const AlignedBucket<K, V> {
-        let [address, buckets] = peek(&self.0);
-        let first: *const AlignedBucket<K, V> = std::ptr::without_provenance(address);
-        first.wrapping_add(bucket_index(hash, buckets))
-    }
-}
-
-/// A hash, read as a fraction of the table. Segments and buckets are in the order of their hashes,
-/// so a range of keys is a range of memory.
-#[derive(Clone, Copy)]
-pub(crate) struct SplitHash {
-    /// It is below the count that it was made for.
-    segment: usize,
-    /// The fraction of that segment.
-    within: u64,
-}
-
-impl SplitHash {
-    #[inline(always)]
-    pub(crate) fn new(hash: u64, segments: usize) -> Self {
-        let scaled = u128::from(hash) * segments as u128;
-        Self {
-            segment: (scaled >> 64) as usize,
-            within: scaled as u64,
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn segment(self) -> usize {
-        self.segment
-    }
-
-    #[inline(always)]
-    pub(crate) fn tag(self) -> Tag {
-        Tag::of(self.within)
-    }
-}
-
-#[inline(always)]
-fn bucket_index(hash: SplitHash, buckets: usize) -> usize {
-    ((u128::from(hash.within) * buckets as u128) >> 64) as usize
-}
 
 pub(crate) struct Segment<K, V> {
     /// A `Vec`, since undo records point into it while it is moved, which a `Box` forbids.
@@ -116,9 +60,9 @@ impl<K, V> Segment<K, V> {
 
     /// `None` while the segment has no buckets.
     #[inline(always)]
-    pub(crate) fn bucket(&self, hash: SplitHash) -> Option<&Object<Bucket<K, V>>> {
+    pub(crate) fn bucket(&self, within: Fraction) -> Option<&Object<Bucket<K, V>>> {
         self.buckets
-            .get(bucket_index(hash, self.buckets.len()))
+            .get(within.of(self.buckets.len()))
             .map(|line| &line.0)
     }
 
@@ -149,7 +93,7 @@ impl<K, V> Segment<K, V> {
     /// Adds an entry to a segment that has buckets and that nobody else can see yet.
     pub(crate) fn add(&mut self, hash: SplitHash, entry: (K, V)) -> *mut (K, V) {
         let bucket = self
-            .bucket(hash)
+            .bucket(hash.within())
             .expect("the segment was made for entries")
             .as_ptr();
         // SAFETY: we have the only reference.
@@ -183,11 +127,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// Moves the entries to buckets for `room` of them.
     ///
     /// # Safety
-    /// `tx` holds the segment for writing, which protects the table that it and `hint` are in.
-    /// `room` is no less than the number of entries.
+    /// `tx` holds the segment for writing, which protects the table that it is in. `room` is no
+    /// less than the number of entries. `announce` is told of each new set of buckets, also by the
+    /// undo log, so it is as `Tx::log` asks.
     pub(crate) unsafe fn resize(
         this: *mut Self,
-        hint: *const PrefetchHint,
+        announce: impl Fn(&Self) + Copy,
         tx: &mut Tx<'_>,
         room: usize,
         hash_of: impl Fn(&K) -> SplitHash,
@@ -205,7 +150,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
             let moves = Moves(hashed.into_iter().map(relocate).collect());
             (*this).moved_out = true;
             let old = this.replace(resized);
-            (*hint).point_at(&*this);
+            announce(&*this);
             tx.log((old, moves), move |(old, moves), effects| {
                 for (from, to) in moves.0 {
                     from.copy_from(to, 1);
@@ -213,7 +158,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
                 (*this).moved_out = true;
                 effects.discard(this.replace(old));
                 (*this).moved_out = false;
-                (*hint).point_at(&*this);
+                announce(&*this);
             });
         }
     }
@@ -224,7 +169,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
     /// As for `resize`.
     pub(crate) unsafe fn clear(
         this: *mut Self,
-        hint: *const PrefetchHint,
+        announce: impl Fn(&Self) + Copy,
         tx: &mut Tx<'_>,
     ) -> usize {
         // SAFETY: by the caller.
@@ -232,9 +177,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
             let count = (*this).len();
             tx.log(this.replace(Self::for_entries(0)), move |old, effects| {
                 effects.discard(this.replace(old));
-                (*hint).point_at(&*this);
+                announce(&*this);
             });
-            (*hint).point_at(&*this);
+            announce(&*this);
             count
         }
     }

@@ -12,7 +12,8 @@ use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
 use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
 use super::locking::Held;
-use super::segment::{Segment, SplitHash};
+use super::segment::Segment;
+use super::split_hash::SplitHash;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
@@ -83,7 +84,7 @@ where
 {
     pub(crate) fn new(capacity: usize, hasher: S) -> Self {
         let count = if capacity > SPARSE_MAX {
-            segment_count()
+            segment_count().get()
         } else {
             0
         };
@@ -97,12 +98,22 @@ where
             directory: Directory::new(),
             length: Length::new(length, length > SPARSE_MAX),
         });
+        if segments
+            .iter()
+            .filter(|segment| !segment.buckets.is_empty())
+            .count()
+            > SPARSE_MAX
+        {
+            inner.directory.make_full();
+        }
         for (index, segment) in segments.into_iter().enumerate() {
             if !segment.buckets.is_empty() {
                 let header = inner.directory.header(index);
-                header.hint.point_at(&segment);
                 // SAFETY: nobody else can see the table yet.
-                unsafe { (*header.state.as_ptr()).segment = segment };
+                unsafe {
+                    inner.directory.announcer(header)(&segment);
+                    (*header.state.as_ptr()).segment = segment;
+                }
             }
         }
         Self(inner)
@@ -121,8 +132,9 @@ where
 {
     /// A table of `entries`, of which the last with each key stays.
     pub(crate) fn from_entries(entries: Vec<(K, V)>, hasher: S) -> Self {
-        let mut counts = vec![0; segment_count()];
-        let hash_of = |(key, _): &(K, V)| SplitHash::new(hash_with(&hasher, key), counts.len());
+        let count = segment_count();
+        let mut counts = vec![0; count.get()];
+        let hash_of = |(key, _): &(K, V)| SplitHash::new(hash_with(&hasher, key), count);
         let hashes: Vec<SplitHash> = entries.iter().map(hash_of).collect();
         hashes.iter().for_each(|hash| counts[hash.segment()] += 1);
         let mut segments = Vec::from_iter(counts.into_iter().map(Segment::<K, V>::for_entries));
@@ -130,7 +142,7 @@ where
         for ((key, value), hash) in entries.into_iter().zip(hashes) {
             let segment = &mut segments[hash.segment()];
             // SAFETY: nobody else can see these segments yet.
-            let old = segment.bucket(hash).and_then(|bucket| unsafe {
+            let old = segment.bucket(hash.within()).and_then(|bucket| unsafe {
                 Bucket::find(bucket.as_ptr(), hash.tag(), |other| *other == key)
                     .map(|(_, entry)| &mut (*entry).1)
             });
@@ -152,26 +164,28 @@ where
     #[inline(always)]
     pub(crate) fn key_of(&self, key: &(impl Hash + ?Sized)) -> Key {
         let (point, directory) = (self.hash(key), &self.0.directory);
-        let Some(header) = directory.peek(point) else {
+        let Some(row) = directory.peek(point) else {
             return point.into();
         };
-        let bucket = header.hint.address_of::<K, V>(directory.split(point));
+        let bucket = row.address_of(directory.split(point).within());
         // Slots fill from the front, so two lines hold the tags and the entries that are likeliest.
-        Key::fetching_lines(point, bucket.addr(), 2)
+        Key::fetching_lines(point, bucket, 2)
     }
 
     /// Enters the segment for `hash`, and locks the bucket unless `tx` holds the whole segment, or
     /// it has no buckets. Afterwards the table is protected, by the segment's lock.
     #[inline(always)]
     fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
+        if let Some(site) = self.site_in_held_segment(tx, hash) {
+            return Ok(site);
+        }
         let header = self.0.directory.header_for(hash);
         let split = self.0.directory.split(hash);
-        let is_coarse = tx.holds_coarse(&header.state.ownership)
-            || match header.lock::<WRITES>(tx, split) {
-                Held::Segment => true,
-                Held::Bucket => false,
-                Held::Nothing => return Err(TxError::STOP),
-            };
+        let is_coarse = match header.lock::<WRITES>(tx, split.within()) {
+            Held::Segment => true,
+            Held::Bucket => false,
+            Held::Nothing => return Err(TxError::STOP),
+        };
         let state = header.state.as_ptr();
         Ok(BucketRef {
             hash,
@@ -180,8 +194,26 @@ where
             is_coarse,
             // SAFETY: we hold the segment, and callers are done with the result before it grows.
             bucket: unsafe { &(*state).segment }
-                .bucket(split)
+                .bucket(split.within())
                 .map(Object::as_ptr),
+        })
+    }
+
+    /// The usual case of `site` on a worker, which has taken the whole segment before.
+    #[inline(always)]
+    fn site_in_held_segment(&self, tx: &Tx<'_>, hash: u64) -> Option<BucketRef<K, V>> {
+        let (row, split) = (self.0.directory.find(hash)?, self.0.directory.split(hash));
+        let header = &row.header().state;
+        if !tx.holds_coarse(&header.ownership) {
+            return None;
+        }
+        Some(BucketRef {
+            hash,
+            tag: split.tag(),
+            state: header.as_ptr(),
+            is_coarse: true,
+            // SAFETY: we hold the segment.
+            bucket: Some(unsafe { row.bucket(split.within()) }?),
         })
     }
 
@@ -282,18 +314,15 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let (header, hash) = (
-            &self.0.directory.find(hash)?.state,
-            self.0.directory.split(hash),
-        );
-        if !(BranchlessSlot::<K, V>::SUITS && tx.holds_coarse(&header.ownership)) {
-            return None;
-        }
+        let site = BranchlessSlot::<K, V>::SUITS.then(|| self.site_in_held_segment(tx, hash))??;
         // SAFETY: we hold the segment for writing, which also protects the table.
         unsafe {
-            let state = header.as_ptr();
-            let bucket = (*state).segment.bucket(hash)?.as_ptr();
-            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, hash.tag(), key)
+            BranchlessSlot::find(
+                site.bucket?,
+                &raw mut (*site.state).length_delta,
+                site.tag,
+                key,
+            )
         }
     }
 
@@ -327,7 +356,7 @@ where
                     self.0.length.spread(tx)?;
                 }
                 if let Some(room) = (*segment).room_wanted() {
-                    Segment::resize(segment, &header.hint, tx, room, |key| {
+                    Segment::resize(segment, directory.announcer(header), tx, room, |key| {
                         directory.split(self.hash(key))
                     });
                 }

@@ -26,16 +26,12 @@ where
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        for Header {
-            state: header,
-            hint,
-            ..
-        } in self.0.directory.headers(tx)
-        {
+        for header in self.0.directory.headers(tx) {
             // SAFETY: we hold the segment, which protects the table.
             unsafe {
-                tx.write(&header.ownership)?;
-                let count = Segment::clear(&raw mut (*header.as_ptr()).segment, hint, tx);
+                tx.write(&header.state.ownership)?;
+                let segment = &raw mut (*header.state.as_ptr()).segment;
+                let count = Segment::clear(segment, self.0.directory.announcer(header), tx);
                 self.0.length.add(tx, -count.cast_signed())?;
             }
         }
@@ -94,7 +90,7 @@ where
                 let segment = &raw mut (*self.0.directory.write(tx, header)?).segment;
                 let room = (*segment).len().saturating_add(spare);
                 if wants(buckets_for(room), (*segment).buckets.len()) {
-                    Segment::resize(segment, &header.hint, tx, room, |key| {
+                    Segment::resize(segment, directory.announcer(header), tx, room, |key| {
                         directory.split(self.hash(key))
                     });
                 }
