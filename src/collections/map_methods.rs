@@ -78,7 +78,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| stock.insert(tx, "bolt", 9))?, Some(3));
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline]
+        #[inline(always)]
         pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>>
         where
             V: Clone,
@@ -100,7 +100,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| stock.len(tx))?, 2);
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline]
+        #[inline(always)]
         pub fn put(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<()>
         where
             $($add)*
@@ -119,7 +119,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| stock.remove(tx, "bolt"))?, Some(3));
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline]
+        #[inline(always)]
         pub fn remove<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
         where
             K: Borrow<Q>,
@@ -141,7 +141,7 @@ macro_rules! map_methods {
         /// assert!(atomically(|tx| stock.is_empty(tx))?);
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline]
+        #[inline(always)]
         pub fn delete<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<()>
         where
             K: Borrow<Q>,

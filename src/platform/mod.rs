@@ -11,4 +11,6 @@ mod memory;
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
 pub(crate) use fork::Process;
-pub(crate) use memory::{large_slice, large_vec, peek, peek_pointer, prefetch, prefetch_for_write};
+pub(crate) use memory::{
+    large_slice, large_vec, opaque, peek, peek_pointer, prefetch, prefetch_for_write,
+};

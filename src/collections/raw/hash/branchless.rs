@@ -4,13 +4,14 @@
 //! operation. So for small entries with no destructor, both cases take the same steps.
 
 use std::borrow::Borrow;
-use std::hint::{black_box, select_unpredictable};
+use std::hint::select_unpredictable;
 use std::mem::{self, MaybeUninit};
 use std::num::NonZero;
 use std::ptr;
 
 use super::bucket::{Bucket, HIGH_BITS, Tag};
 use crate::Tx;
+use crate::platform::opaque;
 
 /// The one slot that matters for a key: the one that holds it, or else an empty one.
 pub(crate) struct BranchlessSlot<K, V> {
@@ -67,7 +68,7 @@ impl<K: Send + 'static, V: Send + 'static> BranchlessSlot<K, V> {
             };
             // Comparing an absent key with itself saves the branch, if the compiler cannot tell.
             let stored = is_full.then(|| (*branchless.entry()).0.borrow());
-            (black_box(stored.unwrap_or(key)) == key).then_some(branchless)
+            (opaque(stored.unwrap_or(key)) == key).then_some(branchless)
         }
     }
 
