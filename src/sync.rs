@@ -11,6 +11,7 @@ use loom as base;
 #[cfg(not(keylane_loom))]
 use std as base;
 
+pub(crate) use base::alloc::{alloc, dealloc};
 pub(crate) use base::hint::spin_loop;
 pub(crate) use base::sync::MutexGuard;
 pub(crate) use base::sync::atomic::{

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use keylane::aggregate::Sum;
 use keylane::{
-    Executor, Scheduler, Tx, TxAggregator, TxArray, TxHashMap, TxQueue, TxResult, TxTreeMap,
+    Executor, Scheduler, Tx, TxAggregator, TxArray, TxBox, TxHashMap, TxQueue, TxResult, TxTreeMap,
     atomically,
 };
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
@@ -53,6 +53,14 @@ fn run_allocates_nothing() {
     call();
     // The workers may still be starting.
     assert!(allocations(|| (0..10_000).for_each(|_| call())) < 100);
+}
+
+fn results_of_changes_share_allocations_and_give_them_back() {
+    let count = TxBox::new(0_u64);
+    let change = |_| atomically(|tx| count.change(tx, |count| *count)).unwrap();
+    let round = || drop(Vec::from_iter((0..10_000).map(change)));
+    assert!(allocations(round) < 500);
+    stays_flat(4_096, round);
 }
 
 fn a_body_of_64_bytes_is_not_allocated() {
@@ -218,6 +226,7 @@ fn memory_is_bounded() {
         a_body_of_64_bytes_is_not_allocated();
         atomically_allocates_nothing();
         run_allocates_nothing();
+        results_of_changes_share_allocations_and_give_them_back();
         producers_that_outrun_the_workers_use_flat_memory();
         producer_threads_that_come_and_go_use_flat_memory();
         threads_that_come_and_go_do_not_evade_the_capacity();

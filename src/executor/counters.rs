@@ -92,7 +92,15 @@ pub(crate) struct Counters {
     pub(crate) running: Timer,
 }
 
+/// A worker that has been in one lease for this long has its lanes served by others.
+pub(crate) const STUCK_NANOS: u64 = 2_000_000;
+
 impl Counters {
+    pub(crate) fn is_stuck(&self, now: u64) -> bool {
+        let since = self.busy_since.load(Relaxed);
+        since != 0 && now.saturating_sub(since) > STUCK_NANOS
+    }
+
     pub(crate) fn add(&self, counts: Counts) {
         for (counter, count) in [
             (&self.committed, counts.committed),

@@ -16,7 +16,7 @@ use crossbeam_utils::CachePadded;
 
 use super::clock::Clock;
 use super::controllers::Controllers;
-use super::counters::Counters;
+use super::counters::{Counters, Counts};
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
 use super::submit::inline::InlineCommits;
@@ -131,6 +131,13 @@ impl Shared {
     pub(super) fn conflicts(&self) -> u64 {
         let of_worker = |counters: &Counters| counters.conflicts.load(Relaxed);
         self.counters.iter().map(of_worker).sum()
+    }
+
+    /// Counts a transaction that has ended without reaching a worker, as the first worker's.
+    pub(super) fn count_failure(&self, error: &Error) {
+        let mut counts = Counts::default();
+        counts.add_failure(error);
+        self.counters[0].add(counts);
     }
 
     pub(super) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {

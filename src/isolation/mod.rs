@@ -18,6 +18,7 @@
 //! `access` (one read or write), `commit` (one attempt) and `runner` (between attempts).
 
 mod access;
+mod arena;
 mod atomically;
 mod attempt;
 mod backups;

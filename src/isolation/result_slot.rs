@@ -11,11 +11,22 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use super::Tx;
+use super::arena::Share;
 use crate::sync::{AcqRel, Acquire, AtomicBool};
 
 struct Slot<R> {
     is_shared: AtomicBool,
     value: UnsafeCell<Option<R>>,
+    memory: Share,
+}
+
+impl<R> Slot<R> {
+    /// Gives back the memory that the slot has been moved out of.
+    #[inline]
+    fn into_value(self) -> Option<R> {
+        drop(self.memory);
+        self.value.into_inner()
+    }
 }
 
 /// One owner of a slot. Only the reader's leaves this module.
@@ -44,10 +55,14 @@ impl<R> ResultSlot<R> {
     where
         R: Send + 'scope,
     {
-        let slot = NonNull::from(Box::leak(Box::new(Slot {
+        let (slot, memory) = tx.arena.allocate();
+        let empty = Slot {
             is_shared: AtomicBool::new(true),
             value: UnsafeCell::new(None),
-        })));
+            memory,
+        };
+        // SAFETY: it is new room for a slot.
+        unsafe { slot.write(empty) };
         tx.dispose(Self(slot));
         let filler = Filler(slot);
         let fill = move |value: R| {
@@ -66,9 +81,7 @@ impl<R> ResultSlot<R> {
             if self.0.as_ref().is_shared.load(Acquire) {
                 return None;
             }
-            Box::from_raw(ManuallyDrop::new(self).0.as_ptr())
-                .value
-                .into_inner()
+            ManuallyDrop::new(self).0.read().into_value()
         }
     }
 }
@@ -76,10 +89,10 @@ impl<R> ResultSlot<R> {
 impl<R> Drop for ResultSlot<R> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the slot lives until the second swap, and came from a box.
+        // SAFETY: the slot lives until the second swap, after which it is ours to move.
         unsafe {
             if !(*self.0.as_ptr()).is_shared.swap(false, AcqRel) {
-                drop(Box::from_raw(self.0.as_ptr()));
+                drop(self.0.read().into_value());
             }
         }
     }

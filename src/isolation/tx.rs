@@ -3,6 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use super::arena::Arena;
 use super::attempt::{Attempt, Hook, RollbackCause};
 use super::closure_list::Callback;
 use super::contention::Contention;
@@ -34,6 +35,8 @@ pub struct Tx<'scope> {
     /// See `hint_for`.
     hints: [u64; 16],
     pub(super) attempt: Attempt<'scope>,
+    /// For the results of changes in place.
+    pub(super) arena: Arena,
     pub(super) contention: Contention,
     pub(super) nesting: Nesting,
     pub(super) observers: Observers,
@@ -58,6 +61,7 @@ impl<'scope> Tx<'scope> {
             fast_path,
             escalation: Escalation::default(),
             attempt: Attempt::default(),
+            arena: Arena::default(),
             contention: Contention::new(),
             nesting: Nesting::default(),
             observers: Observers::default(),

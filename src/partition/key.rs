@@ -5,7 +5,7 @@ use std::{cmp, fmt};
 
 use foldhash::quality::FixedState;
 
-use crate::platform::prefetch_for_write;
+use crate::platform::{prefetch, prefetch_for_write};
 
 /// Says where a transaction runs.
 ///
@@ -147,11 +147,22 @@ impl Places {
 
     #[inline(always)]
     pub(crate) fn fetch(self) {
+        self.each_line(prefetch_for_write);
+    }
+
+    /// Leaves the lines in other cores' caches too, where many threads may be reading them.
+    #[inline(always)]
+    pub(crate) fn fetch_for_reading(self) {
+        self.each_line(prefetch);
+    }
+
+    #[inline(always)]
+    fn each_line(self, fetch: impl Fn(usize)) {
         for address in self.0 {
             if address != 0 {
-                prefetch_for_write(address);
+                fetch(address);
                 for line in 0..address % Self::LINES_MAX {
-                    prefetch_for_write(address.wrapping_add((line + 1) * Self::LINE));
+                    fetch(address.wrapping_add((line + 1) * Self::LINE));
                 }
             }
         }

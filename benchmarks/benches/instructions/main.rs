@@ -30,12 +30,12 @@ use keylane_benchmarks::sheet::Sheet;
 use serde_json::json;
 
 use crate::sharing::{Sharing, Tool};
-use crate::work::{Case, Data, EntryPoint, PASS_TRANSACTIONS};
+use crate::work::{Case, Data, EntryPoint};
 
 /// The passes of the warm-up, and of a whole run. With one worker, regions reach their full length
 /// in the warm-up. With more, idle workers poll, which valgrind is too slow to simulate for long.
 fn sizes(workers: usize) -> [u64; 2] {
-    if workers == 1 { [4, 8] } else { [1, 2] }
+    if workers == 1 { [4, 8] } else { [2, 3] }
 }
 
 #[derive(Args)]
@@ -73,14 +73,16 @@ fn setting(scheduler: Scheduler) -> String {
         "The scheduler is `{scheduler}`, and one thread submits. For `atomically`, the workers are \
          threads that call it. The process sees a core for each worker, but valgrind runs one \
          thread at a time. The clock is virtual, so regions have their full length and data is \
-         fetched ahead. Counts include the polling of idle workers. On that clock, `adaptive` may \
+         fetched ahead. Counts include the polling of idle workers, which one producer cannot keep busy. \
+         With a backlog, the workers start only when a whole pass has been queued, as if they were \
+         the slower side. Past 4 workers, keys and transactions grow with the workers. On that clock, `adaptive` may \
          choose another number of workers than it would natively."
     )
 }
 
 fn per_transaction(case: &Case, total: f64) -> f64 {
     let [few, many] = sizes(case.workers);
-    total / ((many - few) * PASS_TRANSACTIONS) as f64
+    total / (many - few) as f64 / case.pass_transactions() as f64
 }
 
 fn instructions(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Sheet, Box<dyn Error>> {
@@ -111,7 +113,7 @@ fn instructions(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Shee
         let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(&runs, share));
         // A sheet shows three digits of a number, which would hide a change of half a percent.
         sheet.row(json!([
-            case.data.description(),
+            format!("{}, {} keys", case.data.description(), case.keys()),
             case.entry_point.name(),
             case.workers,
             format!("{median:.1}"),
@@ -149,7 +151,7 @@ fn shared_lines(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Shee
             )
         };
         sheet.row(json!([
-            case.data.description(),
+            format!("{}, {} keys", case.data.description(), case.keys()),
             case.entry_point.name(),
             case.workers,
             median(|run| run.threads) as u64,

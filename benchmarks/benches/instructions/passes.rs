@@ -1,6 +1,6 @@
 //! Runs the same transactions several times over, through one entry point.
 
-use std::sync::Barrier;
+use std::sync::{Barrier, Once};
 use std::thread;
 
 use keylane::{Error, Executor, Key, Pinning, Tx, TxResult, atomically};
@@ -56,6 +56,23 @@ fn through_entry_point<T: Copy + Send + Sync>(
                         before_submit();
                         scope.execute(key(&item), move |tx| body(item, tx));
                     }
+                })
+            })
+        }
+        EntryPoint::ExecuteWithBacklog => {
+            let (executor, before_submit) =
+                (builder.capacity(items.len()).build()?, &before_submit);
+            repeat(case, || {
+                let queued = &Once::new();
+                executor.scope(|scope| {
+                    for &item in items {
+                        before_submit();
+                        scope.execute(key(&item), move |tx| {
+                            queued.wait();
+                            body(item, tx)
+                        });
+                    }
+                    queued.call_once(|| ());
                 })
             })
         }

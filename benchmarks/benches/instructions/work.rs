@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::passes::run_passes;
 
-pub(crate) const PASS_TRANSACTIONS: u64 = 1 << 15;
+const PASS_TRANSACTIONS: usize = 1 << 15;
 /// The keys of the map, and the accounts of the array.
 const KEYS: usize = 1 << 10;
+/// With more workers than this there are as many more keys and transactions.
+const WORKERS_AT_SMALLEST: usize = 4;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Data {
@@ -21,10 +23,10 @@ pub(crate) enum Data {
 impl Data {
     pub(crate) const ALL: [Self; 2] = [Self::HashMap, Self::Array];
 
-    pub(crate) fn description(self) -> String {
+    pub(crate) fn description(self) -> &'static str {
         match self {
-            Self::HashMap => format!("`TxHashMap` inserts and removes, {KEYS} keys"),
-            Self::Array => format!("`TxArray` transfers, {KEYS} accounts"),
+            Self::HashMap => "`TxHashMap` inserts and removes",
+            Self::Array => "`TxArray` transfers",
         }
     }
 }
@@ -33,16 +35,24 @@ impl Data {
 pub(crate) enum EntryPoint {
     ForEach,
     Execute,
+    /// The workers start only when all of a pass has been queued, as if they could not keep up.
+    ExecuteWithBacklog,
     Atomically,
 }
 
 impl EntryPoint {
-    pub(crate) const ALL: [Self; 3] = [Self::ForEach, Self::Execute, Self::Atomically];
+    pub(crate) const ALL: [Self; 4] = [
+        Self::ForEach,
+        Self::Execute,
+        Self::ExecuteWithBacklog,
+        Self::Atomically,
+    ];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::ForEach => "`for_each`",
             Self::Execute => "`execute`",
+            Self::ExecuteWithBacklog => "`execute`, with a backlog",
             Self::Atomically => "`atomically`",
         }
     }
@@ -60,6 +70,20 @@ pub(crate) struct Case {
     pub(crate) warm_up_passes: Option<u64>,
 }
 
+impl Case {
+    fn scale(&self) -> usize {
+        self.workers.div_ceil(WORKERS_AT_SMALLEST)
+    }
+
+    pub(crate) fn keys(&self) -> usize {
+        KEYS * self.scale()
+    }
+
+    pub(crate) fn pass_transactions(&self) -> usize {
+        PASS_TRANSACTIONS * self.scale()
+    }
+}
+
 /// Runs the case, and panics unless it leaves the right state.
 pub(crate) fn run(case: &Case) -> Result<(), Error> {
     let random = Xoshiro256PlusPlus::seed_from_u64(1);
@@ -70,15 +94,16 @@ pub(crate) fn run(case: &Case) -> Result<(), Error> {
 }
 
 fn write_map(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+    let keys = case.keys();
     let draw = |value| {
         (
-            random.random_range(0..KEYS as u64),
+            random.random_range(0..keys as u64),
             random.random::<bool>().then_some(value),
         )
     };
-    let writes = Vec::from_iter((0..PASS_TRANSACTIONS).map(draw));
+    let writes = Vec::from_iter((0..case.pass_transactions() as u64).map(draw));
     // The default hash function, but with a fixed seed, since the seed decides how long probes are.
-    let map = TxHashMap::<u64, u64, _>::with_capacity_and_hasher(KEYS, FixedState::default());
+    let map = TxHashMap::<u64, u64, _>::with_capacity_and_hasher(keys, FixedState::default());
     run_passes(
         case,
         &writes,
@@ -90,7 +115,7 @@ fn write_map(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
             None => map.remove(tx, &key).map(drop),
         },
     )?;
-    let mut expected = [None; KEYS];
+    let mut expected = vec![None; keys];
     for (key, value) in writes {
         expected[key as usize] = value;
     }
@@ -101,13 +126,14 @@ fn write_map(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
 }
 
 fn transfer(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
+    let keys = case.keys();
     let draw = |_| {
-        let from = random.random_range(0..KEYS);
-        let to = (from + random.random_range(1..KEYS)) % KEYS;
+        let from = random.random_range(0..keys);
+        let to = (from + random.random_range(1..keys)) % keys;
         (from, to, random.random_range(1..100_i64))
     };
-    let transfers = Vec::from_iter((0..PASS_TRANSACTIONS).map(draw));
-    let balances = TxArray::from_fn(KEYS, |_| 0);
+    let transfers = Vec::from_iter((0..case.pass_transactions()).map(draw));
+    let balances = TxArray::from_fn(keys, |_| 0);
     run_passes(
         case,
         &transfers,
@@ -119,7 +145,7 @@ fn transfer(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
             balances.modify(tx, to, |balance| *balance += amount)
         },
     )?;
-    let mut expected = [0; KEYS];
+    let mut expected = vec![0; keys];
     for (from, to, amount) in transfers {
         expected[from] -= amount * case.passes as i64;
         expected[to] += amount * case.passes as i64;

@@ -16,7 +16,6 @@ use super::work::Work;
 use crate::Error;
 use crate::error::{Panic, contain};
 use crate::executor::controllers::CallSite;
-use crate::executor::counters::Counts;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
 use crate::executor::task::context::Batch;
@@ -177,13 +176,12 @@ impl<W: Work> Job<W> {
         // SAFETY: the latch is waiting for this chunk.
         let work = unsafe { self.work() };
         let fail = |items: Range<usize>, error: &dyn Fn() -> Error| {
-            let (mut counts, mut unreceived) = (Counts::default(), None);
+            let mut unreceived = None;
             for index in items.clone() {
-                counts.add_failure(&error());
+                self.shared.count_failure(&error());
                 // SAFETY: the item is dealt to no lane, so this is its one outcome.
                 unreceived = unsafe { work.fail(index, error()) };
             }
-            self.shared.counters[0].add(counts);
             let reporter = self.shared.reporter(Some(self.latch));
             unreceived
                 .into_iter()

@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use std::task::Waker;
 
 use super::handle::Promise;
-use crate::executor::counters::{Counters, Counts};
 use crate::executor::queue::ring::Single;
+use crate::executor::shared::Shared;
 use crate::executor::task::context::{Batch, Task, TaskContext};
 use crate::executor::task::failures::{Hook, Reporter};
 use crate::executor::task::latch::LatchRef;
@@ -100,11 +100,8 @@ where
     }
 
     /// Ends a call that was made by an attempt which rolled back.
-    pub(crate) fn withdraw(self, counters: &Counters) {
-        counters.add(Counts {
-            cancelled: 1,
-            ..Counts::default()
-        });
+    pub(crate) fn withdraw(self, shared: &Shared) {
+        shared.count_failure(&Error::Cancelled);
         self.reply
             .into_promise()
             .into_iter()

@@ -112,7 +112,7 @@ impl Shared {
 
     /// See `Router::has_settled`, for this thread's router.
     #[inline(always)]
-    pub(super) fn has_settled(&self, key: Key) -> bool {
+    pub(super) fn has_settled(&self, key: u64) -> bool {
         // SAFETY: this only looks at the router.
         let known = unsafe { self.latest_router() }.map(|mut router| router.has_settled(key));
         known.unwrap_or_else(|| self.with_router(|router| router.has_settled(key)))
@@ -180,7 +180,7 @@ impl Shared {
         latch.inspect(|latch| latch.start(1));
         let make: Deferred<'scope> = Box::new(move |end, shared| match end {
             AttemptEnd::Committed => shared.dispatch(key, call),
-            AttemptEnd::RolledBack => call.withdraw(&shared.counters[0]),
+            AttemptEnd::RolledBack => call.withdraw(shared),
         });
         type Deferred<'a> = Box<dyn FnOnce(AttemptEnd, &Shared) + Send + 'a>;
         // SAFETY: only the lifetime changes, and the count above makes `'scope` last until `make`

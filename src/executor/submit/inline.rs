@@ -9,7 +9,6 @@ use crossbeam_utils::CachePadded;
 
 use super::handle::{self, Handle};
 use super::router::Router;
-use crate::executor::counters::Counts;
 use crate::executor::shared::Shared;
 use crate::isolation::{Ended, Spawn, attempt_here, context};
 use crate::platform::cores;
@@ -61,9 +60,20 @@ impl Executor {
         R: Send + 'static,
     {
         let (shared, key) = (&*self.shared, key.into());
-        let ended = shared.try_inline(|| shared.has_settled(key), &body);
-        ended.unwrap_or_else(|| self.submit(key, body))
+        key.places().fetch_for_reading();
+        let point = key.point();
+        match shared.try_inline(|| shared.has_settled(point), &body) {
+            Some(handle) => handle,
+            None => out_of_line(move || self.submit(point, body)),
+        }
     }
+}
+
+/// Keeps the way to the lane from taking up the registers and the stack of the usual way.
+#[cold]
+#[inline(never)]
+pub(super) fn out_of_line<R>(submit: impl FnOnce() -> Handle<R>) -> Handle<R> {
+    submit()
 }
 
 impl Shared {
@@ -90,9 +100,7 @@ impl Shared {
 
     #[cold]
     fn failed_inline<R>(&self, error: Error) -> Handle<R> {
-        let mut counts = Counts::default();
-        counts.add_failure(&error);
-        self.counters[0].add(counts);
+        self.count_failure(&error);
         let (promise, handle) = handle::pair();
         promise.fail(error, self.reporter(None));
         handle

@@ -7,6 +7,7 @@ use std::task::Poll;
 
 use super::call::{Call, Reply};
 use super::handle::{self, Handle};
+use super::inline::out_of_line;
 use super::router::{Router, Sent};
 use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
@@ -139,10 +140,12 @@ impl Producer {
         R: Send + 'static,
     {
         let key = key.into();
-        let ended = self
-            .shared
-            .try_inline(|| self.guard.router(&self.shared).has_settled(key), &body);
-        ended.unwrap_or_else(|| self.submit(key, body))
+        key.places().fetch_for_reading();
+        let (shared, point) = (&*self.shared, key.point());
+        match shared.try_inline(|| self.guard.router(shared).has_settled(point), &body) {
+            Some(handle) => handle,
+            None => out_of_line(move || self.submit(point, body)),
+        }
     }
 
     /// Like [`Executor::try_execute`](crate::Executor::try_execute).

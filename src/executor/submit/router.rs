@@ -316,8 +316,8 @@ impl Router {
 
     /// Whether all of this producer's calls with `key` are over. It may say no for others near it.
     #[inline(always)]
-    pub(crate) fn has_settled(&mut self, key: Key) -> bool {
-        self.looks_left == 0 || self.has_ring_settled(key.point())
+    pub(crate) fn has_settled(&mut self, key: u64) -> bool {
+        self.looks_left == 0 || self.has_ring_settled(key)
     }
 
     #[inline(never)]

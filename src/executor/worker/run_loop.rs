@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use super::context::WorkerContext;
 use crate::executor::builder::Contention;
+use crate::executor::counters::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::executor::shutdown::Shutdown;
 use crate::isolation::context;
@@ -19,8 +20,6 @@ use crate::park;
 use crate::partition::longest;
 use crate::sync::{Relaxed, per_thread};
 
-/// A worker that has been in one lease for this long has its lanes served even by busy others.
-const STRANDED_NANOS: u64 = 2_000_000;
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
 
@@ -133,20 +132,21 @@ impl Worker<'_> {
         worked
     }
 
-    /// Runs `work`, and returns how long it took.
-    fn timed(&mut self, work: impl FnOnce(&mut WorkerContext<'_>)) -> u64 {
+    /// Runs `work`, and returns how long it took and when it ended.
+    fn timed(&mut self, work: impl FnOnce(&mut WorkerContext<'_>)) -> (u64, u64) {
         let (counters, start) = (&self.shared.counters[self.index], self.shared.now());
         counters.busy_since.store(start, Relaxed);
         work(&mut self.cx);
         counters.busy_since.store(0, Relaxed);
-        let nanos = self.shared.now().saturating_sub(start);
+        let end = self.shared.now();
+        let nanos = end.saturating_sub(start);
         counters.busy_nanos.fetch_add(nanos, Relaxed);
-        nanos
+        (nanos, end)
     }
 
     fn run_lane(&mut self, lane: usize, queued: u64, stolen: bool) -> bool {
         let (shared, mut finished) = (self.shared, None);
-        let nanos = self.timed(|cx| {
+        let (nanos, now) = self.timed(|cx| {
             if let Some(lease) = shared.lanes[lane].claim(queued) {
                 cx.tasks.counts.steals += u64::from(stolen);
                 finished = Some(cx.run(lease));
@@ -155,7 +155,6 @@ impl Worker<'_> {
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
             self.shared.counters[self.index].running.add(mean);
         }
-        let now = shared.now();
         shared.throttle.tick(shared, now);
         shared.routers.sweep_if_due(shared, now);
         finished.is_some()
@@ -170,12 +169,11 @@ impl Worker<'_> {
 
     fn rescue_stranded_lanes(&mut self) {
         let (shared, now) = (self.shared, self.shared.now());
-        if now.saturating_sub(self.rescued_at) < STRANDED_NANOS {
+        if now.saturating_sub(self.rescued_at) < STUCK_NANOS {
             return;
         }
         for (other, counters) in shared.counters.iter().enumerate() {
-            let since = counters.busy_since.load(Relaxed);
-            if since != 0 && now.saturating_sub(since) > STRANDED_NANOS {
+            if counters.is_stuck(now) {
                 shared.layout.of(other).for_each(|lane| self.steal(lane));
             }
         }

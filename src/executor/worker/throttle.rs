@@ -16,7 +16,7 @@
 use std::panic::Location;
 use std::time::Duration;
 
-use crate::executor::counters::Counters;
+use crate::executor::counters::{Counters, STUCK_NANOS};
 use crate::executor::shared::Shared;
 use crate::partition::{Controller, Mode, Sample};
 use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
@@ -28,7 +28,7 @@ const FREQUENT_NANOS: u64 = 25_000;
 const FREQUENT_TRANSACTIONS: u64 = 50;
 /// How long after frequent conflicts other modes are still tried.
 const CONTENDED_NANOS: u64 = 10_000_000;
-const STAND_BY: Duration = Duration::from_millis(2);
+const STAND_BY: Duration = Duration::from_nanos(STUCK_NANOS);
 const UNTHROTTLED: usize = 0;
 
 /// What all workers had done at one moment.
@@ -178,10 +178,7 @@ impl State {
         // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
         let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
-        let is_stuck = |counters: &Counters| {
-            let since = counters.busy_since.load(Relaxed);
-            since != 0 && Duration::from_nanos(now.saturating_sub(since)) > STAND_BY
-        };
+        let is_stuck = |counters: &Counters| counters.is_stuck(now);
         if shared.lifecycle.has_callers()
             || !(is_of_use || controller.is_forced())
             || mode.workers < all_workers.workers && shared.counters.iter().any(is_stuck)

@@ -14,7 +14,7 @@ use super::{AttemptError, HelperPool, Ownership, Runner, Settlement, Tx, Watch, 
 use crate::aggregate::Combine;
 use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
-use crate::{TxAggregator, TxArray, TxCell, TxHashMap, TxQueue, TxResult, atomically};
+use crate::{TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, atomically};
 
 /// Makes `counter` a shared object that nobody holds.
 fn share(counter: &Counter) {
@@ -350,6 +350,40 @@ fn a_walk_over_a_sparse_hash_map_misses_no_entry_in_a_new_segment() {
         };
         let (walked, found) = atomically(|tx| Ok((count(tx)?, map.contains_key(tx, &1)?))).unwrap();
         assert_eq!(walked == 1, found);
+        other.join().unwrap();
+    });
+}
+
+#[test]
+fn a_first_mark_keeps_out_whoever_takes_the_whole_segment() {
+    check(2, || {
+        let hasher = foldhash::fast::FixedState::default();
+        let map = TxHashMap::with_capacity_and_hasher(4, hasher);
+        atomically(|tx| map.put(tx, 1, Witness::default())).unwrap();
+        share_by(|tx| map.contains_key(tx, &1).map(drop));
+        let theirs = map.clone();
+        let reader = transact(move |tx| Ok(theirs.get_ref(tx, &1)?.map(Witness::read)));
+        let write = |_: &i32, witness: &Witness| {
+            witness.write();
+            true
+        };
+        atomically(|tx| map.retain(tx, write)).unwrap();
+        assert!(reader.join().unwrap().is_some());
+    });
+}
+
+#[test]
+fn a_page_of_results_is_freed_after_its_last_use() {
+    check(3, || {
+        let count = TxBox::new(Witness::default());
+        let copy = |witness: &mut Witness| {
+            witness.write();
+            witness.clone()
+        };
+        let change = move |tx: &mut Tx<'_>| Ok([count.change(tx, copy)?, count.change(tx, copy)?]);
+        let [first, second] = transact(change).join().unwrap();
+        let other = start(move || drop(first));
+        second.into_inner().read();
         other.join().unwrap();
     });
 }

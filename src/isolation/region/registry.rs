@@ -165,3 +165,38 @@ impl DescriptorGuard {
         self.descriptor.set_link(Link::NestedIn(parent));
     }
 }
+
+#[cfg(all(test, not(keylane_loom)))]
+mod tests {
+    use super::*;
+    use crate::{Executor, TxCell};
+
+    /// The descriptors that a search for readers looks at, if every group may have one.
+    fn searched() -> usize {
+        (0..GROUPS).map(|group| members_of(group).count()).sum()
+    }
+
+    #[test]
+    fn a_search_for_readers_visits_only_the_descriptors_in_use_now() {
+        let burst = Vec::from_iter((0..5_000).map(|_| DescriptorGuard::take(0)));
+        assert!(searched() >= 5_000);
+        burst.into_iter().for_each(DescriptorGuard::free);
+
+        let (executor, cell) = (
+            Executor::builder().workers(4).build().unwrap(),
+            TxCell::new(0),
+        );
+        let nested = executor.submit(0, move |tx| {
+            (0..5_000).try_for_each(|_| {
+                let three = tx.finish(|children| {
+                    (0..3).for_each(|_| children.start(|tx, _| cell.get(tx).map(drop)))
+                });
+                three.map(drop)
+            })
+        });
+        nested.wait().unwrap();
+        executor.wait_idle();
+        // The tests that run beside this one have a few.
+        assert!(searched() < 100, "{}", searched());
+    }
+}

@@ -160,3 +160,41 @@ fn a_result_that_nobody_takes_is_dropped_after_the_release() {
     now(|tx| held.change(tx, Option::take).map(drop));
     assert_eq!(now(|tx| drops.get(tx)), 1);
 }
+
+#[test]
+fn results_of_any_size_and_alignment_outlive_their_thread_in_any_order() {
+    #[derive(Debug, PartialEq)]
+    #[repr(align(256))]
+    struct Aligned(u64);
+    let _watchdog = watchdog();
+    let (census, count) = (Census::default(), TxBox::new(0_u64));
+    let make = |_| {
+        now(|tx| {
+            count.update(tx, |count| *count += 1)?;
+            Ok((
+                count.change(tx, |count| *count as u8)?,
+                count.change(tx, |count| census.make(*count))?,
+                count.change(tx, |count| [*count; 600])?,
+                count.change(tx, |count| Aligned(*count))?,
+            ))
+        })
+    };
+    let on_a_thread = || Vec::from_iter((0..200).map(make));
+    let results = std::thread::scope(|threads| threads.spawn(on_a_thread).join().unwrap());
+    assert_eq!(census.alive(), 200);
+    // Every other one is dropped unread.
+    for (index, (small, counted, large, aligned)) in
+        results.into_iter().enumerate().rev().step_by(2)
+    {
+        let due = index as u64 + 1;
+        assert_eq!(
+            (small.into_inner(), counted.into_inner().0),
+            (due as u8, due)
+        );
+        assert_eq!(
+            (large.into_inner(), aligned.into_inner()),
+            ([due; 600], Aligned(due))
+        );
+    }
+    assert_eq!(census.alive(), 0);
+}

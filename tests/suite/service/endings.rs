@@ -118,3 +118,35 @@ fn a_retry_that_has_only_written_waits_for_another_write() -> Outcome {
     now(|tx| cell.set(tx, 2));
     waiter.wait()
 }
+
+/// What `panic = "abort"` rests on.
+#[test]
+fn aborts_conflicts_and_retries_do_not_unwind() -> Outcome {
+    struct Frame<'a>(&'a Count);
+    impl Drop for Frame<'_> {
+        fn drop(&mut self) {
+            if std::thread::panicking() {
+                self.0.add();
+            }
+        }
+    }
+    let _watchdog = watchdog();
+    let (executor, cells) = (one_key_each(2).build()?, [0, 0].map(TxCell::new));
+    let (unwound, attempts) = (&Count::default(), &Count::default());
+    executor.for_each(
+        &[0, 1],
+        |&side| side as u64,
+        |&side: &usize, tx| {
+            let _frame = Frame(unwound);
+            cells[side].set(tx, 1)?;
+            if attempts.add() <= 2 {
+                attempts.wait_for(2);
+            }
+            cells[1 - side].get(tx)?;
+            tx.or_else(|tx| tx.retry(), |tx| tx.abort::<()>("refused"))
+        },
+    )?;
+    assert!(attempts.get() > 2, "there was no conflict");
+    assert_eq!((executor.stats().aborted, unwound.get()), (2, 0));
+    Ok(())
+}
