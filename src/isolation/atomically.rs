@@ -141,16 +141,17 @@ pub(crate) fn footprint_of<'scope, R>(
     if context::in_transaction() {
         return Err(Error::InsideTransaction);
     }
-    with_runner(|tx| {
+    let outcome = with_runner(|tx| {
         let outcome = contain(|| run(tx, &recorded).err().map(|error| *error))
             .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
         tx.record(None);
         run_spawned(tx);
-        match outcome {
-            None | Some(Error::Aborted(_)) => Ok(footprint.take().unwrap_or_default()),
-            Some(error) => Err(error),
-        }
-    })
+        outcome
+    });
+    match outcome {
+        None | Some(Error::Aborted(_)) => Ok(footprint.take().unwrap_or_default()),
+        Some(error) => Err(error),
+    }
 }
 
 /// Runs a transaction to its end, sleeping whenever it retries.

@@ -2,92 +2,47 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
-use std::ptr;
 
 use super::Runner;
 use crate::sync::per_thread;
 
-type Slot = *mut Runner<'static>;
+type Spare = Option<Box<Runner<'static>>>;
 
-/// The thread has none yet, or is using it.
-const ABSENT: Slot = ptr::null_mut();
-/// The thread is ending, so no runner may be left with it.
-const ENDING: Slot = ptr::without_provenance_mut(1);
+/// A thread's runner, between calls.
+struct Idle(Cell<Spare>);
 
-per_thread! {
-    /// One of the above, or a boxed runner. It has no destructor, so using it is one instruction.
-    static IDLE: Cell<Slot> = Cell::new(ABSENT);
-}
-
-per_thread! {
-    static CLOSER: CloseAtExit = CloseAtExit;
-}
-
-struct CloseAtExit;
-
-impl Drop for CloseAtExit {
+impl Drop for Idle {
     fn drop(&mut self) {
-        // SAFETY: it has just left `IDLE`.
-        unsafe { close(swap(ENDING)) }
+        close(self.0.take());
     }
 }
 
-#[inline(always)]
-fn swap(new: Slot) -> Slot {
-    IDLE.try_with(|idle| idle.replace(new)).unwrap_or(ENDING)
+per_thread! {
+    static IDLE: Idle = Idle(Cell::new(None));
 }
 
-#[inline(always)]
-fn is_runner(slot: Slot) -> bool {
-    slot.addr() > ENDING.addr()
-}
-
-/// # Safety
-/// If `slot` is a runner, the caller owns it.
-unsafe fn close(slot: Slot) {
-    if is_runner(slot) {
-        // SAFETY: by the caller. It came from a box.
-        unsafe { Box::from_raw(slot) }.close();
-    }
-}
-
-/// Lends the thread's runner to `code`, which leaves no lock, effect or spawn behind in it. A call
-/// from one of its callbacks gets another.
+/// Lends the thread's runner to `code`, which leaves no lock, effect or spawn behind in it.
 #[inline(always)]
 pub(super) fn with_runner<'scope, R>(code: impl FnOnce(&mut Runner<'scope>) -> R) -> R {
-    let mut runner = swap(ABSENT);
-    if !is_runner(runner) {
-        runner = new_runner();
-    }
-    // SAFETY: it has left `IDLE`, or is new. A runner with no executor never hands its effects on,
-    // and `code` runs them all.
-    let result = code(unsafe { (*runner).for_scope() });
-    let displaced = swap(runner);
-    if displaced != ABSENT {
-        // SAFETY: it has just left `IDLE`.
-        unsafe { keep_at_most_one(displaced) };
+    // It is absent on the first call, in a callback, and while the thread is ending.
+    let idle = IDLE.try_with(|idle| idle.0.take()).ok().flatten();
+    let mut runner = idle.unwrap_or_else(new_runner);
+    // SAFETY: a runner with no executor never hands its effects on, and `code` runs them all.
+    let result = code(unsafe { runner.for_scope() });
+    let mut spare = Some(runner);
+    let _ = IDLE.try_with(|idle| spare = idle.0.replace(spare.take()));
+    if let Some(spare) = spare {
+        close(Some(spare));
     }
     result
 }
 
 #[cold]
-fn new_runner() -> Slot {
-    if CLOSER.try_with(|_| ()).is_err() {
-        swap(ENDING);
-    }
-    Box::into_raw(Box::new(Runner::new(0)))
+fn new_runner() -> Box<Runner<'static>> {
+    Box::new(Runner::new(0))
 }
 
-/// # Safety
-/// As for `close`.
 #[cold]
-unsafe fn keep_at_most_one(displaced: Slot) {
-    // SAFETY: by the caller, or it has just left `IDLE`.
-    unsafe {
-        close(if displaced == ENDING {
-            swap(ENDING)
-        } else {
-            displaced
-        })
-    }
+fn close(spare: Spare) {
+    spare.into_iter().for_each(|runner| runner.close());
 }

@@ -4,7 +4,9 @@ use super::{Lanes, Ranges};
 
 /// The target of a range whose keys are dealt in stripes.
 const STRIPED: u32 = u32::MAX;
-const TABLE_BITS: u32 = 10;
+/// The lookup table has this many cells for each range, so that few hold a boundary.
+const CELLS_PER_RANGE: usize = 16;
+const CELLS_MIN: usize = 1024;
 
 /// How an executor deals keys to its [lanes](crate#terms) at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,29 +46,28 @@ struct LookupTable {
     origin: u64,
     shift: u32,
     /// The target of each cell's keys, or `MIXED` if a boundary falls inside it.
-    cells: Box<[u32; 1 << TABLE_BITS]>,
+    cells: Box<[u32]>,
 }
 
 impl LookupTable {
     const MIXED: u32 = STRIPED - 1;
-    const LAST: u64 = (1 << TABLE_BITS) - 1;
 
     fn new(ranges: &Ranges, targets: &[u32]) -> Self {
         let starts = ranges.starts();
+        let last_cell = (CELLS_PER_RANGE * starts.len()).max(CELLS_MIN) as u64 - 1;
         let (first, last) = (
             starts.get(1).map_or(0, |cut| cut - 1),
             starts[starts.len() - 1],
         );
         // Two cells to spare: one for rounding the origin down, and one past the last boundary.
-        let shift = u64::BITS - ((last - first) / (Self::LAST - 1)).leading_zeros();
+        let shift = u64::BITS - ((last - first) / (last_cell - 1)).leading_zeros();
         let origin = first >> shift << shift;
         let start_of = |cell: u64| origin.saturating_add(cell << shift);
-        let cells = std::array::from_fn(|cell| {
-            let cell = cell as u64;
+        let cells = (0..=last_cell).map(|cell| {
             let low = start_of(cell);
             let high = low.saturating_add((1 << shift) - 1);
             let low = if cell == 0 { 0 } else { low };
-            let high = if cell == Self::LAST { u64::MAX } else { high };
+            let high = if cell == last_cell { u64::MAX } else { high };
             match (ranges.index_of(low), ranges.index_of(high)) {
                 (range, other) if range == other => targets[range],
                 _ => Self::MIXED,
@@ -75,7 +76,7 @@ impl LookupTable {
         Self {
             origin,
             shift,
-            cells: Box::new(cells),
+            cells: cells.collect(),
         }
     }
 
@@ -83,7 +84,8 @@ impl LookupTable {
     #[inline(always)]
     fn view(&self) -> impl Fn(u64) -> u32 + '_ {
         let (origin, shift, cells) = (self.origin, self.shift, &*self.cells);
-        move |key| cells[(key.saturating_sub(origin) >> shift).min(Self::LAST) as usize]
+        let last = cells.len().checked_sub(1).expect("a table has cells") as u64;
+        move |key| cells[(key.saturating_sub(origin) >> shift).min(last) as usize]
     }
 }
 

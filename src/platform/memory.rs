@@ -1,12 +1,13 @@
 //! Hints about memory. None of them can change a program's result.
 
-use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use crate::sync::{AtomicPtr, AtomicUsize};
 
-/// An Acquire load that the compiler may leave out if the value is unused.
+/// A load that the compiler may leave out if the value is unused. It acquires only for the loads
+/// that depend on its value.
 macro_rules! peek {
     ($atomic:expr) => {
         std::cfg_select! {
-            all(target_arch = "x86_64", target_pointer_width = "64", not(keylane_portable)) => {{
+            all(target_arch = "x86_64", target_pointer_width = "64", not(any(keylane_portable, keylane_loom))) => {{
                 let loaded;
                 // SAFETY: it is the instruction of an Acquire load, on a live atomic. `pure` lets a
                 // result be reused, which only makes it older.

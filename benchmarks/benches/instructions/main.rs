@@ -5,9 +5,7 @@
 //! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [FILTER...]
 //! [--workers N,N] [--scheduler NAME] [--runs N] [--save]`
 //!
-//! For instructions, the program runs itself under callgrind at two sizes, and divides the
-//! difference in instructions by the difference in transactions. That cancels start-up, warm-up and
-//! the final check. For lines, it runs itself under the tool in `sharing.c`.
+//! For instructions, the program runs itself under callgrind, and counts from the end of a warm-up.
 
 #[cfg(target_os = "linux")]
 mod clock;
@@ -55,13 +53,21 @@ fn cases(workers: &[u16], scheduler: Scheduler) -> Vec<Case> {
     let mut cases = Vec::new();
     for data in Data::ALL {
         for entry_point in EntryPoint::ALL {
-            cases.extend(workers.iter().map(|&workers| Case {
-                data,
-                entry_point,
-                workers: workers.into(),
-                scheduler: scheduler.to_string(),
-                passes: sizes(workers.into())[1],
-                warm_up_passes: None,
+            cases.extend(workers.iter().map(|&workers| {
+                Case {
+                    data,
+                    entry_point,
+                    workers: workers.into(),
+                    scheduler: match entry_point {
+                        // On the virtual clock `Adaptive` would settle on one worker.
+                        EntryPoint::ForEach if workers > 1 => Scheduler::AdaptiveOnce,
+                        _ => scheduler,
+                    }
+                    .to_string(),
+                    passes: sizes(workers.into())[1],
+                    warm_up_passes: sizes(workers.into())[0],
+                    marks_transactions: false,
+                }
             }));
         }
     }
@@ -70,7 +76,8 @@ fn cases(workers: &[u16], scheduler: Scheduler) -> Vec<Case> {
 
 fn setting(scheduler: Scheduler) -> String {
     format!(
-        "The scheduler is `{scheduler}`, and one thread submits. For `atomically`, the workers are \
+        "The scheduler is `{scheduler}`, or for `for_each` on several workers `adaptive-once`, which \
+ uses them all. One thread submits. For `atomically`, the workers are \
          threads that call it. The process sees a core for each worker, but valgrind runs one \
          thread at a time. The clock is virtual, so regions have their full length and data is \
          fetched ahead. Counts include the polling of idle workers, which one producer cannot keep busy. \
@@ -94,17 +101,10 @@ fn instructions(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Shee
     let columns = ["work", "through", "workers", "instructions", "range, %"];
     let mut sheet = Sheet::new(&method, &columns);
     for case in cases(workers, scheduler) {
-        let [few, many] = sizes(case.workers);
-        let count = |passes| {
-            valgrind::count_instructions(&Case {
-                passes,
-                ..case.clone()
-            })
-        };
         let run = |_| {
             Ok(per_transaction(
                 &case,
-                count(many)? as f64 - count(few)? as f64,
+                valgrind::count_instructions(&case)? as f64,
             ))
         };
         let runs = (0..runs)
@@ -141,7 +141,7 @@ fn shared_lines(workers: &[u16], scheduler: Scheduler, runs: u16) -> Result<Shee
     ];
     let (tool, mut sheet) = (Tool::build()?, Sheet::new(&method, &columns));
     for mut case in cases(workers, scheduler) {
-        case.warm_up_passes = Some(sizes(case.workers)[0]);
+        case.marks_transactions = true;
         let runs = (0..runs).map(|_| tool.count(&case));
         let runs = runs.collect::<Result<Vec<_>, _>>()?;
         let median = |total: fn(&Sharing) -> u64| {

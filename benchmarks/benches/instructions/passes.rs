@@ -18,7 +18,7 @@ pub(crate) fn run_passes<T: Copy + Send + Sync>(
     body: impl Fn(T, &mut Tx<'_>) -> TxResult<()> + Copy + Send + Sync,
 ) -> Result<(), Error> {
     // The marks are compiled apart, so that they add nothing to the instructions that are counted.
-    if case.warm_up_passes.is_none() {
+    if !case.marks_transactions {
         return through_entry_point(case, items, group, key, body, || ());
     }
     let marked = move |item, tx: &mut Tx<'_>| {
@@ -117,7 +117,7 @@ fn on_threads<T: Copy + Sync>(
 
 fn repeat(case: &Case, pass: impl Fn() -> Result<(), Error>) -> Result<(), Error> {
     for done in 0..case.passes {
-        if case.warm_up_passes == Some(done) {
+        if case.warm_up_passes == done {
             marks::start();
         }
         pass()?;

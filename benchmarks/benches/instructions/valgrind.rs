@@ -1,8 +1,8 @@
 //! Runs one case of this program under valgrind.
 
-use std::env;
 use std::error::Error;
 use std::process::Command;
+use std::{env, fs};
 
 use crate::work::Case;
 
@@ -33,9 +33,21 @@ pub(crate) fn run(
     Ok(total.trim().into())
 }
 
-/// The instructions of all threads in one run of `case`.
+/// The instructions of all threads in one run of `case`, after its warm-up.
 pub(crate) fn count_instructions(case: &Case) -> Result<u64, Box<dyn Error>> {
+    let stem = concat!(env!("CARGO_TARGET_TMPDIR"), "/callgrind.out");
     let mut valgrind = Command::new("valgrind");
-    valgrind.args(["--tool=callgrind", "--callgrind-out-file=/dev/null"]);
-    Ok(run(&mut valgrind, case, "Collected :")?.parse()?)
+    valgrind.args(["--tool=callgrind", &format!("--callgrind-out-file={stem}")]);
+    valgrind.args(["start", "stop"].map(|mark| format!("--dump-before=keylane_mark_{mark}")));
+    // Each dump has what came since the one before.
+    let counted = format!("{stem}.2");
+    let _ = fs::remove_file(&counted);
+    run(&mut valgrind, case, "Collected :")?;
+    let dump = fs::read_to_string(&counted)
+        .map_err(|why| format!("callgrind wrote no {counted}: is the program stripped? {why}"))?;
+    let total = dump.lines().find_map(|line| line.strip_prefix("totals:"));
+    Ok(total
+        .ok_or("callgrind's dump has no total")?
+        .trim()
+        .parse()?)
 }

@@ -66,8 +66,10 @@ pub(crate) struct Case {
     pub(crate) workers: usize,
     pub(crate) scheduler: String,
     pub(crate) passes: u64,
-    /// How many of the passes come before lines are counted. If set, the run calls `marks`.
-    pub(crate) warm_up_passes: Option<u64>,
+    /// How many of the passes come before the counting starts.
+    pub(crate) warm_up_passes: u64,
+    /// Whether to tell `sharing.c` where each transaction begins.
+    pub(crate) marks_transactions: bool,
 }
 
 impl Case {

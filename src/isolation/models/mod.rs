@@ -373,6 +373,22 @@ fn a_first_mark_keeps_out_whoever_takes_the_whole_segment() {
 }
 
 #[test]
+fn a_segments_holder_finds_its_buckets_after_a_resize_that_rolled_back() {
+    check(2, || {
+        let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
+        atomically(|tx| map.put(tx, 1, ())).unwrap();
+        let theirs = map.clone();
+        let resize = move |tx: &mut Tx<'_>| theirs.reserve(tx, 20).and_then(|()| tx.abort("undo"));
+        let other = start(move || atomically::<()>(resize).is_err());
+        let found = atomically(|tx| {
+            map.retain(tx, |_, ()| true)?;
+            map.contains_key(tx, &1)
+        });
+        assert!(found.unwrap() && other.join().unwrap());
+    });
+}
+
+#[test]
 fn a_page_of_results_is_freed_after_its_last_use() {
     check(3, || {
         let count = TxBox::new(Witness::default());

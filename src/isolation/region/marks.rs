@@ -5,8 +5,8 @@
 //! Only the descriptor's owner writes them, and it clears them before its region ends. They are
 //! exact, so transactions on different objects never meet. An address hashes to an *index*, and its
 //! mark goes there or elsewhere in that cache line. If the line is full it goes in the *overflow*
-//! set, under a lock, and the line then stays full until the region ends. A region's *first* mark
-//! has a place of its own, which is all that most short transactions touch.
+//! set, under a lock, and the line then stays full until the region ends. One more place is for the
+//! *first* hash segment that a region reads, which is all that many short transactions mark.
 //!
 //! # Finding the readers
 //!

@@ -18,14 +18,13 @@
 
 use std::ops::RangeInclusive;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{self, Ordering::Relaxed};
 
 use super::bucket::Bucket;
 use super::segment::{AlignedBucket, Segment};
 use super::split_hash::{Fraction, SegmentCount, SplitHash};
 use crate::isolation::{Object, Ownership};
 use crate::platform::{cores, peek, peek_pointer};
-use crate::sync::{Acquire, AtomicPtr, OnceLock, Release, unless_modelled};
+use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
 use crate::{Tx, TxResult};
 
 pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
@@ -49,8 +48,8 @@ pub(super) struct Header<K, V> {
 #[repr(align(32))]
 pub(super) struct Row<K, V> {
     header: NonNull<Header<K, V>>,
-    first_bucket: atomic::AtomicPtr<AlignedBucket<K, V>>,
-    buckets: atomic::AtomicUsize,
+    first_bucket: AtomicPtr<AlignedBucket<K, V>>,
+    buckets: AtomicUsize,
 }
 
 impl<K, V> Row<K, V> {
@@ -163,12 +162,8 @@ impl<K, V> Directory<K, V> {
     /// Like `find`, which the compiler may leave out if the result is unused.
     #[inline(always)]
     pub(super) fn peek(&self, hash: u64) -> Option<&Row<K, V>> {
-        #[cfg(keylane_loom)]
-        let table = self.table.load(Acquire);
-        #[cfg(not(keylane_loom))]
-        let table = peek_pointer(&self.table);
         // SAFETY: as asked.
-        unsafe { self.look_up(table, hash) }
+        unsafe { self.look_up(peek_pointer(&self.table), hash) }
     }
 
     #[inline(always)]
@@ -221,8 +216,8 @@ impl<K, V> Directory<K, V> {
             headers.sort_by_key(|header| header.index);
             let row = |header: &Header<K, V>| Row {
                 header: header.into(),
-                first_bucket: atomic::AtomicPtr::default(),
-                buckets: 0.into(),
+                first_bucket: AtomicPtr::new(ptr::null_mut()),
+                buckets: AtomicUsize::new(0),
             };
             let table = headers.into_iter().map(row).collect();
             Box::new(Full { table, rest })
