@@ -22,6 +22,7 @@
 //!
 //! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], their sets,
 //! [`TxQueue`], [`TxAggregator`] and [`TxBox`]. [`Tx`] has the rest of what a transaction can do.
+//! [`snapshot()`] gives a consistent view of the data while transactions go on.
 //!
 //! # Terms
 //!
@@ -54,7 +55,8 @@
 //!
 //! # Features
 //!
-//! - `serde`: statistics, partitions and the tuner's scores can be serialized.
+//! - `serde`: snapshots, statistics, partitions and the tuner's scores can be serialized, and
+//!   collections deserialized.
 //! - `tracing`: events for repartitions, delegations, failed pins and unreceived failures.
 #![deny(unsafe_code)]
 
@@ -68,6 +70,7 @@ mod park;
 mod partition;
 mod platform;
 mod small_map;
+pub mod snapshot;
 pub mod speculate;
 mod sync;
 pub mod tune;
@@ -86,6 +89,7 @@ pub use isolation::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, a
 pub use partition::{
     HotKey, Key, Measurement, Mode, Parallelism, Partition, Ranges, Scheduler, ToKey, sample_size,
 };
+pub use snapshot::snapshot;
 
 /// Runs the examples in the manual as tests.
 #[cfg(doctest)]

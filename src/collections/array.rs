@@ -21,7 +21,7 @@ use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 /// assert_eq!(atomically(|tx| seats.get(tx, 12))?, Some("ada"));
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxArray<T>(RawArray<T>);
+pub struct TxArray<T>(pub(crate) RawArray<T>);
 
 impl<T: Send + Sync + 'static> TxArray<T> {
     /// An array of `length` elements, made from their indices.

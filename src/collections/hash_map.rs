@@ -31,7 +31,7 @@ use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 /// assert_eq!(atomically(|tx| stock.get(tx, "screw"))?, Some(3));
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxHashMap<K, V, S = RandomState>(HashTable<K, V, S>);
+pub struct TxHashMap<K, V, S = RandomState>(pub(crate) HashTable<K, V, S>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxHashMap<K, V> {
     /// An empty map.

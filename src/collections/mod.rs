@@ -11,7 +11,7 @@ mod journal;
 mod map_buffer;
 mod map_methods;
 mod queue;
-mod raw;
+pub(crate) mod raw;
 mod sets;
 mod tree_map;
 mod values;

@@ -22,9 +22,9 @@ use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
 /// # Ok::<(), keylane::Error>(())
 /// ```
 pub struct TxQueue<T> {
-    items: TxTreeMap<u64, T>,
+    pub(crate) items: TxTreeMap<u64, T>,
     /// The numbers of the next item to pop and the next to push.
-    front: TxCell<u64>,
+    pub(crate) front: TxCell<u64>,
     back: TxCell<u64>,
     capacity: Option<usize>,
 }

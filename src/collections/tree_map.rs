@@ -26,7 +26,7 @@ use crate::{Edit, Key, Prefetch, Prefetcher, ReadOnly, ToKey, Tx, TxResult};
 /// assert_eq!(high, [(20, "cy"), (30, "bob")]);
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxTreeMap<K, V>(Tree<K, V>);
+pub struct TxTreeMap<K, V>(pub(crate) Tree<K, V>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     /// An empty map.

@@ -1,5 +1,8 @@
 //! Objects at fixed places: one for a cell, many for an array.
 
+use std::cell::UnsafeCell;
+
+use super::captures::{Captures, Membership};
 use crate::collections::values::Values;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::large_slice;
@@ -60,6 +63,19 @@ struct Inner<T> {
     /// The lock over all the elements. See `isolation::lock::escalation`.
     coarse: Ownership,
     objects: Box<[Object<T>]>,
+    /// The length, or 0 while there are captures. So a write's bounds check tests for those too.
+    /// It is locked as they are.
+    uncaptured: UnsafeCell<usize>,
+    captures: Captures<dyn ArrayCapture<T>>,
+}
+
+// SAFETY: see `Object` and `Captures`.
+unsafe impl<T: Send + Sync> Sync for Inner<T> {}
+
+/// What a snapshot of an array is told.
+pub(crate) trait ArrayCapture<T>: Send + Sync {
+    /// The element is about to be changed. It does not unwind.
+    fn save(&self, index: usize, value: &T);
 }
 
 pub(crate) struct RawArray<T>(HazardArc<Inner<T>>);
@@ -78,10 +94,55 @@ impl<T> Clone for RawArray<T> {
 
 impl<T: Send + Sync + 'static> RawArray<T> {
     pub(crate) fn new(values: impl Iterator<Item = T>) -> Self {
+        let objects = large_slice(values.map(Object::new));
         Self(HazardArc::new(Inner {
             coarse: Ownership::new(),
-            objects: large_slice(values.map(Object::new)),
+            uncaptured: objects.len().into(),
+            captures: Captures::new(),
+            objects,
         }))
+    }
+
+    pub(crate) fn change_captures(
+        &self,
+        tx: &mut Tx<'_>,
+        membership: Membership<dyn ArrayCapture<T>>,
+    ) -> TxResult<()> {
+        let Inner {
+            coarse,
+            objects,
+            uncaptured,
+            captures,
+        } = &*self.0;
+        // SAFETY: the coarse lock protects the array, and we hold it for writing.
+        unsafe {
+            tx.write(coarse)?;
+            captures.change(tx, membership);
+            let length = if captures.get().is_empty() {
+                objects.len()
+            } else {
+                0
+            };
+            Place::new(tx, uncaptured.get()).set(length);
+        }
+        Ok(())
+    }
+
+    /// Checks the index, and saves the element for the captures. `tx` has entered the array.
+    #[cold]
+    #[track_caller]
+    fn save(&self, tx: &mut Tx<'_>, index: usize, is_coarse: bool) -> TxResult<()> {
+        let object = &self.objects()[index];
+        // SAFETY: as in `write`.
+        unsafe {
+            if !is_coarse {
+                tx.write(&object.ownership)?;
+            }
+            for capture in self.0.captures.get() {
+                capture.save(index, &*object.as_ptr());
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn into_inner(self) -> Result<Vec<T>, Self> {
@@ -115,11 +176,14 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
-        let object = &self.objects()[index];
         let is_coarse = self.0.enter(tx, &self.0.coarse)?;
-        // SAFETY: `enter` protects the slice, which never moves. We hold the whole array, or else
-        // lock the element.
+        // SAFETY: `enter` protects the slice, which never moves. One of the two checks the index.
+        // We hold the whole array, or else lock the element.
         unsafe {
+            if index >= *self.0.uncaptured.get() {
+                self.save(tx, index, is_coarse)?;
+            }
+            let object = self.objects().get_unchecked(index);
             if !is_coarse {
                 tx.write(&object.ownership)?;
             }

@@ -9,14 +9,18 @@
 
 mod array;
 mod btree;
+mod captures;
 mod hash;
 mod lend;
 mod length;
 
-pub(super) use array::{RawArray, RawCell};
-pub(super) use btree::range::Direction;
-pub(super) use btree::tree::Tree;
-pub(super) use hash::table::HashTable;
+pub(crate) use array::{ArrayCapture, RawArray, RawCell};
+pub(crate) use btree::capture::TreeCapture;
+pub(crate) use btree::range::Direction;
+pub(crate) use btree::tree::Tree;
+pub(crate) use captures::Membership;
+pub(crate) use hash::capture::{Buckets, Cleared, HashCapture};
+pub(crate) use hash::table::HashTable;
 
 pub(super) use lend::lend_value;
 
@@ -24,7 +28,7 @@ use crate::TxResult;
 use crate::isolation::Place;
 
 /// The outcome of looking a key up for writing.
-pub(super) enum Found<'a, 'scope, V, Vacancy> {
+pub(crate) enum Found<'a, 'scope, V, Vacancy> {
     Value(Place<'a, 'scope, V>),
     Vacant(Vacancy),
 }

@@ -108,7 +108,7 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
     }
 
     #[inline(always)]
-    pub(super) fn get(&self) -> &T {
+    pub(crate) fn get(&self) -> &T {
         // SAFETY: see `new`.
         unsafe { &*self.value }
     }

@@ -19,6 +19,8 @@ const PREFETCH_BYTES_MAX: usize = 640;
 pub(crate) struct Page<K, T> {
     pub(crate) keys: ArrayVec<K, FANOUT>,
     pub(crate) items: ArrayVec<T, FANOUT>,
+    /// For a leaf, see `capture`. It is not rolled back.
+    pub(super) saved_for: u64,
 }
 
 /// Key `i` is the least that belongs under child `i`. Key 0 only fills its place.

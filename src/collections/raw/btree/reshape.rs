@@ -197,6 +197,7 @@ where
             // A branch's first key only fills its place. The true bound is in the parent.
             Page::swap_key(parent.as_ptr(), tx, index, right.as_ptr());
         }
+        (*left.as_ptr()).saved_for = (*left.as_ptr()).saved_for.min((*right.as_ptr()).saved_for);
         Page::move_to(right.as_ptr(), tx, 0, left.as_ptr());
         Page::remove(parent.as_ptr(), tx, index);
         Ok(true)

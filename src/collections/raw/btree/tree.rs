@@ -13,10 +13,12 @@
 
 use std::borrow::Borrow;
 
+use super::capture::TreeCapture;
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, fetch};
 use super::path_hint::PathHint;
 use super::reshape;
 use crate::collections::raw::Found;
+use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 
@@ -29,6 +31,7 @@ const BULK_FILL: usize = FANOUT * 3 / 4;
 #[repr(align(64))]
 struct Inner<K, V> {
     root: Node<Branch<K, V>>,
+    captures: Captures<dyn TreeCapture<K, V>>,
     length: Length,
 }
 
@@ -78,6 +81,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     fn with_root(root: Node<Branch<K, V>>, length: usize) -> Self {
         Self(HazardArc::new(Inner {
             root,
+            captures: Captures::new(),
             length: Length::new(length, length > BULK_FILL),
         }))
     }
@@ -122,6 +126,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         self.0.root.get()
     }
 
+    #[inline(always)]
+    pub(super) fn captures(&self) -> &Captures<dyn TreeCapture<K, V>> {
+        &self.0.captures
+    }
+
     /// The entries, in order.
     pub(crate) fn into_inner(self) -> Result<Vec<(K, V)>, Self> {
         fn take<K, V>(mut branch: Node<Branch<K, V>>, entries: &mut Vec<(K, V)>) {
@@ -129,7 +138,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                 match child.into_node() {
                     Kind::Branch(child) => take(child, entries),
                     Kind::Leaf(mut leaf) => {
-                        let Page { keys, items } = leaf.get_mut();
+                        let Page { keys, items, .. } = leaf.get_mut();
                         entries.extend(keys.drain(..).zip(items.drain(..)));
                     }
                 }
@@ -147,13 +156,24 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        let old = Node::new();
+        let (old, captures) = (Self::new(), &raw const self.0.captures);
+        self.write_root(tx)?;
         // SAFETY: the root's lock protects the tree. The log keeps the old pages, and a rollback
-        // takes them back out of `old` before that is dropped.
+        // takes them back out of `old` before that is dropped. Captures read `old` only while they
+        // hold our root.
         unsafe {
-            tx.write(&self.root().ownership)?;
-            Page::move_to(self.root().as_ptr(), tx, 0, old.get().as_ptr());
-            tx.log(old, |old, effects| effects.discard(old));
+            Page::move_to(self.root().as_ptr(), tx, 0, old.root().as_ptr());
+            (*captures)
+                .get()
+                .iter()
+                .for_each(|capture| capture.keep_cleared(&old));
+            tx.log(old, move |old, effects| {
+                (*captures)
+                    .get()
+                    .iter()
+                    .for_each(|capture| capture.give_back(&old));
+                effects.discard(old);
+            });
             self.0.length.add(tx, -length.cast_signed())
         }
     }
@@ -161,7 +181,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     /// Goes down by `choose`, and calls `lock` on the leaf unless `tx` holds the whole tree.
     /// `None` if the tree is empty.
     #[inline(always)]
-    fn descend(
+    pub(super) fn descend(
         &self,
         tx: &mut Tx<'_>,
         choose: impl Fn(&mut PathHint, &[K]) -> usize,
@@ -275,8 +295,13 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let Some(leaf) = self.descend(tx, |hint, keys| hint.child_index(keys, key), lock)? else {
             return Ok(None);
         };
-        // SAFETY: we hold the leaf.
-        let keys: &[K] = unsafe { &(*leaf).keys };
+        // SAFETY: we hold the root and the leaf.
+        let keys: &[K] = unsafe {
+            if !self.0.captures.get().is_empty() {
+                self.save_leaf(tx, leaf, key)?;
+            }
+            &(*leaf).keys
+        };
         Ok(Some(match keys.last() {
             Some(last) if last.borrow() < key => (leaf, Err(keys.len())),
             _ => (leaf, search(keys, key)),

@@ -41,7 +41,7 @@ pub(super) fn segment_count() -> SegmentCount {
 #[repr(C, align(64))]
 pub(super) struct Header<K, V> {
     pub(super) state: Object<SegmentState<K, V>>,
-    index: usize,
+    pub(super) index: usize,
 }
 
 /// What a full directory knows of one segment.
@@ -178,7 +178,12 @@ impl<K, V> Directory<K, V> {
             .unwrap_or_else(|| self.fill().table[index].header())
     }
 
-    /// What `Segment::resize` and `clear` need, for the segment of `header`.
+    /// It panics unless the directory is full.
+    pub(super) fn row(&self, index: usize) -> &Row<K, V> {
+        &self.full.get().expect("it has been made full").table[index]
+    }
+
+    /// What has to be told of each new set of buckets, for the segment of `header`.
     ///
     /// # Safety
     /// The result is called only while the directory lives, and the segment is held for writing.

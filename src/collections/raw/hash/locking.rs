@@ -26,10 +26,12 @@ impl<K, V> Header<K, V> {
     pub(super) fn lock<const WRITES: bool>(&self, tx: &mut Tx<'_>, within: Fraction) -> Held {
         // SAFETY: the segment has been read before its bucket is looked up. That lock protects the
         // table, and the log keeps buckets that it outgrows.
-        if tx.try_read_coarse(&self.state.ownership)
-            && let Some(bucket) = unsafe { self.bucket_lock(within) }
-            && unsafe { tx.try_lock(Self::fetching_entries(bucket), WRITES) }
-        {
+        let is_locked = unsafe {
+            tx.try_read_coarse(&self.state.ownership)
+                && (self.bucket_lock(within))
+                    .is_some_and(|bucket| tx.try_lock(Self::fetching_entries(bucket), WRITES))
+        };
+        if is_locked {
             return Held::Bucket;
         }
         self.lock_slowly(tx, within, WRITES)

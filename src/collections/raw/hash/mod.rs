@@ -2,6 +2,7 @@
 
 pub(super) mod branchless;
 pub(super) mod bucket;
+pub(super) mod capture;
 pub(super) mod directory;
 mod locking;
 mod segment;

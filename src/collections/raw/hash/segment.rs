@@ -162,27 +162,6 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
             });
         }
     }
-
-    /// Empties the segment, and returns how many entries it had.
-    ///
-    /// # Safety
-    /// As for `resize`.
-    pub(crate) unsafe fn clear(
-        this: *mut Self,
-        announce: impl Fn(&Self) + Copy,
-        tx: &mut Tx<'_>,
-    ) -> usize {
-        // SAFETY: by the caller.
-        unsafe {
-            let count = (*this).len();
-            tx.log(this.replace(Self::for_entries(0)), move |old, effects| {
-                effects.discard(this.replace(old));
-                announce(&*this);
-            });
-            announce(&*this);
-            count
-        }
-    }
 }
 
 /// Where each entry was, and where it is now.

@@ -10,11 +10,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
+use super::capture::HashCapture;
 use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
 use super::locking::Held;
 use super::segment::Segment;
 use super::split_hash::SplitHash;
 use crate::collections::raw::Found;
+use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::{Key, Tx, TxError, TxResult};
@@ -23,6 +25,7 @@ use crate::{Key, Tx, TxError, TxResult};
 #[repr(C, align(64))]
 pub(super) struct Inner<K, V, S> {
     pub(super) hasher: S,
+    pub(super) captures: Captures<dyn HashCapture<K, V>>,
     pub(super) directory: Directory<K, V>,
     pub(super) length: Length,
 }
@@ -95,6 +98,7 @@ where
     fn from_segments(segments: Vec<Segment<K, V>>, length: usize, hasher: S) -> Self {
         let inner = HazardArc::new(Inner {
             hasher,
+            captures: Captures::new(),
             directory: Directory::new(),
             length: Length::new(length, length > SPARSE_MAX),
         });
@@ -219,7 +223,14 @@ where
 
     #[inline(always)]
     fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        self.site::<true>(tx, hash)
+        let site = self.site::<true>(tx, hash)?;
+        // SAFETY: we hold the segment and the bucket.
+        unsafe {
+            if self.is_captured() {
+                self.save_bucket_for(hash);
+            }
+        }
+        Ok(site)
     }
 
     /// Where to count an entry that comes or goes at a site from `bucket_to_write`.
@@ -317,6 +328,9 @@ where
         let site = BranchlessSlot::<K, V>::SUITS.then(|| self.site_in_held_segment(tx, hash))??;
         // SAFETY: we hold the segment for writing, which also protects the table.
         unsafe {
+            if self.is_captured() {
+                return None;
+            }
             BranchlessSlot::find(
                 site.bucket?,
                 &raw mut (*site.state).length_delta,
@@ -356,9 +370,7 @@ where
                     self.0.length.spread(tx)?;
                 }
                 if let Some(room) = (*segment).room_wanted() {
-                    Segment::resize(segment, directory.announcer(header), tx, room, |key| {
-                        directory.split(self.hash(key))
-                    });
+                    self.resize_segment(tx, header, room);
                 }
             }
         }

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hash};
 
 use super::bucket::Bucket;
 use super::directory::{Header, SPARSE_MAX};
-use super::segment::{AlignedBucket, Segment, buckets_for};
+use super::segment::{AlignedBucket, buckets_for};
 use super::table::HashTable;
 use crate::collections::raw::until_error;
 use crate::isolation::Reads;
@@ -30,8 +30,7 @@ where
             // SAFETY: we hold the segment, which protects the table.
             unsafe {
                 tx.write(&header.state.ownership)?;
-                let segment = &raw mut (*header.state.as_ptr()).segment;
-                let count = Segment::clear(segment, self.0.directory.announcer(header), tx);
+                let count = self.clear_segment(tx, header);
                 self.0.length.add(tx, -count.cast_signed())?;
             }
         }
@@ -47,12 +46,18 @@ where
             // SAFETY: we hold the whole segment, and with it its buckets and its count.
             unsafe {
                 let state = self.0.directory.write(tx, header)?;
-                for AlignedBucket(bucket) in &(*state).segment.buckets {
+                for (index, AlignedBucket(bucket)) in (*state).segment.buckets.iter().enumerate() {
+                    let keep_or_save = |key: &K, value: &V| {
+                        keep(key, value) || {
+                            self.save_bucket(header, index);
+                            false
+                        }
+                    };
                     Bucket::retain(
                         bucket.as_ptr(),
                         tx,
                         &raw mut (*state).length_delta,
-                        &mut keep,
+                        keep_or_save,
                     );
                 }
             }
@@ -90,9 +95,7 @@ where
                 let segment = &raw mut (*self.0.directory.write(tx, header)?).segment;
                 let room = (*segment).len().saturating_add(spare);
                 if wants(buckets_for(room), (*segment).buckets.len()) {
-                    Segment::resize(segment, directory.announcer(header), tx, room, |key| {
-                        directory.split(self.hash(key))
-                    });
+                    self.resize_segment(tx, header, room);
                 }
             }
         }

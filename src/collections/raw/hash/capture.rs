@@ -1,0 +1,220 @@
+//! A hash table's side of its snapshots.
+//!
+//! They know a bucket by its segment and its index at the cut. So before a segment's buckets are
+//! replaced, the captures save them all, or are given them if they have been cleared away.
+
+use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::bucket::Bucket;
+use super::directory::Header;
+use super::segment::{AlignedBucket, Segment};
+use super::table::HashTable;
+use crate::collections::raw::captures::Membership;
+use crate::platform::prefetch;
+use crate::{Tx, TxResult};
+
+/// What a snapshot of a hash table is told. No method unwinds.
+pub(crate) trait HashCapture<K, V>: Send + Sync {
+    /// These buckets are about to be changed.
+    fn save(&self, segment: usize, buckets: Buckets<'_, K, V>);
+
+    /// These are all of the segment's buckets, and their entries are about to move.
+    fn save_all(&self, segment: usize, buckets: Buckets<'_, K, V>);
+
+    fn keep_cleared(&self, segment: usize, cleared: Cleared<K, V>);
+
+    /// The clearing is being rolled back. The capture must drop its share, if it has one.
+    fn give_back(&self, segment: usize, cleared: &Cleared<K, V>);
+}
+
+/// Neighbouring buckets that nobody changes during `'a`.
+pub(crate) struct Buckets<'a, K, V> {
+    first: usize,
+    buckets: &'a [AlignedBucket<K, V>],
+}
+
+impl<'a, K, V> Buckets<'a, K, V> {
+    /// Those of `indices` that the segment has.
+    ///
+    /// # Safety
+    /// Nobody changes them while the result's entries are used.
+    unsafe fn new(segment: &'a Segment<K, V>, indices: Range<usize>) -> Self {
+        let end = indices.end.min(segment.buckets.len());
+        let first = indices.start.min(end);
+        Self {
+            first,
+            buckets: &segment.buckets[first..end],
+        }
+    }
+
+    pub(crate) fn indices(&self) -> Range<usize> {
+        self.first..self.first + self.buckets.len()
+    }
+
+    pub(crate) fn entries(&self, index: usize) -> impl Iterator<Item = &'a (K, V)> + use<'a, K, V> {
+        let bucket = self.buckets[index - self.first].0.as_ptr();
+        // SAFETY: by the caller of `new`.
+        unsafe { Bucket::entries(bucket).map(|entry| &*entry) }
+    }
+}
+
+/// A share of a segment that `clear` has taken out of its table.
+pub(crate) struct Cleared<K, V>(Arc<Segment<K, V>>);
+
+impl<K, V> Cleared<K, V> {
+    pub(crate) fn buckets(&self, indices: Range<usize>) -> Buckets<'_, K, V> {
+        // SAFETY: it is changed again only when it has no shares any more.
+        unsafe { Buckets::new(&self.0, indices) }
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl<K, V, S> HashTable<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// Takes every segment for writing, and returns how many buckets each has.
+    pub(crate) fn lock_segments(&self, tx: &mut Tx<'_>) -> TxResult<Vec<usize>> {
+        self.0.directory.make_full();
+        let lock = |index: usize| {
+            // SAFETY: a segment's lock protects the table.
+            let state = unsafe { self.0.directory.row(index).header().state.write(tx) }?;
+            Ok(state.get().segment.buckets.len())
+        };
+        (0..self.0.directory.len()).map(lock).collect()
+    }
+
+    pub(crate) fn change_captures(
+        &self,
+        tx: &mut Tx<'_>,
+        membership: Membership<dyn HashCapture<K, V>>,
+    ) -> TxResult<()> {
+        self.lock_segments(tx)?;
+        // SAFETY: we hold every segment.
+        unsafe { self.0.captures.change(tx, membership) };
+        Ok(())
+    }
+
+    /// The segment for `key`, and its bucket given how many each segment has.
+    pub(crate) fn place_of(&self, key: &(impl Hash + ?Sized), buckets: &[usize]) -> (usize, usize) {
+        let hash = self.0.directory.split(self.hash(key));
+        (hash.segment(), hash.within().of(buckets[hash.segment()]))
+    }
+
+    /// Reads those of `indices` that the segment has now. `lock_segments` has been called before.
+    pub(crate) fn read_buckets<'a>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+        segment: usize,
+        indices: Range<usize>,
+    ) -> TxResult<Buckets<'a, K, V>> {
+        let state = &self.0.directory.row(segment).header().state;
+        tx.read(&state.ownership)?;
+        // SAFETY: we hold the segment and then each bucket, and `tx` can neither write nor end
+        // during `'a`.
+        let buckets = unsafe { Buckets::new(&(*state.as_ptr()).segment, indices) };
+        let locks = || buckets.buckets.iter().map(|bucket| &bucket.0.ownership);
+        locks().for_each(|lock| prefetch(lock.address()));
+        locks().try_for_each(|lock| tx.read(lock))?;
+        Ok(buckets)
+    }
+
+    /// # Safety
+    /// The caller holds a segment.
+    #[inline(always)]
+    pub(super) unsafe fn is_captured(&self) -> bool {
+        // SAFETY: by the caller.
+        !unsafe { self.0.captures.get() }.is_empty()
+    }
+
+    /// Saves the bucket for `hash`, which is about to be changed.
+    ///
+    /// # Safety
+    /// The caller holds it.
+    #[cold]
+    pub(super) unsafe fn save_bucket_for(&self, hash: u64) {
+        let (header, hash) = (
+            self.0.directory.header_for(hash),
+            self.0.directory.split(hash),
+        );
+        // SAFETY: by the caller.
+        unsafe {
+            let buckets = (*header.state.as_ptr()).segment.buckets.len();
+            self.save_bucket(header, hash.within().of(buckets));
+        }
+    }
+
+    /// # Safety
+    /// The caller holds the bucket, if there is one at `index`.
+    pub(super) unsafe fn save_bucket(&self, header: &Header<K, V>, index: usize) {
+        // SAFETY: by the caller.
+        unsafe {
+            let segment = &(*header.state.as_ptr()).segment;
+            for capture in self.0.captures.get() {
+                capture.save(header.index, Buckets::new(segment, index..index + 1));
+            }
+        }
+    }
+
+    /// Moves a segment's entries to buckets for `room` of them.
+    ///
+    /// # Safety
+    /// As for `Segment::resize`.
+    pub(super) unsafe fn resize_segment(
+        &self,
+        tx: &mut Tx<'_>,
+        header: &Header<K, V>,
+        room: usize,
+    ) {
+        let directory = &self.0.directory;
+        // SAFETY: by the caller.
+        unsafe {
+            let segment = &raw mut (*header.state.as_ptr()).segment;
+            for capture in self.0.captures.get() {
+                capture.save_all(header.index, Buckets::new(&*segment, 0..usize::MAX));
+            }
+            Segment::resize(segment, directory.announcer(header), tx, room, |key| {
+                directory.split(self.hash(key))
+            });
+        }
+    }
+
+    /// Empties a segment, and returns how many entries it had.
+    ///
+    /// # Safety
+    /// `tx` holds the segment for writing, which protects the table.
+    pub(super) unsafe fn clear_segment(&self, tx: &mut Tx<'_>, header: &Header<K, V>) -> usize {
+        let (captures, index) = (&raw const self.0.captures, header.index);
+        // SAFETY: by the caller, now and when the record runs. The captures stay the same until
+        // then, and give up their shares.
+        unsafe {
+            let segment = &raw mut (*header.state.as_ptr()).segment;
+            let (count, announce) = ((*segment).len(), self.0.directory.announcer(header));
+            if (*segment).buckets.is_empty() {
+                return 0;
+            }
+            let old = Cleared(Arc::new(segment.replace(Segment::for_entries(0))));
+            announce(&*segment);
+            for capture in (*captures).get() {
+                capture.keep_cleared(index, Cleared(old.0.clone()));
+            }
+            tx.log(old, move |old, effects| {
+                (*captures)
+                    .get()
+                    .iter()
+                    .for_each(|capture| capture.give_back(index, &old));
+                let old = Arc::into_inner(old.0).unwrap_or_else(|| std::process::abort());
+                effects.discard(segment.replace(old));
+                announce(&*segment);
+            });
+            count
+        }
+    }
+}

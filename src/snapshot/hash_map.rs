@@ -1,0 +1,223 @@
+//! A snapshot of a hash map, which saves whole buckets.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+
+use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
+use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
+use crate::sync::Mutex;
+use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
+
+/// How many buckets one transaction of an iterator reads.
+const BATCH: usize = 64;
+
+/// Where the buckets of a segment are that have not been saved.
+enum Rest<K, V> {
+    InTheMap,
+    Cleared(Cleared<K, V>),
+    /// There are none.
+    AllSaved,
+}
+
+/// What has been saved of one segment.
+struct Saved<K, V> {
+    /// For each bucket, its place in `ends`, or 0. It is empty until the first is saved.
+    places: Vec<u32>,
+    /// Where in `entries` each saved bucket ends, after a 0 where the first starts.
+    ends: Vec<usize>,
+    entries: Vec<(K, V)>,
+    rest: Rest<K, V>,
+}
+
+impl<K, V> Saved<K, V> {
+    fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
+        let place = *self.places.get(index).filter(|&&place| place > 0)? as usize;
+        Some(&self.entries[self.ends[place - 1]..self.ends[place]])
+    }
+}
+
+impl<K: Clone, V: Clone> Saved<K, V> {
+    /// `count` is how many buckets the segment had at the cut.
+    fn add(&mut self, buckets: &Buckets<'_, K, V>, count: usize) {
+        if self.places.is_empty() {
+            (self.places, self.ends) = (vec![0; count], vec![0]);
+        }
+        for index in buckets.indices() {
+            if self.places[index] == 0 {
+                self.entries.extend(buckets.entries(index).cloned());
+                self.places[index] = self
+                    .ends
+                    .len()
+                    .try_into()
+                    .expect("a segment is not that large");
+                self.ends.push(self.entries.len());
+            }
+        }
+    }
+}
+
+struct Capture<K, V> {
+    length: usize,
+    /// How many buckets each segment had.
+    buckets: Vec<usize>,
+    segments: Vec<CachePadded<Mutex<Saved<K, V>>>>,
+    loss: Loss,
+}
+
+impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Capture<K, V> {
+    fn save(&self, segment: usize, buckets: Buckets<'_, K, V>) {
+        let mut saved = self.segments[segment].lock();
+        if matches!(saved.rest, Rest::InTheMap) {
+            self.loss
+                .guard(|| saved.add(&buckets, self.buckets[segment]));
+        }
+    }
+
+    fn save_all(&self, segment: usize, buckets: Buckets<'_, K, V>) {
+        self.save(segment, buckets);
+        let rest = &mut self.segments[segment].lock().rest;
+        if matches!(rest, Rest::InTheMap) {
+            *rest = Rest::AllSaved;
+        }
+    }
+
+    fn keep_cleared(&self, segment: usize, cleared: Cleared<K, V>) {
+        let rest = &mut self.segments[segment].lock().rest;
+        if matches!(rest, Rest::InTheMap) {
+            *rest = Rest::Cleared(cleared);
+        }
+    }
+
+    fn give_back(&self, segment: usize, cleared: &Cleared<K, V>) {
+        let rest = &mut self.segments[segment].lock().rest;
+        if matches!(rest, Rest::Cleared(kept) if kept.is(cleared)) {
+            *rest = Rest::InTheMap;
+        }
+    }
+}
+
+/// A [`TxHashMap`] as it was at a [`snapshot`](super::snapshot).
+pub struct HashMapView<K, V, S = RandomState> {
+    table: HashTable<K, V, S>,
+    capture: Arc<Capture<K, V>>,
+    hold: Arc<Hold>,
+}
+
+view_basics!(HashMapView<K, V, S>, |view| view.capture.length, { table, capture, hold });
+
+impl<K, V, S> HashMapView<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    pub(super) fn cut(map: &TxHashMap<K, V, S>, tx: &mut Tx<'_>) -> TxResult<Self> {
+        let buckets = map.0.lock_segments(tx)?;
+        let nothing_saved = |&buckets: &usize| {
+            CachePadded::new(Mutex::new(Saved {
+                places: Vec::new(),
+                ends: Vec::new(),
+                entries: Vec::new(),
+                rest: if buckets > 0 {
+                    Rest::InTheMap
+                } else {
+                    Rest::AllSaved
+                },
+            }))
+        };
+        let capture = Arc::new(Capture {
+            length: map.len(tx)?,
+            segments: buckets.iter().map(nothing_saved).collect(),
+            buckets,
+            loss: Loss::new(),
+        });
+        let (table, raw) = (map.0.clone(), map.0.clone());
+        let member: Arc<dyn HashCapture<K, V>> = capture.clone();
+        let hold = Hold::new(tx, member, move |tx, change| {
+            raw.change_captures(tx, change)
+        })?;
+        Ok(Self {
+            table,
+            capture,
+            hold,
+        })
+    }
+
+    /// Collects what `pick` makes of the entries that some of a segment's buckets had.
+    fn read<R>(
+        &self,
+        segment: usize,
+        indices: Range<usize>,
+        pick: impl Fn(&(K, V)) -> Option<R>,
+    ) -> Result<Vec<R>, Error> {
+        self.capture.loss.read(|tx| {
+            let live = self.table.read_buckets(tx, segment, indices.clone())?;
+            let saved = self.capture.segments[segment].lock();
+            let rest = match &saved.rest {
+                Rest::InTheMap => Some(live),
+                Rest::Cleared(cleared) => Some(cleared.buckets(indices.clone())),
+                Rest::AllSaved => None,
+            };
+            let mut picked = Vec::new();
+            for index in indices.clone() {
+                match (saved.bucket(index), &rest) {
+                    (Some(entries), _) => picked.extend(entries.iter().filter_map(&pick)),
+                    (None, Some(rest)) => picked.extend(rest.entries(index).filter_map(&pick)),
+                    (None, None) => {}
+                }
+            }
+            Ok(picked)
+        })
+    }
+
+    #[track_caller]
+    fn look_up<Q, R>(&self, key: &Q, look: impl Fn(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let (segment, index) = self.table.place_of(key, &self.capture.buckets);
+        let pick = |(other, value): &(K, V)| (other.borrow() == key).then(|| look(value));
+        or_panic(self.read(segment, index..index + 1, pick)).pop()
+    }
+
+    /// A copy of the value that `key` had.
+    #[track_caller]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.look_up(key, V::clone)
+    }
+
+    /// Whether `key` had a value.
+    #[track_caller]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.look_up(key, |_| ()).is_some()
+    }
+
+    /// Copies of the entries, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
+        self.try_iter().map(or_panic)
+    }
+
+    pub(super) fn try_iter(&self) -> impl Iterator<Item = Result<(K, V), Error>> {
+        let batches_of = move |(segment, &count): (usize, &usize)| {
+            (0..count).step_by(BATCH).map(move |start| {
+                self.read(segment, start..count.min(start + BATCH), |entry| {
+                    Some(entry.clone())
+                })
+            })
+        };
+        flatten(self.capture.buckets.iter().enumerate().flat_map(batches_of))
+    }
+}

@@ -1,0 +1,33 @@
+//! A snapshot of a queue, through that of the tree map which holds its items by number.
+
+use super::TreeMapView;
+use super::hold::view_basics;
+use crate::{Tx, TxQueue, TxResult};
+
+/// A [`TxQueue`] as it was at a [`snapshot`](super::snapshot).
+pub struct QueueView<T> {
+    pub(super) items: TreeMapView<u64, T>,
+    front: u64,
+}
+
+view_basics!(QueueView<T>, |view| view.items.len(), { items, front });
+
+impl<T: Clone + Send + Sync + 'static> QueueView<T> {
+    pub(super) fn cut(queue: &TxQueue<T>, tx: &mut Tx<'_>) -> TxResult<Self> {
+        Ok(Self {
+            front: queue.front.get(tx)?,
+            items: TreeMapView::cut(&queue.items, tx)?,
+        })
+    }
+
+    /// A copy of the item that had `index` others before it.
+    #[track_caller]
+    pub fn get(&self, index: usize) -> Option<T> {
+        self.items.get(&self.front.checked_add(index as u64)?)
+    }
+
+    /// Copies of the items, from the front.
+    pub fn iter(&self) -> impl Iterator<Item = T> {
+        self.items.iter().map(|(_, item)| item)
+    }
+}

@@ -1,0 +1,257 @@
+//! A snapshot of a tree map, which saves the range of a leaf at a time.
+
+use std::borrow::Borrow;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
+use super::runs::Runs;
+use crate::collections::raw::{Direction, Tree, TreeCapture};
+use crate::sync::Mutex;
+use crate::{Error, Tx, TxResult, TxTreeMap};
+
+/// How many live entries one transaction of an iterator reads, at most.
+const BATCH: usize = 128;
+
+/// Relaxed: a tree's lock orders the numbers that its captures draw.
+static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
+
+struct Saved<K, V> {
+    runs: Runs<K, V>,
+    /// Where the rest is, once the map has been cleared.
+    cleared: Option<Tree<K, V>>,
+}
+
+struct Capture<K, V> {
+    number: u64,
+    length: usize,
+    saved: Mutex<Saved<K, V>>,
+    loss: Loss,
+}
+
+impl<K, V> TreeCapture<K, V> for Capture<K, V>
+where
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    fn number(&self) -> u64 {
+        self.number
+    }
+
+    fn save(&self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]) {
+        let mut saved = self.saved.lock();
+        if saved.cleared.is_none() {
+            self.loss
+                .guard(|| saved.runs.fill(start, end, keys, values));
+        }
+    }
+
+    fn keep_cleared(&self, cleared: &Tree<K, V>) {
+        self.saved
+            .lock()
+            .cleared
+            .get_or_insert_with(|| cleared.clone());
+    }
+
+    fn give_back(&self, cleared: &Tree<K, V>) {
+        let is_it = |kept: &mut Tree<K, V>| kept.address() == cleared.address();
+        self.saved.lock().cleared.take_if(is_it);
+    }
+}
+
+/// A [`TxTreeMap`] as it was at a [`snapshot`](super::snapshot).
+pub struct TreeMapView<K, V> {
+    tree: Tree<K, V>,
+    capture: Arc<Capture<K, V>>,
+    hold: Arc<Hold>,
+}
+
+view_basics!(TreeMapView<K, V>, |view| view.capture.length, { tree, capture, hold });
+
+/// Some entries in order, and where the next ones start, if there may be any.
+type Batch<K, V> = (Vec<(K, V)>, Option<Bound<K>>);
+
+fn key_of<Q: ?Sized>(bound: Bound<&Q>) -> Option<&Q> {
+    match bound {
+        Included(key) | Excluded(key) => Some(key),
+        Unbounded => None,
+    }
+}
+
+impl<K, V> TreeMapView<K, V>
+where
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    pub(super) fn cut(map: &TxTreeMap<K, V>, tx: &mut Tx<'_>) -> TxResult<Self> {
+        map.0.write_root(tx)?;
+        let (length, mut runs) = (map.len(tx)?, Runs::new());
+        if length == 0 {
+            // There is no leaf whose first write would save it.
+            runs.fill(None, None, &[], &[]);
+        }
+        let capture = Arc::new(Capture {
+            number: NEXT_NUMBER.fetch_add(1, Relaxed),
+            length,
+            saved: Mutex::new(Saved {
+                runs,
+                cleared: None,
+            }),
+            loss: Loss::new(),
+        });
+        let (tree, raw) = (map.0.clone(), map.0.clone());
+        let member: Arc<dyn TreeCapture<K, V>> = capture.clone();
+        let hold = Hold::new(tx, member, move |tx, change| {
+            raw.change_captures(tx, change)
+        })?;
+        Ok(Self {
+            tree,
+            capture,
+            hold,
+        })
+    }
+
+    /// The tree that has the entries which have not been saved.
+    fn unsaved(&self, tx: &mut Tx<'_>) -> TxResult<Tree<K, V>> {
+        self.tree.read_root(tx)?;
+        Ok(self
+            .capture
+            .saved
+            .lock()
+            .cleared
+            .as_ref()
+            .unwrap_or(&self.tree)
+            .clone())
+    }
+
+    #[track_caller]
+    fn look_up<Q, R>(&self, key: &Q, look: impl Fn(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        or_panic(self.capture.loss.read(|tx| {
+            let tree = self.unsaved(tx)?;
+            let live = tree.get(tx, key)?;
+            let saved = self.capture.saved.lock();
+            let Some(run) = saved.runs.containing(Some(key)) else {
+                return Ok(live.map(&look));
+            };
+            let found = run
+                .entries
+                .binary_search_by(|(other, _)| other.borrow().cmp(key));
+            Ok(found.ok().map(|index| look(&run.entries[index].1)))
+        }))
+    }
+
+    /// A copy of the value that `key` had.
+    #[track_caller]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.look_up(key, V::clone)
+    }
+
+    /// Whether `key` had a value.
+    #[track_caller]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.look_up(key, |_| ()).is_some()
+    }
+
+    /// Copies of the entries, in order.
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
+        self.range::<K, _>(..)
+    }
+
+    /// Copies of the entries in `range`, in order.
+    pub fn range<Q, R>(&self, range: R) -> impl Iterator<Item = (K, V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.try_range(range).map(or_panic)
+    }
+
+    pub(super) fn try_range<Q, R>(&self, range: R) -> impl Iterator<Item = Result<(K, V), Error>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        // `Unbounded` stands for the start of `range`.
+        let mut next: Option<Bound<K>> = Some(Unbounded);
+        flatten(std::iter::from_fn(move || {
+            let resumed = next.take()?;
+            let start = match resumed {
+                Unbounded => range.start_bound(),
+                _ => resumed.as_ref().map(K::borrow),
+            };
+            let batch = self
+                .capture
+                .loss
+                .read(|tx| self.batch(tx, (start, range.end_bound())));
+            Some(batch.map(|(entries, after)| {
+                next = after;
+                entries
+            }))
+        }))
+    }
+
+    /// The first entries of `range`: the rest of a saved run, or else live ones up to the next.
+    fn batch<Q>(&self, tx: &mut Tx<'_>, range: (Bound<&Q>, Bound<&Q>)) -> TxResult<Batch<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let (start, reaches) = (key_of(range.0), |key: &&K| {
+            (Unbounded, range.1).contains((*key).borrow())
+        });
+        let next_start = {
+            let saved = self.capture.saved.lock();
+            if let Some(run) = saved.runs.containing(start) {
+                let wanted = run
+                    .entries
+                    .iter()
+                    .filter(|(key, _)| range.contains(key.borrow()));
+                let next = run.end.as_ref().filter(reaches);
+                return Ok((wanted.cloned().collect(), next.cloned().map(Included)));
+            }
+            saved.runs.next_start(start).filter(reaches).cloned()
+        };
+        let end = next_start
+            .as_ref()
+            .map_or(range.1, |next| Excluded(next.borrow()));
+        let tree = self.unsaved(tx)?;
+        let live = tree
+            .range::<Q>(&mut *tx, (range.0, end), Direction::Up)?
+            .take(BATCH);
+        let mut live: Vec<(&K, &V)> = live.collect::<TxResult<_>>()?;
+        // Writers may have saved more before we had the locks.
+        let saved = self.capture.saved.lock();
+        if saved.runs.containing(start).is_some() {
+            drop(saved);
+            drop(live);
+            return self.batch(tx, range);
+        }
+        let next_start = saved.runs.next_start(start).filter(reaches).cloned();
+        drop(saved);
+        live.retain(|&(key, _)| next_start.as_ref().is_none_or(|next| key < next));
+        let next = match live.get(BATCH - 1) {
+            Some(&(last, _)) => Some(Excluded(last.clone())),
+            None => next_start.map(Included),
+        };
+        let copies = live
+            .into_iter()
+            .map(|(key, value)| (key.clone(), value.clone()));
+        Ok((copies.collect(), next))
+    }
+}
