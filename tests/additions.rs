@@ -97,3 +97,35 @@ fn maps_have_the_standard_librarys_everyday_methods() -> Result<(), Error> {
     assert_eq!(ends, (10, Some((50, 50)), Some((99, 99))));
     Ok(())
 }
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_snapshot_keeps_one_moment_and_can_be_saved() -> Result<(), Box<dyn std::error::Error>> {
+    use std::collections::BTreeMap;
+
+    use keylane::snapshot;
+
+    let balances: TxHashMap<String, i64> = [("ada".to_owned(), 100)].into_iter().collect();
+    let journal: TxTreeMap<u64, i64> = [(1, 100)].into_iter().collect();
+
+    let (old_balances, old_journal) = snapshot((&balances, &journal))?;
+    atomically(|tx| {
+        balances.clear(tx)?;
+        journal.put(tx, 2, -100)
+    })?;
+
+    assert_eq!(
+        (old_balances.get("ada"), old_balances.len()),
+        (Some(100), 1)
+    );
+    assert_eq!(
+        BTreeMap::from_iter(old_journal.iter()),
+        BTreeMap::from([(1, 100)])
+    );
+
+    let saved = serde_json::to_string(&old_balances)?;
+    assert_eq!(saved, r#"{"ada":100}"#);
+    let loaded: TxHashMap<String, i64> = serde_json::from_str(&saved)?;
+    assert_eq!(atomically(|tx| loaded.get(tx, "ada"))?, Some(100));
+    Ok(())
+}

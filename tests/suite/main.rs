@@ -18,6 +18,7 @@ mod operations;
 mod retry;
 mod scheduling;
 mod service;
+mod snapshots;
 mod soak;
 mod speculation;
 mod stress;

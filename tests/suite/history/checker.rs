@@ -2,13 +2,14 @@
 //!
 //! Each attempt takes a moment from one clock at the end of its body. Sorting by it proposes a
 //! serial order that agrees with real time, and the model verifies that order: every value that
-//! any attempt saw, rolled back or not, must be the one that a sequential run gives.
+//! any attempt saw, rolled back or not, must be the one that a sequential run gives. Each
+//! snapshot must be the state after some prefix of that order, which ends while it was being taken.
 
 use std::collections::HashMap;
 
 use super::model::{Model, Stop};
 use super::script::{Ending, Script};
-use super::world::Attempt;
+use super::world::{Attempt, Snapshot};
 
 #[derive(Clone, Debug)]
 pub(super) struct Transaction {
@@ -32,6 +33,7 @@ pub(super) struct History {
     pub(super) transactions: Vec<Transaction>,
     pub(super) attempts: Vec<Attempt>,
     pub(super) replies: Vec<Reply>,
+    pub(super) snapshots: Vec<Snapshot>,
 }
 
 impl History {
@@ -84,7 +86,13 @@ impl History {
 
     fn is_serial(&self) -> Result<(), String> {
         let mut model = Model::default();
+        let (mut unmatched, mut since) = (Vec::from_iter(&self.snapshots), 0);
         for attempt in &self.attempts {
+            // The model's state lasted from `since` until this attempt.
+            unmatched.retain(|Snapshot { taken, state }| {
+                taken.end < since || attempt.moment < taken.start || *state != model.state()
+            });
+            since = attempt.moment;
             let transaction = &self.transactions[attempt.transaction];
             match model.replay(&transaction.script, &attempt.seen) {
                 Ok(()) => {}
@@ -97,6 +105,9 @@ impl History {
                 }
             }
         }
-        Ok(())
+        match unmatched.first() {
+            Some(snapshot) => Err(format!("no prefix gives {snapshot:?}")),
+            None => Ok(()),
+        }
     }
 }

@@ -5,6 +5,7 @@ mod model;
 mod script;
 mod world;
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
@@ -14,7 +15,7 @@ use rand::RngExt;
 use crate::common::*;
 use checker::{History, Reply, Transaction};
 use script::{Author, Ending, Script, Step, Store};
-use world::{Seen, World};
+use world::{Seen, Snapshot, World};
 
 const KEYS: u64 = 16;
 
@@ -33,12 +34,15 @@ enum Way {
     /// As the spawns of one parent.
     Spawn,
     Atomically,
+    /// As `Atomically`, with a snapshot now and then, which is read after some more transactions.
+    AmongSnapshots,
 }
 
 struct Run {
     world: World,
     transactions: Vec<Transaction>,
     replies: Mutex<Vec<Reply>>,
+    snapshots: Mutex<Vec<Snapshot>>,
 }
 
 impl Run {
@@ -121,6 +125,17 @@ fn send(run: &Arc<Run>, executor: &Executor, source: usize, way: Way) {
                 Ok(())
             });
         }
+        Way::AmongSnapshots => {
+            let mut unread = VecDeque::new();
+            for few in own.chunks(5) {
+                unread.push_back(run.world.snapshot());
+                few.iter()
+                    .for_each(|it| run.note(it.number, atomically(body(it))));
+                let due = unread.drain(..unread.len().saturating_sub(2));
+                let read = Vec::from_iter(due.map(|read| read()));
+                run.snapshots.lock().unwrap().extend(read);
+            }
+        }
         Way::Atomically => {
             for it in own {
                 run.note(it.number, atomically(body(it)));
@@ -154,6 +169,7 @@ fn record(executors: &[Executor], ways: &[Way], seed: u64, length: usize) -> His
         world: World::new(slots),
         transactions: (0..=last).map(transaction).collect(),
         replies: Mutex::default(),
+        snapshots: Mutex::default(),
     });
     thread::scope(|threads| {
         for (source, &way) in ways.iter().enumerate() {
@@ -166,6 +182,7 @@ fn record(executors: &[Executor], ways: &[Way], seed: u64, length: usize) -> His
         transactions: run.transactions.clone(),
         attempts: std::mem::take(&mut run.world.attempts.lock().unwrap()),
         replies: std::mem::take(&mut run.replies.lock().unwrap()),
+        snapshots: std::mem::take(&mut run.snapshots.lock().unwrap()),
     }
 }
 
@@ -242,6 +259,17 @@ fn through_map_and_run() {
 }
 
 #[test]
+fn among_snapshots() {
+    let ways = [
+        Way::ForEach,
+        Way::Submit,
+        Way::AmongSnapshots,
+        Way::AmongSnapshots,
+    ];
+    check(&ways, 2, 900, 200);
+}
+
+#[test]
 fn through_spawns() {
     check(&[Way::Spawn; 2], 1, 500, 400);
 }
@@ -267,6 +295,8 @@ fn at_length() {
             2_000,
         );
         check(&[Way::Submit], 1, 1_000 + 7 * round, 1_000);
+        let ways = [Way::Execute, Way::ForEach, Way::AmongSnapshots];
+        check(&ways, 1, 1_000 + 7 * round, 2_000);
         check(&[Way::ForEach], 1, 1_000 + 7 * round, 10_000);
     }
 }
@@ -294,4 +324,22 @@ fn the_checker_rejects_a_history_that_was_tampered_with() {
     assert!(fault(reverse).contains("overtook"));
     let stale = |it: &mut History| it.attempts[100].seen[0] = Seen::Values(vec![u64::MAX]);
     assert!(fault(stale).contains("not serial"));
+}
+
+#[test]
+fn the_checker_rejects_a_snapshot_that_is_wrong_or_stale() {
+    let _watchdog = watchdog();
+    let honest = record(
+        &[builder().build().unwrap()],
+        &[Way::AmongSnapshots],
+        0,
+        100,
+    );
+    assert_eq!(honest.clone().check(true), Ok(()));
+    let (mut wrong, mut stale) = (honest.clone(), honest.clone());
+    wrong.snapshots[9].state.boxed ^= 1;
+    stale.snapshots[9].state = honest.snapshots[2].state.clone();
+    for mut history in [wrong, stale] {
+        assert!(history.check(true).unwrap_err().contains("no prefix"));
+    }
 }

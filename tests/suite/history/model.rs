@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::slice;
 
 use super::script::{Ending, Script, Step, Store};
-use super::world::Seen;
+use super::world::{Seen, State};
 
 /// Cheap to clone, which is how it rolls back.
 #[derive(Clone, Default)]
@@ -27,6 +27,19 @@ fn flatten<'a>(entries: impl Iterator<Item = (&'a u64, &'a u64)>) -> Vec<u64> {
 }
 
 impl Model {
+    pub(super) fn state(&self) -> State {
+        let mut stores = self.stores.each_ref().map(|store| BTreeMap::clone(store));
+        for store in [Store::Cells, Store::Array] {
+            stores[store as usize].retain(|_, value| *value > 0);
+        }
+        State {
+            stores,
+            queue: self.queue.clone(),
+            total: self.total,
+            boxed: self.boxed,
+        }
+    }
+
     /// Runs `script` and compares each result with `seen`. Only a commit changes the model.
     pub(super) fn replay(&mut self, script: &Script, seen: &[Seen]) -> Result<(), Stop> {
         let mut draft = self.clone();

@@ -1,5 +1,7 @@
 //! Runs scripts on the real collections, and records what each attempt saw.
 
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
@@ -7,6 +9,7 @@ use std::thread;
 use keylane::aggregate::Sum;
 use keylane::{
     Prefetcher, Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap,
+    snapshot,
 };
 
 use super::script::{Ending, Script, Step, Store};
@@ -28,6 +31,22 @@ pub(super) struct Attempt {
     pub(super) seen: Vec<Seen>,
     /// False if a conflict cut it short.
     pub(super) complete: bool,
+}
+
+/// All the data at one moment. Cells and elements that hold 0 are left out.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct State {
+    pub(super) stores: [BTreeMap<u64, u64>; 4],
+    pub(super) queue: VecDeque<u64>,
+    pub(super) total: u64,
+    pub(super) boxed: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Snapshot {
+    /// Moments just before and after it was taken.
+    pub(super) taken: Range<u64>,
+    pub(super) state: State,
 }
 
 pub(super) struct World {
@@ -74,6 +93,38 @@ impl World {
     /// `SeqCst`, so that the order of moments is the order of real time.
     pub(super) fn moment(&self) -> u64 {
         self.clock.fetch_add(1, SeqCst)
+    }
+
+    /// Takes a snapshot now. The result reads it.
+    pub(super) fn snapshot(&self) -> impl FnOnce() -> Snapshot + use<> {
+        let before = self.moment();
+        let stores = (&self.cells, &self.array, &self.hashed, &self.ordered);
+        let views = snapshot((stores, &self.queue, &self.total, &self.boxed)).unwrap();
+        let (((cells, array, hashed, ordered), queue, total, boxed), after) =
+            (views, self.moment());
+        move || {
+            let is_set = |entry: &(u64, u64)| entry.1 > 0;
+            let stores = [
+                (0..).zip(cells).filter(is_set).collect(),
+                (0..).zip(array.iter()).filter(is_set).collect(),
+                hashed.iter().map(|(key, value)| (key, *value)).collect(),
+                ordered.iter().collect::<BTreeMap<_, _>>(),
+            ];
+            assert_eq!(
+                [hashed.len(), ordered.len()],
+                [stores[2].len(), stores[3].len()]
+            );
+            let queue = queue.iter().collect();
+            Snapshot {
+                taken: before..after,
+                state: State {
+                    stores,
+                    queue,
+                    total,
+                    boxed,
+                },
+            }
+        }
     }
 
     pub(super) fn prefetch(&self, ahead: &mut Prefetcher, script: &Script) {
