@@ -2,8 +2,10 @@
 
 use std::fmt;
 
-use keylane::{Error, Executor, Key, Tx, TxHashMap, TxResult};
+use keylane::snapshot::HashMapView;
+use keylane::{Error, Executor, Key, Tx, TxHashMap, TxResult, snapshot};
 use serde::Deserialize;
+use tokio::task::spawn_blocking;
 
 #[derive(Clone, Copy, Deserialize)]
 pub(crate) struct Transfer {
@@ -37,13 +39,14 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    pub(crate) fn new(accounts: u64, opening_balance: u64) -> Result<Self, Error> {
-        Ok(Self {
-            executor: Executor::new()?,
-            balances: (0..accounts)
-                .map(|account| (account, opening_balance))
-                .collect(),
-        })
+    pub(crate) fn new(balances: TxHashMap<u64, u64>) -> Result<Self, Error> {
+        let executor = Executor::new()?;
+        Ok(Self { executor, balances })
+    }
+
+    /// All balances at one moment. Transfers go on while it is read.
+    pub(crate) fn snapshot(&self) -> Result<HashMapView<u64, u64>, Error> {
+        snapshot(&self.balances)
     }
 
     pub(crate) fn executor(&self) -> &Executor {
@@ -73,11 +76,10 @@ impl Ledger {
 
     /// The sum of all balances at one moment.
     pub(crate) async fn total(&self) -> Result<u64, Error> {
-        // It is long, so it goes to a worker, and the runtime's thread is free meanwhile.
-        let balances = self.balances.clone();
-        self.executor
-            .submit(Key::CONSTANT, move |tx| balances.values(tx)?.sum())
-            .await
+        // It is long, so it gets a thread of its own, and the runtime's is free meanwhile.
+        let ledger = self.clone();
+        let add_up = move || Ok(ledger.snapshot()?.iter().map(|(_, balance)| balance).sum());
+        spawn_blocking(add_up).await.map_err(|_| Error::Cancelled)?
     }
 
     /// Runs `body` on this thread, or after a conflict on a worker. Each request makes one call and

@@ -32,7 +32,7 @@ async fn total(State(ledger): State<Ledger>) -> Reply {
     reply("total", ledger.total().await)
 }
 
-/// With the `serde` feature, `Json(stats)` would give all the statistics.
+/// `Json(stats)` would give all the statistics.
 async fn stats(State(ledger): State<Ledger>) -> Json<Value> {
     let stats = ledger.executor().stats();
     let queue_depths: Vec<u64> = stats.workers.iter().map(|it| it.queue_depth).collect();
