@@ -120,6 +120,7 @@ fn run() -> Result<(), Box<dyn Error>> {
         ("The executor", "executor.json"),
         ("Instructions", "instructions.json"),
         ("Memory", "memory.json"),
+        ("Snapshots", "snapshots.json"),
         ("After bursts", "soak.json"),
         ("Speculation", "speculation.json"),
         ("The paper's figures", "paper.json"),
