@@ -65,21 +65,16 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
     .map_err(|error| *error)
 }
 
-/// A transaction that has ended on its caller.
-pub(crate) struct Ended<R> {
-    pub(crate) result: Result<R, Failure>,
-    /// A small number that few other running threads have.
-    pub(crate) thread: usize,
-}
-
 /// Makes one attempt on this thread, which is in no transaction, and runs its effects. Returns
-/// `None`, having changed nothing, where `atomically` would wait.
+/// `None`, having changed nothing, where `atomically` would wait. `on_commit` gets a small number
+/// that no other runner has meanwhile.
 #[inline(always)]
 pub(crate) fn attempt_here<R>(
     body: &impl Fn(&mut Tx<'static>) -> TxResult<R>,
+    on_commit: impl FnOnce(usize),
     on_panic: impl FnMut(Panic),
     on_spawns: impl FnOnce(Vec<Spawn<'static>>),
-) -> Option<Ended<R>> {
+) -> Option<Result<R, Failure>> {
     if IN_CALLBACK.try_with(Cell::get).unwrap_or(true) {
         return None;
     }
@@ -95,7 +90,10 @@ pub(crate) fn attempt_here<R>(
             });
             tx.contention.set_may_sleep(true);
             let result = match attempt {
-                Ok(value) => Some(Ok(value)),
+                Ok(value) => {
+                    on_commit(tx.assembly.id().index());
+                    Some(Ok(value))
+                }
                 Err(error) => give_up(tx, *error).map(Err),
             };
             if !tx.release_if_plain() {
@@ -106,8 +104,7 @@ pub(crate) fn attempt_here<R>(
                     on_spawns(tx.take_spawned().collect());
                 }
             }
-            let thread = tx.assembly.id().index();
-            result.map(|result| Ended { result, thread })
+            result
         },
     )
 }

@@ -3,15 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::bit_set::BitSet;
 use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
 use crate::collections::raw::ArrayCapture;
-use crate::sync::{OnceLock, unless_modelled};
+use crate::sync::{Mutex, OnceLock, unless_modelled};
 use crate::{Error, Tx, TxArray, TxResult};
 
-/// Room is made for this many elements at a time, and for this many of those pages.
-const PAGE: usize = unless_modelled(64, 2);
-const PAGES: usize = unless_modelled(1024, 1);
-/// How many elements one transaction of an iterator reads.
+/// The elements that share a log, and the logs that room is made for at a time.
+const PAGE: usize = 4_096;
+const PAGES: usize = unless_modelled(1_024, 1);
+/// How many elements one transaction of an iterator reads. It divides `PAGE`.
 const BATCH: usize = 256;
 
 type Slots<T> = Box<[OnceLock<T>]>;
@@ -20,26 +21,32 @@ fn slots<T>(count: usize) -> Slots<T> {
     (0..count).map(|_| OnceLock::new()).collect()
 }
 
-struct Capture<T> {
-    length: usize,
-    saved: Slots<Slots<Slots<T>>>,
-    loss: Loss,
+/// What has been saved of one page, by the elements' offsets in it.
+struct Saved<T> {
+    offsets: BitSet,
+    log: Vec<(u16, T)>,
 }
 
-impl<T> Capture<T> {
-    fn get(&self, index: usize) -> Option<&T> {
-        let pages = self.saved[index / PAGE / PAGES].get()?;
-        pages[index / PAGE % PAGES].get()?[index % PAGE].get()
-    }
+struct Capture<T> {
+    length: usize,
+    pages: Slots<Slots<Box<Mutex<Saved<T>>>>>,
+    loss: Loss,
 }
 
 impl<T: Clone + Send + Sync> ArrayCapture<T> for Capture<T> {
     fn save(&self, index: usize, value: &T) {
+        let (page, offset) = (index / PAGE, index % PAGE);
         let new_pages = || slots(self.length.div_ceil(PAGE).min(PAGES));
-        let pages = self.saved[index / PAGE / PAGES].get_or_init(new_pages);
-        let page = pages[index / PAGE % PAGES].get_or_init(|| slots(self.length.min(PAGE)));
-        self.loss
-            .guard(|| _ = page[index % PAGE].get_or_init(|| value.clone()));
+        let new_page = || {
+            let (offsets, log) = Default::default();
+            Box::new(Mutex::new(Saved { offsets, log }))
+        };
+        let pages = self.pages[page / PAGES].get_or_init(new_pages);
+        let mut saved = pages[page % PAGES].get_or_init(new_page).lock();
+        if saved.offsets.insert(offset, self.length.min(PAGE)) {
+            self.loss
+                .guard(|| saved.log.push((offset as u16, value.clone())));
+        }
     }
 }
 
@@ -56,7 +63,7 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
     pub(super) fn cut(array: &TxArray<T>, tx: &mut Tx<'_>) -> TxResult<Self> {
         let capture = Arc::new(Capture {
             length: array.len(),
-            saved: slots(array.len().div_ceil(PAGE * PAGES)),
+            pages: slots(array.len().div_ceil(PAGE * PAGES)),
             loss: Loss::new(),
         });
         let (array, raw) = (array.clone(), array.0.clone());
@@ -71,16 +78,36 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
         })
     }
 
-    fn element(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
-        let live = self.array.get_ref(tx, index)?;
-        Ok(self.capture.get(index).unwrap_or(live).clone())
+    /// `indices` lie in one page.
+    fn read(&self, indices: Range<usize>) -> Result<Vec<T>, Error> {
+        let (page, first) = (indices.start / PAGE, indices.start % PAGE);
+        self.capture.loss.read(|tx| {
+            let reader = tx.read_only();
+            let live = indices.clone().map(|index| self.array.read(&reader, index));
+            let mut elements: Vec<&T> = live.collect::<TxResult<_>>()?;
+            let pages = self.capture.pages[page / PAGES].get();
+            let saved = pages.and_then(|pages| Some(pages[page % PAGES].get()?.lock()));
+            let mut offsets = first..first + elements.len();
+            if let Some(saved) = &saved
+                && offsets.any(|offset| saved.offsets.contains(offset))
+            {
+                for (offset, old) in &saved.log {
+                    if let Some(element) =
+                        elements.get_mut(usize::from(*offset).wrapping_sub(first))
+                    {
+                        *element = old;
+                    }
+                }
+            }
+            Ok(elements.into_iter().cloned().collect())
+        })
     }
 
     /// A copy of the element, or `None` past the end.
     #[track_caller]
     pub fn get(&self, index: usize) -> Option<T> {
-        let read = || self.capture.loss.read(|tx| self.element(tx, index));
-        or_panic((index < self.len()).then(read).transpose())
+        let indices = (index < self.len()).then(|| index..index + 1)?;
+        or_panic(self.read(indices)).pop()
     }
 
     /// Copies of the elements, in order.
@@ -89,15 +116,7 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
     }
 
     pub(super) fn try_iter(&self) -> impl Iterator<Item = Result<T, Error>> {
-        let read = |indices: Range<usize>| {
-            self.capture.loss.read(|tx| {
-                indices
-                    .clone()
-                    .map(|index| self.element(tx, index))
-                    .collect()
-            })
-        };
         let starts = (0..self.len()).step_by(BATCH);
-        flatten(starts.map(move |start| read(start..self.len().min(start + BATCH))))
+        flatten(starts.map(|start| self.read(start..self.len().min(start + BATCH))))
     }
 }

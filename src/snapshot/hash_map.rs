@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
+use super::bit_set::BitSet;
 use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
 use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
 use crate::sync::Mutex;
@@ -25,38 +26,46 @@ enum Rest<K, V> {
 
 /// What has been saved of one segment.
 struct Saved<K, V> {
-    /// For each bucket, its place in `ends`, or 0. It is empty until the first is saved.
-    places: Vec<u32>,
-    /// Where in `entries` each saved bucket ends, after a 0 where the first starts.
-    ends: Vec<usize>,
+    buckets: BitSet,
+    /// Each saved bucket's index, and where in `entries` it ends.
+    log: Vec<(usize, usize)>,
     entries: Vec<(K, V)>,
+    /// For each bucket, its place in the first `placed` of the log.
+    places: Vec<u32>,
+    placed: usize,
     rest: Rest<K, V>,
 }
 
-impl<K, V> Saved<K, V> {
-    fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
-        let place = *self.places.get(index).filter(|&&place| place > 0)? as usize;
-        Some(&self.entries[self.ends[place - 1]..self.ends[place]])
-    }
-}
-
+/// `count` is how many buckets the segment had at the cut.
 impl<K: Clone, V: Clone> Saved<K, V> {
-    /// `count` is how many buckets the segment had at the cut.
     fn add(&mut self, buckets: &Buckets<'_, K, V>, count: usize) {
-        if self.places.is_empty() {
-            (self.places, self.ends) = (vec![0; count], vec![0]);
-        }
         for index in buckets.indices() {
-            if self.places[index] == 0 {
-                self.entries.extend(buckets.entries(index).cloned());
-                self.places[index] = self
-                    .ends
-                    .len()
-                    .try_into()
-                    .expect("a segment is not that large");
-                self.ends.push(self.entries.len());
+            if !self.buckets.contains(index) {
+                buckets
+                    .entries(index)
+                    .for_each(|entry| self.entries.push(entry.clone()));
+                self.log.push((index, self.entries.len()));
+                self.buckets.insert(index, count);
             }
         }
+    }
+
+    fn update_places(&mut self, count: usize) {
+        while let Some(&(index, _)) = self.log.get(self.placed) {
+            self.places.resize(count, 0);
+            self.places[index] = self.placed.try_into().expect("a segment is not that large");
+            self.placed += 1;
+        }
+    }
+
+    /// The places are up to date.
+    fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
+        let place = self
+            .buckets
+            .contains(index)
+            .then(|| self.places[index] as usize)?;
+        let start = place.checked_sub(1).map_or(0, |before| self.log[before].1);
+        Some(&self.entries[start..self.log[place].1])
     }
 }
 
@@ -119,9 +128,11 @@ where
         let buckets = map.0.lock_segments(tx)?;
         let nothing_saved = |&buckets: &usize| {
             CachePadded::new(Mutex::new(Saved {
-                places: Vec::new(),
-                ends: Vec::new(),
+                buckets: BitSet::default(),
+                log: Vec::new(),
                 entries: Vec::new(),
+                places: Vec::new(),
+                placed: 0,
                 rest: if buckets > 0 {
                     Rest::InTheMap
                 } else {
@@ -156,7 +167,8 @@ where
     ) -> Result<Vec<R>, Error> {
         self.capture.loss.read(|tx| {
             let live = self.table.read_buckets(tx, segment, indices.clone())?;
-            let saved = self.capture.segments[segment].lock();
+            let mut saved = self.capture.segments[segment].lock();
+            saved.update_places(self.capture.buckets[segment]);
             let rest = match &saved.rest {
                 Rest::InTheMap => Some(live),
                 Rest::Cleared(cleared) => Some(cleared.buckets(indices.clone())),

@@ -11,9 +11,12 @@
 // - A reader runs short transactions too. It locks the live data first and looks at the capture
 //   second. What is not saved by then has not been changed since the cut.
 //
-// Nobody waits for a transaction's lock while holding a capture's mutex.
+// A save only appends to a log, since a search would miss the cache and double a small write's
+// time. Readers put the log in order. Nobody waits for a transaction's lock while holding a
+// capture's mutex.
 
 mod array;
+mod bit_set;
 mod hash_map;
 mod hold;
 #[cfg(all(test, keylane_loom))]

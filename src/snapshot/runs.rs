@@ -16,7 +16,7 @@ pub(super) struct Runs<K, V> {
     by_start: BTreeMap<K, Run<K, V>>,
 }
 
-impl<K: Ord + Clone, V: Clone> Runs<K, V> {
+impl<K: Ord + Clone, V> Runs<K, V> {
     pub(super) fn new() -> Self {
         Self {
             lowest: None,
@@ -49,34 +49,37 @@ impl<K: Ord + Clone, V: Clone> Runs<K, V> {
         later.next().map(|(start, _)| start)
     }
 
-    /// Takes the entries from `start` up to `end`, in the parts of that range that have no run yet.
-    pub(super) fn fill(&mut self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]) {
-        let below = |bound: &K| keys.partition_point(|key| key < bound);
-        let mut from = start.cloned();
+    /// Takes those parts of a run from `start` that lie in no run yet.
+    pub(super) fn fill(&mut self, start: Option<K>, Run { end, mut entries }: Run<K, V>) {
+        let mut from = start;
         // Each round passes a run or a gap. The limit is for an `Ord` that lies.
         for _ in 0..2 * self.by_start.len() + 3 {
-            let reached = if let Some(run) = self.containing::<K>(from.as_ref()) {
-                run.end.clone()
-            } else {
-                let end = self
+            let known = self.containing::<K>(from.as_ref());
+            let reached = match known {
+                Some(run) => run.end.clone(),
+                None => self
                     .next_start::<K>(from.as_ref())
                     .into_iter()
-                    .chain(end)
-                    .min();
-                let part = from.as_ref().map_or(0, below)..end.map_or(keys.len(), below);
-                let copies = part.map(|index| (keys[index].clone(), values[index].clone()));
+                    .chain(&end)
+                    .min()
+                    .cloned(),
+            };
+            let is_passed =
+                |(key, _): &(K, V)| reached.as_ref().is_none_or(|reached| key < reached);
+            let later = entries.split_off(entries.partition_point(is_passed));
+            let mut passed = std::mem::replace(&mut entries, later);
+            if known.is_none() {
+                passed.shrink_to_fit();
                 let run = Run {
-                    end: end.cloned(),
-                    entries: copies.collect(),
+                    end: reached.clone(),
+                    entries: passed,
                 };
-                let reached = run.end.clone();
                 match from {
                     Some(start) => self.by_start.insert(start, run),
                     None => self.lowest.replace(run),
                 };
-                reached
-            };
-            from = reached.filter(|reached| end.is_none_or(|end| reached < end));
+            }
+            from = reached.filter(|reached| end.as_ref().is_none_or(|end| reached < end));
             if from.is_none() {
                 return;
             }

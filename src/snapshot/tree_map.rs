@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
-use super::runs::Runs;
+use super::runs::{Run, Runs};
 use crate::collections::raw::{Direction, Tree, TreeCapture};
-use crate::sync::Mutex;
+use crate::sync::{Mutex, MutexGuard};
 use crate::{Error, Tx, TxResult, TxTreeMap};
 
 /// How many live entries one transaction of an iterator reads, at most.
@@ -18,8 +18,10 @@ const BATCH: usize = 128;
 /// Relaxed: a tree's lock orders the numbers that its captures draw.
 static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
 
+/// What writers leave.
 struct Saved<K, V> {
-    runs: Runs<K, V>,
+    /// Runs and their starts. Where two overlap, the earlier is right.
+    log: Vec<(Option<K>, Run<K, V>)>,
     /// Where the rest is, once the map has been cleared.
     cleared: Option<Tree<K, V>>,
 }
@@ -28,7 +30,22 @@ struct Capture<K, V> {
     number: u64,
     length: usize,
     saved: Mutex<Saved<K, V>>,
+    /// Only readers lock this, and before `saved`.
+    runs: Mutex<Runs<K, V>>,
     loss: Loss,
+}
+
+impl<K: Ord + Clone, V> Capture<K, V> {
+    /// All that has been saved so far.
+    fn runs(&self) -> MutexGuard<'_, Runs<K, V>> {
+        let mut runs = self.runs.lock();
+        let log = std::mem::take(&mut self.saved.lock().log);
+        self.loss.guard(|| {
+            log.into_iter()
+                .for_each(|(start, run)| runs.fill(start, run))
+        });
+        runs
+    }
 }
 
 impl<K, V> TreeCapture<K, V> for Capture<K, V>
@@ -43,8 +60,11 @@ where
     fn save(&self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]) {
         let mut saved = self.saved.lock();
         if saved.cleared.is_none() {
-            self.loss
-                .guard(|| saved.runs.fill(start, end, keys, values));
+            self.loss.guard(|| {
+                let entries = keys.iter().cloned().zip(values.iter().cloned()).collect();
+                let end = end.cloned();
+                saved.log.push((start.cloned(), Run { end, entries }));
+            });
         }
     }
 
@@ -90,15 +110,17 @@ where
         let (length, mut runs) = (map.len(tx)?, Runs::new());
         if length == 0 {
             // There is no leaf whose first write would save it.
-            runs.fill(None, None, &[], &[]);
+            let (end, entries) = (None, Vec::new());
+            runs.fill(None, Run { end, entries });
         }
         let capture = Arc::new(Capture {
             number: NEXT_NUMBER.fetch_add(1, Relaxed),
             length,
             saved: Mutex::new(Saved {
-                runs,
+                log: Vec::new(),
                 cleared: None,
             }),
+            runs: Mutex::new(runs),
             loss: Loss::new(),
         });
         let (tree, raw) = (map.0.clone(), map.0.clone());
@@ -111,6 +133,12 @@ where
             capture,
             hold,
         })
+    }
+
+    fn read<R>(&self, read: impl Fn(&mut Tx<'_>) -> TxResult<R>) -> Result<R, Error> {
+        // A long log is put in order now, and not while the transaction holds its locks.
+        drop(self.capture.runs());
+        self.capture.loss.read(read)
     }
 
     /// The tree that has the entries which have not been saved.
@@ -132,11 +160,11 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        or_panic(self.capture.loss.read(|tx| {
+        or_panic(self.read(|tx| {
             let tree = self.unsaved(tx)?;
             let live = tree.get(tx, key)?;
-            let saved = self.capture.saved.lock();
-            let Some(run) = saved.runs.containing(Some(key)) else {
+            let runs = self.capture.runs();
+            let Some(run) = runs.containing(Some(key)) else {
                 return Ok(live.map(&look));
             };
             let found = run
@@ -195,10 +223,7 @@ where
                 Unbounded => range.start_bound(),
                 _ => resumed.as_ref().map(K::borrow),
             };
-            let batch = self
-                .capture
-                .loss
-                .read(|tx| self.batch(tx, (start, range.end_bound())));
+            let batch = self.read(|tx| self.batch(tx, (start, range.end_bound())));
             Some(batch.map(|(entries, after)| {
                 next = after;
                 entries
@@ -216,8 +241,8 @@ where
             (Unbounded, range.1).contains((*key).borrow())
         });
         let next_start = {
-            let saved = self.capture.saved.lock();
-            if let Some(run) = saved.runs.containing(start) {
+            let runs = self.capture.runs();
+            if let Some(run) = runs.containing(start) {
                 let wanted = run
                     .entries
                     .iter()
@@ -225,7 +250,7 @@ where
                 let next = run.end.as_ref().filter(reaches);
                 return Ok((wanted.cloned().collect(), next.cloned().map(Included)));
             }
-            saved.runs.next_start(start).filter(reaches).cloned()
+            runs.next_start(start).filter(reaches).cloned()
         };
         let end = next_start
             .as_ref()
@@ -236,14 +261,14 @@ where
             .take(BATCH);
         let mut live: Vec<(&K, &V)> = live.collect::<TxResult<_>>()?;
         // Writers may have saved more before we had the locks.
-        let saved = self.capture.saved.lock();
-        if saved.runs.containing(start).is_some() {
-            drop(saved);
+        let runs = self.capture.runs();
+        if runs.containing(start).is_some() {
+            drop(runs);
             drop(live);
             return self.batch(tx, range);
         }
-        let next_start = saved.runs.next_start(start).filter(reaches).cloned();
-        drop(saved);
+        let next_start = runs.next_start(start).filter(reaches).cloned();
+        drop(runs);
         live.retain(|&(key, _)| next_start.as_ref().is_none_or(|next| key < next));
         let next = match live.get(BATCH - 1) {
             Some(&(last, _)) => Some(Excluded(last.clone())),

@@ -311,6 +311,44 @@ fn only_what_is_written_is_copied_and_a_clear_copies_nothing() -> Outcome {
 }
 
 #[test]
+fn a_view_that_is_never_read_does_not_grow_with_keys_that_come_and_go() -> Outcome {
+    let _watchdog = watchdog();
+    let census = Census::default();
+    let entries = || (0..200_u64).map(|key| (key, census.make(key)));
+    let (hashed, ordered) = (
+        TxHashMap::<_, _>::from_iter(entries()),
+        TxTreeMap::from_iter(entries()),
+    );
+    let views = snapshot((&hashed, &ordered))?;
+    let remove = |tx: &mut Tx, key| {
+        hashed
+            .delete(tx, &key)
+            .and_then(|()| ordered.delete(tx, &key))
+    };
+    for _ in 0..100 {
+        // These merge leaves, and take that back.
+        let aborted = atomically(|tx| {
+            (0..47)
+                .try_for_each(|key| remove(tx, key))
+                .and_then(|()| tx.abort::<()>("undo"))
+        });
+        assert!(aborted.is_err());
+    }
+    now(|tx| (0..200).try_for_each(|key| remove(tx, key)));
+    for key in 200..2_000 {
+        now(|tx| {
+            hashed
+                .put(tx, key, census.make(0))
+                .and_then(|()| ordered.put(tx, key, census.make(0)))
+        });
+        now(|tx| remove(tx, key));
+    }
+    assert!(census.alive() < 500, "{}", census.alive());
+    assert!(views.1.iter().eq(entries()) && views.0.iter().count() == 200);
+    Ok(())
+}
+
+#[test]
 fn a_clone_that_panics_spoils_the_view_and_harms_no_writer() -> Outcome {
     #[derive(Debug)]
     struct Touchy(u64, Arc<AtomicBool>);

@@ -10,27 +10,39 @@ use crossbeam_utils::CachePadded;
 use super::handle::{self, Handle};
 use super::router::Router;
 use crate::executor::shared::Shared;
-use crate::isolation::{Ended, Spawn, attempt_here, context};
+use crate::isolation::{Spawn, attempt_here, context};
 use crate::platform::cores;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
-/// How many transactions have committed on their callers, in stripes that few threads share.
-/// Relaxed: whoever has the handle is ordered after its count.
-pub(crate) struct InlineCommits(Box<[CachePadded<AtomicU64>]>);
+/// How many transactions have committed on their callers. Each of the first runners has a count of
+/// its own, which takes no atomic step, and the others share some.
+///
+/// Relaxed: whoever has the handle is ordered after its count, and so is a number's next runner.
+pub(crate) struct InlineCommits {
+    own: Box<[CachePadded<AtomicU64>]>,
+    shared: Box<[CachePadded<AtomicU64>]>,
+}
 
 impl InlineCommits {
     pub(crate) fn new() -> Self {
-        let stripes = (4 * cores()).next_power_of_two();
-        Self((0..stripes).map(|_| CachePadded::default()).collect())
+        let counts = |length: usize| (0..length).map(|_| CachePadded::default()).collect();
+        Self {
+            own: counts(16 + 4 * cores()),
+            shared: counts(2 * cores()),
+        }
     }
 
     #[inline(always)]
-    fn add_one(&self, thread: usize) {
-        self.0[thread & (self.0.len() - 1)].fetch_add(1, Relaxed);
+    fn add_one(&self, runner: usize) {
+        match self.own.get(runner) {
+            Some(count) => count.store(count.load(Relaxed) + 1, Relaxed),
+            None => _ = self.shared[runner % self.shared.len()].fetch_add(1, Relaxed),
+        }
     }
 
     pub(crate) fn sum(&self) -> u64 {
-        self.0.iter().map(|stripe| stripe.load(Relaxed)).sum()
+        let counts = self.own.iter().chain(&self.shared);
+        counts.map(|count| count.load(Relaxed)).sum()
     }
 }
 
@@ -88,14 +100,13 @@ impl Shared {
             return None;
         }
         let on_panic = |panic| self.report(Error::Panicked(panic));
-        let Ended { result, thread } = attempt_here(body, on_panic, |all| self.queue_spawns(all))?;
-        Some(match result {
-            Ok(value) => {
-                self.inline_commits.add_one(thread);
-                Handle::ready(value)
-            }
-            Err(error) => self.failed_inline(*error),
-        })
+        let count = |runner| self.inline_commits.add_one(runner);
+        Some(
+            match attempt_here(body, count, on_panic, |all| self.queue_spawns(all))? {
+                Ok(value) => Handle::ready(value),
+                Err(error) => self.failed_inline(*error),
+            },
+        )
     }
 
     #[cold]

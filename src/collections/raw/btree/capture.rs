@@ -6,6 +6,8 @@
 //!
 //! That note has to stay true when the leaf's range grows. It grows over a neighbour that has been
 //! emptied, and so has been saved too, or by a merge, which keeps the older of the two notes.
+//! A split hands it on. So each showing covers a leaf of the cut that none did before, which bounds
+//! what is saved.
 
 use std::borrow::Borrow;
 use std::cell::Cell;
@@ -52,6 +54,16 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Ok(())
     }
 
+    /// Its number, or 0.
+    ///
+    /// # Safety
+    /// The caller holds the root.
+    pub(super) unsafe fn newest_capture(&self) -> u64 {
+        // SAFETY: by the caller.
+        let captures = unsafe { self.captures().get() };
+        captures.last().map_or(0, |capture| capture.number())
+    }
+
     /// Saves the leaf for `key`, unless that has been done.
     ///
     /// # Safety
@@ -69,8 +81,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         // SAFETY: by the caller. The bounds are in branches that `descend` has left us holding.
         unsafe {
-            let captures = self.captures().get();
-            let newest = captures.last().map_or(0, |capture| capture.number());
+            let (captures, newest) = (self.captures().get(), self.newest_capture());
             if (*leaf).saved_for >= newest {
                 return Ok(());
             }
@@ -89,12 +100,30 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             // Only an `Ord` that lies leads elsewhere.
             if self.descend(tx, choose, |tx, leaf| tx.read(leaf))? == Some(leaf) {
                 let [start, end] = [start, end].map(|bound| bound.get().map(|key| &*key));
-                for capture in captures {
+                let saved_for = (*leaf).saved_for;
+                for capture in captures.iter().filter(|it| it.number() > saved_for) {
                     capture.save(start, end, &(*leaf).keys, &(*leaf).items);
                 }
                 (*leaf).saved_for = newest;
             }
         }
         Ok(())
+    }
+}
+
+/// Gives `left` the note for a range that is about to take in that of `right`.
+///
+/// # Safety
+/// `tx` holds both for writing, and they stay in place for its undo log.
+pub(super) unsafe fn merge_notes<K, T>(tx: &mut Tx<'_>, [left, right]: [*mut Page<K, T>; 2]) {
+    // SAFETY: by the caller.
+    unsafe {
+        let old = (*left).saved_for;
+        (*left).saved_for = old.min((*right).saved_for);
+        // What is saved for both meanwhile stays saved for each.
+        tx.log(old, move |old, _| {
+            let both = (*left).saved_for;
+            ((*left).saved_for, (*right).saved_for) = (both.max(old), both.max((*right).saved_for));
+        });
     }
 }

@@ -19,7 +19,7 @@ const PREFETCH_BYTES_MAX: usize = 640;
 pub(crate) struct Page<K, T> {
     pub(crate) keys: ArrayVec<K, FANOUT>,
     pub(crate) items: ArrayVec<T, FANOUT>,
-    /// For a leaf, see `capture`. It is not rolled back.
+    /// For a leaf, see `capture`.
     pub(super) saved_for: u64,
 }
 

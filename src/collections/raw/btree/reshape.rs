@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 
+use super::capture::merge_notes;
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, read};
 use crate::isolation::Object;
 use crate::{Tx, TxResult};
@@ -93,6 +94,7 @@ where
         tx.write(&child.ownership)?;
         let sibling = Node::new();
         let right = sibling.object();
+        (*right.as_ptr()).saved_for = (*child.as_ptr()).saved_for;
         Page::insert(parent.as_ptr(), tx, index + 1, bound, wrap(sibling));
         Page::move_to(child.as_ptr(), tx, kept, right.as_ptr());
         Ok(if goes_right { right } else { child })
@@ -197,7 +199,7 @@ where
             // A branch's first key only fills its place. The true bound is in the parent.
             Page::swap_key(parent.as_ptr(), tx, index, right.as_ptr());
         }
-        (*left.as_ptr()).saved_for = (*left.as_ptr()).saved_for.min((*right.as_ptr()).saved_for);
+        merge_notes(tx, [left.as_ptr(), right.as_ptr()]);
         Page::move_to(right.as_ptr(), tx, 0, left.as_ptr());
         Page::remove(parent.as_ptr(), tx, index);
         Ok(true)

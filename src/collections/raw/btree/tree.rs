@@ -401,6 +401,10 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                         tree.0.length.spread(tx)?;
                     }
                     let leaf = reshape::make_room(tree.root(), tx, &key)?;
+                    if position.is_none() {
+                        // Whatever an empty tree had at a cut has been saved.
+                        (*leaf).saved_for = tree.newest_capture();
+                    }
                     (leaf, (*leaf).keys.partition_point(|other| *other < key))
                 }
             };

@@ -146,7 +146,11 @@ impl<K, V> Bucket<K, V> {
     /// The caller holds the bucket, and leaves it unchanged, while it uses the iterator.
     unsafe fn spills(this: *mut Self) -> impl Iterator<Item = NonNull<Spill<K, V>>> {
         // SAFETY: the caller holds the bucket while it uses the iterator.
-        unsafe { std::iter::successors((*this).spills, |spill| (*spill.as_ptr()).next) }
+        unsafe {
+            // The filter is in the first cache line, and the list may not be.
+            let first = ((*this).tags & FILTER != 0).then(|| (*this).spills);
+            std::iter::successors(first.flatten(), |spill| (*spill.as_ptr()).next)
+        }
     }
 
     /// # Safety

@@ -1,0 +1,21 @@
+//! Which places have been saved. It stays in the cache where a table of the places would not.
+
+#[derive(Default)]
+pub(super) struct BitSet(Vec<u64>);
+
+impl BitSet {
+    pub(super) fn contains(&self, index: usize) -> bool {
+        let word = self.0.get(index / 64);
+        word.is_some_and(|word| word >> (index % 64) & 1 == 1)
+    }
+
+    /// Returns whether `index` is new. It is below `length`, which is always the same.
+    pub(super) fn insert(&mut self, index: usize, length: usize) -> bool {
+        if self.0.is_empty() {
+            self.0 = vec![0; length.div_ceil(64)];
+        }
+        let is_new = !self.contains(index);
+        self.0[index / 64] |= 1 << (index % 64);
+        is_new
+    }
+}
