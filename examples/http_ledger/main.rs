@@ -75,6 +75,7 @@ async fn run() -> Result<(), Failure> {
         .map_err(|_| format!("`{port}` is not a port number"))?;
     let file = PathBuf::from(arguments.next().unwrap_or("ledger.json".into()));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
+    let _lock = storage::lock(&file)?;
     let ledger = open(&file, 1_000)?;
     println!("listening on http://{}", listener.local_addr()?);
     let interrupted = async { drop(tokio::signal::ctrl_c().await) };

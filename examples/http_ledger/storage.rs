@@ -1,6 +1,6 @@
-//! The file that the balances are saved in: JSON, with a version and the sum as a check.
+//! The file that the balances are saved in: JSON, with a version and a checksum.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{BufWriter, ErrorKind};
 use std::path::Path;
 
@@ -15,8 +15,7 @@ const VERSION: u32 = 1;
 #[derive(Serialize, Deserialize)]
 struct Saved<Balances> {
     version: u32,
-    accounts: usize,
-    total: u64,
+    checksum: u32,
     balances: Balances,
 }
 
@@ -25,9 +24,24 @@ struct Version {
     version: u32,
 }
 
-fn total(balances: &HashMapView<u64, u64>) -> Option<u64> {
-    let mut balances = balances.iter();
-    balances.try_fold(0_u64, |sum, (_, balance)| sum.checked_add(balance))
+/// It depends on which account has which balance, and not on their order.
+fn checksum(balances: &HashMapView<u64, u64>) -> u32 {
+    let mix = |number: u64| (number ^ number >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let of_entry =
+        |(account, balance): (u64, u64)| (mix(mix(mix(!account) ^ balance)) >> 32) as u32;
+    balances.iter().map(of_entry).fold(0, u32::wrapping_add)
+}
+
+/// Keeps other servers off `path` for as long as the result lives.
+pub(crate) fn lock(path: &Path) -> Result<File, Failure> {
+    let lock = || -> Result<File, Failure> {
+        let file = File::create(path.with_added_extension("lock"))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => Err("another server is using it".into()),
+            locked => Ok(locked.map(|()| file)?),
+        }
+    };
+    lock().map_err(|why| format!("cannot use {}: {why}", path.display()).into())
 }
 
 /// Writes a file beside `path` and renames it, so that a crash leaves the old file or the new.
@@ -35,8 +49,7 @@ pub(crate) fn save(path: &Path, balances: HashMapView<u64, u64>) -> Result<(), F
     let write = || -> Result<(), Failure> {
         let saved = Saved {
             version: VERSION,
-            accounts: balances.len(),
-            total: total(&balances).ok_or("the total is too large")?,
+            checksum: checksum(&balances),
             balances,
         };
         let draft = path.with_added_extension("draft");
@@ -68,9 +81,8 @@ pub(crate) fn load(path: &Path) -> Result<Option<TxHashMap<u64, u64>>, Failure> 
             );
         }
         let saved: Saved<TxHashMap<u64, u64>> = serde_json::from_str(text)?;
-        let balances = snapshot(&saved.balances)?;
-        if (balances.len(), total(&balances)) != (saved.accounts, Some(saved.total)) {
-            return Err("its balances do not agree with its count and its total".into());
+        if checksum(&snapshot(&saved.balances)?) != saved.checksum {
+            return Err("its balances do not agree with its checksum".into());
         }
         Ok(Some(saved.balances))
     };

@@ -202,7 +202,11 @@ fn the_first_format_opens_and_a_damaged_file_is_refused_by_name_and_kept() {
         (String::new(), "EOF"),
         (sample[..sample.len() - 9].to_owned(), "EOF"),
         (sample.replace("130", "139"), "do not agree"),
-        (sample.replace("\"2\"", "\"1\""), "do not agree"),
+        (sample.replace("\"2\"", "\"22\""), "do not agree"),
+        (
+            sample.replace(":100", ":70").replace(":70}", ":100}"),
+            "do not agree",
+        ),
         (sample.replace(":1,", ":2,"), "version 2"),
     ] {
         fs::write(&file, &text).unwrap();
@@ -213,4 +217,13 @@ fn the_first_format_opens_and_a_damaged_file_is_refused_by_name_and_kept() {
         );
         assert_eq!(fs::read_to_string(&file).unwrap(), text);
     }
+}
+
+#[test]
+fn a_second_server_cannot_use_the_same_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("ledger.json");
+    let _first = storage::lock(&file).unwrap();
+    let said = storage::lock(&file).unwrap_err().to_string();
+    assert!(said.contains("ledger.json: another server"), "{said}");
 }

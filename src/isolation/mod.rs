@@ -59,6 +59,7 @@ pub(crate) use observers::RecordedAccess;
 pub use prefetch::{Prefetch, Prefetcher};
 pub use read_only::ReadOnly;
 pub(crate) use read_only::Reads;
+pub(crate) use region::flat_drop::drop_flat;
 pub(crate) use region::keep_alive::{HazardArc, Protectable};
 pub(crate) use result_slot::ResultSlot;
 pub(crate) use retry::{Turn, Watch};

@@ -10,6 +10,7 @@ use crossbeam_utils::CachePadded;
 use super::bit_set::BitSet;
 use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
 use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
+use crate::platform::prefetch_for_write;
 use crate::sync::Mutex;
 use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
 
@@ -46,6 +47,10 @@ impl<K: Clone, V: Clone> Saved<K, V> {
                     .for_each(|entry| self.entries.push(entry.clone()));
                 self.log.push((index, self.entries.len()));
                 self.buckets.insert(index, count);
+                // There are too many logs for the processor to follow, and an unlock waits for
+                // the writes before it.
+                prefetch_for_write(self.entries.as_ptr_range().end.addr() + 128);
+                prefetch_for_write(self.log.as_ptr_range().end.addr() + 64);
             }
         }
     }
@@ -106,6 +111,22 @@ impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Captu
         if matches!(rest, Rest::Cleared(kept) if kept.is(cleared)) {
             *rest = Rest::InTheMap;
         }
+    }
+
+    /// If the segment has been written since the cut, it holds entries that are not the view's.
+    fn settle_cleared(&self, segment: usize) {
+        let mut saved = self.segments[segment].lock();
+        if saved.log.is_empty() {
+            return;
+        }
+        let rest = std::mem::replace(&mut saved.rest, Rest::AllSaved);
+        if let Rest::Cleared(cleared) = &rest {
+            let count = self.buckets[segment];
+            self.loss
+                .guard(|| saved.add(&cleared.buckets(0..count), count));
+        }
+        // The entries' destructors run without the lock.
+        drop(saved);
     }
 }
 

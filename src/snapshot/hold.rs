@@ -1,17 +1,22 @@
 //! What all views share: keeping a capture in its collection, and reading through it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::collections::raw::Membership;
 use crate::error::{Panic, contain};
-use crate::isolation::context;
+use crate::isolation::{context, drop_flat};
 use crate::sync::OnceLock;
 use crate::{Error, Tx, TxResult, atomically};
 
 type Leave = Box<dyn Fn(&mut Tx<'_>) -> TxResult<()> + Send + Sync>;
 
 /// Keeps a capture in its collection's list, until this is dropped.
-pub(super) struct Hold(Option<Leave>);
+pub(super) struct Hold {
+    leave: Option<Leave>,
+    /// Whether the cut has committed. Relaxed: it is set before `snapshot` returns.
+    has_joined: AtomicBool,
+}
 
 impl Hold {
     pub(super) fn new<C: ?Sized + Send + Sync + 'static>(
@@ -21,14 +26,26 @@ impl Hold {
     ) -> TxResult<Arc<Self>> {
         change(tx, Membership::Joins(capture.clone()))?;
         let leave = move |tx: &mut Tx<'_>| change(tx, Membership::Leaves(capture.clone()));
-        Ok(Arc::new(Self(Some(Box::new(leave)))))
+        let hold = Arc::new(Self {
+            leave: Some(Box::new(leave)),
+            has_joined: AtomicBool::new(false),
+        });
+        let same = hold.clone();
+        tx.on_commit(move || same.has_joined.store(true, Relaxed));
+        Ok(hold)
     }
 }
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        let Some(leave) = self.0.take() else { return };
-        let leave = move || atomically(|tx| leave(tx)).expect("it runs no user's code");
+        let Some(leave) = self.leave.take().filter(|_| *self.has_joined.get_mut()) else {
+            return;
+        };
+        let leave = move || {
+            atomically(|tx| leave(tx)).expect("it runs no user's code");
+            // The capture goes with it, and may have saved other views.
+            drop_flat(Box::new(leave));
+        };
         match context::in_transaction() {
             true => context::defer(Box::new(move |_| leave())),
             false => leave(),

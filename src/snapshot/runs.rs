@@ -50,8 +50,8 @@ impl<K: Ord + Clone, V> Runs<K, V> {
     }
 
     /// Takes those parts of a run from `start` that lie in no run yet.
-    pub(super) fn fill(&mut self, start: Option<K>, Run { end, mut entries }: Run<K, V>) {
-        let mut from = start;
+    pub(super) fn fill(&mut self, start: Option<K>, Run { end, entries }: Run<K, V>) {
+        let (mut from, mut entries) = (start, entries.into_iter());
         // Each round passes a run or a gap. The limit is for an `Ord` that lies.
         for _ in 0..2 * self.by_start.len() + 3 {
             let known = self.containing::<K>(from.as_ref());
@@ -66,10 +66,9 @@ impl<K: Ord + Clone, V> Runs<K, V> {
             };
             let is_passed =
                 |(key, _): &(K, V)| reached.as_ref().is_none_or(|reached| key < reached);
-            let later = entries.split_off(entries.partition_point(is_passed));
-            let mut passed = std::mem::replace(&mut entries, later);
+            let count = entries.as_slice().partition_point(is_passed);
+            let passed = Vec::from_iter(entries.by_ref().take(count));
             if known.is_none() {
-                passed.shrink_to_fit();
                 let run = Run {
                     end: reached.clone(),
                     entries: passed,

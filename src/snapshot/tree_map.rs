@@ -10,9 +10,9 @@ use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
 use super::runs::{Run, Runs};
 use crate::collections::raw::{Direction, Tree, TreeCapture};
 use crate::sync::{Mutex, MutexGuard};
-use crate::{Error, Tx, TxResult, TxTreeMap};
+use crate::{Error, Tx, TxResult, TxTreeMap, atomically};
 
-/// How many live entries one transaction of an iterator reads, at most.
+/// How many entries one transaction of an iterator reads, at most.
 const BATCH: usize = 128;
 
 /// Relaxed: a tree's lock orders the numbers that its captures draw.
@@ -22,6 +22,8 @@ static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
 struct Saved<K, V> {
     /// Runs and their starts. Where two overlap, the earlier is right.
     log: Vec<(Option<K>, Run<K, V>)>,
+    /// Whether the tree with the rest may also have entries that came after the cut.
+    has_later_entries: bool,
     /// Where the rest is, once the map has been cleared.
     cleared: Option<Tree<K, V>>,
 }
@@ -60,6 +62,7 @@ where
     fn save(&self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]) {
         let mut saved = self.saved.lock();
         if saved.cleared.is_none() {
+            saved.has_later_entries = true;
             self.loss.guard(|| {
                 let entries = keys.iter().cloned().zip(values.iter().cloned()).collect();
                 let end = end.cloned();
@@ -78,6 +81,27 @@ where
     fn give_back(&self, cleared: &Tree<K, V>) {
         let is_it = |kept: &mut Tree<K, V>| kept.address() == cleared.address();
         self.saved.lock().cleared.take_if(is_it);
+    }
+
+    /// Trades a cleared tree that has later entries for copies of the rest.
+    fn settle_cleared(&self) {
+        let mut saved = self.saved.lock();
+        let is_due = std::mem::take(&mut saved.has_later_entries);
+        let Some(cleared) = saved.cleared.clone().filter(|_| is_due) else {
+            return;
+        };
+        drop(saved);
+        let cleared = TxTreeMap(cleared);
+        match atomically(|tx| cleared.iter(tx)?.collect()) {
+            Ok(entries) => {
+                let mut saved = self.saved.lock();
+                saved.log.push((None, Run { end: None, entries }));
+                saved.cleared = Some(Tree::new());
+            }
+            // A `Clone` has panicked. The view can go on reading the tree itself.
+            Err(_) => return,
+        }
+        drop(self.runs());
     }
 }
 
@@ -107,20 +131,17 @@ where
 {
     pub(super) fn cut(map: &TxTreeMap<K, V>, tx: &mut Tx<'_>) -> TxResult<Self> {
         map.0.write_root(tx)?;
-        let (length, mut runs) = (map.len(tx)?, Runs::new());
-        if length == 0 {
-            // There is no leaf whose first write would save it.
-            let (end, entries) = (None, Vec::new());
-            runs.fill(None, Run { end, entries });
-        }
+        let length = map.len(tx)?;
         let capture = Arc::new(Capture {
             number: NEXT_NUMBER.fetch_add(1, Relaxed),
             length,
             saved: Mutex::new(Saved {
                 log: Vec::new(),
-                cleared: None,
+                has_later_entries: false,
+                // An empty tree has no leaf whose first write would save it.
+                cleared: (length == 0).then(Tree::new),
             }),
-            runs: Mutex::new(runs),
+            runs: Mutex::new(Runs::new()),
             loss: Loss::new(),
         });
         let (tree, raw) = (map.0.clone(), map.0.clone());
@@ -237,18 +258,12 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let (start, reaches) = (key_of(range.0), |key: &&K| {
-            (Unbounded, range.1).contains((*key).borrow())
-        });
+        let start = key_of(range.0);
+        let reaches = |key: &&K| (Unbounded, range.1).contains((*key).borrow());
         let next_start = {
             let runs = self.capture.runs();
             if let Some(run) = runs.containing(start) {
-                let wanted = run
-                    .entries
-                    .iter()
-                    .filter(|(key, _)| range.contains(key.borrow()));
-                let next = run.end.as_ref().filter(reaches);
-                return Ok((wanted.cloned().collect(), next.cloned().map(Included)));
+                return Ok(batch_of_run(run, range));
             }
             runs.next_start(start).filter(reaches).cloned()
         };
@@ -257,26 +272,45 @@ where
             .map_or(range.1, |next| Excluded(next.borrow()));
         let tree = self.unsaved(tx)?;
         let live = tree
-            .range::<Q>(&mut *tx, (range.0, end), Direction::Up)?
+            .range::<Q>(tx, (range.0, end), Direction::Up)?
             .take(BATCH);
         let mut live: Vec<(&K, &V)> = live.collect::<TxResult<_>>()?;
         // Writers may have saved more before we had the locks.
         let runs = self.capture.runs();
-        if runs.containing(start).is_some() {
-            drop(runs);
-            drop(live);
-            return self.batch(tx, range);
+        if let Some(run) = runs.containing(start) {
+            return Ok(batch_of_run(run, range));
         }
         let next_start = runs.next_start(start).filter(reaches).cloned();
         drop(runs);
         live.retain(|&(key, _)| next_start.as_ref().is_none_or(|next| key < next));
-        let next = match live.get(BATCH - 1) {
-            Some(&(last, _)) => Some(Excluded(last.clone())),
-            None => next_start.map(Included),
-        };
-        let copies = live
-            .into_iter()
-            .map(|(key, value)| (key.clone(), value.clone()));
-        Ok((copies.collect(), next))
+        Ok(batch_of(live.into_iter(), next_start))
     }
+}
+
+/// Copies the first of `entries`. If those are all, the next batch is to begin at `next_start`.
+fn batch_of<'a, K: Clone + 'a, V: Clone + 'a>(
+    entries: impl Iterator<Item = (&'a K, &'a V)>,
+    next_start: Option<K>,
+) -> Batch<K, V> {
+    let copies = entries.map(|(key, value)| (key.clone(), value.clone()));
+    let copies = Vec::from_iter(copies.take(BATCH));
+    let after_last = copies.get(BATCH - 1).map(|(key, _)| Excluded(key.clone()));
+    (copies, after_last.or(next_start.map(Included)))
+}
+
+/// `range` starts within `run`.
+fn batch_of_run<K, V, Q>(run: &Run<K, V>, (start, end): (Bound<&Q>, Bound<&Q>)) -> Batch<K, V>
+where
+    K: Borrow<Q> + Clone,
+    V: Clone,
+    Q: Ord + ?Sized,
+{
+    let reaches = |key: &K| (Unbounded, end).contains(key.borrow());
+    let is_before = |(key, _): &(K, V)| !(start, Unbounded).contains(key.borrow());
+    let entries = &run.entries[run.entries.partition_point(is_before)..];
+    let entries = entries.iter().map(|(key, value)| (key, value));
+    batch_of(
+        entries.take_while(|(key, _)| reaches(key)),
+        run.end.clone().filter(reaches),
+    )
 }

@@ -277,7 +277,7 @@ fn every_type_can_be_taken_and_read_on_another_thread_after_it_is_gone() -> Outc
 }
 
 #[test]
-fn only_what_is_written_is_copied_and_a_clear_copies_nothing() -> Outcome {
+fn only_what_is_written_is_copied_and_a_clear_leaves_one_copy() -> Outcome {
     let _watchdog = watchdog();
     let census = Census::default();
     let entries = || (0..10_000_u64).map(|key| (key, census.make(key)));
@@ -295,12 +295,18 @@ fn only_what_is_written_is_copied_and_a_clear_copies_nothing() -> Outcome {
             array.set(tx, 5, census.make(0))
         });
     }
-    now(|tx| hashed.clear(tx).and_then(|()| ordered.clear(tx)));
     assert!(
         (30_003..30_060).contains(&census.alive()),
         "{}",
         census.alive()
     );
+    now(|tx| {
+        let later = || (10_000..12_000).map(|key| (key, census.make(0)));
+        hashed.extend(tx, later())?;
+        ordered.extend(tx, later())?;
+        hashed.clear(tx).and_then(|()| ordered.clear(tx))
+    });
+    assert_eq!(census.alive(), 30_001);
     assert_eq!(
         [views.0.get(&5), views.1.get(&9_999)].map(|it| it.unwrap().0),
         [5, 9_999]
@@ -345,6 +351,42 @@ fn a_view_that_is_never_read_does_not_grow_with_keys_that_come_and_go() -> Outco
     }
     assert!(census.alive() < 500, "{}", census.alive());
     assert!(views.1.iter().eq(entries()) && views.0.iter().count() == 200);
+    Ok(())
+}
+
+#[test]
+fn views_that_are_stored_in_what_they_show_are_freed() -> Outcome {
+    #[derive(Clone)]
+    #[expect(dead_code, reason = "they are only dropped")]
+    enum Stored {
+        End(Counted),
+        Array(ArrayView<Stored>),
+        Maps(HashMapView<u8, Stored>, TreeMapView<u8, Stored>),
+    }
+    let _watchdog = watchdog();
+    let census = Census::default();
+    let end = || Stored::End(census.make(0));
+    let mut chain = end();
+    for _ in 0..20_000 {
+        let array = TxArray::from(vec![chain]);
+        chain = Stored::Array(snapshot(&array)?);
+        now(|tx| array.set(tx, 0, end()));
+    }
+    drop(chain);
+
+    let hashed = TxHashMap::with_capacity(1_000);
+    let ordered = TxTreeMap::from(vec![(0, end())]);
+    let (old_hashed, old_ordered) = snapshot((&hashed, &ordered))?;
+    let views = Stored::Maps(old_hashed, old_ordered);
+    now(|tx| {
+        hashed
+            .put(tx, 1, views.clone())
+            .and_then(|()| ordered.put(tx, 1, views.clone()))
+    });
+    drop(views);
+    now(|tx| hashed.clear(tx).and_then(|()| ordered.clear(tx)));
+    assert!(hashed.into_inner().is_ok() && ordered.into_inner().is_ok());
+    assert_eq!(census.alive(), 0);
     Ok(())
 }
 

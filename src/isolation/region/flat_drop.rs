@@ -20,7 +20,7 @@ per_thread! {
     static POSTPONED: ManuallyDrop<RefCell<Vec<Box<dyn Any>>>> = ManuallyDrop::new(RefCell::new(Vec::new()));
 }
 
-pub(super) fn drop_flat(value: Box<dyn Any>) {
+pub(crate) fn drop_flat(value: Box<dyn Any>) {
     let depth = DEPTH.with(Cell::get);
     if depth == DEPTH_MAX {
         return POSTPONED.with(|postponed| postponed.borrow_mut().push(value));

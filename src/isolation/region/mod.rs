@@ -5,7 +5,7 @@
 
 pub(super) mod assembly;
 pub(super) mod descriptor;
-mod flat_drop;
+pub(super) mod flat_drop;
 pub(super) mod id;
 pub(super) mod inbox;
 pub(super) mod keep_alive;

@@ -30,6 +30,9 @@ pub(crate) trait TreeCapture<K, V>: Send + Sync {
 
     /// The clearing is being rolled back.
     fn give_back(&self, cleared: &Tree<K, V>);
+
+    /// The clearing has committed, and its locks have been released.
+    fn settle_cleared(&self);
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {

@@ -163,10 +163,10 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         // hold our root.
         unsafe {
             Page::move_to(self.root().as_ptr(), tx, 0, old.root().as_ptr());
-            (*captures)
-                .get()
-                .iter()
-                .for_each(|capture| capture.keep_cleared(&old));
+            for capture in (*captures).get().iter().cloned() {
+                capture.keep_cleared(&old);
+                tx.on_commit(move || capture.settle_cleared());
+            }
             tx.log(old, move |old, effects| {
                 (*captures)
                     .get()

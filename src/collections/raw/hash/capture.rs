@@ -27,6 +27,9 @@ pub(crate) trait HashCapture<K, V>: Send + Sync {
 
     /// The clearing is being rolled back. The capture must drop its share, if it has one.
     fn give_back(&self, segment: usize, cleared: &Cleared<K, V>);
+
+    /// The clearing has committed, and its locks have been released.
+    fn settle_cleared(&self, segment: usize);
 }
 
 /// Neighbouring buckets that nobody changes during `'a`.
@@ -146,8 +149,11 @@ where
         );
         // SAFETY: by the caller.
         unsafe {
-            let buckets = (*header.state.as_ptr()).segment.buckets.len();
-            self.save_bucket(header, hash.within().of(buckets));
+            let buckets = &(*header.state.as_ptr()).segment.buckets;
+            let index = hash.within().of(buckets.len());
+            // A save reads all entries, where a write seldom needs the second line.
+            prefetch(buckets.as_ptr().wrapping_add(index).addr() + 64);
+            self.save_bucket(header, index);
         }
     }
 
@@ -204,6 +210,8 @@ where
             announce(&*segment);
             for capture in (*captures).get() {
                 capture.keep_cleared(index, Cleared(old.0.clone()));
+                let capture = capture.clone();
+                tx.on_commit(move || capture.settle_cleared(index));
             }
             tx.log(old, move |old, effects| {
                 (*captures)
