@@ -163,8 +163,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         // hold our root.
         unsafe {
             Page::move_to(self.root().as_ptr(), tx, 0, old.root().as_ptr());
-            for capture in (*captures).get().iter().cloned() {
+            for capture in (*captures).get() {
                 capture.keep_cleared(&old);
+                let capture = capture.clone();
                 tx.on_commit(move || capture.settle_cleared());
             }
             tx.log(old, move |old, effects| {
