@@ -87,7 +87,7 @@ impl<C: Combine> TxAggregator<C> {
     pub fn new(combine: C) -> Self {
         Self(HazardArc::new(Inner {
             combine,
-            parts: Striped::new(false),
+            parts: Striped::new(Partial::default(), false),
         }))
     }
 

@@ -28,6 +28,9 @@ pub(super) struct Share {
     count: usize,
 }
 
+// SAFETY: the count is atomic, and any thread may free the page.
+unsafe impl Send for Share {}
+
 impl Drop for Share {
     #[inline]
     fn drop(&mut self) {

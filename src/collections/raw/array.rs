@@ -118,7 +118,7 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         unsafe {
             tx.write(coarse)?;
             captures.change(tx, membership);
-            let length = if captures.get().is_empty() {
+            let length = if captures.is_empty() {
                 objects.len()
             } else {
                 0

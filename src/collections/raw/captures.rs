@@ -8,8 +8,10 @@ use std::sync::Arc;
 
 use crate::Tx;
 
-/// The oldest first.
-pub(super) struct Captures<C: ?Sized>(UnsafeCell<Vec<Arc<C>>>);
+/// The oldest first. It is boxed, so that it takes one word of a small collection.
+type List<C> = Option<Box<Box<[Arc<C>]>>>;
+
+pub(super) struct Captures<C: ?Sized>(UnsafeCell<List<C>>);
 
 // SAFETY: the coarse locks admit many readers or one writer, as an `RwLock` does.
 unsafe impl<C: ?Sized + Send + Sync> Sync for Captures<C> {}
@@ -22,7 +24,7 @@ pub(crate) enum Membership<C: ?Sized> {
 
 impl<C: ?Sized> Captures<C> {
     pub(super) fn new() -> Self {
-        Self(UnsafeCell::new(Vec::new()))
+        Self(UnsafeCell::new(None))
     }
 
     /// # Safety
@@ -31,6 +33,16 @@ impl<C: ?Sized> Captures<C> {
     pub(super) unsafe fn get(&self) -> &[Arc<C>] {
         // SAFETY: by the caller.
         unsafe { &*self.0.get() }
+            .as_deref()
+            .map_or(&[], |list| list)
+    }
+
+    /// # Safety
+    /// The caller holds a coarse lock.
+    #[inline(always)]
+    pub(super) unsafe fn is_empty(&self) -> bool {
+        // SAFETY: by the caller.
+        unsafe { &*self.0.get() }.is_none()
     }
 }
 
@@ -41,11 +53,12 @@ impl<C: ?Sized + Send + Sync + 'static> Captures<C> {
         let list = self.0.get();
         // SAFETY: by the caller, now and when the record runs.
         unsafe {
-            let mut new = (*list).clone();
+            let mut new = self.get().to_vec();
             match membership {
                 Membership::Joins(capture) => new.push(capture),
                 Membership::Leaves(capture) => new.retain(|other| !Arc::ptr_eq(other, &capture)),
             }
+            let new: List<C> = (!new.is_empty()).then(|| Box::new(new.into()));
             tx.log(list.replace(new), move |old, effects| {
                 effects.discard(list.replace(old))
             });

@@ -5,26 +5,17 @@ use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 16;
 
-pub(super) struct Length {
-    initial: usize,
-    /// Changes since then, which wrap.
-    changes: Striped<usize, STRIPES_MIN>,
-}
+/// The sum of its stripes, which wrap.
+pub(super) struct Length(Striped<usize, STRIPES_MIN>);
 
 impl Length {
     pub(super) fn new(initial: usize, is_large: bool) -> Self {
-        Self {
-            initial,
-            changes: Striped::new(is_large),
-        }
+        Self(Striped::new(initial, is_large))
     }
 
     pub(super) fn get(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        self.changes
-            .stripes(tx)?
-            .try_fold(self.initial, |sum, part| {
-                Ok(sum.wrapping_add(*part.read(tx)?))
-            })
+        let mut stripes = self.0.stripes(tx)?;
+        stripes.try_fold(0_usize, |sum, part| Ok(sum.wrapping_add(*part.read(tx)?)))
     }
 
     /// Moves the counting off the collection's own cache line, which every access reads.
@@ -33,7 +24,7 @@ impl Length {
     /// As for `write`.
     pub(super) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         // SAFETY: by the caller.
-        unsafe { self.changes.spread(tx) }.map(drop)
+        unsafe { self.0.spread(tx) }.map(drop)
     }
 
     /// Takes a part to count in.
@@ -43,7 +34,7 @@ impl Length {
     #[inline(always)]
     pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
         // SAFETY: by the caller.
-        unsafe { self.changes.write_any(tx) }
+        unsafe { self.0.write_any(tx) }
     }
 
     /// # Safety

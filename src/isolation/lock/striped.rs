@@ -30,13 +30,13 @@ pub(crate) struct Striped<T, const STRIPES_MIN: usize> {
 }
 
 impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
-    pub(crate) fn new(is_spread: bool) -> Self {
+    pub(crate) fn new(first: T, is_spread: bool) -> Self {
         let more = OnceLock::new();
         if is_spread {
             more.get_or_init(Self::new_stripes);
         }
         Self {
-            first: Object::new(T::default()),
+            first: Object::new(first),
             gate: Ownership::new(),
             more,
         }

@@ -298,7 +298,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         };
         // SAFETY: we hold the root and the leaf.
         let keys: &[K] = unsafe {
-            if !self.0.captures.get().is_empty() {
+            if !self.0.captures.is_empty() {
                 self.save_leaf(tx, leaf, key)?;
             }
             &(*leaf).keys

@@ -134,7 +134,7 @@ where
     #[inline(always)]
     pub(super) unsafe fn is_captured(&self) -> bool {
         // SAFETY: by the caller.
-        !unsafe { self.0.captures.get() }.is_empty()
+        !unsafe { self.0.captures.is_empty() }
     }
 
     /// Saves the bucket for `hash`, which is about to be changed.
