@@ -8,6 +8,8 @@
 /// A shorter region says too little.
 const TRANSACTIONS_MIN: usize = 32;
 const NANOS_MIN: u64 = 5_000;
+/// Most leases end with one such region. This many in a row mean that there are no others.
+const SHORT_REGIONS_MAX: u32 = 8;
 const REGIONS_PER_TRIAL: u32 = 32;
 /// Doing without can gain little and lose much, so it has to be this much faster.
 const SAVING_MIN: f32 = 0.04;
@@ -17,6 +19,8 @@ const SAVING_LIMITS: (f32, f32) = (-1.0, 0.15);
 #[derive(Default)]
 pub(crate) struct PrefetchTrial {
     regions: u32,
+    /// How many short regions there have been since the last that was long enough.
+    short_regions: u32,
     /// Recent nanoseconds for a transaction, in the way that is in use.
     usual_cost: f32,
     /// The share of the time that recent trials have saved by not fetching ahead.
@@ -35,12 +39,14 @@ impl PrefetchTrial {
     /// Takes the time of a region that did as `is_on` said.
     pub(crate) fn note(&mut self, transactions: usize, nanos: u64) {
         if transactions < TRANSACTIONS_MIN || nanos < NANOS_MIN {
-            if !self.is_on() {
+            self.short_regions += 1;
+            if self.short_regions == SHORT_REGIONS_MAX {
                 // Short regions cannot tell if it still holds, so go back to the safer way.
                 *self = Self::default();
             }
             return;
         }
+        self.short_regions = 0;
         let (cost, usual) = (nanos as f32 / transactions as f32, self.usual_cost);
         if self.is_trial() {
             let without_over_with = if self.is_on() {
@@ -70,6 +76,8 @@ mod tests {
         let region = |_: &u32| {
             let is_on = trial.is_on();
             trial.note(1_000, 1_000 * if is_on { with } else { without });
+            // A lone worker finds its lane empty after each region.
+            trial.note(0, 50);
             is_on
         };
         (0..regions).filter(region).count()
@@ -81,6 +89,15 @@ mod tests {
         run(&mut trial, 320, 22, 20);
         assert_eq!(run(&mut trial, 320, 22, 20), 10);
         assert_eq!(run(&mut trial, 64, 50, 100), 32);
+    }
+
+    #[test]
+    fn it_starts_again_when_all_regions_are_short() {
+        let mut trial = PrefetchTrial::default();
+        run(&mut trial, 320, 22, 20);
+        assert!(!trial.is_on());
+        (0..SHORT_REGIONS_MAX).for_each(|_| trial.note(2, 100));
+        assert!(trial.is_on());
     }
 
     #[test]
