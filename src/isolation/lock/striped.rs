@@ -15,10 +15,13 @@ use crate::TxResult;
 use crate::isolation::region::id::RegionId;
 use crate::isolation::{Object, Ownership, Tx, retry};
 use crate::platform::cores;
-use crate::sync::{OnceLock, spin_loop, unless_modelled};
+use crate::sync::{Mutex, OnceLock, per_process, unless_modelled};
 
-/// How long to look for the stripes of a writer that has just taken the gate.
-const SPINS: usize = unless_modelled(1_000, 0);
+per_process! {
+    /// Held from trying a gate to publishing its stripes. So a writer that finds the gate taken has
+    /// met a reader, and not another writer that has lost its core half way.
+    static SPREADING: Mutex<()> = Mutex::new(());
+}
 
 type Stripes<T> = Box<[CachePadded<Object<T>>]>;
 
@@ -114,14 +117,15 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
             return Ok(more);
         }
         tx.refuse_speculation()?;
-        let (stripes, word) = (Self::new_stripes(), self.gate.load());
+        let (stripes, spreading) = (Self::new_stripes(), SPREADING.lock());
+        if let Some(more) = self.more.get() {
+            return Ok(more);
+        }
+        let word = self.gate.load();
         let may_have_read = word & SHARED != 0 || RegionId::of(word).is_current();
         // SAFETY: by the caller.
         if !unsafe { tx.write_if_free(&self.gate) } {
-            let mut looks = (0..=SPINS).inspect(|_| spin_loop());
-            if let Some(more) = looks.find_map(|_| self.more.get()) {
-                return Ok(more);
-            }
+            drop(spreading);
             // SAFETY: by the caller.
             unsafe { tx.write(&self.gate) }?;
         }
