@@ -142,7 +142,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         tx: &'a mut Tx<'scope>,
         index: usize,
     ) -> TxResult<Edit<'a, 'scope, T>> {
-        Ok(self.0.write(tx, index)?.edit())
+        self.0.edit(tx, index)
     }
 
     /// Applies `change` without looking at the value. It is [`modify`](Self::modify), except that

@@ -19,6 +19,16 @@ pub(super) trait Values: Clone + Send + 'static {
     #[track_caller]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value>;
 
+    /// A short cut to `write`, for an attempt that holds all the values. A speculative one never does.
+    #[inline(always)]
+    fn write_if_held<'a, 'scope>(
+        &self,
+        _tx: &'a mut Tx<'scope>,
+        _index: usize,
+    ) -> Option<Place<'a, 'scope, Self::Value>> {
+        None
+    }
+
     #[track_caller]
     fn write<'a, 'scope>(
         &self,
@@ -39,10 +49,15 @@ pub(super) trait Values: Clone + Send + 'static {
     #[inline(always)]
     #[track_caller]
     fn set(&self, tx: &mut Tx<'_>, index: usize, value: Self::Value) -> TxResult<()> {
-        if tx.is_speculating() {
-            return buffer_value(self, tx, index, value);
-        }
-        self.write(tx, index).map(|place| place.set(value))
+        let place = match self.write_if_held(tx, index) {
+            Some(place) => place,
+            None => match tx.is_speculating() {
+                true => return buffer_value(self, tx, index, value),
+                false => self.write(tx, index)?,
+            },
+        };
+        place.set(value);
+        Ok(())
     }
 
     #[inline(always)]
@@ -56,10 +71,14 @@ pub(super) trait Values: Clone + Send + 'static {
     where
         Self::Value: Clone,
     {
-        if tx.is_speculating() {
-            return speculative_modify(self, tx, index, change);
-        }
-        Ok(self.write(tx, index)?.modify(change))
+        let place = match self.write_if_held(tx, index) {
+            Some(place) => place,
+            None => match tx.is_speculating() {
+                true => return speculative_modify(self, tx, index, change),
+                false => self.write(tx, index)?,
+            },
+        };
+        Ok(place.modify(change))
     }
 
     #[inline(always)]

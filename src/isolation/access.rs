@@ -80,6 +80,12 @@ impl Tx<'_> {
         self.fast_path.holds_for_writing(coarse)
     }
 
+    /// Whether this region is known to have read an array's coarse lock.
+    #[inline(always)]
+    pub(crate) fn has_entered(&self, coarse: &Ownership) -> bool {
+        self.fast_path.has_entered(coarse)
+    }
+
     /// Reads a coarse lock. Returns whether this attempt also holds it for writing, and with it
     /// all the objects below.
     #[inline(always)]

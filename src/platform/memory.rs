@@ -57,6 +57,12 @@ pub(crate) fn opaque<T: ?Sized>(value: &T) -> &T {
     }
 }
 
+/// Keeps a rarely taken path from using up the registers of the usual one.
+#[inline(never)]
+pub(crate) fn out_of_line<R>(path: impl FnOnce() -> R) -> R {
+    path()
+}
+
 /// Starts loading the cache line at `address`, which may be stale or unmapped.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {
@@ -70,6 +76,23 @@ pub(crate) fn prefetch(address: usize) {
     // SAFETY: as above.
     unsafe {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
+    }
+    let _ = address;
+}
+
+/// Like [`prefetch`], for a line that is used once, and should not push others out of the cache.
+#[inline(always)]
+pub(crate) fn prefetch_once(address: usize) {
+    #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
+    // SAFETY: as in `prefetch`.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_NTA, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_NTA>(std::ptr::without_provenance(address));
+    }
+    #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
+    // SAFETY: as in `prefetch`.
+    unsafe {
+        std::arch::asm!("prfm pldl1strm, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
     }
     let _ = address;
 }

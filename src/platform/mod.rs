@@ -12,5 +12,6 @@ pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
 pub(crate) use fork::Process;
 pub(crate) use memory::{
-    large_slice, large_vec, opaque, peek, peek_pointer, prefetch, prefetch_for_write,
+    large_slice, large_vec, opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write,
+    prefetch_once,
 };

@@ -7,15 +7,14 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::bit_set::BitSet;
-use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
+use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
 use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
 use crate::platform::prefetch_for_write;
 use crate::sync::Mutex;
 use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
 
 /// How many buckets one transaction of an iterator reads.
-const BATCH: usize = 64;
+const BATCH: usize = u64::BITS as usize;
 
 /// Where the buckets of a segment are that have not been saved.
 enum Rest<K, V> {
@@ -27,54 +26,54 @@ enum Rest<K, V> {
 
 /// What has been saved of one segment.
 struct Saved<K, V> {
-    buckets: BitSet,
     /// Each saved bucket's index, and where in `entries` it ends.
-    log: Vec<(usize, usize)>,
+    log: Vec<(u32, u32)>,
     entries: Vec<(K, V)>,
-    /// For each bucket, its place in the first `placed` of the log.
+    /// For each bucket, 1 more than its place in the first `placed` of the log, or 0.
     places: Vec<u32>,
     placed: usize,
     rest: Rest<K, V>,
 }
 
-/// `count` is how many buckets the segment had at the cut.
+/// Halves what the log takes, which writers pay for in page faults.
+fn narrow(index: usize) -> u32 {
+    index.try_into().expect("a segment is not that large")
+}
+
 impl<K: Clone, V: Clone> Saved<K, V> {
-    fn add(&mut self, buckets: &Buckets<'_, K, V>, count: usize) {
-        for index in buckets.indices() {
-            if !self.buckets.contains(index) {
-                buckets
-                    .entries(index)
-                    .for_each(|entry| self.entries.push(entry.clone()));
-                self.log.push((index, self.entries.len()));
-                self.buckets.insert(index, count);
-                // There are too many logs for the processor to follow, and an unlock waits for
-                // the writes before it.
-                prefetch_for_write(self.entries.as_ptr_range().end.addr() + 128);
-                prefetch_for_write(self.log.as_ptr_range().end.addr() + 64);
-            }
+    /// `number` is the capture's.
+    fn add(&mut self, buckets: &Buckets<'_, K, V>, number: u64) {
+        for index in buckets.unsaved(number) {
+            buckets
+                .entries(index)
+                .for_each(|entry| self.entries.push(entry.clone()));
+            self.log.push((narrow(index), narrow(self.entries.len())));
+            // There are too many logs for the processor to follow, and an unlock waits for the
+            // writes before it.
+            prefetch_for_write(self.entries.as_ptr_range().end.addr() + 128);
+            prefetch_for_write(self.log.as_ptr_range().end.addr() + 64);
         }
     }
 
+    /// `count` is how many buckets the segment had at the cut.
     fn update_places(&mut self, count: usize) {
         while let Some(&(index, _)) = self.log.get(self.placed) {
             self.places.resize(count, 0);
-            self.places[index] = self.placed.try_into().expect("a segment is not that large");
             self.placed += 1;
+            self.places[index as usize] = narrow(self.placed);
         }
     }
 
     /// The places are up to date.
     fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
-        let place = self
-            .buckets
-            .contains(index)
-            .then(|| self.places[index] as usize)?;
+        let place = self.places.get(index)?.checked_sub(1)? as usize;
         let start = place.checked_sub(1).map_or(0, |before| self.log[before].1);
-        Some(&self.entries[start..self.log[place].1])
+        Some(&self.entries[start as usize..self.log[place].1 as usize])
     }
 }
 
 struct Capture<K, V> {
+    number: u64,
     length: usize,
     /// How many buckets each segment had.
     buckets: Vec<usize>,
@@ -83,11 +82,14 @@ struct Capture<K, V> {
 }
 
 impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Capture<K, V> {
+    fn number(&self) -> u64 {
+        self.number
+    }
+
     fn save(&self, segment: usize, buckets: Buckets<'_, K, V>) {
         let mut saved = self.segments[segment].lock();
         if matches!(saved.rest, Rest::InTheMap) {
-            self.loss
-                .guard(|| saved.add(&buckets, self.buckets[segment]));
+            self.loss.guard(|| saved.add(&buckets, self.number));
         }
     }
 
@@ -123,7 +125,7 @@ impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Captu
         if let Rest::Cleared(cleared) = &rest {
             let count = self.buckets[segment];
             self.loss
-                .guard(|| saved.add(&cleared.buckets(0..count), count));
+                .guard(|| saved.add(&cleared.buckets(0..count), self.number));
         }
         // The entries' destructors run without the lock.
         drop(saved);
@@ -149,7 +151,6 @@ where
         let buckets = map.0.lock_segments(tx)?;
         let nothing_saved = |&buckets: &usize| {
             CachePadded::new(Mutex::new(Saved {
-                buckets: BitSet::default(),
                 log: Vec::new(),
                 entries: Vec::new(),
                 places: Vec::new(),
@@ -162,6 +163,7 @@ where
             }))
         };
         let capture = Arc::new(Capture {
+            number: next_number(),
             length: map.len(tx)?,
             segments: buckets.iter().map(nothing_saved).collect(),
             buckets,
@@ -190,18 +192,27 @@ where
             let live = self.table.read_buckets(tx, segment, indices.clone())?;
             let mut saved = self.capture.segments[segment].lock();
             saved.update_places(self.capture.buckets[segment]);
-            let rest = match &saved.rest {
-                Rest::InTheMap => Some(live),
-                Rest::Cleared(cleared) => Some(cleared.buckets(indices.clone())),
-                Rest::AllSaved => None,
-            };
-            let mut picked = Vec::new();
+            let (mut picked, mut unsaved) = (Vec::with_capacity(3 * indices.len()), 0_u64);
             for index in indices.clone() {
-                match (saved.bucket(index), &rest) {
-                    (Some(entries), _) => picked.extend(entries.iter().filter_map(&pick)),
-                    (None, Some(rest)) => picked.extend(rest.entries(index).filter_map(&pick)),
-                    (None, None) => {}
+                match saved.bucket(index) {
+                    Some(entries) => picked.extend(entries.iter().filter_map(&pick)),
+                    None => unsaved |= 1 << (index - indices.start),
                 }
+            }
+            let mut pick_unsaved = |rest: Buckets<'_, K, V>| {
+                let is_unsaved = |index: &usize| unsaved >> (index - indices.start) & 1 == 1;
+                for index in indices.clone().filter(is_unsaved) {
+                    picked.extend(rest.entries(index).filter_map(&pick));
+                }
+            };
+            match &saved.rest {
+                Rest::InTheMap => {
+                    // These are locked, so the writers of the segment's other buckets may go on.
+                    drop(saved);
+                    pick_unsaved(live);
+                }
+                Rest::Cleared(cleared) => pick_unsaved(cleared.buckets(indices.clone())),
+                Rest::AllSaved => {}
             }
             Ok(picked)
         })

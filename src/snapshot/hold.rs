@@ -1,7 +1,7 @@
 //! What all views share: keeping a capture in its collection, and reading through it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::collections::raw::Membership;
 use crate::error::{Panic, contain};
@@ -10,6 +10,13 @@ use crate::sync::OnceLock;
 use crate::{Error, Tx, TxResult, atomically};
 
 type Leave = Box<dyn Fn(&mut Tx<'_>) -> TxResult<()> + Send + Sync>;
+
+/// A number for a capture whose cut holds its collection's locks, above that of any before it.
+pub(super) fn next_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    // Relaxed: those locks order the numbers that one collection's captures draw.
+    NEXT.fetch_add(1, Relaxed)
+}
 
 /// Keeps a capture in its collection's list, until this is dropped.
 pub(super) struct Hold {

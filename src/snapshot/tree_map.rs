@@ -4,9 +4,8 @@ use std::borrow::Borrow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
+use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
 use super::runs::{Run, Runs};
 use crate::collections::raw::{Direction, Tree, TreeCapture};
 use crate::sync::{Mutex, MutexGuard};
@@ -14,9 +13,6 @@ use crate::{Error, Tx, TxResult, TxTreeMap, atomically};
 
 /// How many entries one transaction of an iterator reads, at most.
 const BATCH: usize = 128;
-
-/// Relaxed: a tree's lock orders the numbers that its captures draw.
-static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
 
 /// What writers leave.
 struct Saved<K, V> {
@@ -133,7 +129,7 @@ where
         map.0.write_root(tx)?;
         let length = map.len(tx)?;
         let capture = Arc::new(Capture {
-            number: NEXT_NUMBER.fetch_add(1, Relaxed),
+            number: next_number(),
             length,
             saved: Mutex::new(Saved {
                 log: Vec::new(),

@@ -6,7 +6,7 @@ use super::captures::{Captures, Membership};
 use crate::collections::values::Values;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::large_slice;
-use crate::{Key, Tx, TxResult};
+use crate::{Edit, Key, Tx, TxResult};
 
 pub(crate) struct RawCell<T>(HazardArc<Object<T>>);
 
@@ -128,21 +128,56 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         Ok(())
     }
 
-    /// Checks the index, and saves the element for the captures. `tx` has entered the array.
+    /// The element, if `tx` may write it as it is, since it holds the whole array. That lock also
+    /// protects the slice, which never moves.
+    #[inline(always)]
+    fn held(&self, tx: &Tx<'_>, index: usize) -> Option<&Object<T>> {
+        // SAFETY: we hold the coarse lock.
+        (tx.holds_coarse(&self.0.coarse)).then(|| unsafe { self.uncaptured(index) })?
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn edit<'a, 's>(
+        &self,
+        tx: &'a mut Tx<'s>,
+        index: usize,
+    ) -> TxResult<Edit<'a, 's, T>> {
+        match self.held(tx, index) {
+            // SAFETY: see `held`.
+            Some(object) => Ok(unsafe { Place::new(tx, object.as_ptr()) }.edit()),
+            None => self.write(tx, index).map(Place::edit),
+        }
+    }
+
+    /// The element, if there is one at `index` and no capture has to save it.
+    ///
+    /// # Safety
+    /// The caller holds the coarse lock.
+    #[inline(always)]
+    unsafe fn uncaptured(&self, index: usize) -> Option<&Object<T>> {
+        // SAFETY: by the caller, and the bound is at most the length.
+        unsafe { (index < *self.0.uncaptured.get()).then(|| self.objects().get_unchecked(index)) }
+    }
+
+    /// Checks the index, locks the element, and saves it for the captures.
+    ///
+    /// # Safety
+    /// `tx` holds the coarse lock.
     #[cold]
     #[track_caller]
-    fn save(&self, tx: &mut Tx<'_>, index: usize, is_coarse: bool) -> TxResult<()> {
+    unsafe fn lock_slowly(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<&Object<T>> {
         let object = &self.objects()[index];
-        // SAFETY: as in `write`.
+        // SAFETY: by the caller. We hold the whole array, or else lock the element.
         unsafe {
-            if !is_coarse {
+            if !tx.holds_coarse(&self.0.coarse) {
                 tx.write(&object.ownership)?;
             }
             for capture in self.0.captures.get() {
                 capture.save(index, &*object.as_ptr());
             }
         }
-        Ok(())
+        Ok(object)
     }
 
     pub(crate) fn into_inner(self) -> Result<Vec<T>, Self> {
@@ -175,18 +210,23 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     }
 
     #[inline(always)]
+    fn write_if_held<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> Option<Place<'a, 's, T>> {
+        let object = self.held(tx, index)?;
+        // SAFETY: see `held`.
+        Some(unsafe { Place::new(tx, object.as_ptr()) })
+    }
+
+    #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
-        let is_coarse = self.0.enter(tx, &self.0.coarse)?;
-        // SAFETY: `enter` protects the slice, which never moves. One of the two checks the index.
-        // We hold the whole array, or else lock the element.
+        if !tx.has_entered(&self.0.coarse) {
+            self.0.enter_anew(tx, &self.0.coarse)?;
+        }
+        // SAFETY: the coarse lock protects the slice, which never moves, and we lock the element.
         unsafe {
-            if index >= *self.0.uncaptured.get() {
-                self.save(tx, index, is_coarse)?;
-            }
-            let object = self.objects().get_unchecked(index);
-            if !is_coarse {
-                tx.write(&object.ownership)?;
-            }
+            let object = match self.uncaptured(index) {
+                Some(object) if tx.try_lock(&object.ownership, true) => object,
+                _ => self.lock_slowly(tx, index)?,
+            };
             Ok(Place::new(tx, object.as_ptr()))
         }
     }

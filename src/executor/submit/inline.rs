@@ -12,6 +12,7 @@ use super::router::Router;
 use crate::executor::shared::Shared;
 use crate::isolation::{Spawn, attempt_here, context};
 use crate::platform::cores;
+use crate::platform::out_of_line;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// How many transactions have committed on their callers. Each of the first runners has a count of
@@ -76,16 +77,12 @@ impl Executor {
         let point = key.point();
         match shared.try_inline(|| shared.has_settled(point), &body) {
             Some(handle) => handle,
-            None => out_of_line(move || self.submit(point, body)),
+            None => {
+                std::hint::cold_path();
+                out_of_line(move || self.submit(point, body))
+            }
         }
     }
-}
-
-/// Keeps the way to the lane from taking up the registers and the stack of the usual way.
-#[cold]
-#[inline(never)]
-pub(super) fn out_of_line<R>(submit: impl FnOnce() -> Handle<R>) -> Handle<R> {
-    submit()
 }
 
 impl Shared {

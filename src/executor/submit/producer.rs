@@ -7,11 +7,11 @@ use std::task::Poll;
 
 use super::call::{Call, Reply};
 use super::handle::{self, Handle};
-use super::inline::out_of_line;
 use super::router::{Router, Sent};
 use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
 use crate::isolation::context;
+use crate::platform::out_of_line;
 use crate::{Key, Tx, TxResult};
 
 /// A transaction that `try_execute` did not take, with its body.
@@ -144,7 +144,10 @@ impl Producer {
         let (shared, point) = (&*self.shared, key.point());
         match shared.try_inline(|| self.guard.router(shared).has_settled(point), &body) {
             Some(handle) => handle,
-            None => out_of_line(move || self.submit(point, body)),
+            None => {
+                std::hint::cold_path();
+                out_of_line(move || self.submit(point, body))
+            }
         }
     }
 

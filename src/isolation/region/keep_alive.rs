@@ -139,7 +139,7 @@ impl<T: Protectable> HazardArc<T> {
     pub(crate) fn enter(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
         if tx.holds_coarse(coarse) {
             Ok(true)
-        } else if tx.fast_path.has_entered(coarse) {
+        } else if tx.has_entered(coarse) {
             Ok(false)
         } else {
             self.enter_anew(tx, coarse)
@@ -147,7 +147,7 @@ impl<T: Protectable> HazardArc<T> {
     }
 
     #[inline(never)]
-    fn enter_anew(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
+    pub(crate) fn enter_anew(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
         if tx.enter_collection(coarse)? {
             return Ok(true);
         }

@@ -63,8 +63,10 @@ impl Tag {
 pub(crate) struct Bucket<K, V> {
     pub(crate) tags: u64,
     slots: [MaybeUninit<(K, V)>; SLOTS],
-    /// Last, so that three entries of 16 bytes share the first line.
+    /// After the slots, so that three entries of 16 bytes share the first line.
     spills: Next<K, V>,
+    /// See `capture`.
+    pub(super) saved_for: u64,
 }
 
 // SAFETY: it owns its entries, like a `Vec`.
@@ -100,6 +102,7 @@ impl<K, V> Bucket<K, V> {
         unsafe {
             (&raw mut (*this).tags).write(0);
             (&raw mut (*this).spills).write(None);
+            (&raw mut (*this).saved_for).write(0);
         }
     }
 

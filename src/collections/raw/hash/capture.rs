@@ -2,6 +2,9 @@
 //!
 //! They know a bucket by its segment and its index at the cut. So before a segment's buckets are
 //! replaced, the captures save them all, or are given them if they have been cleared away.
+//!
+//! A bucket notes in `saved_for` the newest capture that has saved it, and no rollback undoes that.
+//! A writer has the bucket in its cache anyway, where a table in the capture would cost it a miss.
 
 use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
@@ -10,13 +13,17 @@ use std::sync::Arc;
 use super::bucket::Bucket;
 use super::directory::Header;
 use super::segment::{AlignedBucket, Segment};
+use super::split_hash::Fraction;
 use super::table::HashTable;
 use crate::collections::raw::captures::Membership;
-use crate::platform::prefetch;
+use crate::platform::prefetch_once;
 use crate::{Tx, TxResult};
 
 /// What a snapshot of a hash table is told. No method unwinds.
 pub(crate) trait HashCapture<K, V>: Send + Sync {
+    /// Above 0, and above that of any capture that joined the table before it.
+    fn number(&self) -> u64;
+
     /// These buckets are about to be changed.
     fn save(&self, segment: usize, buckets: Buckets<'_, K, V>);
 
@@ -52,8 +59,12 @@ impl<'a, K, V> Buckets<'a, K, V> {
         }
     }
 
-    pub(crate) fn indices(&self) -> Range<usize> {
-        self.first..self.first + self.buckets.len()
+    /// The indices of those that have not been saved for the capture with this number.
+    pub(crate) fn unsaved(&self, number: u64) -> impl Iterator<Item = usize> {
+        // SAFETY: by the caller of `new`.
+        let saved_for = |bucket: &AlignedBucket<K, V>| unsafe { (*bucket.0.as_ptr()).saved_for };
+        let buckets = (self.first..).zip(self.buckets);
+        buckets.filter_map(move |(index, bucket)| (saved_for(bucket) < number).then_some(index))
     }
 
     pub(crate) fn entries(&self, index: usize) -> impl Iterator<Item = &'a (K, V)> + use<'a, K, V> {
@@ -100,8 +111,15 @@ where
         membership: Membership<dyn HashCapture<K, V>>,
     ) -> TxResult<()> {
         self.lock_segments(tx)?;
-        // SAFETY: we hold every segment.
-        unsafe { self.0.captures.change(tx, membership) };
+        let directory = &raw const self.0.directory;
+        // SAFETY: we hold every segment, which protects the table, now and when the record runs.
+        unsafe {
+            tx.log((*directory).is_captured(), move |was_captured, _| {
+                (*directory).set_captured(was_captured)
+            });
+            self.0.captures.change(tx, membership);
+            (*directory).set_captured(!self.0.captures.is_empty());
+        }
         Ok(())
     }
 
@@ -124,47 +142,41 @@ where
         // during `'a`.
         let buckets = unsafe { Buckets::new(&(*state.as_ptr()).segment, indices) };
         let locks = || buckets.buckets.iter().map(|bucket| &bucket.0.ownership);
-        locks().for_each(|lock| prefetch(lock.address()));
+        locks().for_each(|lock| {
+            [0, 64]
+                .into_iter()
+                .for_each(|at| prefetch_once(lock.address() + at))
+        });
         locks().try_for_each(|lock| tx.read(lock))?;
         Ok(buckets)
     }
 
     /// # Safety
-    /// The caller holds a segment.
-    #[inline(always)]
-    pub(super) unsafe fn is_captured(&self) -> bool {
-        // SAFETY: by the caller.
-        !unsafe { self.0.captures.is_empty() }
-    }
-
-    /// Saves the bucket for `hash`, which is about to be changed.
-    ///
-    /// # Safety
-    /// The caller holds it.
+    /// The caller holds the segment, and if that has buckets, this one for writing.
     #[cold]
-    pub(super) unsafe fn save_bucket_for(&self, hash: u64) {
-        let (header, hash) = (
-            self.0.directory.header_for(hash),
-            self.0.directory.split(hash),
-        );
+    pub(super) unsafe fn save_bucket_within(&self, header: &Header<K, V>, within: Fraction) {
         // SAFETY: by the caller.
         unsafe {
-            let buckets = &(*header.state.as_ptr()).segment.buckets;
-            let index = hash.within().of(buckets.len());
-            // A save reads all entries, where a write seldom needs the second line.
-            prefetch(buckets.as_ptr().wrapping_add(index).addr() + 64);
-            self.save_bucket(header, index);
+            let buckets = (*header.state.as_ptr()).segment.buckets.len();
+            self.save_bucket(header, within.of(buckets));
         }
     }
 
     /// # Safety
-    /// The caller holds the bucket, if there is one at `index`.
+    /// The caller holds the bucket for writing, if there is one at `index`.
     pub(super) unsafe fn save_bucket(&self, header: &Header<K, V>, index: usize) {
         // SAFETY: by the caller.
         unsafe {
             let segment = &(*header.state.as_ptr()).segment;
+            let Some(AlignedBucket(bucket)) = segment.buckets.get(index) else {
+                return;
+            };
+            let saved_for = &raw mut (*bucket.as_ptr()).saved_for;
             for capture in self.0.captures.get() {
-                capture.save(header.index, Buckets::new(segment, index..index + 1));
+                if *saved_for < capture.number() {
+                    capture.save(header.index, Buckets::new(segment, index..index + 1));
+                    *saved_for = capture.number();
+                }
             }
         }
     }

@@ -14,6 +14,9 @@
 //! either exact or still empty, and the segment's lock orders its `Relaxed` accesses. To others it
 //! may be stale or torn, and they only fetch ahead by it.
 //!
+//! While a snapshot has a capture in the table, the copy shows writers no buckets. So their usual
+//! path need not look for captures.
+//!
 //! The Release store of `table` pairs with its Acquire loads.
 
 use std::ops::RangeInclusive;
@@ -24,7 +27,9 @@ use super::segment::{AlignedBucket, Segment};
 use super::split_hash::{Fraction, SegmentCount, SplitHash};
 use crate::isolation::{Object, Ownership};
 use crate::platform::{cores, peek, peek_pointer};
-use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
+use crate::sync::{
+    Acquire, AtomicBool, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled,
+};
 use crate::{Tx, TxResult};
 
 pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
@@ -50,6 +55,8 @@ pub(super) struct Row<K, V> {
     header: NonNull<Header<K, V>>,
     first_bucket: AtomicPtr<AlignedBucket<K, V>>,
     buckets: AtomicUsize,
+    /// The same, or 0 while the table has captures.
+    uncaptured_buckets: AtomicUsize,
 }
 
 impl<K, V> Row<K, V> {
@@ -59,15 +66,29 @@ impl<K, V> Row<K, V> {
         unsafe { self.header.as_ref() }
     }
 
-    /// `None` if the segment has no buckets, or the row has not been told of them.
+    /// `None` if the segment has no buckets, the row has not been told of them, or a write has to
+    /// save them first.
     ///
     /// # Safety
     /// The caller holds the segment.
     #[inline(always)]
-    pub(super) unsafe fn bucket(&self, within: Fraction) -> Option<*mut Bucket<K, V>> {
-        let (first, buckets) = (self.first_bucket.load(Relaxed), self.buckets.load(Relaxed));
+    pub(super) unsafe fn bucket<const WRITES: bool>(
+        &self,
+        within: Fraction,
+    ) -> Option<*mut Bucket<K, V>> {
+        let buckets = match WRITES {
+            true => self.uncaptured_buckets.load(Relaxed),
+            false => self.buckets.load(Relaxed),
+        };
+        let first = self.first_bucket.load(Relaxed);
         // SAFETY: by the caller, the two are exact.
         (buckets > 0).then(|| unsafe { (*first.add(within.of(buckets))).0.as_ptr() })
+    }
+
+    fn set_buckets(&self, buckets: usize, is_captured: bool) {
+        self.buckets.store(buckets, Relaxed);
+        let uncaptured = if is_captured { 0 } else { buckets };
+        self.uncaptured_buckets.store(uncaptured, Relaxed);
     }
 
     /// Where the bucket probably is. The compiler may leave this out if the result is unused.
@@ -115,6 +136,8 @@ pub(super) struct Directory<K, V> {
     /// The start of the full table, or null.
     table: AtomicPtr<Row<K, V>>,
     count: SegmentCount,
+    /// Like the rows, it is exact to whoever holds a segment, and a hint to others.
+    is_captured: AtomicBool,
     gate: Ownership,
     full: OnceLock<Box<Full<K, V>>>,
     sparse: [OnceLock<Box<Header<K, V>>>; SPARSE_MAX],
@@ -125,6 +148,7 @@ impl<K, V> Directory<K, V> {
         Self {
             table: AtomicPtr::new(ptr::null_mut()),
             count: segment_count(),
+            is_captured: AtomicBool::new(false),
             gate: Ownership::new(),
             full: OnceLock::new(),
             sparse: std::array::from_fn(|_| OnceLock::new()),
@@ -137,6 +161,19 @@ impl<K, V> Directory<K, V> {
 
     pub(super) fn is_full(&self) -> bool {
         self.full.get().is_some()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_captured(&self) -> bool {
+        self.is_captured.load(Relaxed)
+    }
+
+    /// The caller holds every segment for writing.
+    pub(super) fn set_captured(&self, is_captured: bool) {
+        self.is_captured.store(is_captured, Relaxed);
+        for row in &self.fill().table {
+            row.set_buckets(row.buckets.load(Relaxed), is_captured);
+        }
     }
 
     #[inline(always)]
@@ -168,8 +205,17 @@ impl<K, V> Directory<K, V> {
 
     #[inline(always)]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
-        self.find(hash)
-            .map_or_else(|| self.header(self.split(hash).segment()), Row::header)
+        self.header_in(self.find(hash), hash)
+    }
+
+    /// `row` is what `find` gave for `hash`.
+    #[inline(always)]
+    pub(super) fn header_in<'a>(
+        &'a self,
+        row: Option<&'a Row<K, V>>,
+        hash: u64,
+    ) -> &'a Header<K, V> {
+        row.map_or_else(|| self.header(self.split(hash).segment()), Row::header)
     }
 
     #[cold]
@@ -194,10 +240,11 @@ impl<K, V> Directory<K, V> {
         let (directory, index) = (ptr::from_ref(self), header.index);
         move |segment| {
             // SAFETY: by the caller.
-            if let Some(full) = unsafe { &*directory }.full.get() {
+            let directory = unsafe { &*directory };
+            if let Some(full) = directory.full.get() {
                 let (row, buckets) = (&full.table[index], &segment.buckets);
                 row.first_bucket.store(buckets.as_ptr().cast_mut(), Relaxed);
-                row.buckets.store(buckets.len(), Relaxed);
+                row.set_buckets(buckets.len(), directory.is_captured());
             }
         }
     }
@@ -223,6 +270,7 @@ impl<K, V> Directory<K, V> {
                 header: header.into(),
                 first_bucket: AtomicPtr::new(ptr::null_mut()),
                 buckets: AtomicUsize::new(0),
+                uncaptured_buckets: AtomicUsize::new(0),
             };
             let table = headers.into_iter().map(row).collect();
             Box::new(Full { table, rest })

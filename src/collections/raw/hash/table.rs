@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
 use super::capture::HashCapture;
-use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
+use super::directory::{Directory, Header, Row, SPARSE_MAX, SegmentState, segment_count};
 use super::locking::Held;
 use super::segment::Segment;
 use super::split_hash::SplitHash;
@@ -19,6 +19,7 @@ use crate::collections::raw::Found;
 use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
+use crate::platform::{out_of_line, prefetch};
 use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
@@ -53,17 +54,11 @@ fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
     hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-/// Keeps a rarely taken path from using up the registers of the usual one.
-#[inline(never)]
-fn out_of_line<R>(path: impl FnOnce() -> R) -> R {
-    path()
-}
-
 /// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
 pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     table: &'a HashTable<K, V, S>,
     tx: &'a mut Tx<'scope>,
-    /// From `bucket_to_write`.
+    /// It is locked for writing.
     site: BucketRef<K, V>,
 }
 
@@ -177,19 +172,30 @@ where
     }
 
     /// Enters the segment for `hash`, and locks the bucket unless `tx` holds the whole segment, or
-    /// it has no buckets. Afterwards the table is protected, by the segment's lock.
+    /// it has no buckets. Afterwards the table is protected, by the segment's lock. For a write,
+    /// the captures have saved the bucket.
     #[inline(always)]
     fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        if let Some(site) = self.site_in_held_segment(tx, hash) {
+        let directory = &self.0.directory;
+        let (row, split) = (directory.find(hash), directory.split(hash));
+        if let Some(site) = self.site_in_held_segment::<WRITES>(tx, row, hash) {
             return Ok(site);
         }
-        let header = self.0.directory.header_for(hash);
-        let split = self.0.directory.split(hash);
+        if WRITES && directory.is_captured() {
+            // A save starts at the bucket's last line, which a write seldom needs.
+            std::hint::cold_path();
+            row.inspect(|row| prefetch(row.address_of(split.within()) + size_of::<Bucket<K, V>>()));
+        }
+        let header = directory.header_in(row, hash);
         let is_coarse = match header.lock::<WRITES>(tx, split.within()) {
             Held::Segment => true,
             Held::Bucket => false,
             Held::Nothing => return Err(TxError::STOP),
         };
+        if WRITES && directory.is_captured() {
+            // SAFETY: we hold the segment and the bucket.
+            unsafe { self.save_bucket_within(header, split.within()) };
+        }
         let state = header.state.as_ptr();
         Ok(BucketRef {
             hash,
@@ -205,8 +211,13 @@ where
 
     /// The usual case of `site` on a worker, which has taken the whole segment before.
     #[inline(always)]
-    fn site_in_held_segment(&self, tx: &Tx<'_>, hash: u64) -> Option<BucketRef<K, V>> {
-        let (row, split) = (self.0.directory.find(hash)?, self.0.directory.split(hash));
+    fn site_in_held_segment<const WRITES: bool>(
+        &self,
+        tx: &Tx<'_>,
+        row: Option<&Row<K, V>>,
+        hash: u64,
+    ) -> Option<BucketRef<K, V>> {
+        let (row, split) = (row?, self.0.directory.split(hash));
         let header = &row.header().state;
         if !tx.holds_coarse(&header.ownership) {
             return None;
@@ -217,23 +228,11 @@ where
             state: header.as_ptr(),
             is_coarse: true,
             // SAFETY: we hold the segment.
-            bucket: Some(unsafe { row.bucket(split.within()) }?),
+            bucket: Some(unsafe { row.bucket::<WRITES>(split.within()) }?),
         })
     }
 
-    #[inline(always)]
-    fn bucket_to_write(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        let site = self.site::<true>(tx, hash)?;
-        // SAFETY: we hold the segment and the bucket.
-        unsafe {
-            if self.is_captured() {
-                self.save_bucket_for(hash);
-            }
-        }
-        Ok(site)
-    }
-
-    /// Where to count an entry that comes or goes at a site from `bucket_to_write`.
+    /// Where to count an entry that comes or goes at a site that is locked for writing.
     #[inline(always)]
     fn count_for(&self, tx: &mut Tx<'_>, site: &BucketRef<K, V>) -> TxResult<*mut usize> {
         // SAFETY: the table has been protected.
@@ -286,7 +285,7 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let site = self.bucket_to_write(tx, hash)?;
+        let site = self.site::<true>(tx, hash)?;
         Ok(match site.find(key) {
             // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
             // have been undone.
@@ -325,12 +324,10 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let site = BranchlessSlot::<K, V>::SUITS.then(|| self.site_in_held_segment(tx, hash))??;
+        let row = BranchlessSlot::<K, V>::SUITS.then(|| self.0.directory.find(hash))?;
+        let site = self.site_in_held_segment::<true>(tx, row, hash)?;
         // SAFETY: we hold the segment for writing, which also protects the table.
         unsafe {
-            if self.is_captured() {
-                return None;
-            }
             BranchlessSlot::find(
                 site.bucket?,
                 &raw mut (*site.state).length_delta,
@@ -374,7 +371,7 @@ where
                 }
             }
         }
-        let site = self.bucket_to_write(tx, hash)?;
+        let site = self.site::<true>(tx, hash)?;
         Ok(site.bucket.expect("an empty segment always grows"))
     }
 
@@ -412,7 +409,7 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let site = self.bucket_to_write(tx, hash)?;
+        let site = self.site::<true>(tx, hash)?;
         let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
