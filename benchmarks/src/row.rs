@@ -62,7 +62,7 @@ pub fn quantile(samples: &[f64], share: f64) -> f64 {
     sorted[place.floor() as usize].midpoint(sorted[place.ceil() as usize])
 }
 
-/// One median over another.
+/// The median, over the rounds, of one contender's speed over another's in the same round.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Ratio {
     /// The contender in the numerator.
@@ -129,10 +129,12 @@ impl Row {
     /// Adds a ratio, if both ran.
     pub fn compare(&mut self, of: &str, over: &str, target: Option<f64>) {
         if let (Some(ours), Some(theirs)) = (self.speed(of), self.speed(over)) {
+            let rounds = ours.runs.iter().zip(&theirs.runs);
+            let ratios = Vec::from_iter(rounds.map(|(ours, theirs)| ours / theirs));
             self.ratios.push(Ratio {
                 of: of.into(),
                 over: over.into(),
-                ratio: ours.median / theirs.median,
+                ratio: quantile(&ratios, 0.5),
                 target,
             });
         }

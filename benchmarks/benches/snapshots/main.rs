@@ -1,7 +1,8 @@
-//! What a report over a whole map costs the thread that is writing it.
+//! What a report over a whole map costs the thread that is writing it, and how fast a map loads.
 //!
 //! `cargo bench -p keylane-benchmarks --bench snapshots -- [FILTER...] [--runs N] [--save]`
 
+mod loading;
 mod stores;
 
 use std::alloc::System;
@@ -167,6 +168,7 @@ fn main() -> std::io::Result<()> {
         &[
             ("report-20", |options| reports(1 << 20, options)),
             ("report-22", |options| reports(1 << 22, options)),
+            ("loading", loading::loading),
         ],
     )
 }

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use keylane::{Executor, RandomState, TxArray, TxHashMap, TxTreeMap, atomically, snapshot};
+use keylane::{
+    Executor, Pinning, RandomState, TxArray, TxHashMap, TxTreeMap, atomically, snapshot,
+};
 use keylane_benchmarks::threads::Workers;
 use parking_lot::RwLock;
 
@@ -63,7 +65,11 @@ fn report_hashed(map: &Hashed, at_end: &dyn Fn()) -> u64 {
 }
 
 fn hashed_under_for_each(entries: u64) -> Store {
-    let executor = Workers::One.builder().build().expect("it starts");
+    // The worker takes the place of the writing thread, and so stays off the reporter's core.
+    let first_core = core_affinity::get_core_ids().and_then(|cores| cores.first().copied());
+    let pinning = first_core.map_or(Pinning::Off, |core| Pinning::Cores(vec![core.id]));
+    let builder = Workers::One.builder().pinning(pinning);
+    let executor = builder.build().expect("it starts");
     store(
         (executor, ones(entries)),
         |(executor, map): &(Executor, Hashed), keys| {

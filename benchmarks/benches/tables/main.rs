@@ -36,7 +36,8 @@ In a contest, 2 workers or 2 pinned threads run the same pre-generated operation
 hasher. Contenders take turns in rounds of up to about 0.1 s each, and each one's final state is
 checked. Speeds are in millions of operations a second, and a run of a program gives the median of
 its rounds. They vary from one run to the next, so compare only within a row. The latest three runs
-of a row at one commit are stored, and the tables give their median. Ratios are taken within a run.
+of a row at one commit are stored, and the tables give their median. A run's ratio is the median of its
+rounds' ratios.
 
 keylane asks the kernel for huge pages. So that its rivals get them too, each program starts itself
 again with `GLIBC_TUNABLES=glibc.malloc.hugetlb=1`, unless that tunable is already set. Each result

@@ -1,6 +1,7 @@
 //! Prefetching for the hand-written rivals, since keylane's contenders prefetch too.
 
 const CACHE_LINE_BYTES: usize = 64;
+const LINES_MAX: usize = 8;
 
 /// Where the rows of an array lie. It borrows nothing, so a row can be fetched without its lock.
 #[derive(Clone, Copy)]
@@ -17,12 +18,14 @@ impl RowAddresses {
         }
     }
 
-    /// Starts loading up to two cache lines of a row, as keylane does. The row need not exist.
+    /// Starts loading the cache lines of a row, as many as keylane does. The row need not exist.
     #[inline]
     pub(super) fn prefetch(self, index: u32) {
         let row = self.start + index as usize * self.row_bytes;
-        prefetch_line(row);
-        prefetch_line(row + CACHE_LINE_BYTES.min(self.row_bytes - 1));
+        let lines = (row / CACHE_LINE_BYTES)..(row + self.row_bytes).div_ceil(CACHE_LINE_BYTES);
+        for line in lines.take(LINES_MAX) {
+            prefetch_line(line * CACHE_LINE_BYTES);
+        }
     }
 }
 
