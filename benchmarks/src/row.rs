@@ -52,6 +52,16 @@ impl Speed {
             runs,
         }
     }
+
+    /// The median of the rounds' ratios, in which a slow spell of the machine mostly cancels.
+    pub fn over(&self, other: &Self) -> f64 {
+        let ratios = self
+            .runs
+            .iter()
+            .zip(&other.runs)
+            .map(|(ours, theirs)| ours / theirs);
+        quantile(&Vec::from_iter(ratios), 0.5)
+    }
 }
 
 /// The value that `share` of the samples lie below. Between two samples it is their midpoint.
@@ -62,7 +72,7 @@ pub fn quantile(samples: &[f64], share: f64) -> f64 {
     sorted[place.floor() as usize].midpoint(sorted[place.ceil() as usize])
 }
 
-/// The median, over the rounds, of one contender's speed over another's in the same round.
+/// One contender's speed [over](Speed::over) another's.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Ratio {
     /// The contender in the numerator.
@@ -129,12 +139,10 @@ impl Row {
     /// Adds a ratio, if both ran.
     pub fn compare(&mut self, of: &str, over: &str, target: Option<f64>) {
         if let (Some(ours), Some(theirs)) = (self.speed(of), self.speed(over)) {
-            let rounds = ours.runs.iter().zip(&theirs.runs);
-            let ratios = Vec::from_iter(rounds.map(|(ours, theirs)| ours / theirs));
             self.ratios.push(Ratio {
                 of: of.into(),
                 over: over.into(),
-                ratio: quantile(&ratios, 0.5),
+                ratio: ours.over(theirs),
                 target,
             });
         }

@@ -92,7 +92,7 @@ impl<'a> Runs<'a> {
     ) -> Option<RatioOverRuns<'a>> {
         let runs = self.0.iter().filter_map(|run| {
             let over = choose(run)?;
-            Some((over, run.speed(of)?.median / run.speed(over)?.median))
+            Some((over, run.speed(of)?.over(run.speed(over)?)))
         });
         Some(RatioOverRuns::new(of, None, runs)).filter(|found| !found.ratios.is_empty())
     }
