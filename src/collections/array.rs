@@ -60,7 +60,10 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     where
         T: Clone,
     {
-        tx.guarded(|tx| self.0.get_ref(tx, index).cloned())
+        tx.guarded(
+            #[inline(always)]
+            |tx| self.0.get_ref(tx, index).cloned(),
+        )
     }
 
     /// An element, without copying it.

@@ -136,6 +136,13 @@ impl Tx<'_> {
         self.prepare_for(transactions, true);
     }
 
+    /// Like `expect_lone_run`, for the steps of this one transaction. Its region ends with it.
+    pub(crate) fn expect_lone_steps(&mut self, steps: usize) {
+        let unobserved = if self.is_observed() { 0 } else { steps };
+        self.escalation.expect_run(unobserved, true);
+        self.assembly.request_release();
+    }
+
     /// Says that this runner, and the others of its job, release after each transaction.
     #[inline]
     pub(crate) fn expect_short_regions(&mut self) {

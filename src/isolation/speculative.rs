@@ -39,18 +39,28 @@ pub(crate) trait WriteBuffer: Any + Send {
 pub(crate) type Location = (usize, Term);
 
 /// One task's named operations at one location.
-#[derive(Default)]
 pub(crate) struct Described {
     /// The shared objects that its private copy came from.
     pub(crate) reads: Vec<RecordedAccess>,
     pub(crate) description: Description,
 }
 
+/// How much a view keeps of what a task does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    /// Only which objects it touches, with blind writes counting as reads.
+    WriteSets,
+    /// Each step of its named operations.
+    Steps,
+    /// Those steps, with repeats folded away.
+    Shapes,
+}
+
 pub(super) struct View {
     /// By the collection's address, which cannot be reused while the buffer holds a handle.
     buffers: SmallMap<Box<dyn WriteBuffer>>,
     described: HashMap<Location, Described>,
-    by_sequence: bool,
+    detail: Detail,
     steps: usize,
 }
 
@@ -132,7 +142,9 @@ impl<'scope> Tx<'scope> {
 
     /// Whether blind writes must be recorded like reads, as write sets demand.
     pub(crate) fn detects_by_write_sets(&self) -> bool {
-        self.view.as_ref().is_some_and(|view| !view.by_sequence)
+        self.view
+            .as_ref()
+            .is_some_and(|view| view.detail == Detail::WriteSets)
     }
 
     pub(crate) fn note_blind_write(&mut self, object: &Ownership) -> TxResult<()> {
@@ -173,8 +185,15 @@ impl<'scope> Tx<'scope> {
     }
 
     fn described(&mut self, location: &Location) -> Option<&mut Described> {
-        let view = self.view.as_mut().filter(|view| view.by_sequence)?;
-        Some(view.described.entry(location.clone()).or_default())
+        let view = self
+            .view
+            .as_mut()
+            .filter(|view| view.detail != Detail::WriteSets)?;
+        let new = || Described {
+            reads: Vec::new(),
+            description: Description::new(view.detail == Detail::Shapes),
+        };
+        Some(view.described.entry(location.clone()).or_insert_with(new))
     }
 
     /// Runs `read`, whose accesses count only as far as the location's description says.
@@ -222,7 +241,7 @@ impl<'scope> Tx<'scope> {
     /// Runs `body` in a view of the present state. `None` if it has to run for real.
     pub(crate) fn speculate<R>(
         &mut self,
-        by_sequence: bool,
+        detail: Detail,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> Option<SpeculativeRun<'scope, R>> {
         if self.is_watching() {
@@ -232,7 +251,7 @@ impl<'scope> Tx<'scope> {
         self.view = Some(Box::new(View {
             buffers: SmallMap::new(),
             described: HashMap::default(),
-            by_sequence,
+            detail,
             steps: 0,
         }));
         let outer = self.record(Some(Vec::new()));
@@ -274,7 +293,7 @@ impl<'scope> Tx<'scope> {
             // A speculative run that failed is replayed too, since an update may panic before that
             // point.
             for (_, buffer) in view.buffers.into_entries() {
-                buffer.replay(tx, view.by_sequence)?;
+                buffer.replay(tx, view.detail != Detail::WriteSets)?;
             }
             is_replayed = true;
             hooks.into_iter().for_each(|hook| tx.attempt.add_hook(hook));

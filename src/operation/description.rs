@@ -17,17 +17,25 @@ pub struct Description {
     places: HashMap<Term, Sequence>,
     /// What has happened to all the places that are not listed.
     others: Sequence,
+    /// Whether repeats are left as they are, and not folded away.
+    is_concrete: bool,
 }
 
 impl Description {
+    pub(crate) fn new(folds: bool) -> Self {
+        Self {
+            is_concrete: !folds,
+            ..Self::default()
+        }
+    }
+
     /// It looked at `place`, and `seen` is all that was there.
     pub fn select<P, V>(&mut self, place: P, seen: Option<V>)
     where
         P: Hash + Eq + Send + Sync + 'static,
         V: Hash + Eq + Send + Sync + 'static,
     {
-        self.at(Term::new(place))
-            .push(Step::Select(seen.map(Term::new)));
+        self.push(Term::new(place), Step::Select(seen.map(Term::new)));
     }
 
     /// It stored `value` in `place`, whatever was there.
@@ -36,30 +44,34 @@ impl Description {
         P: Hash + Eq + Send + Sync + 'static,
         V: Hash + Eq + Send + Sync + 'static,
     {
-        self.at(Term::new(place))
-            .push(Step::Insert(Some(Term::new(value))));
+        self.push(Term::new(place), Step::Insert(Some(Term::new(value))));
     }
 
     /// It emptied `place`.
     pub fn remove(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
-        self.at(Term::new(place)).push(Step::Insert(None));
+        self.push(Term::new(place), Step::Insert(None));
     }
 
     /// It emptied every place.
     pub fn clear(&mut self) {
         for sequence in self.places.values_mut().chain([&mut self.others]) {
-            sequence.push(Step::Insert(None));
+            sequence.push(Step::Insert(None), !self.is_concrete);
         }
     }
 
     /// It added `amount` to `place`. Amounts whose wrapping sum is 0 must leave it as it was.
     pub fn add(&mut self, place: impl Hash + Eq + Send + Sync + 'static, amount: i64) {
-        self.at(Term::new(place)).push(Step::Add(Some(amount)));
+        self.push(Term::new(place), Step::Add(Some(amount)));
     }
 
     /// It changed `place` in some other way, which depends only on what was there.
     pub fn update(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
-        self.at(Term::new(place)).push(Step::Add(None));
+        self.push(Term::new(place), Step::Add(None));
+    }
+
+    fn push(&mut self, place: Term, step: Step) {
+        let folds = !self.is_concrete;
+        self.at(place).push(step, folds);
     }
 
     fn at(&mut self, place: Term) -> &mut Sequence {

@@ -42,9 +42,9 @@ impl Step {
 pub(crate) struct Sequence(Vec<Step>);
 
 impl Sequence {
-    pub(super) fn push(&mut self, step: Step) {
+    pub(super) fn push(&mut self, step: Step, folds: bool) {
         self.0.push(step);
-        for period in 1..=3 {
+        for period in (1..=3).filter(|_| folds) {
             let Some(start) = self.0.len().checked_sub(2 * period) else {
                 return;
             };
@@ -80,7 +80,7 @@ impl Sequence {
     /// Goes on with what `later` writes. A history has no use for selects.
     pub(crate) fn add_writes(&mut self, later: &Self) {
         let writes = later.0.iter().filter(|step| step.kind() != Kind::Select);
-        writes.cloned().for_each(|step| self.push(step));
+        writes.cloned().for_each(|step| self.push(step, true));
     }
 
     pub(crate) fn is_empty(&self) -> bool {

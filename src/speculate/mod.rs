@@ -52,11 +52,13 @@ mod training;
 
 use std::sync::Arc;
 
+use crate::isolation::Detail;
 use crate::sync::Mutex;
 use crate::{Error, Executor, Key, Tx, TxCell, TxResult};
 use history::RuleCache;
 use round::{Remaining, Run};
 pub use rules::Rules;
+use sizing::RoundSizing;
 
 /// How to tell that a task has to run again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,6 +71,19 @@ pub enum Detector {
     Sequences,
     /// The baseline: a task conflicts if an earlier one wrote anything that it touched.
     WriteSets,
+    /// Like `Sequences`, but a task's steps are looked up in the [`Rules`] as it made them, with no
+    /// repeats folded away. It shows what that abstraction gains.
+    ConcreteSequences,
+}
+
+impl Detector {
+    fn detail(self) -> Detail {
+        match self {
+            Self::Sequences => Detail::Shapes,
+            Self::WriteSets => Detail::WriteSets,
+            Self::ConcreteSequences => Detail::Steps,
+        }
+    }
 }
 
 /// How to run a list of tasks. See the [module](self).
@@ -77,6 +92,7 @@ pub enum Detector {
 pub struct Speculation {
     in_order: bool,
     detector: Detector,
+    may_pause: bool,
     rules: Option<Rules>,
     /// The addresses of objects whose stale reads are harmless, and the cells that keep them.
     harmless: Vec<(usize, Arc<dyn std::any::Any + Send + Sync>)>,
@@ -104,6 +120,7 @@ impl Speculation {
         Self {
             in_order: true,
             detector: Detector::default(),
+            may_pause: true,
             rules: None,
             harmless: Vec::new(),
         }
@@ -121,6 +138,14 @@ impl Speculation {
     /// The default is [`Detector::Sequences`].
     pub fn detector(mut self, detector: Detector) -> Self {
         self.detector = detector;
+        self
+    }
+
+    /// Runs every task ahead of its turn, given more than one worker. Without this call, speculation
+    /// pauses while it is slower than running the tasks one by one, as it is where they are very
+    /// small or most guesses fail.
+    pub fn without_pauses(mut self) -> Self {
+        self.may_pause = false;
         self
     }
 
@@ -163,11 +188,8 @@ impl Speculation {
             counts: Mutex::default(),
             rule_cache: Mutex::new(RuleCache::new(self.rules.clone())),
         });
-        executor.for_each(
-            &[()],
-            |()| Key::CONSTANT,
-            |(), tx| run.round(tx, &Remaining::default()),
-        )?;
+        let first = Remaining::all(RoundSizing::new(items.len(), run.workers, self.may_pause));
+        executor.for_each(&[()], |()| Key::CONSTANT, |(), tx| run.round(tx, &first))?;
         let results: Option<Vec<Result<R, Error>>> = run.results.lock().drain(..).collect();
         let ((guesses, retries), rule_cache) = (*run.counts.lock(), run.rule_cache.lock());
         // Rounds are spawned, so one that ends in a failure of its own has told only the hook.

@@ -7,9 +7,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::Speculation;
 use super::history::{History, RuleCache};
-use super::sizing::RoundSizing;
-use super::{Detector, Speculation};
+use super::sizing::{Round, RoundSizing};
 use crate::isolation::{SpeculativeRun, Step};
 use crate::sync::Mutex;
 use crate::{Error, Key, Tx, TxResult};
@@ -32,11 +32,20 @@ pub(super) struct Run<'scope, R> {
 }
 
 /// The tasks still to do: those left over from earlier rounds, and all from `next` on.
-#[derive(Default)]
 pub(super) struct Remaining {
     left_over: Vec<usize>,
     next: usize,
     sizing: RoundSizing,
+}
+
+impl Remaining {
+    pub(super) fn all(sizing: RoundSizing) -> Self {
+        Self {
+            left_over: Vec::new(),
+            next: 0,
+            sizing,
+        }
+    }
 }
 
 /// What became of a round's tasks.
@@ -52,8 +61,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         tx: &mut Tx<'scope>,
         remaining: &Remaining,
     ) -> TxResult<()> {
-        let start = Instant::now();
-        let (speculates, size) = remaining.sizing.next_round(self.workers);
+        let (speculates, size) = remaining.sizing.next_round();
         let (old, later) = remaining
             .left_over
             .split_at(size.min(remaining.left_over.len()));
@@ -62,9 +70,11 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
 
         // An attempt that is finding out what to wait for needs its own record of accesses.
         let speculates = speculates && !tx.is_watching();
+        let start = Instant::now();
         let runs = if speculates {
             self.run_ahead(tx, &tasks)?
         } else {
+            tx.expect_lone_steps(tasks.len());
             Vec::new()
         };
         let run_count = runs.len();
@@ -76,6 +86,12 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             tx.recording(|tx| self.settle(tx, &tasks, runs))?
         } else {
             self.settle(tx, &tasks, runs)?
+        };
+        let round = Round {
+            tasks: tasks.len(),
+            guesses: run_count,
+            retries,
+            took: start.elapsed(),
         };
         left_over.extend(later);
         if results.is_empty() && !tasks.is_empty() {
@@ -92,7 +108,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             }
         }
         if !left_over.is_empty() || next < self.length {
-            let sizing = remaining.sizing.after(run_count, retries, start.elapsed());
+            let sizing = remaining.sizing.after(round);
             let (run, remaining) = (
                 self.clone(),
                 Remaining {
@@ -115,7 +131,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
     }
 
     fn run_ahead(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Runs<'scope, R>> {
-        let by_sequence = self.settings.detector == Detector::Sequences;
+        let detail = self.settings.detector.detail();
         let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
         let outputs: Vec<Mutex<Runs<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
@@ -123,7 +139,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             for (chunk, output) in chunks.zip(&outputs) {
                 children.start(move |tx, _| {
                     let run_ahead =
-                        |&index: &usize| tx.speculate(by_sequence, |tx| (self.task)(index, tx));
+                        |&index: &usize| tx.speculate(detail, |tx| (self.task)(index, tx));
                     *output.lock() = chunk.iter().map(run_ahead).collect();
                     Ok(())
                 });
@@ -144,7 +160,10 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         runs: Runs<'scope, R>,
     ) -> TxResult<Settled<R>> {
         let Speculation {
-            in_order, harmless, ..
+            in_order,
+            harmless,
+            detector,
+            ..
         } = &self.settings;
         let mut settled = Settled {
             results: Vec::with_capacity(tasks.len()),
@@ -173,7 +192,10 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                     // Only a speculative run describes its operations, which later tasks may depend
                     // on.
                     let describes = failed.is_some_and(|run_ahead| run_ahead.described().len() > 0);
-                    match describes.then(|| tx.speculate(true, task)).flatten() {
+                    match describes
+                        .then(|| tx.speculate(detector.detail(), task))
+                        .flatten()
+                    {
                         Some(run_ahead) => history.replay(tx, run_ahead, task)?,
                         None => history.run(tx, task)?,
                     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::Rules;
+use super::{Detector, Rules};
 use crate::isolation::{Location, SpeculativeRun, Step};
 use crate::operation::{Description, Sequence, Shape, Term};
 use crate::sync::Mutex;
@@ -54,6 +54,16 @@ impl Rules {
         items: &'scope [T],
         body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     ) -> Vec<Result<R, Error>> {
+        self.train_for(Detector::Sequences, items, body)
+    }
+
+    /// Like [`train`](Self::train), for the sequences that `detector` looks up.
+    pub fn train_for<'scope, T, R>(
+        &mut self,
+        detector: Detector,
+        items: &'scope [T],
+        body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
+    ) -> Vec<Result<R, Error>> {
         let learner = Mutex::new((self, Trace::default()));
         let mine = |run_ahead: &SpeculativeRun<'scope, R>| {
             let (rules, trace) = &mut *learner.lock();
@@ -64,7 +74,7 @@ impl Rules {
         let run = |item: &'scope T| {
             let task = |tx: &mut Tx<'scope>| body(item, tx);
             atomically(|tx| {
-                let run_ahead = tx.speculate(true, task).inspect(mine);
+                let run_ahead = tx.speculate(detector.detail(), task).inspect(mine);
                 let replayed = run_ahead.map_or(Ok(None), |run_ahead| tx.replay(run_ahead))?;
                 match replayed.map_or_else(|| tx.step(task), Ok)? {
                     Step::Ended(result) => Ok(result),

@@ -169,10 +169,12 @@ fn ordered_runs_and_training_equal_the_loop() {
         );
         let seeds: Vec<u64> = (case * 1_000..).take(400).collect();
         let (ours, serial) = (World::new(size), World::new(size));
+        let always = Speculation::in_order().without_pauses();
         let speculation = match case / 6 % 3 {
-            0 => Speculation::in_order(),
-            1 => Speculation::in_order().rules(rules.clone()),
-            _ => Speculation::in_order().detector(Detector::WriteSets),
+            0 if case % 2 == 0 => always.detector(Detector::ConcreteSequences),
+            0 => always,
+            1 => always.rules(rules.clone()),
+            _ => always.detector(Detector::WriteSets),
         };
         let results = if case < 2 {
             rules.train(&seeds, |&seed, tx| ours.task(seed, plain, tx))
@@ -219,6 +221,13 @@ fn short_training_serves_long_sequences_and_a_miss_falls_back_to_write_sets() {
     assert_eq!(run(Speculation::in_order().rules(trained)), (0, 1, 0));
     assert_eq!(run(Speculation::in_order()), (0, 1, 1));
     assert_eq!(run(Speculation::in_order().rules(Rules::new())), (19, 1, 1));
+
+    // With no abstraction, the rules serve only sequences as short as those of the training.
+    let (mut concrete, detector) = (Rules::new(), Detector::ConcreteSequences);
+    concrete.train_for(detector, &[1, 2], |&depth, tx| nest(&open, depth, tx));
+    let speculation = Speculation::in_order().detector(detector).rules(concrete);
+    let short = speculation.run(&executor(2), &[2; 20], |&n, tx| nest(&open, n, tx));
+    assert_eq!((short.unwrap().retries, run(speculation)), (0, (19, 1, 1)));
 }
 
 #[test]

@@ -223,7 +223,9 @@ fn totals_hold_while_workers_transfer_plainly_nested_and_speculatively() -> Outc
         });
         while moments.get() < 10 && !reporter.is_finished() {
             executor.for_each(&numbers, |number| hashed.key_of(number), transfer)?;
-            Speculation::in_order().run(&executor, &numbers[..300], transfer)?;
+            Speculation::in_order()
+                .without_pauses()
+                .run(&executor, &numbers[..300], transfer)?;
             executor.for_each(
                 numbers[..200].as_chunks::<4>().0,
                 |four| four[0],

@@ -138,6 +138,12 @@ fn both_modes_equal_a_loop_under_both_detectors() {
         };
         let seeds: Vec<u64> = (case * 1_000..).take(600).collect();
         let (ours, serial) = (&World::new(size), &World::new(size));
+        // Pauses depend on the clock, so most cases do without, and always guess.
+        let mode = if case % 4 == 0 {
+            mode
+        } else {
+            mode.without_pauses()
+        };
         let speculation = mode.detector(DETECTORS[case as usize / 12 % 2]);
         let outcome = speculation
             .run(&executor(workers), &seeds, |&seed, tx| ours.task(seed, tx))
@@ -187,7 +193,7 @@ fn pattern(harmless: bool, task: fn(&TxCell<i64>, i64, &mut Tx) -> TxResult<i64>
             retries,
         )
     };
-    let (cell, sequences) = (TxCell::new(0), Speculation::in_order());
+    let (cell, sequences) = (TxCell::new(0), Speculation::in_order().without_pauses());
     let ours = run(
         if harmless {
             sequences.allow_stale_reads(&cell)
@@ -197,7 +203,9 @@ fn pattern(harmless: bool, task: fn(&TxCell<i64>, i64, &mut Tx) -> TxResult<i64>
         &cell,
     );
     let baseline = run(
-        Speculation::in_order().detector(Detector::WriteSets),
+        Speculation::in_order()
+            .without_pauses()
+            .detector(Detector::WriteSets),
         &TxCell::new(0),
     );
     assert_eq!((&ours.0, ours.1, ours.2), (&baseline.0, baseline.1, 0));
