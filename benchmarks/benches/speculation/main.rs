@@ -2,93 +2,20 @@
 //!
 //! `cargo bench -p keylane-benchmarks --bench speculation -- [FILTER...] [--save]`
 
+mod janus;
 mod programs;
 
 use std::hint::black_box;
 use std::time::Instant;
 
-use keylane::speculate::{Detector, Outcome, Rules, Speculation};
+use keylane::speculate::Speculation;
 use keylane::{TxArray, atomically};
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
-use keylane_benchmarks::sheet::{Sheet, figure, verdict};
+use keylane_benchmarks::sheet::{Sheet, verdict};
 use keylane_benchmarks::threads::builder;
 use keylane_benchmarks::turns::medians;
-use programs::{Colouring, Drawing, FileSync, Program, Saturation, Scanner};
 use serde_json::json;
-
-const TRAINING_TASKS: usize = 100;
-const PRODUCTION_TASKS: usize = 10_000;
-
-/// Runs `P` in order, and checks its results and state against the loop's.
-fn run<P: Program>(settings: impl Fn(&P) -> Speculation) -> Outcome<i64> {
-    let (ours, serial) = (P::new(PRODUCTION_TASKS), P::new(PRODUCTION_TASKS));
-    let (executor, tasks) = (builder().build(), Vec::from_iter(0..PRODUCTION_TASKS));
-    let outcome = executor
-        .and_then(|on| settings(&ours).run(&on, &tasks, |&task, tx| ours.task(task, tx)))
-        .expect("the executor runs");
-    for (task, result) in outcome.results.iter().enumerate() {
-        let expected = atomically(|tx| serial.task(task, tx)).expect("no task fails");
-        assert_eq!(result.as_ref().ok(), Some(&expected));
-    }
-    assert!(atomically(|tx| Ok(ours.state(tx)? == serial.state(tx)?)).expect("it only reads"));
-    outcome
-}
-
-/// Adds a row. Returns the retries for each guess under both detectors, and the share of misses.
-fn compare<P: Program>(sheet: &mut Sheet) -> [f64; 3] {
-    let (mut rules, small) = (Rules::new(), P::new(TRAINING_TASKS));
-    let tasks = Vec::from_iter(0..TRAINING_TASKS);
-    rules.train(&tasks, |&task, tx| small.task(task, tx));
-    let baseline = run::<P>(|_| Speculation::in_order().detector(Detector::WriteSets));
-    let ours = run::<P>(|program| program.relax(Speculation::in_order().rules(rules.clone())));
-    let parts = [
-        (baseline.retries, baseline.guesses),
-        (ours.retries, ours.guesses),
-        (ours.misses, ours.lookups),
-    ];
-    let [name, patterns] = P::NAME;
-    let [write_sets, sequences, misses] = parts.map(|(part, whole)| format!("{part} of {whole}"));
-    sheet.row(json!([name, patterns, write_sets, sequences, misses]));
-    parts.map(|(part, whole)| part as f64 / whole as f64)
-}
-
-fn patterns(_: &Options) -> Sheet {
-    let mut sheet = Sheet::new(
-        "Models of the Janus paper's five applications, trained on 100 tasks and run in order on \
-         10,000. Retries are counted among the tasks that ran ahead of their turn. Under write \
-         sets those are few, since speculation pauses where it fails. Misses are counted among \
-         distinct lookups, as in the paper.",
-        &[
-            "modelled on",
-            "patterns",
-            "retries, write sets",
-            "retries, sequences",
-            "misses",
-        ],
-    );
-    let shares = [
-        compare::<FileSync>(&mut sheet),
-        compare::<Colouring>(&mut sheet),
-        compare::<Saturation>(&mut sheet),
-        compare::<Scanner>(&mut sheet),
-        compare::<Drawing>(&mut sheet),
-    ];
-    let mean = |column: usize| shares.iter().map(|row| row[column]).sum::<f64>() / 5.0;
-    let (fewer, misses) = (mean(0) / mean(1), 100.0 * mean(2));
-    sheet.row(json!([
-        "mean share",
-        "",
-        figure(mean(0)),
-        format!(
-            "{}: {fewer:.0}× fewer, {}",
-            figure(mean(1)),
-            verdict(fewer >= 22.0, "22×")
-        ),
-        format!("{misses:.1}%, {}", verdict(misses < 17.0, "17%")),
-    ]));
-    sheet
-}
 
 /// A task's own work.
 #[inline(never)]
@@ -154,6 +81,11 @@ fn task_size(options: &Options) -> Sheet {
 fn main() -> std::io::Result<()> {
     keylane_benchmarks::sheet::run_parts(
         env!("CARGO_CRATE_NAME"),
-        &[("patterns", patterns), ("task-size", task_size)],
+        &[
+            ("patterns", janus::retries),
+            ("misses", janus::misses),
+            ("speedups", janus::speedups),
+            ("task-size", task_size),
+        ],
     )
 }
