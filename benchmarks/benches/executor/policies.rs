@@ -23,14 +23,15 @@ const TASK_OPERATIONS: usize = 20;
 const TASK_KEYS: u64 = 1 << 12;
 
 /// Thousands of tasks a second, conflicts, and back-offs.
-fn run_tasks(dictionary: &dyn Dictionary, contention: Contention) -> [f64; 3] {
+fn run_tasks(dictionary: &dyn Dictionary, contention: Contention, workers: usize) -> [f64; 3] {
     for key in (0..TASK_KEYS).step_by(2) {
         atomically(|tx| dictionary.insert(tx, key)).expect("it commits");
     }
     let draw = |step| (scramble(step) % TASK_KEYS, (scramble(step) >> 32) % 20);
     let steps: Vec<_> = (0..(TASKS * TASK_OPERATIONS) as u64).map(draw).collect();
     let tasks: Vec<_> = steps.chunks(TASK_OPERATIONS).collect();
-    let executor = builder().contention(contention).build().expect("it starts");
+    let settings = builder().workers(workers).contention(contention);
+    let executor = settings.build().expect("it starts");
     let speed = speed(&executor, TASKS, || {
         let done = executor.for_each(
             &tasks,
@@ -54,11 +55,16 @@ fn run_tasks(dictionary: &dyn Dictionary, contention: Contention) -> [f64; 3] {
 pub(crate) fn polka(options: &Options) -> Sheet {
     let mut sheet = Sheet::new(
         "Aida's experiment on 2 workers: 40,000 tasks of 20 operations on 4,096 keys, 90% \
-         lookups. A conflict is a merge under delegation, and an abort under Polka.",
+         lookups. A conflict is a merge under delegation, and an abort under Polka. The policies \
+         differ in more than how they settle one: Polka counts each access on a slow path, and \
+         releases its locks after each transaction. One worker has no conflicts and shows that \
+         cost, so compare the policies by their speed on 2 workers over that on 1.",
         &[
             "structure",
             "policy",
             "thousand tasks/s",
+            "on 1 worker",
+            "2 over 1",
             "conflicts",
             "back-offs",
         ],
@@ -70,10 +76,15 @@ pub(crate) fn polka(options: &Options) -> Sheet {
     ];
     for (structure, new) in structures {
         let policies = [Contention::Delegation, Contention::Polka];
-        let round = |_| policies.map(|policy| run_tasks(&*new(), policy));
+        let measure = |policy: Contention| {
+            let [alone, ..] = run_tasks(&*new(), policy, 1);
+            let [speed, conflicts, backoffs] = run_tasks(&*new(), policy, THREADS);
+            [speed, alone, speed / alone, conflicts, backoffs]
+        };
+        let round = |_| policies.map(measure);
         let rounds: Vec<_> = (0..options.runs).map(round).collect();
         for (place, policy) in ["delegation", "Polka"].into_iter().enumerate() {
-            let [speed, conflicts, backoffs] = [0, 1, 2].map(|figure| {
+            let [speed, alone, gain, conflicts, backoffs] = std::array::from_fn(|figure| {
                 let samples = rounds.iter().map(|round| round[place][figure]);
                 quantile(&Vec::from_iter(samples), 0.5)
             });
@@ -81,6 +92,8 @@ pub(crate) fn polka(options: &Options) -> Sheet {
                 structure,
                 policy,
                 speed,
+                alone,
+                gain,
                 conflicts as u64,
                 backoffs as u64
             ]));
