@@ -28,7 +28,9 @@ pub enum Contention {
     #[default]
     Delegation,
     /// Back off, then abort the owner, by Scherer and Scott's Polka. It is here for comparison:
-    /// conflicts are not bounded by commits, and nested children do not run in parallel.
+    /// conflicts are not bounded by commits, and nested children do not run in parallel. It is also
+    /// slower with no conflict at all, since it counts each access and releases its locks after each
+    /// transaction.
     Polka,
 }
 
@@ -112,8 +114,8 @@ impl Builder {
         self
     }
 
-    /// Makes `Adaptive` change its partition after every sample, needed or not. This is for
-    /// testing that a program does not depend on where its keys run.
+    /// Makes `Adaptive` change its partition after every sample, and its other choices as often as it
+    /// can, needed or not. This is for testing that a program does not depend on where its keys run.
     pub fn repartition_constantly(mut self, constantly: bool) -> Self {
         self.policy.repartitions_constantly = constantly;
         self

@@ -30,6 +30,10 @@ impl Controllers {
         }
     }
 
+    pub(crate) fn is_forced(&self) -> bool {
+        self.first.as_ref().is_some_and(Controller::is_forced)
+    }
+
     /// A controller for the calls that come through rings, if there is any choice to make.
     pub(crate) fn for_rings(&self) -> Option<Controller> {
         self.first.clone().filter(|_| self.workers > 1)

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::Error;
+use crate::isolation::NestedCounts;
 
 /// A summary of sampled durations.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -31,6 +32,7 @@ pub(crate) struct Counts {
     pub(crate) delegations: u64,
     pub(crate) backoffs: u64,
     pub(crate) steals: u64,
+    pub(crate) nested: NestedCounts,
 }
 
 impl Counts {
@@ -84,6 +86,9 @@ pub(crate) struct Counters {
     pub(crate) delegations: AtomicU64,
     pub(crate) backoffs: AtomicU64,
     pub(crate) steals: AtomicU64,
+    /// These are apart, since a conflict among children is no reason to use fewer workers.
+    pub(crate) nested_committed: AtomicU64,
+    pub(crate) nested_conflicts: AtomicU64,
     pub(crate) busy_nanos: AtomicU64,
     /// When the lease or helper task that it is in began, or 0.
     pub(crate) busy_since: AtomicU64,
@@ -111,6 +116,8 @@ impl Counters {
             (&self.delegations, counts.delegations),
             (&self.backoffs, counts.backoffs),
             (&self.steals, counts.steals),
+            (&self.nested_committed, counts.nested.committed),
+            (&self.nested_conflicts, counts.nested.conflicts),
         ] {
             if count > 0 {
                 counter.fetch_add(count, Relaxed);

@@ -282,4 +282,8 @@ impl HelperPool for Shared {
     fn recruit(&self, task: HelperTask) {
         self.post(task);
     }
+
+    fn is_forced(&self) -> bool {
+        self.controllers.is_forced()
+    }
 }

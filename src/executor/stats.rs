@@ -8,7 +8,8 @@ use super::shared::Shared;
 use crate::Parallelism;
 
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
-/// that a handle, a scope or `wait_idle` has reported as over. Nested children are not counted.
+/// that a handle, a scope or `wait_idle` has reported as over. Nested children are counted
+/// only where a field says so.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
@@ -28,10 +29,17 @@ pub struct Stats {
     pub cancelled: u64,
     /// Transactions that are parked in [`retry`](crate::Tx::retry) now.
     pub parked: u64,
-    /// Times that a worker [delegated](crate#terms) its work to another. Under Polka, attempts that
-    /// a rival aborted.
+    /// Times that a worker [delegated](crate#terms) its work to another, or a nested child to its
+    /// sibling or parent. Under Polka, attempts that a rival aborted.
     pub conflicts: u64,
-    /// Transactions that those conflicts handed to another worker.
+    /// Those of them that were a nested child's.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub nested_conflicts: u64,
+    /// Times that a nested child on a worker committed into its parent, even if that then rolled
+    /// back.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub nested_committed: u64,
+    /// Transactions that conflicts handed to another worker.
     pub delegations: u64,
     /// Under [Polka](crate::Contention::Polka), times that a transaction backed off.
     pub backoffs: u64,
@@ -61,7 +69,7 @@ pub struct WorkerStats {
     pub aborted: u64,
     /// Transactions that panicked on it.
     pub panicked: u64,
-    /// Conflicts in which it gave its work away.
+    /// Conflicts in which it gave its work away, and those of its transactions' children.
     pub conflicts: u64,
     /// Lanes that it took from others.
     pub steals: u64,
@@ -76,8 +84,10 @@ pub struct WorkerStats {
 impl Stats {
     pub(super) fn collect(shared: &Shared, cores: &[Option<usize>]) -> Self {
         let counters = &shared.counters;
+        // They are read once, since they also count among all conflicts.
+        let nested = Vec::from_iter(counters.iter().map(|it| it.nested_conflicts.load(Relaxed)));
         let of_worker = |(worker, counters): (usize, &Counters)| WorkerStats {
-            conflicts: counters.conflicts.load(Relaxed),
+            conflicts: counters.conflicts.load(Relaxed) + nested[worker],
             committed: counters.committed.load(Relaxed),
             aborted: counters.aborted.load(Relaxed),
             panicked: counters.panicked.load(Relaxed),
@@ -105,6 +115,8 @@ impl Stats {
             aborted: sum(|worker| worker.aborted),
             panicked: sum(|worker| worker.panicked),
             conflicts: sum(|worker| worker.conflicts),
+            nested_conflicts: nested.iter().sum(),
+            nested_committed: total(|counters| &counters.nested_committed),
             steals: sum(|worker| worker.steals),
             cancelled: total(|counters| &counters.cancelled),
             delegations: total(|counters| &counters.delegations),

@@ -188,6 +188,7 @@ impl Tx<'_> {
         if writes && self.refuse_speculation().is_err() || self.count_step().is_err() {
             return false;
         }
+        self.count_mark(object, writes);
         let mut round = 0;
         loop {
             let mut requester = self.requester();

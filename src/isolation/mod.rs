@@ -54,7 +54,7 @@ pub(crate) use lock::object::{Object, Place};
 pub(crate) use lock::striped::Striped;
 pub(crate) use lock::word::Ownership;
 pub use nested::child::Children;
-pub(crate) use nested::HelperPool;
+pub(crate) use nested::{HelperPool, NestedCounts};
 pub(crate) use observers::RecordedAccess;
 pub use prefetch::{Prefetch, Prefetcher};
 pub use read_only::ReadOnly;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Tx;
 use super::commit::AttemptError;
 use super::contention::Settlement;
-use super::nested::HelperPool;
+use super::nested::{HelperPool, NestedCounts};
 use super::region::inbox::Work;
 use super::spawn::Spawn;
 use crate::TxResult;
@@ -39,6 +39,11 @@ impl<'scope> Runner<'scope> {
     /// How often Polka has backed off since the last call.
     pub(crate) fn take_backoffs(&mut self) -> u64 {
         self.0.contention.take_backoffs()
+    }
+
+    /// What this runner's transactions' children have done since the last call.
+    pub(crate) fn take_nested_counts(&mut self) -> NestedCounts {
+        std::mem::take(&mut self.0.nesting.counts)
     }
 
     /// Lets `pool` help with the children of this runner's transactions.

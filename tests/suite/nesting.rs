@@ -27,6 +27,11 @@ fn add(tx: &mut Tx, cell: &TxCell<u64>, amount: u64) -> TxResult<()> {
     cell.modify(tx, |count| *count += amount)
 }
 
+fn conflicts_of_roots(executor: &Executor) -> u64 {
+    let stats = executor.stats();
+    stats.conflicts - stats.nested_conflicts
+}
+
 #[test]
 fn children_and_grandchildren_really_run_in_parallel() -> Outcome {
     let _watchdog = watchdog();
@@ -43,7 +48,7 @@ fn children_and_grandchildren_really_run_in_parallel() -> Outcome {
 }
 
 #[test]
-fn a_conflict_with_a_sibling_is_settled_by_the_parent() -> Outcome {
+fn siblings_that_each_need_the_others_data_both_commit() -> Outcome {
     let _watchdog = watchdog();
     let (executor, both) = (one_key_each(2).build()?, Count::default());
     let cells = [TxCell::new(0), TxCell::new(0)];
@@ -56,6 +61,89 @@ fn a_conflict_with_a_sibling_is_settled_by_the_parent() -> Outcome {
     })?;
     assert_eq!(cells.each_ref().map(|cell| now(|tx| cell.get(tx))), [11; 2]);
     assert!((3..=4).contains(&both.get()), "{} attempts", both.get());
+    assert_eq!(executor.stats().nested_conflicts, 1);
+    Ok(())
+}
+
+#[test]
+fn a_blocked_child_goes_to_the_sibling_that_it_met_while_the_others_go_on() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, steps) = (one_key_each(2).build()?, &Count::default());
+    let threads = &TxArray::from_fn(3, |_| None);
+    let (cell, here) = (&TxCell::new(0), || Some(thread::current().id()));
+    run(&executor, |tx| {
+        tx.finish(|children| {
+            children.start(move |tx, _| {
+                add(tx, cell, 1)?;
+                steps.meet(2);
+                threads.set(tx, 0, here())
+            });
+            children.start(move |tx, _| {
+                steps.wait_for(1);
+                add(tx, cell, 10)?;
+                threads.set(tx, 1, here())
+            });
+            children.start(move |tx, _| threads.set(tx, 2, here()).map(|()| steps.meet(2)));
+        })
+    })?;
+    let (threads, stats) = (now(|tx| threads.to_vec(tx)), executor.stats());
+    assert!(threads[0] == threads[1] && threads[1] != threads[2]);
+    assert_eq!(now(|tx| cell.get(tx)), 11);
+    assert_eq!(
+        (
+            stats.conflicts,
+            stats.nested_conflicts,
+            stats.nested_committed
+        ),
+        (1, 1, 3)
+    );
+    Ok(())
+}
+
+#[test]
+fn writes_that_pass_from_sibling_to_sibling_roll_back_in_order() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, both) = (one_key_each(2).build()?, &Count::default());
+    let cells = &[TxCell::new(0), TxCell::new(0)];
+    let result = run(&executor, |tx| {
+        tx.finish(|children| {
+            for n in 0..2 {
+                children.start(move |tx, siblings| {
+                    siblings.start(move |tx, _| cells.iter().try_for_each(|it| add(tx, it, 10)));
+                    add(tx, &cells[n], 1).map(|()| both.meet(2))
+                });
+            }
+        })?;
+        assert_eq!([cells[0].get(tx)?, cells[1].get(tx)?], [21; 2]);
+        tx.abort::<()>("as planned")
+    });
+    assert!(matches!(result, Err(Error::Aborted(_))));
+    assert_eq!(cells.each_ref().map(|cell| now(|tx| cell.get(tx))), [0; 2]);
+    Ok(())
+}
+
+#[test]
+fn a_child_that_has_read_much_of_its_parents_data_keeps_a_sibling_from_writing_it() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, steps) = (one_key_each(2).build()?, Count::default());
+    let array = TxArray::from_fn(2_000, |_| 0);
+    let last = run(&executor, |tx| {
+        (0..2_000).try_for_each(|index| array.set(tx, index, 1))?;
+        fork(tx, |tx, n| {
+            if n == 1 {
+                steps.wait_for(1);
+                let written = array.set(tx, 1_999, 2);
+                steps.add();
+                return written;
+            }
+            let before = array.to_vec(tx)?;
+            steps.meet(2);
+            assert_eq!(array.to_vec(tx)?, before);
+            Ok(())
+        })?;
+        array.get(tx, 1_999)
+    })?;
+    assert_eq!((last, executor.stats().nested_conflicts), (2, 1));
     Ok(())
 }
 
@@ -117,13 +205,13 @@ fn a_conflict_with_an_unrelated_task_delegates_the_whole_family() -> Outcome {
             add(tx, &cells[2], 1)?;
             fork(tx, |tx, n| add(tx, &cells[n], 1))
         });
-        until(|| executor.stats().conflicts == 1);
+        until(|| conflicts_of_roots(&executor) == 1);
     })?;
     assert_eq!(
         cells.each_ref().map(|cell| now(|tx| cell.get(tx))),
         [1, 11, 1]
     );
-    assert_eq!(executor.stats().conflicts, 1);
+    assert_eq!(conflicts_of_roots(&executor), 1);
     Ok(())
 }
 
@@ -263,7 +351,7 @@ fn nesting_past_the_limit_is_an_error_and_one_worker_reaches_it() -> Outcome {
 }
 
 #[test]
-fn attempts_stay_within_depth_times_commits_when_all_children_collide() -> Outcome {
+fn conflicts_stay_within_depth_times_commits_when_all_children_collide() -> Outcome {
     const DEPTH: u64 = 5;
     fn tree(tx: &mut Tx, levels: u64, sum: &TxCell<u64>, attempts: &AtomicU64) -> TxResult<()> {
         attempts.fetch_add(1, Relaxed);
@@ -282,6 +370,10 @@ fn attempts_stay_within_depth_times_commits_when_all_children_collide() -> Outco
     let commits = 3 * ((2 << DEPTH) - 1);
     assert_eq!(now(|tx| sum.get(tx)), commits);
     assert!(attempts.into_inner() <= commits + (DEPTH + 1) * commits);
+    // Otello counts a commit each time that a task reaches its end, and the roots as one level.
+    let stats = executor.stats();
+    assert!(stats.committed + stats.nested_committed >= commits);
+    assert!(stats.conflicts <= (DEPTH + 1) * commits, "{stats:?}");
     Ok(())
 }
 

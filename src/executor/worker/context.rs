@@ -136,6 +136,7 @@ impl<'a> WorkerContext<'a> {
     #[cold]
     fn settle_conflict(&mut self) {
         let counters = self.counters();
+        self.take_runners_counts();
         let (leases, tasks) = (&mut self.leases, &mut self.tasks);
         let (counts, follow_up) = (&mut tasks.counts, &mut tasks.follow_up);
         let settlement = tasks.runner.settle_conflict(|| {
@@ -188,11 +189,17 @@ impl<'a> WorkerContext<'a> {
         self.tasks.follow_up.credits.append(&mut follow_up.credits);
     }
 
+    fn take_runners_counts(&mut self) {
+        let TaskContext { counts, runner, .. } = &mut self.tasks;
+        counts.backoffs += runner.take_backoffs();
+        counts.nested.add(runner.take_nested_counts());
+    }
+
     fn follow_release(&mut self) {
         let shared = self.shared;
         let has_finished = !self.leases.finished.is_empty();
         if has_finished || self.tasks.runner.has_effects() {
-            self.tasks.counts.backoffs += self.tasks.runner.take_backoffs();
+            self.take_runners_counts();
             self.counters().add(mem::take(&mut self.tasks.counts));
             let report = |panic| shared.report(Error::Panicked(panic));
             self.tasks.runner.run_effects(report);

@@ -5,7 +5,7 @@
 //! | The same executor | `delegation`, or `polka` if the builder chose it |
 //! | Another executor, or `atomically` | `wait_die` |
 //!
-//! A nested helper does neither: it rolls back, and its parent runs the child. Nor does a
+//! A nested helper does neither: it rolls back, and a sibling or its parent runs the child. Nor does a
 //! transaction that `run` tries on its caller: it rolls back, and goes to its lane.
 
 mod delegation;

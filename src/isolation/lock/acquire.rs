@@ -14,6 +14,7 @@
 //! queue behind it.
 
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
+use crate::isolation::nested::whole_reads::WholeReaders;
 use crate::isolation::region::id::RegionId;
 use crate::isolation::region::marks::{Marks, find_reader};
 use crate::isolation::region::registry::DescriptorGuard;
@@ -34,7 +35,8 @@ enum Relation {
     Dead,
     /// The region itself, or one that has merged into it.
     Own,
-    Ancestor,
+    /// That ancestor, or a region that has merged into it.
+    Ancestor(RegionId),
     Other,
 }
 
@@ -68,8 +70,10 @@ impl Requester<'_> {
                 }
                 Relation::Dead => word & !WRITE,
                 Relation::Other if word & WRITE != 0 => return Try::Held(holder),
+                Relation::Other => word | SHARED,
                 // An ancestor's write lock becomes a claim, which still keeps other regions out.
-                Relation::Other | Relation::Ancestor => word | SHARED,
+                // With its own id there, its whole readers take the fast path.
+                Relation::Ancestor(ancestor) => word ^ holder.bits() | ancestor.bits() | SHARED,
             };
             if shared != word {
                 object.replace(word, shared);
@@ -82,19 +86,24 @@ impl Requester<'_> {
     pub(crate) fn try_write(&mut self, object: &Ownership) -> Try {
         let word = object.load();
         let holder = RegionId::of(word);
-        if self.relation(holder) == Relation::Other {
-            return Try::Held(holder);
-        }
-        let claim = self.guard.id().bits() | WRITE | word & (SHARED | WATCHED);
+        let shared = match self.relation(holder) {
+            Relation::Other => return Try::Held(holder),
+            // Its whole readers leave no sign in the word.
+            Relation::Ancestor(_) => SHARED,
+            Relation::Own | Relation::Dead => word & SHARED,
+        };
+        let claim = self.guard.id().bits() | WRITE | shared | word & WATCHED;
         if claim != word && !object.replace(word, claim) {
             return Try::Raced;
         }
-        if word & SHARED == 0 {
+        if shared == 0 {
             return Try::Taken;
         }
         fence(SeqCst);
         let is_other = |reader: RegionId| self.relation(reader) == Relation::Other;
-        match find_reader(object.address(), is_other) {
+        let whole_reader = |&ancestor: &RegionId| WholeReaders::of(ancestor).find(is_other);
+        let reader = find_reader(object.address(), is_other);
+        match reader.or_else(|| self.ancestors.iter().find_map(whole_reader)) {
             Some(reader) => Try::Held(reader),
             None if object.replace(claim, claim & !SHARED) => Try::Taken,
             None => Try::Raced,
@@ -119,7 +128,7 @@ impl Requester<'_> {
                 return Relation::Dead;
             }
             if self.ancestors.contains(&region) {
-                return Relation::Ancestor;
+                return Relation::Ancestor(region);
             }
             match region.link() {
                 Link::Dead => return Relation::Dead,

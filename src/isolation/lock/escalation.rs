@@ -12,6 +12,7 @@
 
 use super::acquire::Requester;
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
+use crate::isolation::region::id::RegionId;
 use crate::sync::unless_modelled;
 
 /// A shorter run would not win back what a conflict costs.
@@ -91,7 +92,9 @@ impl Escalation {
         coarse: &Ownership,
     ) -> bool {
         let (word, own) = (coarse.load(), requester.guard.id().bits());
-        if word & SHARED != 0 && requester.guard.marks.has_read(coarse.address()) {
+        let has_read =
+            || RegionId::of(word).bits() == own || requester.guard.marks.has_read(coarse.address());
+        if word & SHARED != 0 && has_read() {
             return false; // It has been refused in this region already.
         }
         // With WATCHED set, writes must go through the objects' own words to wake the watcher.

@@ -18,6 +18,8 @@ pub(crate) struct FastPath {
     /// The addresses of the last arrays' coarse locks that this region has read, or 0. Soundness
     /// rests on `reset` or `advance` being called whenever the region's marks have been cleared.
     entered: [usize; 2],
+    /// The parent of a helper that is its whole reader. No word names the default.
+    wholly_read: RegionId,
     epochs: EpochCache,
 }
 
@@ -30,6 +32,7 @@ impl FastPath {
             Some(region) => (region.bits(), region.bits() | WRITE, SHARED | WATCHED),
             None => (0, 0, u64::MAX),
         };
+        self.wholly_read = RegionId::default();
         self.entered = [0; _];
     }
 
@@ -47,10 +50,17 @@ impl FastPath {
         object.load() == self.writing
     }
 
+    /// Whatever its flags say, a word keeps writers out for as long as the region that it names.
+    #[inline(always)]
+    fn is_readable(&self, word: u64) -> bool {
+        let holder = RegionId::of(word);
+        holder.bits() == self.reading || holder == self.wholly_read
+    }
+
     #[inline(always)]
     pub(crate) fn try_read(&mut self, object: &Ownership, marks: &mut Marks) -> bool {
         let word = object.load();
-        if word | WRITE == self.writing {
+        if self.is_readable(word) {
             true
         } else if word & self.slow_bits == 0 {
             self.epochs.has_ended(RegionId::of(word)) && object.replace(word, self.reading)
@@ -83,7 +93,7 @@ impl FastPath {
     #[inline(always)]
     pub(crate) fn try_read_alone(&mut self, object: &Ownership) -> bool {
         let word = object.load();
-        word | WRITE == self.writing
+        self.is_readable(word)
             || word & self.slow_bits == 0
                 && self.epochs.has_ended(RegionId::of(word))
                 && object.replace(word, self.reading)
@@ -96,6 +106,11 @@ impl FastPath {
             || word & self.slow_bits == 0
                 && (word == self.reading || self.epochs.has_ended(RegionId::of(word)))
                 && object.replace(word, self.writing)
+    }
+
+    /// See `nested::whole_reads`. A helper's runner has only one region, so `advance` never follows.
+    pub(crate) fn read_all_of(&mut self, parent: RegionId) {
+        self.wholly_read = parent;
     }
 
     /// It may say no although the region has read `coarse`.

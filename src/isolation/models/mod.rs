@@ -5,14 +5,14 @@
 //! ```
 
 pub(crate) mod kit;
+mod nested;
 
 use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{AttemptError, HelperPool, Ownership, Runner, Settlement, Tx, Watch, context};
+use super::{AttemptError, Ownership, Runner, Settlement, Tx, Watch, context};
 use crate::aggregate::Combine;
-use crate::sync::Mutex;
 use crate::sync::thread::JoinHandle;
 use crate::{TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, atomically};
 
@@ -461,61 +461,5 @@ fn an_aggregator_shows_whole_commits_only() {
             Err(crate::Error::Aborted(_))
         ));
         assert_eq!(atomically(|tx| count.get(tx)).unwrap(), 3);
-    });
-}
-
-/// One idle thread, which helps once.
-#[derive(Default)]
-struct Helper(Mutex<Option<JoinHandle<()>>>);
-
-impl HelperPool for Helper {
-    fn idle(&self) -> usize {
-        usize::from(self.0.lock().is_none())
-    }
-
-    fn recruit(&self, task: Box<dyn FnOnce() + Send>) {
-        *self.0.lock() = Some(start(task));
-    }
-}
-
-/// Runs a parent that writes `counter`, and has a child that reads it and two that write it.
-fn run_children(counter: &Counter, aborts: bool) -> bool {
-    let helper = Arc::new(Helper::default());
-    let outcome = atomically(|tx| {
-        tx.nesting.set_pool(Some(helper.clone()));
-        let before = counter.bump(tx)?;
-        let aborted = tx.finish(|children| {
-            children.start(|tx, _| counter.get(tx).map(drop));
-            children.start(|tx, _| counter.bump(tx).map(drop));
-            children.start(|tx, _| counter.bump(tx).map(drop));
-        })?;
-        tx.nesting.set_pool(None);
-        assert!(aborted.is_empty());
-        assert_eq!(counter.get(tx)?, before + 3);
-        if aborts { tx.abort("undo") } else { Ok(()) }
-    });
-    let thread = helper.0.lock().take();
-    thread.expect("children were shared out").join().unwrap();
-    assert!(!matches!(outcome, Err(crate::Error::Panicked(_))));
-    outcome.is_ok()
-}
-
-#[test]
-fn children_on_two_threads_roll_back_with_their_parent() {
-    check(3, || {
-        let counter = Counter::default();
-        assert!(!run_children(&counter, true));
-        assert_eq!(counter.total(), 0);
-    });
-}
-
-#[test]
-fn an_outsider_sees_nested_transactions_as_one_step() {
-    check(1, || {
-        let counter = Counter::default();
-        let outsider = bump_elsewhere(&counter);
-        assert!(run_children(&counter, false));
-        assert!(matches!(outsider.join().unwrap(), 0 | 3));
-        assert_eq!(counter.total(), 4);
     });
 }

@@ -74,6 +74,7 @@ impl<'scope> Tx<'scope> {
         };
         let started = siblings.queue.len();
         let Err(cause) = self.behind_savepoint(|tx| body(tx, siblings)) else {
+            self.nesting.counts.committed += 1;
             return unless_panicked(contain(|| drop(body)));
         };
         while siblings.queue.len() > started {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::child::{ChildEnd, Children};
+use super::pacing::Pauses;
 use crate::error::{Reason, contain};
 use crate::isolation::Tx;
 use crate::isolation::attempt::RollbackCause;
@@ -10,8 +11,6 @@ use crate::{TxError, TxResult};
 
 /// Keeps the deepest nesting well inside a thread's default stack.
 const DEPTH_MAX: usize = 100;
-/// Helpers pay only if this many children finish before the first conflict.
-const FINISHED_MIN: usize = 16;
 
 impl<'scope> Tx<'scope> {
     /// Runs the child transactions that `open` starts, in any order and in parallel on idle
@@ -74,25 +73,20 @@ impl<'scope> Tx<'scope> {
         children: &mut Children<'_, 'scope>,
     ) -> Result<Vec<Reason>, RollbackCause> {
         let mut aborts = Vec::new();
-        // How many children to run here before trying helpers again, and what the next poor
-        // result adds to that.
-        let (mut alone, mut pause) = (0, 1);
+        let (mut delegated, mut pauses) = (0_usize, Pauses::default());
         loop {
-            if alone == 0 && children.queue.len() > 1 && self.can_run_in_parallel() {
-                let progress = self.run_in_parallel(children, &mut aborts)?;
-                pause = if progress.finished < FINISHED_MIN {
-                    2 * pause
-                } else {
-                    1
-                };
-                alone = progress.delegated + pause - 1;
+            let is_alone = delegated > 0 || pauses.is_on();
+            if !is_alone && children.queue.len() > 1 && self.can_run_in_parallel() {
+                delegated = self.run_in_parallel(children, &mut aborts, &mut pauses)?;
                 continue;
             }
             let Some(child) = children.queue.pop_front() else {
                 return Ok(aborts);
             };
-            alone = alone.saturating_sub(1);
-            match self.run_child(child, children) {
+            let end = self.run_child(child, children);
+            delegated = delegated.saturating_sub(1);
+            pauses.count_child();
+            match end {
                 ChildEnd::Committed => {}
                 ChildEnd::Aborted(reason) => aborts.push(reason),
                 ChildEnd::Stopped(cause, child) => {

@@ -2,17 +2,34 @@
 //!
 //! A child runs in its parent's region behind a savepoint, which costs next to nothing: that is
 //! `child`. Only when a thread is idle does `finish` have `parallel` run children elsewhere. A
-//! child that is blocked there is delegated to its parent, so it conflicts at most once a level.
+//! child that is blocked there is delegated to a sibling or to its parent, as `scope` says.
 
 pub(super) mod child;
 mod finish;
+mod pacing;
 mod parallel;
+mod scope;
+pub(super) mod whole_reads;
 
 use std::sync::Arc;
 
 use super::region::id::RegionId;
 pub(crate) use parallel::HelperPool;
 use parallel::NestTree;
+
+/// What children have done, whether or not an ancestor then rolled back.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct NestedCounts {
+    pub(crate) committed: u64,
+    pub(crate) conflicts: u64,
+}
+
+impl NestedCounts {
+    pub(crate) fn add(&mut self, more: Self) {
+        self.committed += more.committed;
+        self.conflicts += more.conflicts;
+    }
+}
 
 /// A transaction's place among nested ones.
 #[derive(Default)]
@@ -23,6 +40,10 @@ pub(super) struct Nesting {
     /// Where a root finds helpers, and the tree that a helper works for.
     pool: Option<Arc<dyn HelperPool>>,
     tree: Option<Arc<NestTree>>,
+    /// See `whole_reads`.
+    marks: usize,
+    marks_max: usize,
+    pub(super) counts: NestedCounts,
 }
 
 impl Nesting {

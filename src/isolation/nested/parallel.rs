@@ -5,13 +5,8 @@
 //! the parent's. What a child does at an object depends on who holds it:
 //!
 //! - If an ancestor does, the child takes the lock over, or reads under the ancestor's claim.
-//! - If anyone else does, the child rolls back and is delegated to the parent, and the scope
-//!   stops. By the time the parent runs it, the siblings' regions have merged into the parent's.
-//!   Only a transaction outside the tree can block it again, and at the root that is an ordinary
-//!   conflict. Such a transaction, meeting any region of the tree, finds the root.
-//!
-//! A helper ends by handing its undo log to the parent and only then merging its region, so the
-//! parent's log has the writes to each object in order.
+//! - If anyone else does, the child rolls back and is delegated. See `scope`. A transaction outside
+//!   the tree, meeting any region of the tree, finds the root.
 //!
 //! Helpers never wait for an object. A parent waits only for its own helpers, and meanwhile helps
 //! with its own or deeper scopes, which bounds its stack. So one thread can finish any tree.
@@ -23,18 +18,17 @@ use std::sync::Arc;
 
 use super::Nesting;
 use super::child::{Child, ChildEnd, Children};
+use super::pacing::{Pauses, Stopwatch};
+use super::scope::{FinishScope, Heir, Queue};
+use super::whole_reads::WholeReaders;
 use crate::error::{Reason, without_unwinding};
 use crate::isolation::attempt::{Attempt, RollbackCause};
-use crate::isolation::effects::Effects;
-use crate::isolation::region::id::RegionId;
-use crate::isolation::region::inbox::Merged;
 use crate::isolation::region::registry::has_spare_descriptors;
 use crate::isolation::{Tx, context};
 use crate::sync::{AtomicUsize, Condvar, Mutex, MutexGuard, Relaxed};
 
-/// Each helper's descriptor stays taken until the root ends. Past this many, parents work alone.
+/// Each assembly's descriptor stays taken until the root ends. Past this many, parents work alone.
 const HELPERS_MAX: usize = 1024;
-const BATCH_MAX: usize = 32;
 
 /// The threads that can help with children.
 pub(crate) trait HelperPool: Send + Sync {
@@ -42,35 +36,8 @@ pub(crate) trait HelperPool: Send + Sync {
     fn idle(&self) -> usize;
     /// Has one of them call `task`, between transactions.
     fn recruit(&self, task: Box<dyn FnOnce() + Send>);
-}
-
-/// The children of one `finish`, with their lifetimes erased, and what they have left so far.
-#[derive(Default)]
-struct FinishScope {
-    id: usize,
-    depth: usize,
-    /// Whether the root is a speculative task.
-    is_step: bool,
-    /// The regions that helpers nest in. The last is the parent's.
-    ancestors: Vec<RegionId>,
-    waiting: VecDeque<Child<'static, 'static>>,
-    delegated: Vec<Child<'static, 'static>>,
-    helpers: usize,
-    stopped: bool,
-    finished: usize,
-    aborts: Vec<Reason>,
-    failure: Option<RollbackCause>,
-    /// The helpers' writes and hooks, and their regions.
-    attempt: Box<Attempt<'static>>,
-    merged: Vec<Merged>,
-    /// Later causes than `failure`, which may own a user's error.
-    discarded: Effects,
-}
-
-impl FinishScope {
-    fn needs_helper(&self) -> bool {
-        !self.stopped && !self.waiting.is_empty()
-    }
+    /// Whether helpers are to become whole readers at their first chance, for tests.
+    fn is_forced(&self) -> bool;
 }
 
 pub(super) struct NestTree {
@@ -100,9 +67,9 @@ impl NestTree {
         for _ in 0..self.pool.idle().min(children) {
             let tree = self.clone();
             self.pool.recruit(Box::new(move || {
-                let scopes = tree.scopes.lock();
-                if let Some(index) = scopes.iter().position(FinishScope::needs_helper) {
-                    drop(context::inside_transaction(|| tree.help(scopes, index)));
+                let mut scopes = tree.scopes.lock();
+                while let Some(index) = scopes.iter().position(FinishScope::needs_helper) {
+                    scopes = context::inside_transaction(|| tree.help(scopes, index));
                 }
             }));
         }
@@ -111,54 +78,64 @@ impl NestTree {
     /// It is boxed in a frame of its own, since `help` is on the stack once for each level of
     /// nesting.
     #[inline(never)]
-    fn new_helper(self: &Arc<Self>, scope: &FinishScope, parent: RegionId) -> Box<Tx<'static>> {
+    fn new_helper(self: &Arc<Self>, scope: &mut FinishScope) -> Box<Tx<'static>> {
         let mut tx = Box::new(Tx::new(0));
-        tx.assembly.nest_in(parent);
+        tx.assembly.nest_in(scope.parent());
         tx.is_step = scope.is_step;
         tx.nesting = Nesting {
             depth: scope.depth,
             ancestors: scope.ancestors.clone(),
-            pool: None,
             tree: Some(self.clone()),
+            marks_max: if self.pool.is_forced() {
+                1
+            } else {
+                scope.pacing.marks_max()
+            },
+            ..Nesting::default()
         };
+        scope.begin(tx.assembly.id());
+        scope.is_stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
         tx
     }
 
-    /// Runs children of the scope at `index` until none is left or the scope stops.
-    fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, index: usize) -> Scopes<'a> {
-        let scope = &mut scopes[index];
-        let (id, parent) = (scope.id, scope.ancestors[scope.ancestors.len() - 1]);
-        scope.helpers += 1;
-        scope.stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
-        let mut tx = self.new_helper(scope, parent);
-
-        let mut batch = VecDeque::new();
-        let mut started_children = Children {
+    /// Runs one assembly of the scope at `index`.
+    fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, mut index: usize) -> Scopes<'a> {
+        let (id, mut tx) = (scopes[index].id, self.new_helper(&mut scopes[index]));
+        let (region, began, mut children) = (tx.assembly.id(), Stopwatch::default(), 0);
+        let (mut batch, mut ends, mut heir) = (Queue::new(), Vec::new(), Heir::Itself);
+        let mut started = Children {
             queue: VecDeque::new(),
         };
-        let mut endings = Vec::new();
-        let mut index = index;
-        while scopes[index].needs_helper() {
-            let waiting = &mut scopes[index].waiting;
-            batch.extend(waiting.drain(..(waiting.len() / 64).clamp(1, BATCH_MAX)));
+        while heir == Heir::Itself {
+            scopes[index].take_batch(region, &mut batch);
+            if batch.is_empty() {
+                break;
+            }
             drop(scopes);
-            while !matches!(endings.last(), Some(ChildEnd::Stopped(..)))
+            while !matches!(ends.last(), Some(ChildEnd::Stopped(..)))
                 && let Some(child) = batch.pop_front()
             {
-                endings.push(tx.run_child(child, &mut started_children));
+                ends.push(tx.run_child(child, &mut started));
             }
 
             scopes = self.scopes.lock();
             index = position(&scopes, id);
             let scope = &mut scopes[index];
-            endings.drain(..).for_each(|ending| scope.note(ending));
+            let wants_help = scope.pacing.count_children(ends.len()) || !started.queue.is_empty();
+            children += ends.len();
+            for end in ends.drain(..) {
+                heir = scope.note(region, end).unwrap_or(heir);
+            }
             scope.waiting.append(&mut batch);
-            if !started_children.queue.is_empty() {
-                scope.waiting.append(&mut started_children.queue);
+            scope.waiting.append(&mut started.queue);
+            if wants_help && scope.needs_helper() {
                 self.call_for_help(scope.waiting.len() - 1);
             }
         }
-        scopes[index].take_over(tx, parent);
+        scopes[index].end(tx, heir);
+        if heir != Heir::Itself {
+            scopes[index].count_conflict(began.elapsed(), children);
+        }
         self.changed.notify_all();
         scopes
     }
@@ -175,7 +152,7 @@ impl NestTree {
             let is_deeper = |scope: &FinishScope| scope.depth > depth && scope.needs_helper();
             if scopes[own].needs_helper() {
                 scopes = self.help(scopes, own);
-            } else if scopes[own].helpers == 0 {
+            } else if !scopes[own].has_assemblies() {
                 return scopes.remove(own);
             } else if let Some(deeper) = scopes.iter().position(is_deeper) {
                 scopes = self.help(scopes, deeper);
@@ -186,39 +163,6 @@ impl NestTree {
             }
         }
     }
-}
-
-impl FinishScope {
-    fn note(&mut self, ending: ChildEnd<'static, 'static>) {
-        match ending {
-            ChildEnd::Committed => self.finished += 1,
-            ChildEnd::Aborted(reason) => self.aborts.push(reason),
-            ChildEnd::Stopped(cause, child) => {
-                self.stopped = true;
-                self.delegated.extend(child);
-                match cause {
-                    RollbackCause::Failed(_) if self.failure.is_none() => {
-                        self.failure = Some(cause)
-                    }
-                    other => self.discarded.discard(other),
-                }
-            }
-        }
-    }
-
-    fn take_over(&mut self, mut helper: Box<Tx<'static>>, parent: RegionId) {
-        helper.attempt.collect_calls();
-        self.attempt.append(&mut helper.attempt);
-        self.merged.push(helper.assembly.end_in(parent));
-        self.helpers -= 1;
-    }
-}
-
-/// How far a finish scope got.
-pub(super) struct ParallelProgress {
-    pub(crate) finished: usize,
-    /// How many children at the front of the queue the parent must now run itself.
-    pub(crate) delegated: usize,
 }
 
 impl<'scope> Tx<'scope> {
@@ -236,12 +180,14 @@ impl<'scope> Tx<'scope> {
         wanted && !self.is_observed() && has_spare_descriptors()
     }
 
-    /// Runs children in parallel until all are done or one is blocked.
+    /// Runs children in parallel until all are done or the parent has to go on. Returns how many at
+    /// the front of the queue it must now run itself.
     pub(super) fn run_in_parallel<'child>(
         &mut self,
         children: &mut Children<'child, 'scope>,
         aborts: &mut Vec<Reason>,
-    ) -> Result<ParallelProgress, RollbackCause> {
+        pauses: &mut Pauses,
+    ) -> Result<usize, RollbackCause> {
         self.attempt.collect_calls();
         let tree = self.nesting.tree.clone().unwrap_or_else(|| {
             Arc::new(NestTree {
@@ -256,27 +202,30 @@ impl<'scope> Tx<'scope> {
                 descriptors_used: AtomicUsize::new(self.assembly.member_count()),
             })
         });
-        type Queue<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
+        type Borrowing<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
         let waiting = mem::take(&mut children.queue);
-        let scope = FinishScope {
-            depth: self.nesting.depth,
-            is_step: self.is_step,
-            ancestors: [self.nesting.ancestors(), &[self.assembly.id()]].concat(),
-            // SAFETY: only lifetimes change. `run_scope` does not unwind, and
-            // returns when no helper is left, with all children and hooks that still exist.
-            waiting: unsafe { mem::transmute::<Queue<'child, 'scope>, Queue<'_, '_>>(waiting) },
-            ..FinishScope::default()
-        };
+        // SAFETY: only lifetimes change. `run_scope` does not unwind, and returns when no helper is
+        // left, with all children and hooks that still exist.
+        let waiting = unsafe { mem::transmute::<Borrowing<'child, 'scope>, Queue>(waiting) };
+        let ancestors = [self.nesting.ancestors(), &[self.assembly.id()]].concat();
+        let scope = FinishScope::new(
+            self.nesting.depth,
+            self.is_step,
+            ancestors,
+            waiting,
+            pauses.pacing(),
+        );
         let mut scope = without_unwinding(|| tree.run_scope(scope));
+        WholeReaders::of(self.assembly.id()).clear();
 
+        if !scope.waiting.is_empty() {
+            pauses.begin(&scope.pacing);
+        }
         let delegated = scope.delegated.len();
-        scope
-            .delegated
-            .drain(..)
-            .for_each(|child| scope.waiting.push_front(child));
+        scope.delegated.append(&mut scope.waiting);
         // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.
         unsafe {
-            children.queue = mem::transmute::<Queue<'_, '_>, Queue<'child, 'scope>>(scope.waiting);
+            children.queue = mem::transmute::<Queue, Borrowing<'child, 'scope>>(scope.delegated);
             let mut attempt =
                 mem::transmute::<Box<Attempt<'_>>, Box<Attempt<'scope>>>(scope.attempt);
             self.attempt.append(&mut attempt);
@@ -287,12 +236,7 @@ impl<'scope> Tx<'scope> {
         self.assembly.effects().append(&mut scope.discarded);
         self.assembly.request_release();
         aborts.append(&mut scope.aborts);
-        scope.failure.map_or(
-            Ok(ParallelProgress {
-                finished: scope.finished,
-                delegated,
-            }),
-            Err,
-        )
+        self.nesting.counts.add(scope.counts);
+        scope.failure.map_or(Ok(delegated), Err)
     }
 }

@@ -141,8 +141,8 @@ impl Assembly {
     }
 
     /// Like `merge_into`, for a nested region whose runner ends with it.
-    pub(crate) fn end_in(mut self, parent: RegionId) -> Merged {
-        self.guard.merge_into(parent);
+    pub(crate) fn end_in(mut self, owner: RegionId) -> Merged {
+        self.guard.merge_into(owner);
         self.members.push(self.guard);
         Merged {
             guards: self.members,

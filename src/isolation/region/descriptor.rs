@@ -14,6 +14,7 @@ use crossbeam_utils::CachePadded;
 
 use super::id::{DESCRIPTORS_MAX, RegionId};
 use super::marks::MarkTable;
+use crate::isolation::nested::whole_reads::WholeReaders;
 use crate::sync::{Acquire, AtomicU64, AtomicUsize, Relaxed, per_process, unless_modelled};
 
 pub(super) const NOTIFIED: u64 = 1;
@@ -62,6 +63,7 @@ pub(crate) struct Descriptor {
     /// Regions with the same executor, other than 0, delegate to each other.
     pub(super) executor_id: AtomicU64,
     pub(crate) polka: CachePadded<PolkaState>,
+    pub(crate) whole_readers: WholeReaders,
 }
 
 /// What rivals need to know of a region under Polka.
