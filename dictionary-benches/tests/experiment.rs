@@ -61,3 +61,21 @@ fn the_simulation_goes_on_from_the_real_runs_and_shows_fixed_ranges_failing() {
         assert_eq!(fixed.simulation_error(), None);
     });
 }
+
+#[test]
+fn runs_with_too_few_workers_are_left_out_but_never_the_last() {
+    with_watchdog(|| {
+        for (workers_min, right) in [(2, &[2, 3][..]), (9, &[3])] {
+            let mut study = Study::default();
+            study.structures.clear();
+            (study.workers_min, study.workers_max) = (workers_min, 3);
+            (study.runs, study.length) = (1, BRIEF);
+
+            let points = study.run(|_| ()).unwrap().overhead;
+
+            assert_eq!(points.len(), study.run_count());
+            let points = points.iter().step_by(ExecutorModel::ALL.len());
+            assert_eq!(Vec::from_iter(points.map(|at| at.workers)), right);
+        }
+    });
+}

@@ -1,4 +1,5 @@
-//! The paper's timed runs, and a simulation that extends them to more workers than there are cores.
+//! The paper's timed runs, a simulation that extends them to more workers than there are cores,
+//! and the [verdicts](Findings::claims) that they give on the paper's claims.
 //!
 //! ```
 //! use std::time::Duration;
@@ -11,13 +12,18 @@
 //! # Ok::<(), keylane::Error>(())
 //! ```
 
+mod claims;
 mod costs;
+mod interval;
+mod ratios;
 mod run;
 mod simulation;
 mod study;
 mod workload;
 
+pub use claims::{Claim, Comparison, Evidence, Expected, Verdict};
 pub use costs::Costs;
+pub use interval::Interval;
 pub use run::{ExecutorModel, Run, Setup};
 pub use simulation::{Prediction, Simulation};
 pub use study::{Figure, Findings, Overhead, Point, Study};

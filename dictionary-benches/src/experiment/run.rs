@@ -94,6 +94,11 @@ impl Run {
     pub fn throughput(&self) -> f64 {
         self.worker_committed.iter().sum::<u64>() as f64 / self.elapsed.as_secs_f64()
     }
+
+    /// Conflicts for each commit.
+    pub(super) fn conflict_rate(&self) -> f64 {
+        self.conflicts as f64 / self.worker_committed.iter().sum::<u64>().max(1) as f64
+    }
 }
 
 /// Tells the threads to stop, also on an early return. `Relaxed`: it publishes nothing.

@@ -43,7 +43,7 @@ pub struct Prediction {
     /// The partition at the end.
     pub partition: Partition,
     /// A worker's and a producer's time for one transaction.
-    core_seconds: f64,
+    pub(super) core_seconds: f64,
 }
 
 impl Prediction {

@@ -29,6 +29,8 @@ pub struct Study {
     pub contention: Contention,
     /// Real runs have 1, 2, 4 and so on workers, and this many.
     pub workers_max: usize,
+    /// Real runs with fewer workers are left out, except those with `workers_max`.
+    pub workers_min: usize,
     /// Simulated points go on from there in the same way, up to this many.
     pub simulated_max: Option<usize>,
     /// `None` for the paper's numbers.
@@ -89,6 +91,8 @@ pub struct Findings {
     pub overhead: Vec<Overhead>,
     /// What the simulation charged, if there was one.
     pub costs: Option<Costs>,
+    /// How conflicts were settled, which decides what [`Run::conflicts`] counts.
+    pub contention: Contention,
 }
 
 fn cores() -> usize {
@@ -155,14 +159,20 @@ impl Findings {
     /// For each number of workers with real runs: it, and the median and the greatest size of the
     /// [simulation's error](Point::simulation_error).
     pub fn simulation_errors(&self) -> Vec<(usize, f64, f64)> {
-        let points = self.figures.iter().flat_map(|figure| &figure.points);
-        let error_of = |point: &Point| Some((point.workers, point.simulation_error()?.abs()));
-        let mut errors: Vec<_> = points.filter_map(error_of).collect();
-        errors.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        let groups = errors.chunk_by(|a, b| a.0 == b.0);
-        let summary = |all: &[(usize, f64)]| (all[0].0, all[all.len() / 2].1, all[all.len() - 1].1);
-        groups.map(summary).collect()
+        simulation_errors(self.figures.iter().flat_map(|figure| &figure.points))
     }
+}
+
+/// [`Findings::simulation_errors`], for some of the points.
+pub(super) fn simulation_errors<'a>(
+    points: impl Iterator<Item = &'a Point>,
+) -> Vec<(usize, f64, f64)> {
+    let error_of = |point: &Point| Some((point.workers, point.simulation_error()?.abs()));
+    let mut errors: Vec<_> = points.filter_map(error_of).collect();
+    errors.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let groups = errors.chunk_by(|a, b| a.0 == b.0);
+    let summary = |all: &[(usize, f64)]| (all[0].0, all[all.len() / 2].1, all[all.len() - 1].1);
+    groups.map(summary).collect()
 }
 
 impl Default for Study {
@@ -173,6 +183,7 @@ impl Default for Study {
             schedulers: Scheduler::ALL.to_vec(),
             contention: Contention::default(),
             workers_max: cores(),
+            workers_min: 1,
             simulated_max: None,
             producers: None,
             runs: 3,
@@ -195,7 +206,12 @@ impl Study {
     /// How many timed runs there will be.
     pub fn run_count(&self) -> usize {
         let curves = self.structures.len() * self.distributions.len() * self.schedulers.len();
-        (curves + ExecutorModel::ALL.len()) * doubling_to(self.workers_max).count() * self.runs
+        (curves + ExecutorModel::ALL.len()) * self.real_workers().count() * self.runs
+    }
+
+    fn real_workers(&self) -> impl Iterator<Item = usize> {
+        let least = self.workers_min.min(self.workers_max);
+        doubling_to(self.workers_max).filter(move |&workers| workers >= least)
     }
 
     /// Makes the runs, and tells `progress` what each one was of.
@@ -221,6 +237,7 @@ impl Study {
             figures,
             overhead,
             costs,
+            contention: self.contention,
         })
     }
 
@@ -257,7 +274,7 @@ impl Study {
             })
         };
         let workload = Workload::new(structure, distribution)?;
-        let mut setups: Vec<_> = doubling_to(self.workers_max).flat_map(setups_for).collect();
+        let mut setups: Vec<_> = self.real_workers().flat_map(setups_for).collect();
         let mut runs = self.in_turns(&workload, &setups, progress)?.into_iter();
 
         let beyond = self.simulated_max.into_iter().flat_map(doubling_to);
@@ -286,10 +303,11 @@ impl Study {
         let setups_for = |workers| {
             ExecutorModel::ALL.iter().map(move |&model| Setup {
                 model,
+                contention: self.contention,
                 ..Setup::new(workers, producers, self.length)
             })
         };
-        let setups: Vec<_> = doubling_to(self.workers_max).flat_map(setups_for).collect();
+        let setups: Vec<_> = self.real_workers().flat_map(setups_for).collect();
         let runs = self.in_turns(&Workload::empty(), &setups, progress)?;
         let points = setups.iter().zip(runs).map(|(setup, runs)| Overhead {
             model: setup.model,

@@ -46,6 +46,13 @@ impl Structure {
     pub fn producers(self) -> usize {
         if self == Self::HashTable { 8 } else { 4 }
     }
+
+    /// Whether the [`Simulation`](super::Simulation) has a term for what limits it. The list's walks
+    /// all pass the same first links, and wait for whoever holds one. The simulation has no
+    /// waiting, so its points for the list are unreliable, and no claim is judged by them.
+    pub fn is_modelled(self) -> bool {
+        self != Self::SortedList
+    }
 }
 
 /// Equal numbers of inserts and deletes on 16-bit keys, drawn before any timing starts.
