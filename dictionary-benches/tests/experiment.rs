@@ -79,3 +79,22 @@ fn runs_with_too_few_workers_are_left_out_but_never_the_last() {
         }
     });
 }
+
+#[test]
+fn a_structure_that_is_not_to_be_simulated_has_only_real_points() {
+    with_watchdog(|| {
+        let mut study = Study::default();
+        study.structures = vec![Structure::SortedList];
+        study.simulated_structures = vec![Structure::HashTable];
+        study.distributions = vec![Distribution::Exponential];
+        study.schedulers = vec![Scheduler::Fixed];
+        (study.workers_max, study.simulated_max) = (1, Some(4));
+        (study.runs, study.length) = (1, BRIEF);
+
+        let findings = study.run(|_| ()).unwrap();
+
+        let points = findings.figures[0].points.iter();
+        let kinds = points.map(|at| (at.workers, at.prediction.is_some()));
+        assert_eq!(Vec::from_iter(kinds), [(1, false)]);
+    });
+}

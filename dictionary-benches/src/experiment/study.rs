@@ -33,6 +33,8 @@ pub struct Study {
     pub workers_min: usize,
     /// Simulated points go on from there in the same way, up to this many.
     pub simulated_max: Option<usize>,
+    /// Only these dictionaries get simulated points.
+    pub simulated_structures: Vec<Structure>,
     /// `None` for the paper's numbers.
     pub producers: Option<usize>,
     /// Runs for each point.
@@ -185,6 +187,7 @@ impl Default for Study {
             workers_max: cores(),
             workers_min: 1,
             simulated_max: None,
+            simulated_structures: Structure::ALL.to_vec(),
             producers: None,
             runs: 3,
             length: Duration::from_millis(500),
@@ -277,7 +280,11 @@ impl Study {
         let mut setups: Vec<_> = self.real_workers().flat_map(setups_for).collect();
         let mut runs = self.in_turns(&workload, &setups, progress)?.into_iter();
 
-        let beyond = self.simulated_max.into_iter().flat_map(doubling_to);
+        let costs = costs.filter(|_| self.simulated_structures.contains(&structure));
+        let beyond = costs
+            .and(self.simulated_max)
+            .into_iter()
+            .flat_map(doubling_to);
         let beyond = beyond.filter(|&workers| workers > self.workers_max);
         setups.extend(beyond.flat_map(setups_for));
         let simulation = costs.map(|costs| Simulation::new(&workload, costs));
