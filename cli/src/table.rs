@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// Stands before a figure whose difference from its baseline is within the noise.
+pub(crate) const NOISE_MARK: &str = "~";
+
 /// Cells under headings. A column whose cells are all figures is set to the right.
 #[derive(Debug, Default)]
 pub(crate) struct Table {
@@ -33,8 +36,10 @@ impl Table {
     }
 
     pub(crate) fn is_figures(&self, column: usize) -> bool {
-        let is_figure =
-            |cell: &String| cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains(", ");
+        let is_figure = |cell: &String| {
+            let cell = cell.trim_start_matches(NOISE_MARK);
+            cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains(", ")
+        };
         let mut cells = self.rows.iter().filter_map(|row| row.get(column));
         column > 0 && !self.headings.is_empty() && cells.all(|c| c.is_empty() || is_figure(c))
     }

@@ -1,7 +1,9 @@
 //! `keylane paper`: the experiments of the paper's Figures 3 to 9.
 
+mod claims;
 mod page;
 mod results;
+mod tables;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -72,7 +74,7 @@ pub(crate) struct Args {
     )]
     contention: Policy,
 
-    /// Write a self-contained page with charts
+    /// Write a self-contained page with each claim's verdict, and charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 

@@ -1,4 +1,4 @@
-//! The findings as a page, with the paper's figures redrawn.
+//! The findings as a page: the verdicts, and under them the paper's figures, redrawn.
 
 use std::slice;
 
@@ -6,9 +6,10 @@ use anyhow::Result;
 use keylane::Scheduler;
 use keylane_dictionary_benches::experiment::{ExecutorModel, Figure, Point, Structure};
 
+use super::claims;
 use super::results::{Results, throughput};
+use super::tables::{self, NOISE_NOTE, UNRELIABLE_NOTE};
 use crate::interval::Interval;
-use crate::output::rate;
 use crate::report::{Chart, KeySpread, Page, Series};
 
 const SPEED_AXES: (&str, &str) = ("workers", "transactions a second");
@@ -60,8 +61,12 @@ fn curves(results: &Results, figure: &Figure) -> Result<Vec<Chart>> {
             Some(Interval::exact(1e3 * at.prediction.as_ref()?.conflict_rate))
         });
         let axes = ("workers", "for 1,000 transactions");
+        let title = match figure.structure.is_modelled() {
+            true => "Simulated throughput",
+            false => "Simulated throughput (unreliable)",
+        };
         charts.extend([
-            Chart::lines("Simulated throughput", SPEED_AXES, &speeds)?,
+            Chart::lines(title, SPEED_AXES, &speeds)?,
             Chart::lines(
                 "Simulated meetings with another worker's object",
                 axes,
@@ -121,32 +126,41 @@ fn overhead(results: &Results) -> Result<Chart> {
     Chart::lines("Throughput, with its 95% interval", SPEED_AXES, &lines)
 }
 
+fn panel(page: &mut Page, results: &Results, figure: &Figure) -> Result<()> {
+    let schedulers = &results.study.schedulers;
+    page.paragraph("Transactions a second:")
+        .table(&tables::throughput(schedulers, slice::from_ref(figure)));
+    if schedulers.len() > 1 {
+        page.paragraph(NOISE_NOTE);
+    }
+    if tables::has_unreliable_points(figure) {
+        page.paragraph(UNRELIABLE_NOTE);
+    }
+    page.charts(curves(results, figure)?);
+    balance(page, results, figure)
+}
+
 pub(super) fn of(results: &Results) -> Result<Page> {
     let mut page = Page::new("The key-based executor's experiments, rerun");
     page.paragraph(&results.method());
+    claims::add_to(&mut page, &results.findings.claims());
+    page.heading("The figures behind them");
     for note in results.notes() {
         page.paragraph(&note);
     }
     for figure in &results.findings.figures {
-        let (structure, keys) = (figure.structure.name(), figure.distribution);
-        let speeds = results.table(
-            slice::from_ref(figure),
-            |_| true,
-            |at| rate(at.throughput()),
-        );
-        page.heading(&format!("{structure}, {keys} keys"))
-            .paragraph("Transactions a second:")
-            .table(&speeds)
-            .charts(curves(results, figure)?);
-        balance(&mut page, results, figure)?;
+        let summary = format!("{}, {} keys", figure.structure.name(), figure.distribution);
+        page.folded(&summary, |page| panel(page, results, figure))?;
     }
-    page.heading("Empty transactions")
-        .paragraph(
+    page.folded("Empty transactions", |page| {
+        page.paragraph(
             "What the executor itself costs. With no-executor, each thread runs its own \
              transactions. With central, one thread routes for all producers. With per-producer, \
              each producer routes its own, as keylane does.",
         )
-        .table(&results.overhead())
+        .table(&tables::overhead(&results.findings.overhead))
         .charts([overhead(results)?]);
+        Ok(())
+    })?;
     Ok(page)
 }

@@ -6,10 +6,10 @@ use keylane::Contention;
 use keylane_dictionary_benches::experiment::{Figure, Findings, Point, Run, Study};
 use serde_json::{Value, json};
 
+use super::claims;
+use super::tables::{self, NOISE_NOTE, UNRELIABLE_NOTE};
 use crate::flags::cores;
 use crate::interval::Interval;
-use crate::output::rate;
-use crate::table::Table;
 
 pub(super) struct Results {
     pub(super) study: Study,
@@ -22,15 +22,6 @@ pub(super) fn throughput(point: &Point) -> Interval {
         true => Interval::exact(point.throughput()),
         false => Interval::of_mean(&Vec::from_iter(point.runs.iter().map(Run::throughput))),
     }
-}
-
-pub(super) fn workers_label(point: &Point) -> String {
-    let kind = if point.is_simulated() {
-        " (simulated)"
-    } else {
-        ""
-    };
-    format!("{}{kind}", point.workers)
 }
 
 /// A cost is 0 if its measurement failed, which the reader must not take for a finding.
@@ -56,7 +47,9 @@ impl Results {
             points.map(move |point| self.point_json(figure, point))
         });
         let overhead = findings.overhead.iter().map(|point| {
-            let Interval { value, low, high } = Interval::of_mean(&point.throughputs);
+            let Interval {
+                value, low, high, ..
+            } = Interval::of_mean(&point.throughputs);
             json!({
                 "model": point.model.name(), "workers": point.workers,
                 "throughput": value, "throughput_low": low, "throughput_high": high,
@@ -77,11 +70,14 @@ impl Results {
             "runs": study.runs, "seconds": study.length.as_secs_f64(),
             "points": Vec::from_iter(points), "overhead": Vec::from_iter(overhead),
             "simulation": simulation,
+            "claims": Vec::from_iter(findings.claims().iter().map(claims::json)),
         })
     }
 
     fn point_json(&self, figure: &Figure, point: &Point) -> Value {
-        let Interval { value, low, high } = throughput(point);
+        let Interval {
+            value, low, high, ..
+        } = throughput(point);
         let conflicts = match point.runs.len() as u64 {
             0 => (point.conflict_rate() * value * self.study.length.as_secs_f64()) as u64,
             runs => point
@@ -97,6 +93,7 @@ impl Results {
             "throughput": value, "throughput_low": low, "throughput_high": high,
             "conflicts": conflicts, "conflict_rate": point.conflict_rate(),
             "simulated": point.is_simulated(), "simulation_error": point.simulation_error(),
+            "unreliable": tables::is_unreliable(figure, point),
         })
     }
 
@@ -122,38 +119,6 @@ impl Results {
         }
     }
 
-    /// A row for each number of workers that `shows` admits, and a column for each scheduler.
-    pub(super) fn table(
-        &self,
-        figures: &[Figure],
-        shows: impl Fn(&Point) -> bool,
-        cell: impl Fn(&Point) -> String,
-    ) -> Table {
-        let schedulers = &self.study.schedulers;
-        let mut table = Table::new(&["structure", "keys", "workers"]);
-        table
-            .headings
-            .extend(schedulers.iter().map(ToString::to_string));
-        for figure in figures {
-            let rows = figure.points.chunks(schedulers.len());
-            for points in rows.filter(|points| shows(&points[0])) {
-                let names = [figure.structure.name(), figure.distribution.name()].map(String::from);
-                let names = names.into_iter().chain([workers_label(&points[0])]);
-                table.row(names.chain(points.iter().map(&cell)));
-            }
-        }
-        table
-    }
-
-    pub(super) fn overhead(&self) -> Table {
-        let mut table = Table::new(&["model", "workers", "tx/s"]);
-        for point in &self.findings.overhead {
-            let speed = rate(Interval::of_mean(&point.throughputs).value);
-            table.row([point.model.name().into(), point.workers.to_string(), speed]);
-        }
-        table
-    }
-
     pub(super) fn notes(&self) -> Vec<String> {
         let (study, mut notes) = (&self.study, Vec::new());
         let usual = study.structures.iter().map(|one| one.producers()).max();
@@ -171,6 +136,14 @@ impl Results {
                 costs.cache_miss,
                 costs.conflict,
             ]));
+        }
+        if self
+            .findings
+            .figures
+            .iter()
+            .any(tables::has_unreliable_points)
+        {
+            notes.push(UNRELIABLE_NOTE.into());
         }
         for (workers, median, greatest) in self.findings.simulation_errors() {
             notes.push(format!(
@@ -195,23 +168,30 @@ impl Results {
 
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let figures = &self.findings.figures;
-        let speeds = self.table(figures, |_| true, |point| rate(point.throughput()));
+        let (schedulers, figures) = (&self.study.schedulers, &self.findings.figures);
         writeln!(f, "{}\n", self.method())?;
+        let speeds = tables::throughput(schedulers, figures);
         writeln!(f, "Transactions a second (Figures 3 to 5)\n{speeds}")?;
         if self.study.workers_max > 1 {
-            let is_contended = |point: &Point| !point.is_simulated() && point.workers > 1;
-            let cell = |point: &Point| format!("{:.2}", 1e3 * point.conflict_rate());
             let (unit, table) = (
                 self.contention_unit(),
-                self.table(figures, is_contended, cell),
+                tables::contention(schedulers, figures),
             );
             writeln!(
                 f,
                 "Contention: {unit} for 1,000 commits (Figures 6 to 8)\n{table}"
             )?;
         }
-        writeln!(f, "Empty transactions (Figure 9)\n{}", self.overhead())?;
+        if schedulers.len() > 1 {
+            writeln!(f, "{NOISE_NOTE}\n")?;
+        }
+        let overhead = tables::overhead(&self.findings.overhead);
+        writeln!(f, "Empty transactions (Figure 9)\n{overhead}")?;
+        let claims = claims::table(&self.findings.claims());
+        writeln!(
+            f,
+            "The paper's claims (its adaptive is our adaptive-once)\n{claims}"
+        )?;
         self.notes()
             .iter()
             .try_for_each(|note| writeln!(f, "{note}"))
@@ -220,7 +200,39 @@ impl fmt::Display for Results {
 
 #[cfg(test)]
 mod tests {
-    use super::cost_note;
+    use std::time::Duration;
+
+    use keylane::Scheduler;
+    use keylane_dictionary_benches::experiment::Structure;
+
+    use super::*;
+    use crate::paper::page;
+
+    #[test]
+    fn only_the_lists_simulated_points_are_called_unreliable() {
+        let mut study = Study::default();
+        (study.structures, study.schedulers) = (vec![Structure::HashTable], vec![Scheduler::Fixed]);
+        study.distributions.truncate(1);
+        (study.workers_max, study.simulated_max) = (1, Some(2));
+        (study.runs, study.length) = (1, Duration::from_millis(1));
+        let mut results = Results {
+            findings: study.run(|_| ()).unwrap(),
+            policy: String::new(),
+            study,
+        };
+        // Simulating a real list takes a minute in a debug build, so the table's points stand in.
+        for (structure, right) in [(Structure::HashTable, false), (Structure::SortedList, true)] {
+            results.findings.figures[0].structure = structure;
+            let points = &results.json()["points"];
+            assert_eq!(points[0]["unreliable"], false);
+            assert_eq!(points[1]["unreliable"], right);
+            let page = format!("{:?}", page::of(&results).unwrap());
+            for text in [results.to_string(), page] {
+                assert_eq!(text.contains("2 (simulated; unreliable)"), right);
+                assert_eq!(text.contains(UNRELIABLE_NOTE), right);
+            }
+        }
+    }
 
     #[test]
     fn a_cost_that_could_not_be_measured_is_pointed_out() {

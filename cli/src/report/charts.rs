@@ -262,7 +262,7 @@ pub(super) fn percent(share: &f64) -> String {
 }
 
 /// Like [`rate`], without the zeros that end a fraction.
-fn short(value: &f64) -> String {
+pub(super) fn short(value: &f64) -> String {
     let text = rate(*value);
     let (number, suffix) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     match number.contains('.') {

@@ -3,6 +3,7 @@
 //! Every string is escaped on its way in, so text from a user's file stays text.
 
 mod charts;
+mod intervals;
 mod keys;
 
 use anyhow::Result;
@@ -12,6 +13,7 @@ use crate::output;
 use crate::output_file::OutputFile;
 use crate::table::Table;
 pub(crate) use charts::{Chart, Series};
+pub(crate) use intervals::Estimate;
 pub(crate) use keys::KeySpread;
 
 #[derive(Debug)]
@@ -88,19 +90,56 @@ impl Page {
     pub(crate) fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) -> &mut Self {
         self.html += "<div class=\"charts\">\n";
         for chart in charts {
-            self.html += "<figure>\n";
-            self.element("figcaption", &chart.title);
-            self.html += &chart.svg;
-            self.html += "<div class=\"legend\">";
-            for (name, colour, dashed) in &chart.legend {
-                let (name, line) = (escaped(name), if *dashed { "dashed" } else { "solid" });
-                self.html +=
-                    &format!("<span><i style=\"border-top:3px {line} {colour}\"></i>{name}</span>");
-            }
-            self.html += "</div></figure>\n";
+            self.figure(&chart);
         }
         self.html += "</div>\n";
         self
+    }
+
+    fn figure(&mut self, chart: &Chart) {
+        self.html += "<figure>\n";
+        self.element("figcaption", &chart.title);
+        self.html += &chart.svg;
+        self.html += "<div class=\"legend\">";
+        for (name, colour, dashed) in &chart.legend {
+            let (name, line) = (escaped(name), if *dashed { "dashed" } else { "solid" });
+            self.html +=
+                &format!("<span><i style=\"border-top:3px {line} {colour}\"></i>{name}</span>");
+        }
+        self.html += "</div></figure>\n";
+    }
+
+    /// A verdict in the colour of its class, with its text beside the chart that shows it.
+    pub(crate) fn finding(
+        &mut self,
+        title: &str,
+        (class, verdict): (&'static str, &str),
+        paragraphs: &[&str],
+        chart: Option<Chart>,
+    ) {
+        self.html += "<section><div>\n";
+        self.subheading(title);
+        self.html += &format!("<p class=\"{class}\"><b>{}</b></p>\n", escaped(verdict));
+        for text in paragraphs {
+            self.paragraph(text);
+        }
+        self.html += "</div>\n";
+        if let Some(chart) = chart {
+            self.figure(&chart);
+        }
+        self.html += "</section>\n";
+    }
+
+    /// What `fill` adds stays hidden until the reader opens `summary`.
+    pub(crate) fn folded(
+        &mut self,
+        summary: &str,
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        self.html += "<details>\n";
+        fill(self.element("summary", summary))?;
+        self.html += "</details>\n";
+        Ok(())
     }
 
     pub(crate) fn save(&self, file: &OutputFile) -> Result<()> {
