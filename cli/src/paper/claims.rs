@@ -77,12 +77,16 @@ fn tally(claims: &[Claim]) -> String {
     )
 }
 
-pub(super) fn add_to(page: &mut Page, claims: &[Claim]) {
+/// `notes` give the limits of the run, which the reader needs beside the verdicts.
+pub(super) fn add_to(page: &mut Page, claims: &[Claim], notes: &[String]) {
     let mut summary = Table::new(&["claim", "verdict"]);
     for claim in claims {
         summary.row([claim.title.into(), claim.verdict_label()]);
     }
     page.paragraph(&tally(claims)).table(&summary);
+    for note in notes {
+        page.paragraph(note);
+    }
     page.heading("Each claim").paragraph(
         "A row of a chart is one comparison, with its 95% interval. The band holds the values \
          that agree with the claim. A comparison holds if its whole interval is in the band, and \

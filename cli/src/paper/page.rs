@@ -143,11 +143,8 @@ fn panel(page: &mut Page, results: &Results, figure: &Figure) -> Result<()> {
 pub(super) fn of(results: &Results) -> Result<Page> {
     let mut page = Page::new("The key-based executor's experiments, rerun");
     page.paragraph(&results.method());
-    claims::add_to(&mut page, &results.findings.claims());
+    claims::add_to(&mut page, &results.findings.claims(), &results.notes());
     page.heading("The figures behind them");
-    for note in results.notes() {
-        page.paragraph(&note);
-    }
     for figure in &results.findings.figures {
         let summary = format!("{}, {} keys", figure.structure.name(), figure.distribution);
         page.folded(&summary, |page| panel(page, results, figure))?;
