@@ -36,7 +36,7 @@ pub struct Graph {
 }
 
 impl Graph {
-    fn new(nodes: u32, mut edges: Vec<Edge>) -> Self {
+    pub(crate) fn new(nodes: u32, mut edges: Vec<Edge>) -> Self {
         edges.retain(|edge| edge.from != edge.to);
         edges.sort_unstable_by_key(|edge| edge.weight);
         let mut starts = vec![0; nodes as usize + 1];
@@ -106,17 +106,20 @@ impl Graph {
         self.starts.len() - 1
     }
 
+    #[inline]
     fn places(&self, node: u32) -> Range<usize> {
         self.starts[node as usize] as usize..self.starts[node as usize + 1] as usize
     }
 
     /// The nodes that share an edge with `node`.
+    #[inline]
     pub fn neighbours(&self, node: u32) -> &[u32] {
         &self.neighbours[self.places(node)]
     }
 
     /// The weights of the edges to those nodes, in rising order.
-    fn weights(&self, node: u32) -> &[i64] {
+    #[inline]
+    pub(crate) fn weights(&self, node: u32) -> &[i64] {
         &self.weights[self.places(node)]
     }
 
@@ -128,16 +131,6 @@ impl Graph {
             to,
             weight,
         })
-    }
-
-    /// The edge at `place` among those from `node`.
-    pub(crate) fn edge(&self, node: u32, place: u32) -> Edge {
-        let place = self.places(node).start + place as usize;
-        Edge {
-            from: node,
-            to: self.neighbours[place],
-            weight: self.weights[place],
-        }
     }
 
     /// Every edge, once.
