@@ -1,78 +1,58 @@
-//! Transactional triangles whose number is not known in advance.
+//! Triangles behind transactions.
 
 use std::ops::Range;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering};
 
-use keylane::{Tx, TxArray, TxError, TxResult};
+use keylane::{Tx, TxArray, TxError, TxResult, atomically};
 
-use super::{Grow, too_large};
+use super::mend::{Grow, too_large};
+use super::pages::Pages;
+use super::zones::{ZONES, Zone};
 use crate::Error;
 use crate::mesh::cavity::Store;
-use crate::mesh::{Mesh, TRIANGLES_MAX, Triangle};
+use crate::mesh::{Mesh, Triangle};
 
-const PAGE: usize = 1 << 14;
-const BLOCK: u32 = 64;
-
-/// One array for as many triangles as are expected, and pages made on first use for any more.
-///
-/// One count of used slots would make all transactions conflict. So each zone of the plane has its
-/// own spare slots, and only taking a new block of them is shared. That step is not rolled back,
-/// which at worst leaves a block vacant.
 #[derive(Debug)]
 pub(super) struct Arena {
-    expected: TxArray<Triangle>,
-    pages: Vec<OnceLock<TxArray<Triangle>>>,
+    triangles: Pages<TxArray<Triangle>>,
+    /// Each zone's spare slots.
     spare: TxArray<Range<u32>>,
-    // Relaxed: it only has to hand out distinct numbers.
-    next_block: AtomicU32,
 }
 
 impl Arena {
-    pub(super) fn new(mesh: &Mesh, growth: usize, zones: usize) -> Self {
-        let slots = (mesh.slots.len() + growth).min(TRIANGLES_MAX);
+    pub(super) fn new(mesh: &Mesh, growth: usize) -> Self {
         Self {
-            expected: TxArray::from_fn(slots, |slot| {
-                mesh.slots[..].get(slot).copied().unwrap_or_default()
-            }),
-            pages: vec![OnceLock::new(); TRIANGLES_MAX / PAGE],
-            spare: TxArray::from_fn(zones, |_| 0..0),
-            next_block: AtomicU32::new(mesh.slots.len() as u32),
+            triangles: Pages::new(mesh, growth),
+            spare: TxArray::from_fn(ZONES, |_| 0..0),
         }
-    }
-
-    #[inline(always)]
-    fn place(&self, id: u32) -> (&TxArray<Triangle>, usize) {
-        match (id as usize).checked_sub(self.expected.len()) {
-            None => (&self.expected, id as usize),
-            Some(beyond) => (self.page(beyond / PAGE), beyond % PAGE),
-        }
-    }
-
-    #[inline(never)]
-    fn page(&self, page: usize) -> &TxArray<Triangle> {
-        self.pages[page].get_or_init(|| TxArray::from_fn(PAGE, |_| Triangle::default()))
     }
 
     pub(super) fn to_mesh(&self, tx: &mut Tx<'_>) -> TxResult<Mesh> {
-        let end = self.next_block.load(Ordering::Relaxed);
+        let end = self.triangles.end();
         let mut slots = Vec::with_capacity(end as usize);
-        for (page, slot) in (0..end).map(|id| self.place(id)) {
+        for (page, slot) in (0..end).map(|id| self.triangles.place(id)) {
             slots.push(*page.get_ref(tx, slot)?);
         }
         Ok(Mesh { slots })
     }
+
+    /// Unlike [`to_mesh`](Self::to_mesh), it locks no triangle and reuses the array's memory.
+    pub(super) fn into_mesh(self) -> Result<Mesh, keylane::Error> {
+        self.triangles.into_mesh(|page| {
+            page.into_inner()
+                .or_else(|page| atomically(|tx| page.to_vec(tx)))
+        })
+    }
 }
 
-/// Why a transaction stopped short.
-pub(super) enum Stop {
-    /// The attempt has to be rolled back.
-    Attempt(TxError),
+/// Why a step stopped short.
+pub(super) enum Stop<Conflict> {
+    /// It has to be made again.
+    Attempt(Conflict),
     /// The mesh cannot be refined.
     Mesh(Box<Error>),
 }
 
-impl From<Error> for Stop {
+impl<Conflict> From<Error> for Stop<Conflict> {
     fn from(error: Error) -> Self {
         Self::Mesh(Box::new(error))
     }
@@ -82,38 +62,32 @@ impl From<Error> for Stop {
 pub(super) struct View<'a, 'scope> {
     pub(super) arena: &'a Arena,
     pub(super) tx: &'a mut Tx<'scope>,
-    pub(super) zone: usize,
+    pub(super) zone: Zone,
 }
 
 impl Store for View<'_, '_> {
-    type Stop = Stop;
+    type Stop = Stop<TxError>;
 
     #[inline(always)]
-    fn get(&mut self, id: u32) -> Result<&Triangle, Stop> {
-        let (page, slot) = self.arena.place(id);
+    fn get(&mut self, id: u32) -> Result<&Triangle, Self::Stop> {
+        let (page, slot) = self.arena.triangles.place(id);
         page.get_ref(self.tx, slot).map_err(Stop::Attempt)
     }
 
     #[inline(always)]
-    fn change(&mut self, id: u32, change: impl FnOnce(&mut Triangle)) -> Result<(), Stop> {
-        let (page, slot) = self.arena.place(id);
+    fn change(&mut self, id: u32, change: impl FnOnce(&mut Triangle)) -> Result<(), Self::Stop> {
+        let (page, slot) = self.arena.triangles.place(id);
         page.modify(self.tx, slot, change).map_err(Stop::Attempt)
     }
 }
 
 impl Grow for View<'_, '_> {
-    fn add_slot(&mut self) -> Result<u32, Stop> {
-        let take = |spare: &mut Range<u32>| {
-            if spare.start == spare.end {
-                let start = self.arena.next_block.fetch_add(BLOCK, Ordering::Relaxed);
-                *spare = start..start + BLOCK;
-            }
-            spare.next().filter(|_| spare.end as usize <= TRIANGLES_MAX)
-        };
-        let slot = self
-            .arena
-            .spare
-            .modify(self.tx, self.zone, take)
+    fn add_slot(&mut self) -> Result<u32, Self::Stop> {
+        let Arena { triangles, spare } = self.arena;
+        let slot = spare
+            .modify(self.tx, self.zone.index(), |spare| {
+                triangles.take_slot(spare)
+            })
             .map_err(Stop::Attempt)?;
         slot.ok_or_else(|| too_large().into())
     }

@@ -6,125 +6,33 @@
 //! key is its place in the plane, so a worker keeps to its own part of the mesh.
 
 mod arena;
+#[cfg(feature = "baselines")]
+#[doc(hidden)]
+pub mod baselines;
+#[cfg(feature = "baselines")]
+mod fine_locks;
+mod mend;
+mod pages;
 mod quality;
+mod waves;
+mod zones;
 
 use std::sync::OnceLock;
 
 use arena::{Arena, Stop, View};
-use keylane::{Executor, Key, Tx, TxResult, atomically};
+use keylane::{Executor, Tx, TxResult, atomically};
+use mend::mend;
 pub use quality::{Angle, check};
+pub use waves::in_waves;
+use zones::{BadTriangles, Zone};
 
-use crate::mesh::cavity::{Cavity, Side, Store};
-use crate::mesh::geometry::{Bounds, Point, circumcentre, in_circle, turn};
+use crate::mesh::cavity::Cavity;
 use crate::mesh::{TRIANGLES_MAX, Triangle};
 use crate::{Error, Mesh};
 
-/// The plane is cut into zones, `2^ZONE_BITS` a side, with a key for each.
-const ZONE_BITS: u32 = 5;
-const ZONE_SHIFT: u32 = u32::BITS - ZONE_BITS;
-const ZONES: usize = 1 << (2 * ZONE_BITS);
-const TRIANGLES_PER_TRANSACTION: usize = 16;
 const STEPS_PER_TRANSACTION: usize = 256;
 
-/// A store that can take more triangles.
-trait Grow: Store<Stop: From<Error>> {
-    fn add_slot(&mut self) -> Result<u32, Self::Stop>;
-}
-
-impl Grow for Vec<Triangle> {
-    fn add_slot(&mut self) -> Result<u32, Error> {
-        if self.len() == TRIANGLES_MAX {
-            return Err(too_large());
-        }
-        self.push(Triangle::default());
-        Ok(self.len() as u32 - 1)
-    }
-}
-
-fn too_large() -> Error {
-    Error::Invalid(format!(
-        "the mesh would need over {TRIANGLES_MAX} triangles; try a smaller angle"
-    ))
-}
-
-/// Whether `point` is behind the segment, or in the circle that has it as a diameter.
-fn crowds(point: Point, side: &Side) -> bool {
-    side.is_segment
-        && (side.from.minus(point).dot(side.to.minus(point)) < 0.0
-            || turn(side.from, side.to, point) <= 0.0)
-}
-
-/// Inserts one point for the triangle at `id`, and adds the triangles left to mend to `work`.
-fn mend<S: Grow>(
-    mesh: &mut S,
-    angle: Angle,
-    id: u32,
-    cavity: &mut Cavity,
-    work: &mut Vec<u32>,
-) -> Result<(), S::Stop> {
-    // The slot may have gone to another triangle since it was listed.
-    let triangle = mesh.get(id)?;
-    if !angle.is_bad(triangle) {
-        return Ok(());
-    }
-    angle.refuse_sharp_corner(triangle)?;
-    let mut point = circumcentre(&triangle.corners);
-    cavity.open(id, triangle);
-    cavity.dig(mesh, |triangle| in_circle(&triangle.corners, point))?;
-
-    let split = cavity.rim.iter().copied().find(|side| crowds(point, side));
-    if let Some(segment @ Side { from, to, .. }) = split {
-        point = Point {
-            x: from.x.midpoint(to.x),
-            y: from.y.midpoint(to.y),
-        };
-        cavity.open_at(mesh, segment)?;
-        cavity.dig(mesh, |triangle| in_circle(&triangle.corners, point))?;
-        work.push(id);
-    }
-    if !cavity
-        .rim
-        .iter()
-        .all(|side| turn(side.from, side.to, point) > 0.0)
-    {
-        return Err(Error::Invalid(format!(
-            "near {point} the triangles get too small for 64-bit coordinates; try a smaller angle"
-        ))
-        .into());
-    }
-    while cavity.slots.len() < cavity.rim.len() {
-        cavity.slots.push(mesh.add_slot()?);
-    }
-    cavity.fill(mesh, point, split, |id, triangle| {
-        if angle.is_bad(triangle) {
-            work.push(id);
-        }
-    })
-}
-
-/// The bad triangles of each zone that has any, in the order of the zones' keys.
-fn bad_by_zone(mesh: &Mesh, angle: Angle) -> Vec<(Key, Vec<u32>)> {
-    let bad = (0..)
-        .zip(&mesh.slots)
-        .filter(|(_, triangle)| angle.is_bad(triangle));
-    let bad: Vec<(u32, Point)> = bad
-        .map(|(id, triangle)| (id, triangle.corners[0]))
-        .collect();
-    let bounds = Bounds::around(bad.iter().map(|&(_, place)| place));
-    let mut zones = vec![(Key::CONSTANT, Vec::new()); ZONES];
-    for (id, place) in bad {
-        let [column, row] = bounds.scale(place).map(|offset| offset >> ZONE_SHIFT);
-        let (key, ids) = &mut zones[((row << ZONE_BITS) + column) as usize];
-        if ids.is_empty() {
-            *key = Key::spatial(column << ZONE_SHIFT, row << ZONE_SHIFT);
-        }
-        ids.push(id);
-    }
-    zones.retain(|(_, ids)| !ids.is_empty());
-    zones.sort_unstable();
-    zones
-}
-
+/// What the transactions share.
 struct Refinement {
     arena: Arena,
     angle: Angle,
@@ -132,26 +40,49 @@ struct Refinement {
 }
 
 impl Refinement {
-    fn run<'scope>(&'scope self, tx: &mut Tx<'scope>, key: Key, first: &[u32]) -> TxResult<()> {
-        let zone = (key.point() >> (2 * ZONE_SHIFT)) as usize;
-        let mut mesh = View {
-            arena: &self.arena,
-            tx,
-            zone,
-        };
-        let (mut cavity, mut work) = (Cavity::default(), first.to_vec());
-        for _ in 0..STEPS_PER_TRANSACTION {
-            let Some(id) = work.pop().filter(|_| self.failure.get().is_none()) else {
-                return Ok(());
-            };
-            match mend(&mut mesh, self.angle, id, &mut cavity, &mut work) {
+    fn new(mesh: &Mesh, angle: Angle, growth: usize) -> Self {
+        Self {
+            arena: Arena::new(mesh, growth),
+            angle,
+            failure: OnceLock::new(),
+        }
+    }
+
+    /// One step. After a failure it does nothing, so that the work runs out.
+    #[inline]
+    fn mend(
+        &self,
+        tx: &mut Tx<'_>,
+        zone: Zone,
+        id: u32,
+        cavity: &mut Cavity,
+        work: &mut Vec<u32>,
+    ) -> TxResult<()> {
+        if self.failure.get().is_none() {
+            let arena = &self.arena;
+            match mend(&mut View { arena, tx, zone }, self.angle, id, cavity, work) {
                 Ok(()) => {}
                 Err(Stop::Attempt(stop)) => return Err(stop),
                 Err(Stop::Mesh(error)) => drop(self.failure.set(*error)),
             }
         }
-        tx.spawn(key, move |tx| self.run(tx, key, &work));
         Ok(())
+    }
+
+    fn run<'scope>(&'scope self, tx: &mut Tx<'scope>, zone: Zone, first: &[u32]) -> TxResult<()> {
+        let (mut cavity, mut work) = (Cavity::default(), first.to_vec());
+        for _ in 0..STEPS_PER_TRANSACTION {
+            let Some(id) = work.pop() else {
+                return Ok(());
+            };
+            self.mend(tx, zone, id, &mut cavity, &mut work)?;
+        }
+        tx.spawn(zone.key(), move |tx| self.run(tx, zone, &work));
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Arena, Error> {
+        self.failure.into_inner().map_or(Ok(self.arena), Err)
     }
 }
 
@@ -174,7 +105,7 @@ impl Refined {
 /// # Errors
 /// As for [`parallel_in_place`].
 pub fn parallel(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Mesh, Error> {
-    parallel_in_place(executor, mesh, angle)?.to_mesh()
+    Ok(parallel_in_place(executor, mesh, angle)?.0.into_mesh()?)
 }
 
 /// [`parallel`] without its last step, which copies the result out on one thread.
@@ -183,26 +114,21 @@ pub fn parallel(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Mesh, 
 /// [`Error::Invalid`] if two segments meet at less than `angle`, or the mesh would need over 2^24
 /// triangles or finer coordinates than an `f64` has. Also if the executor fails.
 pub fn parallel_in_place(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Refined, Error> {
-    let zones = bad_by_zone(mesh, angle);
-    let growth = angle.expected_growth(zones.iter().map(|(_, ids)| ids.len()).sum());
-    let batches = zones
-        .iter()
-        .flat_map(|(key, ids)| ids.chunks(TRIANGLES_PER_TRANSACTION).map(|ids| (*key, ids)));
-    let batches: Vec<_> = batches.collect();
-    let shared = Refinement {
-        arena: Arena::new(mesh, growth, ZONES),
-        angle,
-        failure: OnceLock::new(),
-    };
+    let bad = BadTriangles::of(mesh, angle);
+    let shared = Refinement::new(mesh, angle, bad.growth);
     executor.for_each(
-        &batches,
-        |&(key, _)| key,
-        |&(key, ids), tx| shared.run(tx, key, ids),
+        &Vec::from_iter(bad.batches()),
+        |(zone, _)| zone.key(),
+        |&(zone, ids), tx| shared.run(tx, zone, ids),
     )?;
-    match shared.failure.into_inner() {
-        Some(error) => Err(error),
-        None => Ok(Refined(shared.arena)),
-    }
+    shared.finish().map(Refined)
+}
+
+/// The triangles of `mesh`, with the room for `growth` more that an arena starts with.
+fn with_room(mesh: &Mesh, growth: usize) -> Vec<Triangle> {
+    let mut slots = Vec::with_capacity((mesh.slots.len() + growth).min(TRIANGLES_MAX));
+    slots.extend_from_slice(&mesh.slots);
+    slots
 }
 
 /// The same on one thread. It goes zone by zone too, which suits the cache.
@@ -210,11 +136,9 @@ pub fn parallel_in_place(executor: &Executor, mesh: &Mesh, angle: Angle) -> Resu
 /// # Errors
 /// As for [`parallel`].
 pub fn sequential(mesh: &Mesh, angle: Angle) -> Result<Mesh, Error> {
-    let (mut slots, mut cavity) = (mesh.slots.clone(), Cavity::default());
-    let mut work: Vec<u32> = bad_by_zone(mesh, angle)
-        .into_iter()
-        .flat_map(|(_, ids)| ids)
-        .collect();
+    let bad = BadTriangles::of(mesh, angle);
+    let (mut slots, mut cavity) = (with_room(mesh, bad.growth), Cavity::default());
+    let mut work = Vec::from_iter(bad.iter().map(|(_, id)| id));
     while let Some(id) = work.pop() {
         mend(&mut slots, angle, id, &mut cavity, &mut work)?;
     }
