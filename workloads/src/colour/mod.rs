@@ -3,8 +3,12 @@
 //! Each node in turn takes the lowest colour that no earlier neighbour has. The result depends on
 //! the order, so some serial order is not enough: it has to be the given one.
 
+#[cfg(feature = "baselines")]
+#[doc(hidden)]
+pub mod baselines;
+
 use keylane::speculate::Speculation;
-use keylane::{Executor, TxArray, TxResult};
+use keylane::{Executor, Tx, TxArray, TxResult};
 
 use crate::error::require;
 use crate::{Error, Graph};
@@ -35,6 +39,19 @@ pub fn sequential(graph: &Graph) -> Vec<u32> {
     colours
 }
 
+/// The task for one node, which returns its colour.
+#[inline]
+fn colour_node(
+    tx: &mut Tx<'_>,
+    graph: &Graph,
+    colours: &TxArray<u32>,
+    node: usize,
+) -> TxResult<u32> {
+    let used = earlier_neighbours(graph, node).map(|other| colours.get(tx, other));
+    let colour = lowest_free(&mut used.collect::<TxResult<Vec<u32>>>()?);
+    colours.set(tx, node, colour).map(|()| colour)
+}
+
 /// The same colours, by speculation. A node runs again if a neighbour came just before it.
 ///
 /// # Errors
@@ -43,9 +60,7 @@ pub fn parallel(executor: &Executor, graph: &Graph) -> Result<Vec<u32>, Error> {
     let colours = TxArray::from_fn(graph.nodes(), |_| 0);
     let nodes = Vec::from_iter(0..graph.nodes());
     let outcome = Speculation::in_order().run(executor, &nodes, |&node, tx| {
-        let used = earlier_neighbours(graph, node).map(|other| colours.get(tx, other));
-        let colour = lowest_free(&mut used.collect::<TxResult<Vec<u32>>>()?);
-        colours.set(tx, node, colour).map(|()| colour)
+        colour_node(tx, graph, &colours, node)
     })?;
     Ok(outcome.results.into_iter().collect::<Result<_, _>>()?)
 }
