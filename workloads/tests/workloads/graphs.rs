@@ -56,6 +56,100 @@ fn forests_of_untidy_graphs_pass_their_checks() {
     });
 }
 
+/// Graphs on which components grow unevenly, or searches are long.
+fn awkward_graphs() -> Vec<Graph> {
+    let path = |weight: fn(i64) -> i64| {
+        let arcs = (0..3_000).map(|node| format!("a {node} {} {}\n", node + 1, weight(node)));
+        graph(&String::from_iter(arcs))
+    };
+    // No component has most of the nodes, so each is searched to its last edge. With a heavy
+    // bridge, that edge is found only after the search has been put off several times.
+    let halves = |bridge: &str| {
+        let mut text = bridge.to_owned();
+        for (seed, first) in [(1, 0), (2, 1_500)] {
+            for edge in Graph::random(1_500, 6, seed).unwrap().edges() {
+                let (from, to) = (first + edge.from, first + edge.to);
+                writeln!(text, "a {from} {to} {}", edge.weight).unwrap();
+            }
+        }
+        graph(&text)
+    };
+    vec![
+        path(|node| node),
+        path(|node| -node),
+        path(|_| 0),
+        halves(""),
+        halves("a 7 2000 9000000\n"),
+    ]
+}
+
+#[test]
+fn contraction_copes_with_uneven_growth_and_long_searches() {
+    for graph in &awkward_graphs() {
+        mst::check(graph, &mst::sequential(graph)).unwrap();
+        on_all_executors(|executor| {
+            mst::check(graph, &mst::parallel(executor, graph).unwrap()).unwrap();
+        });
+    }
+}
+
+/// Feeds `batches`, and all that are handed back, to a `worker` on each of `threads` threads.
+#[cfg(feature = "baselines")]
+pub(crate) fn drain<B: Send, W: FnMut(B) -> Option<B>>(
+    threads: usize,
+    batches: Vec<B>,
+    worker: impl Fn() -> W + Sync,
+) {
+    use std::collections::VecDeque;
+    use std::sync::{Barrier, Mutex};
+
+    let (queue, start) = (Mutex::new(VecDeque::from(batches)), Barrier::new(threads));
+    let next = || queue.lock().unwrap().pop_front();
+    std::thread::scope(|scope| {
+        for _ in 0..threads {
+            scope.spawn(|| {
+                let mut worker = worker();
+                start.wait();
+                while let Some(batch) = next() {
+                    let left = worker(batch);
+                    queue.lock().unwrap().extend(left);
+                }
+            });
+        }
+    });
+}
+
+#[test]
+#[cfg(feature = "baselines")]
+fn baselines_find_minimum_forests() {
+    use mst::baselines::{self, Batch, CoarseLock, FineLocks};
+
+    for graph in untidy_graphs().iter().chain(&awkward_graphs()) {
+        for threads in [1, 2, 8] {
+            let (coarse, fine) = (CoarseLock::new(graph), FineLocks::new(graph));
+            drain(threads, Batch::all(graph), || coarse.worker());
+            drain(threads, Batch::all(graph), || fine.worker());
+            mst::check(graph, &coarse.into_forest()).unwrap();
+            mst::check(graph, &fine.into_forest()).unwrap();
+        }
+        crate::on_1_2_and_8_workers(|executor| {
+            mst::check(graph, &baselines::unbatched(executor, graph).unwrap()).unwrap();
+        });
+    }
+}
+
+#[test]
+#[cfg(feature = "baselines")]
+fn transactions_one_by_one_colour_greedily() {
+    let graph = Graph::random(2_000, 7, 1).unwrap();
+    let expected = colour::sequential(&graph);
+    assert_eq!(colour::baselines::by_atomically(&graph).unwrap(), expected);
+    crate::on_1_2_and_8_workers(|executor| {
+        let colours = colour::baselines::by_for_each(executor, &graph).unwrap();
+        assert_eq!(colours, expected);
+    });
+}
+
 #[test]
 fn a_long_path_does_not_nest_or_recurse() {
     let ring = Graph::random(20_000, 2, 1).unwrap();

@@ -4,7 +4,7 @@ use std::fs;
 use keylane_workloads::refine::{self, Angle};
 use keylane_workloads::{Mesh, Nodes, triangulate};
 
-use crate::{assert_invalid, assert_rejected, lines, on_all_executors};
+use crate::{assert_invalid, assert_rejected, lines, on_1_2_and_8_workers, on_all_executors};
 
 /// A section of one of Triangle's files.
 fn section<T: ToString, const N: usize>(rows: &[[T; N]]) -> String {
@@ -131,43 +131,93 @@ fn scattered() -> Mesh {
     mesh(&points, &triangles.collect::<Vec<_>>(), &[])
 }
 
-#[test]
-fn refinement_leaves_no_bad_triangle() {
+fn coarse_meshes() -> [Mesh; 4] {
     // A fan over an ellipse is far from Delaunay.
     let oval: Vec<_> = (0..40)
         .map(|step| (f64::from(step) * 0.157).sin_cos())
         .map(|(y, x)| [3.0 * x, y])
         .collect();
     let fan: Vec<_> = (1..39).map(|corner| [0, corner, corner + 1]).collect();
-    for mesh in [
+    [
         mesh(&STRIP, &HALVES, &[]),
         mesh(&oval, &fan, &[]),
         frame(),
         scattered(),
-    ] {
+    ]
+}
+
+fn wedge() -> Mesh {
+    mesh(&[[0.0, 0.0], [10.0, 0.0], [10.0, 1.0]], &[[0, 1, 2]], &[])
+}
+
+#[test]
+fn refinement_leaves_no_bad_triangle() {
+    for mesh in coarse_meshes() {
         for angle in [20.0, 30.0].map(degrees) {
             assert!(angle.count_bad(&mesh) > 0);
             refine::check(&mesh, &refine::sequential(&mesh, angle).unwrap(), angle).unwrap();
             on_all_executors(|executor| {
-                let refined = refine::parallel(executor, &mesh, angle).unwrap();
-                refine::check(&mesh, &refined, angle).unwrap();
-                assert_eq!(angle.count_bad(&refined), 0);
+                for refine in [refine::parallel, refine::in_waves] {
+                    let refined = refine(executor, &mesh, angle).unwrap();
+                    refine::check(&mesh, &refined, angle).unwrap();
+                    assert_eq!(angle.count_bad(&refined), 0);
+                }
             });
         }
     }
 }
 
 #[test]
+fn a_mesh_that_grows_far_more_than_expected_is_copied_out_whole() {
+    let long = STRIP.map(|[x, y]| [500.0 * x, y]);
+    let (mesh, angle) = (mesh(&long, &HALVES, &[]), degrees(30.0));
+    on_1_2_and_8_workers(|executor| {
+        let in_place = refine::parallel_in_place(executor, &mesh, angle).unwrap();
+        let taken = refine::parallel(executor, &mesh, angle).unwrap();
+        for refined in [in_place.to_mesh().unwrap(), taken] {
+            refine::check(&mesh, &refined, angle).unwrap();
+            assert!(refined.triangles().count() > 20_000);
+        }
+    });
+}
+
+#[test]
+#[cfg(feature = "baselines")]
+fn baselines_refine_or_refuse_as_transactions_do() {
+    use refine::baselines::{CoarseLock, FineLocks};
+
+    use crate::graphs::drain;
+
+    let angle = degrees(30.0);
+    for threads in [1, 2, 8] {
+        let with_locks = |mesh: &Mesh| {
+            let (coarse, batches) = CoarseLock::new(mesh, angle);
+            drain(threads, batches, || coarse.worker());
+            let (fine, batches) = FineLocks::new(mesh, angle);
+            drain(threads, batches, || fine.worker());
+            [coarse.into_mesh(), fine.into_mesh()]
+        };
+        for mesh in coarse_meshes() {
+            for refined in with_locks(&mesh) {
+                refine::check(&mesh, &refined.unwrap(), angle).unwrap();
+            }
+        }
+        for refused in with_locks(&wedge()) {
+            assert_invalid(refused, "5.71 degrees");
+        }
+    }
+}
+
+#[test]
 fn a_corner_sharper_than_the_angle_is_refused() {
-    let wedge = mesh(&[[0.0, 0.0], [10.0, 0.0], [10.0, 1.0]], &[[0, 1, 2]], &[]);
+    let wedge = wedge();
     let cause = "5.71 degrees at (0, 0)";
     assert_invalid(refine::sequential(&wedge, degrees(20.0)), cause);
     on_all_executors(|executor| {
-        assert_invalid(refine::parallel(executor, &wedge, degrees(20.0)), cause);
-        assert_eq!(
-            refine::parallel(executor, &wedge, degrees(5.0)).unwrap(),
-            wedge
-        );
+        for refine in [refine::parallel, refine::in_waves] {
+            assert_invalid(refine(executor, &wedge, degrees(20.0)), cause);
+            assert_eq!(refine(executor, &wedge, degrees(5.0)).unwrap(), wedge);
+        }
     });
     for wrong in [-1.0, 30.5, f64::NAN] {
         assert_invalid(Angle::new(wrong), "from 0 to 30");

@@ -58,12 +58,9 @@ fn stamp_meshes() {
         let angle = refine::Angle::new(degrees).unwrap();
         assert_eq!(mesh.triangles().count(), triangles);
         on_1_2_and_8_workers(|executor| {
-            refine::check(
-                &mesh,
-                &refine::parallel(executor, &mesh, angle).unwrap(),
-                angle,
-            )
-            .unwrap();
+            for refine in [refine::parallel, refine::in_waves] {
+                refine::check(&mesh, &refine(executor, &mesh, angle).unwrap(), angle).unwrap();
+            }
             // Triangle made these meshes from the same points.
             let joined = triangulate::parallel(executor, &nodes).unwrap();
             triangulate::check(&nodes, &joined).unwrap();
