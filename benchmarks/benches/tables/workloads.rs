@@ -26,8 +26,10 @@ pub(crate) fn section(results: &[Recorded<Comparison>]) -> String {
     {
         let (program, input) = (&contest.workload, &contest.input);
         for ratio in &contest.time_ratios {
-            if let Some(target) = ratio.verdict() {
-                let (version, over) = (&ratio.version, &ratio.over);
+            // Ratios over the baseline can be read from the other table, unless they have a target.
+            let (version, over) = (&ratio.version, &ratio.over);
+            let is_over_rival = *over != contest.versions[0].version;
+            if let Some(target) = ratio.verdict().or(is_over_rival.then(|| "none".into())) {
                 targets.row(json!([program, input, version, over, ratio.median, target]));
             }
         }

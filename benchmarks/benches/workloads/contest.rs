@@ -41,7 +41,15 @@ pub(crate) struct Contest<'a, T> {
     input: String,
     check: &'a dyn Fn(&T),
     entrants: Vec<Entrant<'a>>,
-    ratios: Vec<(usize, usize, Option<f64>)>,
+    ratios: Vec<Ratio>,
+}
+
+/// A ratio of times to report, between entrants by their indices.
+struct Ratio {
+    version: usize,
+    /// The one with the least median time is taken.
+    rivals: Vec<usize>,
+    target_at_most: Option<f64>,
 }
 
 /// The least, the median and the greatest.
@@ -87,7 +95,7 @@ impl<'a, T> Contest<'a, T> {
             seconds
         });
         if !self.entrants.is_empty() {
-            self.ratios.push((self.entrants.len(), 0, None));
+            self.add_ratio(self.entrants.len(), vec![0], None);
         }
         self.entrants.push(Entrant {
             name: name.into(),
@@ -112,19 +120,39 @@ impl<'a, T> Contest<'a, T> {
         self.enter(name, Some(executor), move || run(executor))
     }
 
-    /// The last version should take at most `limit` times as long as `rival`.
-    pub(crate) fn target(mut self, limit: f64, rival: &str) -> Self {
-        let rival = self
-            .entrants
-            .iter()
-            .position(|entrant| entrant.name == rival);
-        let pair = (
-            self.entrants.len() - 1,
-            rival.expect("the rival has been entered"),
-        );
+    fn index_of(&self, name: &str) -> usize {
+        let mut entrants = self.entrants.iter();
+        let index = entrants.position(|entrant| entrant.name == name);
+        index.expect("the version has been entered")
+    }
+
+    fn add_ratio(&mut self, version: usize, rivals: Vec<usize>, target_at_most: Option<f64>) {
         self.ratios
-            .retain(|&(version, over, _)| (version, over) != pair);
-        self.ratios.push((pair.0, pair.1, Some(limit)));
+            .retain(|ratio| (ratio.version, &ratio.rivals) != (version, &rivals));
+        self.ratios.push(Ratio {
+            version,
+            rivals,
+            target_at_most,
+        });
+    }
+
+    /// The last version should take at most `limit` times as long as `rival`.
+    pub(crate) fn target(self, limit: f64, rival: &str) -> Self {
+        self.target_over_fastest(limit, &[rival])
+    }
+
+    /// Like [`target`](Self::target), for whichever of `rivals` turns out fastest.
+    pub(crate) fn target_over_fastest(mut self, limit: f64, rivals: &[&str]) -> Self {
+        let rivals = rivals.iter().map(|rival| self.index_of(rival)).collect();
+        self.add_ratio(self.entrants.len() - 1, rivals, Some(limit));
+        self
+    }
+
+    /// Reports the time of `version` over that of each of `rivals`, with no target.
+    pub(crate) fn compare(mut self, version: &str, rivals: &[&str]) -> Self {
+        for rival in rivals {
+            self.add_ratio(self.index_of(version), vec![self.index_of(rival)], None);
+        }
         self
     }
 
@@ -137,13 +165,17 @@ impl<'a, T> Contest<'a, T> {
             self.entrants[index].sample()
         });
         let name = |index: usize| self.entrants[index].name.clone();
+        let seconds = |index: usize| spread(samples[index].iter().map(|sample| sample.seconds))[1];
         let version = |(index, samples): (usize, &Vec<Sample>)| Version {
             version: name(index),
-            seconds: spread(samples.iter().map(|sample| sample.seconds))[1],
+            seconds: seconds(index),
             committed: samples.iter().map(|sample| sample.committed).sum(),
             conflicts: samples.iter().map(|sample| sample.conflicts).sum(),
         };
-        let ratio = |&(version, over, target_at_most): &(usize, usize, Option<f64>)| {
+        let ratio = |ratio: &Ratio| {
+            let (version, rivals) = (ratio.version, ratio.rivals.iter().copied());
+            let over = rivals.min_by(|&a, &b| seconds(a).total_cmp(&seconds(b)));
+            let over = over.expect("a ratio has a rival");
             let rounds = samples[version].iter().zip(&samples[over]);
             let [low, median, high] = spread(rounds.map(|(a, b)| a.seconds / b.seconds));
             TimeRatio {
@@ -152,7 +184,7 @@ impl<'a, T> Contest<'a, T> {
                 low,
                 median,
                 high,
-                target_at_most,
+                target_at_most: ratio.target_at_most,
             }
         };
         Comparison {
