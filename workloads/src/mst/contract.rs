@@ -123,8 +123,7 @@ impl<'a> Contractor<'a> {
         start: u32,
     ) -> Result<Option<(u32, Lightest)>, S::Stop> {
         for (place, &to) in (start..).zip(&self.graph.neighbours(from)[start as usize..]) {
-            let neighbour = nodes.root(to)?;
-            if neighbour != root {
+            if let Some(neighbour) = nodes.other_root(to, root)? {
                 let weight = self.graph.weights(from)[place as usize];
                 let edge = Edge { from, to, weight };
                 return Ok(Some((place, Lightest { edge, neighbour })));

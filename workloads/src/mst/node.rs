@@ -57,16 +57,17 @@ pub(super) trait Store {
         Ok(self.get(id)?.parent)
     }
 
-    /// The root of the component that `id` is in. Union by size keeps the way short. Compressing
-    /// it would turn reads, which transactions share, into writes.
+    /// The root of the component that `id` is in, unless that is `own`. Union by size keeps the way
+    /// short. Compressing it would turn reads, which transactions share, into writes.
     #[inline(always)]
-    fn root(&mut self, mut id: u32) -> Result<u32, Self::Stop> {
-        loop {
+    fn other_root(&mut self, mut id: u32, own: u32) -> Result<Option<u32>, Self::Stop> {
+        while id != own {
             match self.parent(id)? {
-                parent if parent == id => return Ok(id),
+                parent if parent == id => return Ok(Some(id)),
                 parent => id = parent,
             }
         }
+        Ok(None)
     }
 }
 
