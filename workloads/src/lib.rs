@@ -20,8 +20,10 @@ mod error;
 mod fields;
 mod graph;
 mod mesh;
+mod parameters;
 
 pub mod colour;
+pub mod intruder;
 pub mod kmeans;
 pub mod labyrinth;
 pub mod mst;
@@ -29,6 +31,7 @@ pub mod queens;
 pub mod refine;
 pub mod spanning_tree;
 pub mod triangulate;
+pub mod vacation;
 pub mod word_count;
 
 pub use error::Error;

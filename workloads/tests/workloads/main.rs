@@ -1,10 +1,12 @@
 //! Each program against its sequential version and its check, and each check against faults.
 
 mod graphs;
+mod intruder;
 mod malformed;
 mod meshes;
 mod others;
 mod real_data;
+mod vacation;
 
 use std::io::Cursor;
 use std::sync::mpsc::{self, RecvTimeoutError};
