@@ -2,6 +2,7 @@
 
 mod form;
 mod programs;
+mod stamp;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -232,6 +233,8 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
                 ("distinct", counts.len().into()),
             ]
         }
+        Program::Vacation(ref flags) => flags.run(trial)?,
+        Program::Intruder(ref flags) => flags.run(trial)?,
     })
 }
 

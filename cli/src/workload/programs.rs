@@ -7,6 +7,7 @@ use keylane_workloads::refine::Angle;
 use keylane_workloads::{Graph, queens};
 
 use super::form;
+use super::stamp::{IntruderFlags, VacationFlags};
 use crate::flags::{up_to, whole};
 use crate::output::Usage;
 
@@ -105,6 +106,16 @@ pub(super) enum Program {
         after_help = "Example:\n  keylane workload colour map.col"
     )]
     Colour(GraphFlags),
+
+    /// Reserve cars, flights and rooms in a travel agency's database
+    #[command(after_help = "Examples, with STAMP's low and high contention:
+  keylane workload vacation -n2 -q90 -u98
+  keylane workload vacation -n4 -q60 -u90 -r65536 -t262144")]
+    Vacation(VacationFlags),
+
+    /// Reassemble flows from shuffled packets, and search them for attacks
+    #[command(after_help = "Example:\n  keylane workload intruder -a10 -l128 -n32768 -s1")]
+    Intruder(IntruderFlags),
 }
 
 impl Program {
@@ -114,7 +125,7 @@ impl Program {
                 graph.file.as_deref()
             }
             Self::Triangulate { file, .. } => file.as_deref(),
-            Self::Queens { .. } => None,
+            Self::Queens { .. } | Self::Vacation(_) | Self::Intruder(_) => None,
             Self::Refine { file, .. }
             | Self::Labyrinth { file }
             | Self::Kmeans { file, .. }

@@ -52,6 +52,23 @@ fn each_program_reports_its_answer() {
             "word-count in --no-aggregators",
             json!({"distinct": 4}),
         ),
+        // One customer, who comes to hold the only car, flight and room.
+        (
+            "",
+            "vacation -n4 -q60 -u100 -r1 -t200",
+            json!({"tasks": 200, "customers": 1, "reservations": 3}),
+        ),
+        (
+            "",
+            "vacation --user 0 --relations 5 --queried 100 --tasks 900",
+            json!({"customers": 0, "reservations": 0}),
+        ),
+        (
+            "",
+            "intruder -a100 -l1 -n50 -s7",
+            json!({"flows": 50, "packets": 50, "attacks": 50}),
+        ),
+        ("", "intruder", json!({"flows": 4096})),
     ] {
         for flags in ["--workers 1", "--workers 3 --scheduler fixed"] {
             let result = Folder::with(input).json(&format!("workload {arguments} {flags}"));
@@ -174,6 +191,11 @@ fn failures_name_their_cause() {
         ("", "refine lake --angle 45", 2, "from 0 to 30"),
         ("", "queens --size 40", 2, "from 1 to 18"),
         ("", "queen", 2, "queens"),
+        ("", "vacation -q 101", 2, "from 1 to 100, not 101"),
+        ("", "vacation -n -2", 2, "give a whole number"),
+        ("", "vacation -t 99999999999", 2, "the number of tasks"),
+        ("", "intruder -l0", 2, "the most packets per flow"),
+        ("", "intruder -l9999 -n999999", 2, "flows times packets"),
     ] {
         let folder = Folder::with(input);
         let done = folder
