@@ -53,7 +53,8 @@ ends with 1,200 dependent multiplications. `String` keys have 16 characters.
 | dashmap | 1,024 shards |
 | scc | `HashMap`, or `TreeIndex` for ordered keys |
 | papaya | Blocking resizes, and one guard for 256 operations. It does not reuse the slot of a removed key, so on Zipf keys it spends its time copying its table |
-| crossbeam-skiplist, fast-stm | Defaults |
+| crossbeam-skiplist | Defaults |
+| fast-stm | Without `wait-on-retry`, which nothing here needs and which slows its commits |
 | mutex | parking_lot's, around a `HashMap`, a `BTreeMap` or all balances |
 | ordered locks | A parking_lot mutex for each account, the lower taken first |
 | skipdb | `OptimisticDb`, retrying on a conflict |

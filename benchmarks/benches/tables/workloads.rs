@@ -17,7 +17,9 @@ pub(crate) fn section(results: &[Recorded<Comparison>]) -> String {
         &["program", "input", "version", "over", "ratio", "target"],
     );
     let mut versions = Sheet::new(
-        "Each version's milliseconds, with its conflicts for each commit in brackets.",
+        "Each version's milliseconds, with its conflicts for each commit in brackets. Both include \
+         those of nested children. Polka also pays for a slow path and a release in each transaction, \
+         with or without conflicts: its version on 1 worker shows how much.",
         &["program", "input", "versions"],
     );
     for Recorded {

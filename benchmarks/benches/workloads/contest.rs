@@ -29,7 +29,9 @@ impl Entrant<'_> {
         let (before, seconds, after) = (stats(), (self.run)(false), stats());
         Sample {
             seconds,
-            committed: after.committed - before.committed,
+            committed: after.committed + after.nested_committed
+                - before.committed
+                - before.nested_committed,
             conflicts: after.conflicts - before.conflicts,
         }
     }

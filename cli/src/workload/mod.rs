@@ -107,11 +107,20 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
                 ("edges", edges.len().into()),
             ]
         }
-        Program::Refine { ref file, angle } => {
+        Program::Refine {
+            ref file,
+            angle,
+            waves,
+        } => {
+            let parallel = if waves {
+                refine::in_waves
+            } else {
+                refine::parallel
+            };
             let mesh = &Mesh::open(file).map_err(|error| form::explain(&error, form::MESH))?;
             let refined = trial.run(
                 || refine::sequential(mesh, angle),
-                |on| refine::parallel(on, mesh, angle),
+                |on| parallel(on, mesh, angle),
                 |refined| refine::check(mesh, refined, angle),
             )?;
             vec![
@@ -273,6 +282,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ("workers", executor.workers().into()),
         ("committed", stats.committed.into()),
         ("conflicts", stats.conflicts.into()),
+        ("nested_committed", stats.nested_committed.into()),
     ]);
     let speed = sequential_seconds / seconds.max(1e-9);
     let rows = findings.iter().map(|(name, value)| (*name, shown(value)));

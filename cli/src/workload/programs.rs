@@ -26,6 +26,10 @@ pub(super) enum Program {
         /// The smallest angle to allow, from 0 to 30
         #[arg(long, value_name = "DEGREES", default_value = "20", value_parser = angle, allow_negative_numbers = true)]
         angle: Angle,
+
+        /// Work in waves, each on the bad triangles that the one before has gathered
+        #[arg(long)]
+        waves: bool,
     },
 
     /// Delaunay triangulation of points

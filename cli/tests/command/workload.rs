@@ -89,6 +89,8 @@ fn a_mesh_is_named_without_its_ending() {
     let result = folder.json("workload refine strip.1 --angle 25");
     assert_has(&result, json!({"bad_before": 2, "bad_after": 0}));
     assert!(result["triangles"].as_u64().unwrap() > 30, "{result}");
+    let in_waves = folder.json("workload refine strip.1 --angle 25 --waves");
+    assert_has(&in_waves, json!({"bad_before": 2, "bad_after": 0}));
     assert_has(
         &folder.json("workload refine strip.1 --angle 1"),
         json!({"bad_before": 0, "triangles": 2}),

@@ -102,6 +102,7 @@ pub(super) fn sum(bench: &Bench<'_>) -> Vec<Comparison> {
         )
         .plain(SEQUENTIAL, sequential)
         .on("2 workers, TxCell", &bench.two, in_cell)
+        .on("1 worker, TxCell, Polka", &bench.polka_alone, in_cell)
         .on("2 workers, TxCell, Polka", &bench.polka, in_cell)
         .on("2 workers, aggregator", &bench.two, in_aggregator)
         .target(0.5, "2 workers, TxCell")

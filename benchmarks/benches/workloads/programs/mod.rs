@@ -47,6 +47,7 @@ pub(crate) struct Bench<'o> {
     one: Executor,
     two: Executor,
     polka: Executor,
+    polka_alone: Executor,
     pool: Pool,
 }
 
@@ -69,6 +70,7 @@ impl<'o> Bench<'o> {
             one: start(1, Contention::Delegation),
             two: start(2, Contention::Delegation),
             polka: start(2, Contention::Polka),
+            polka_alone: start(1, Contention::Polka),
             pool: Pool::new(),
         }
     }
@@ -77,7 +79,7 @@ impl<'o> Bench<'o> {
         Lines::open(self.data.join(name)).unwrap()
     }
 
-    /// Enters the sequential version, and the parallel one under Polka and on 1 and 2 workers.
+    /// Enters the sequential version, and the parallel one on 1 and 2 workers, under both policies.
     fn usual<'a, T>(
         &'a self,
         contest: Contest<'a, T>,
@@ -86,10 +88,10 @@ impl<'o> Bench<'o> {
         parallel: impl Fn(&Executor) -> Result<T, Error> + Copy + 'a,
     ) -> Contest<'a, T> {
         let parallel = move |executor: &Executor| parallel(executor).unwrap();
-        let mut contest =
-            contest
-                .plain(SEQUENTIAL, sequential)
-                .on("2 workers, Polka", &self.polka, parallel);
+        let mut contest = contest
+            .plain(SEQUENTIAL, sequential)
+            .on("1 worker, Polka", &self.polka_alone, parallel)
+            .on("2 workers, Polka", &self.polka, parallel);
         for ((name, executor), target) in [(ONE_WORKER, &self.one), (TWO_WORKERS, &self.two)]
             .into_iter()
             .zip(targets)
