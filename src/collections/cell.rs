@@ -168,7 +168,8 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     ///
     /// **This weakens isolation** for this cell: the transaction may commit after the value that
     /// it read has changed. It suits walking a list, where nodes left behind no longer matter.
-    /// It is a hint. A cell that was written stays held, and another may.
+    /// It is a hint. A cell that was written stays held, and another may. In a nested child, it may
+    /// release the cell for the child's relatives too.
     #[inline]
     pub fn release_early(&self, tx: &mut Tx<'_>) {
         tx.stop_reading(&self.0.only().ownership);

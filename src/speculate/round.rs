@@ -56,12 +56,38 @@ struct Settled<R> {
 }
 
 impl<'scope, R: Send + 'scope> Run<'scope, R> {
+    /// Runs a round, and spawns the next. The short rounds that time the tasks share one
+    /// transaction, which spares a short list the hand-overs.
     pub(super) fn round(
         self: &Arc<Self>,
         tx: &mut Tx<'scope>,
         remaining: &Remaining,
     ) -> TxResult<()> {
-        let (speculates, size) = remaining.sizing.next_round();
+        let Some(mut rest) = self.advance(tx, remaining)? else {
+            return tx.retry();
+        };
+        while rest.sizing.is_timing()
+            && rest.left_over.is_empty()
+            && rest.next < self.length
+            && let Some(later) = self.advance(tx, &rest)?
+        {
+            rest = later;
+        }
+        if !rest.left_over.is_empty() || rest.next < self.length {
+            let run = self.clone();
+            tx.spawn(Key::CONSTANT, move |tx| run.round(tx, &rest));
+        }
+        Ok(())
+    }
+
+    /// Runs a round's tasks, and returns those that remain. `None` if all of them have to wait.
+    fn advance(
+        self: &Arc<Self>,
+        tx: &mut Tx<'scope>,
+        remaining: &Remaining,
+    ) -> TxResult<Option<Remaining>> {
+        let left = remaining.left_over.len() + self.length - remaining.next;
+        let (speculates, size) = remaining.sizing.next_round(left);
         let (old, later) = remaining
             .left_over
             .split_at(size.min(remaining.left_over.len()));
@@ -104,20 +130,8 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                 (results, next) = (more.results, self.length);
             }
             if results.is_empty() {
-                return tx.retry();
+                return Ok(None);
             }
-        }
-        if !left_over.is_empty() || next < self.length {
-            let sizing = remaining.sizing.after(round);
-            let (run, remaining) = (
-                self.clone(),
-                Remaining {
-                    left_over,
-                    next,
-                    sizing,
-                },
-            );
-            tx.spawn(Key::CONSTANT, move |tx| run.round(tx, &remaining));
         }
         let run = self.clone();
         tx.on_commit(move || {
@@ -127,7 +141,11 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
                 .for_each(|(index, result)| all[index] = Some(result));
             *counts = (counts.0 + run_count as u64, counts.1 + retries as u64);
         });
-        Ok(())
+        Ok(Some(Remaining {
+            left_over,
+            next,
+            sizing: remaining.sizing.after(round),
+        }))
     }
 
     fn run_ahead(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Runs<'scope, R>> {

@@ -473,3 +473,34 @@ fn a_task_edits_the_entry_that_it_has_just_put_in_an_empty_map() -> Result<(), k
     assert!(maps.iter().all(|map| now(|tx| map.get(tx, &0)) == Some(2)));
     Ok(())
 }
+
+#[test]
+fn the_timed_tasks_of_a_long_list_commit_while_a_later_one_waits() {
+    let _watchdog = watchdog();
+    for waiter in [7, 8, 9, 40] {
+        let (done, is_open) = (&TxCell::new(0), &TxCell::new(false));
+        let items = Vec::from_iter(0..1_000);
+        std::thread::scope(|threads| {
+            threads.spawn(|| {
+                atomically(|tx| match done.get(tx)? == waiter {
+                    true => is_open.set(tx, true),
+                    false => tx.retry(),
+                })
+            });
+            let outcome = Speculation::in_order().run(&executor(2), &items, |&item, tx| {
+                if item == waiter && !is_open.get(tx)? {
+                    return tx.retry();
+                }
+                done.replace(tx, item + 1)
+            });
+            assert!(
+                outcome
+                    .unwrap()
+                    .results
+                    .into_iter()
+                    .map(Result::unwrap)
+                    .eq(0..1_000)
+            );
+        });
+    }
+}

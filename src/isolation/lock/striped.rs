@@ -18,8 +18,8 @@ use crate::platform::cores;
 use crate::sync::{Mutex, OnceLock, per_process, unless_modelled};
 
 per_process! {
-    /// Held from trying a gate to publishing its stripes. So a writer that finds the gate taken has
-    /// met a reader, and not another writer that has lost its core half way.
+    /// Held from trying a gate to publishing its stripes. So writers conflict at a gate only if a
+    /// reader has been there, and not because one of them has lost its core half way.
     static SPREADING: Mutex<()> = Mutex::new(());
 }
 
