@@ -28,7 +28,7 @@ const CHUNK_ITEMS: Range<usize> = 4_096..65_536;
 /// A change of mode waits for the window to drain, so slow transactions get shorter chunks.
 const CHUNK_NANOS: f64 = 500_000.0;
 const BATCH_ITEMS_MIN: usize = 32;
-/// Until it is known how slow they are.
+/// Until it is known how slow they are, batches grow to this.
 const BATCH_ITEMS_FIRST: usize = 256;
 /// A trial is cut into this many chunks, so that its routing and running overlap.
 const CHUNKS_PER_TRIAL: usize = 6;
@@ -211,7 +211,10 @@ impl ChunkOrder {
             .clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
         let timed = |controller: &Controller| match controller.cost() {
             Some(cost) => (CHUNK_NANOS / cost) as usize,
-            None => CHUNK_ITEMS.start.max(lanes * BATCH_ITEMS_FIRST),
+            // Scheduled items cannot change their mode, and slow ones would keep a poor one for long.
+            None => self
+                .finished
+                .min(CHUNK_ITEMS.start.max(lanes * BATCH_ITEMS_FIRST)),
         };
         let wanted = self.trial_chunk.or(controller.map(timed));
         wanted.map_or(largest, |wanted| {
