@@ -2,7 +2,10 @@
 //! and then cut at line ends. Every stage goes by content, never by file name.
 
 mod decode;
+mod detect;
+mod signature;
 mod unpack;
+mod utf16;
 
 use std::fmt;
 use std::fs::File;
@@ -78,7 +81,8 @@ impl Line<'_> {
 ///
 /// The file may be plain, gzip, zstd or xz, and UTF-8 or UTF-16, with or without
 /// a byte-order mark. Bytes that are neither are read as Windows-1252. Lines end
-/// in LF, CRLF or CR, and one over [`LINE_BYTES_MAX`] is an error.
+/// in LF, CRLF or CR, and one over [`LINE_BYTES_MAX`] is an error. So are broken
+/// UTF-16 and other archives, such as lz4.
 ///
 /// ```
 /// use keylane_distributions::Lines;

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 use lzma_rust2::XzReader;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
@@ -15,22 +15,14 @@ const XZ_MEMORY_KIB_MAX: u32 = 132 << 10;
 pub(super) fn unpack(stream: Stream) -> io::Result<Stream> {
     let (head, stream) = peek(stream, 10)?;
     let packed = BufReader::with_capacity(BUFFER_BYTES, stream);
-    let refuse = |cause| Err(io::Error::other(cause));
     let (format, decoder): (_, Stream) = match head[..] {
-        [0x1f, 0x8b, ..] => ("gzip", Box::new(MultiGzDecoder::new(packed))),
+        [0x1f, 0x8b, ..] => ("gzip", Box::new(GzipMembers(Some(GzDecoder::new(packed))))),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            let frame = FrameDecoder::new();
-            ("zstd", Box::new(ZstdFrames { packed, frame }))
+            ("zstd", Box::new(ZstdFrames::new(packed)))
         }
         [0xfd, b'7', b'z', b'X', b'Z', ..] => {
             let decoder = XzReader::new_mem_limit(packed, true, XZ_MEMORY_KIB_MAX);
             ("xz", Box::new(decoder))
-        }
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            return refuse("this is a workbook or a zip archive; save it as CSV, or unzip it");
-        }
-        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', b'&', ..] => {
-            return refuse("bzip2 is not read; unpack it first, or pipe it from `bzcat` to `-`");
         }
         _ => return Ok(Box::new(packed)),
     };
@@ -49,6 +41,11 @@ impl Read for Archive {
             let format = self.format;
             match error.kind() {
                 ErrorKind::Interrupted => error,
+                // The disk or the pipe failed, and the archive may be sound.
+                _ if error.raw_os_error().is_some() => error,
+                ErrorKind::Unsupported => io::Error::other(format!(
+                    "the {format} archive needs a dictionary or a filter; unpack it first"
+                )),
                 ErrorKind::OutOfMemory => io::Error::other(format!(
                     "the {format} archive needs over 128 MiB to unpack; unpack it first"
                 )),
@@ -60,16 +57,70 @@ impl Read for Archive {
     }
 }
 
+/// A gzip file is any number of members. Tapes and block devices pad them with zeros.
+struct GzipMembers(Option<GzDecoder<BufReader<Stream>>>);
+
+/// Consumes zeros, and says whether anything follows them.
+fn skip_zeros(packed: &mut impl BufRead) -> io::Result<bool> {
+    loop {
+        let available = packed.fill_buf()?;
+        let zeros = available.iter().take_while(|&&byte| byte == 0).count();
+        if zeros == 0 {
+            return Ok(!available.is_empty());
+        }
+        packed.consume(zeros);
+    }
+}
+
+impl Read for GzipMembers {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let bytes = member.read(buffer)?;
+            if bytes > 0 || buffer.is_empty() {
+                return Ok(bytes);
+            }
+            let has_more = skip_zeros(member.get_mut())?;
+            let ended = self.0.take().filter(|_| has_more);
+            self.0 = ended.map(|member| GzDecoder::new(member.into_inner()));
+        }
+        Ok(0)
+    }
+}
+
+/// The bits of a zstd frame's descriptor that announce a content size (RFC 8878, 3.1.1.1.1).
+const ZSTD_HAS_CONTENT_SIZE: u8 = 0b1110_0000;
+const ZSTD_RESERVED: u8 = 0b0000_1000;
+
 /// A zstd file is any number of frames. The decoder reads one, and leaves its
-/// checksum for the caller to compare.
+/// checksum and its content size for the caller to compare.
 struct ZstdFrames {
     packed: BufReader<Stream>,
     frame: FrameDecoder,
+    /// What is left of the content size, if the frame has one.
+    bytes_left: Option<u64>,
 }
 
 impl ZstdFrames {
+    fn new(packed: BufReader<Stream>) -> Self {
+        Self {
+            packed,
+            frame: FrameDecoder::new(),
+            bytes_left: None,
+        }
+    }
+
     fn start_frame(&mut self) -> io::Result<()> {
-        match self.frame.reset(&mut self.packed) {
+        // The decoder gives 0 for a size that is absent, so only the descriptor tells them apart.
+        let mut start = [0; 5];
+        self.packed.read_exact(&mut start)?;
+        let [.., descriptor] = start;
+        match self.frame.reset(start.chain(&mut self.packed)) {
+            Ok(()) if descriptor & ZSTD_RESERVED != 0 => Err(ErrorKind::InvalidData.into()),
+            Ok(()) => {
+                let has_size = descriptor & ZSTD_HAS_CONTENT_SIZE != 0;
+                self.bytes_left = has_size.then(|| self.frame.content_size());
+                Ok(())
+            }
             Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
                 length,
                 ..
@@ -82,7 +133,8 @@ impl ZstdFrames {
                 }
             }
             Err(FrameDecoderError::WindowSizeTooBig { .. }) => Err(ErrorKind::OutOfMemory.into()),
-            other => other.map_err(io::Error::other),
+            Err(FrameDecoderError::DictNotProvided { .. }) => Err(ErrorKind::Unsupported.into()),
+            Err(error) => Err(io::Error::other(error)),
         }
     }
 }
@@ -97,7 +149,8 @@ impl Read for ZstdFrames {
                 continue;
             }
             let stored = self.frame.get_checksum_from_data();
-            if stored.is_some() && stored != self.frame.get_calculated_checksum() {
+            let is_short = self.bytes_left.is_some_and(|left| left > 0);
+            if is_short || stored.is_some() && stored != self.frame.get_calculated_checksum() {
                 return Err(ErrorKind::InvalidData.into());
             }
             if self.packed.fill_buf()?.is_empty() {
@@ -105,6 +158,10 @@ impl Read for ZstdFrames {
             }
             self.start_frame()?;
         }
-        self.frame.read(buffer)
+        let bytes = self.frame.read(buffer)?;
+        if let Some(left) = &mut self.bytes_left {
+            *left = (left.checked_sub(bytes as u64)).ok_or(ErrorKind::InvalidData)?;
+        }
+        Ok(bytes)
     }
 }
