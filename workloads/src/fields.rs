@@ -8,6 +8,10 @@ use keylane_distributions::{InputError, Line, Lines};
 
 /// Keeps a product of four coordinates well within a float's range.
 const MAGNITUDES: RangeInclusive<f64> = 1e-50..=1e50;
+/// What a spreadsheet puts in a cell that it cannot compute.
+const CELL_ERRORS: [&str; 7] = [
+    "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!",
+];
 
 /// Calls `read` for each line that has more than blanks, a `#` comment or a Markdown code fence.
 pub(crate) fn each_line(
@@ -17,6 +21,15 @@ pub(crate) fn each_line(
     let mut is_blank = true;
     while let Some(line) = lines.next_line()? {
         is_blank &= line.text.trim().is_empty();
+        // It would pass for a comment, and take the rest of its row with it.
+        if let Some(start) = line.text.find('#')
+            && let Some(cell) = CELL_ERRORS
+                .iter()
+                .find(|&cell| line.text[start..].starts_with(cell))
+            && !line.text[..start].contains(char::is_alphabetic)
+        {
+            return Err(line.error(format!("a cell holds the spreadsheet error {cell}")));
+        }
         let mut fields = Fields::of(line);
         if !fields.is_empty() && !fields.rest.starts_with("```") {
             read(&mut fields)?;
@@ -58,6 +71,28 @@ impl<'a> Fields<'a> {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.rest.is_empty()
+    }
+
+    pub(crate) fn rest(&self) -> &'a str {
+        self.rest
+    }
+
+    /// Whether a comma or a semicolon divides the fields, so that one can be empty.
+    pub(crate) fn has_separator(&self) -> bool {
+        self.separator.is_some()
+    }
+
+    /// The fields that are left, without using them up.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let mut fields = self.clone();
+        std::iter::from_fn(move || (!fields.is_empty()).then(|| fields.text()))
+    }
+
+    /// The fields before a `{...}` that ends the line, and that part without its first brace.
+    pub(crate) fn split_braces(&self) -> (Self, &'a str) {
+        let split = self.rest.ends_with('}').then(|| self.rest.split_once('{'));
+        let (rest, braces) = split.flatten().unwrap_or((self.rest, ""));
+        (Self { rest, ..*self }, braces)
     }
 
     pub(crate) fn line(&self) -> u64 {

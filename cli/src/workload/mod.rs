@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use keylane::Executor;
 use keylane_distributions::Lines;
-use keylane_workloads::{Error, Mesh, Nodes};
+use keylane_workloads::{Edge, Error, Mesh, Nodes};
 use keylane_workloads::{
     colour, kmeans, labyrinth, mst, queens, refine, spanning_tree, triangulate, word_count,
 };
@@ -96,14 +96,14 @@ impl Trial<'_> {
 fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
     Ok(match *program {
         Program::Mst(ref graph) => {
-            let graph = &graph.load()?;
+            let (graph, ranked) = &graph.load_weighted()?;
             let edges = trial.run(
                 || Ok(mst::sequential(graph)),
                 |on| mst::parallel(on, graph),
                 |edges| mst::check(graph, edges),
             )?;
             vec![
-                ("weight", mst::weight(&edges).into()),
+                ("weight", forest_weight(&edges, ranked.as_deref())?),
                 ("edges", edges.len().into()),
             ]
         }
@@ -247,10 +247,23 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
     })
 }
 
+fn forest_weight(forest: &[Edge], ranked: Option<&[f64]>) -> Result<Value> {
+    let Some(ranked) = ranked else {
+        return Ok(mst::weight(forest).into());
+    };
+    // Every minimum forest has the same weights, so in order they give the same sum in every run.
+    let mut ranks = Vec::from_iter(forest.iter().map(|edge| edge.weight as usize));
+    ranks.sort_unstable();
+    let sum = ranks.into_iter().fold(0.0, |sum, rank| sum + ranked[rank]);
+    // Twelve digits leave out the rounding that makes 0.1 + 0.2 more than 0.3.
+    Ok(format!("{sum:.11e}").parse::<f64>()?.into())
+}
+
 fn shown(value: &Value) -> String {
     match (value.as_array(), value.as_i64()) {
         (Some(items), _) => format!("{} (--json lists them)", count(items.len())),
         (_, Some(number @ ..0)) => format!("-{}", count(number.unsigned_abs())),
+        _ if value.is_f64() => value.to_string(),
         _ => count(value),
     }
 }

@@ -145,7 +145,7 @@ fn angle(text: &str) -> Result<Angle, String> {
 /// A graph from a file, or a random one.
 #[derive(Debug, clap::Args)]
 pub(super) struct GraphFlags {
-    /// A DIMACS graph, plain or compressed; - is standard input
+    /// A DIMACS graph, an edge list or a Matrix Market file, plain or compressed; - is standard input
     #[arg(required_unless_present = "nodes", conflicts_with_all = ["nodes", "degree", "seed"])]
     file: Option<PathBuf>,
 
@@ -166,10 +166,23 @@ pub(super) struct GraphFlags {
 }
 
 impl GraphFlags {
+    /// For a program that has no use for weights.
     pub(super) fn load(&self) -> Result<Graph> {
-        if let Some(file) = &self.file {
-            return form::read(file, Graph::read, form::GRAPH);
+        match &self.file {
+            Some(file) => form::read(file, Graph::read_unweighted, form::GRAPH),
+            None => self.random(),
         }
+    }
+
+    /// With the weights that the edges' ranks stand for, if some are not whole.
+    pub(super) fn load_weighted(&self) -> Result<(Graph, Option<Vec<f64>>)> {
+        match &self.file {
+            Some(file) => form::read(file, Graph::read_ranked, form::GRAPH),
+            None => Ok((self.random()?, None)),
+        }
+    }
+
+    fn random(&self) -> Result<Graph> {
         let (nodes, degree) = self.nodes.zip(self.degree).unwrap_or_default();
         Ok(Graph::random(nodes, degree, self.seed).map_err(|error| Usage(error.to_string()))?)
     }

@@ -5,6 +5,10 @@ use serde_json::{Value, json};
 use crate::{Folder, json_of};
 
 const GRAPH: &str = "a 0 1 4\na 1 2 0\na 2 0 3\na 2 2 9\na 5 6 -1000\n";
+const EDGE_LIST: &str = "# FromNodeId\tToNodeId\n0\t1\n1\t2\n0\t2\n";
+const MATRIX: &str =
+    "%%MatrixMarket matrix coordinate pattern symmetric\n% a triangle\n3 3 3\n2 1\n3 1\n3 2\n";
+const REAL_WEIGHTS: &str = "1 2 0.1\n2 3 0.2\n1 3 0.25\n";
 const STRIP: &str = "4 2 0 0\n1 0 0\n2 40 0\n3 40 1\n4 0 1\n";
 
 #[track_caller]
@@ -26,6 +30,14 @@ fn each_program_reports_its_answer() {
         (GRAPH, "mst in", json!({"weight": -997, "edges": 3})),
         (GRAPH, "colour in", json!({"colours": 3})),
         (GRAPH, "spanning-tree in", json!({"edges": 3})),
+        (EDGE_LIST, "colour in", json!({"colours": 3})),
+        (EDGE_LIST, "mst in", json!({"weight": 2, "edges": 2})),
+        (EDGE_LIST, "spanning-tree in", json!({"edges": 2})),
+        (MATRIX, "colour in", json!({"colours": 3})),
+        (MATRIX, "mst in", json!({"weight": 2, "edges": 2})),
+        (MATRIX, "spanning-tree in", json!({"edges": 2})),
+        (REAL_WEIGHTS, "colour in", json!({"colours": 3})),
+        (REAL_WEIGHTS, "mst in", json!({"weight": 0.3, "edges": 2})),
         (
             "",
             "spanning-tree --nodes 500 --degree 9",

@@ -1,7 +1,13 @@
 //! An undirected, weighted graph that never changes.
 
 mod dimacs;
+mod edge_list;
+mod edges;
 pub(crate) mod forest;
+mod header;
+mod matrix_market;
+mod numbers;
+mod read;
 
 use std::ops::Range;
 

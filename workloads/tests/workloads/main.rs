@@ -1,5 +1,6 @@
 //! Each program against its sequential version and its check, and each check against faults.
 
+mod graph_files;
 mod graphs;
 mod intruder;
 mod malformed;

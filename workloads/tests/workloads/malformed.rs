@@ -12,7 +12,10 @@ use crate::lines;
 const SQUARE: &str = "5 2 0 0\n1 0 0\n2 2 0\n3 2 2\n4 0 2\n5 1 1\n";
 
 #[track_caller]
-fn assert_errors<T>(read: impl Fn(Lines) -> Result<T, InputError>, cases: &[(&str, &str)]) {
+pub(crate) fn assert_errors<T>(
+    read: impl Fn(Lines) -> Result<T, InputError>,
+    cases: &[(&str, &str)],
+) {
     for (text, message) in cases {
         let error = read(lines(*text)).err().map(|error| error.to_string());
         assert!(
@@ -45,7 +48,7 @@ fn graphs() {
             ),
             ("p sp 2 2\na 1 2 1", "line 1: 2 edges are promised"),
             ("e 1 2\np edge 2 1", "line 2: a `p` line belongs once"),
-            ("1 2 3", "line 1: expected a DIMACS line"),
+            ("e 1 2\n1 2 3", "line 2: expected a DIMACS line"),
         ],
     );
 }
