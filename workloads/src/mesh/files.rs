@@ -72,9 +72,14 @@ impl Nodes {
     ///
     /// # Errors
     /// For a malformed line, or another number of points than the first line promises.
-    pub fn read(mut lines: Lines) -> Result<Self, InputError> {
+    pub fn read(lines: Lines) -> Result<Self, InputError> {
+        Self::read_section(lines, true)
+    }
+
+    /// The nodes are all of a `.node` file, and the first section of a `.poly` file.
+    fn read_section(mut lines: Lines, is_all: bool) -> Result<Self, InputError> {
         let (mut points, mut first) = (Vec::new(), 0);
-        sections(&mut lines, &["nodes"], true, |_, row, fields| {
+        sections(&mut lines, &["nodes"], is_all, |_, row, fields| {
             match row {
                 None if fields.is_empty() => return Ok(()),
                 None => return fields.whole("the dimension", 2..=2).map(drop),
@@ -123,7 +128,8 @@ impl Nodes {
 
 impl Mesh {
     /// Opens the mesh in `path.node`, `path.ele` and, if there is one, `path.poly`. Each may end in
-    /// `.gz`, `.zst` or `.xz` as well. The path of one of the files will do too.
+    /// `.gz`, `.zst` or `.xz` as well. The path of one of the files will do too. If `path.node` is
+    /// absent or has no nodes, those in `path.poly` are used.
     ///
     /// # Errors
     /// As for [`read`](Self::read), or if a file is missing.
@@ -149,7 +155,15 @@ impl Mesh {
                 .find(|path| path.exists())
         };
         let open = |ending| Lines::open(find(ending).unwrap_or_else(|| named(ending, "")));
-        let nodes = Nodes::read(open("node")?)?;
+        let nodes = match open("node").and_then(Nodes::read) {
+            Ok(nodes) if !nodes.points.is_empty() => nodes,
+            Err(error) if find("node").is_some() => return Err(error),
+            none if find("poly").is_none() => none?,
+            none => match Nodes::read_section(open("poly")?, false)? {
+                nodes if nodes.points.is_empty() => none?,
+                nodes => nodes,
+            },
+        };
         Self::read(
             &nodes,
             open("ele")?,

@@ -9,6 +9,7 @@ mod arena;
 #[cfg(feature = "baselines")]
 #[doc(hidden)]
 pub mod baselines;
+mod corners;
 #[cfg(feature = "baselines")]
 mod fine_locks;
 mod mend;
@@ -115,6 +116,7 @@ pub fn parallel(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Mesh, 
 /// triangles or finer coordinates than an `f64` has. Also if the executor fails.
 pub fn parallel_in_place(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Refined, Error> {
     let bad = BadTriangles::of(mesh, angle);
+    corners::refuse_sharpest(mesh, &bad, angle)?;
     let shared = Refinement::new(mesh, angle, bad.growth);
     executor.for_each(
         &Vec::from_iter(bad.batches()),
@@ -137,6 +139,7 @@ fn with_room(mesh: &Mesh, growth: usize) -> Vec<Triangle> {
 /// As for [`parallel`].
 pub fn sequential(mesh: &Mesh, angle: Angle) -> Result<Mesh, Error> {
     let bad = BadTriangles::of(mesh, angle);
+    corners::refuse_sharpest(mesh, &bad, angle)?;
     let (mut slots, mut cavity) = (with_room(mesh, bad.growth), Cavity::default());
     let mut work = Vec::from_iter(bad.iter().map(|(_, id)| id));
     while let Some(id) = work.pop() {

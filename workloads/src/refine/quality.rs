@@ -3,6 +3,7 @@
 use crate::error::require;
 use crate::mesh::Triangle;
 use crate::mesh::audit::{Audit, audit, length};
+use crate::mesh::geometry::Point;
 use crate::{Error, Mesh};
 
 /// Refinement is proved to end up to 20.7 degrees, and does in practice up to here.
@@ -60,20 +61,25 @@ impl Angle {
         for corner in (0..3)
             .filter(|&corner| triangle.segments[corner] && triangle.segments[(corner + 2) % 3])
         {
-            let degrees = degrees_at(triangle, corner);
-            if degrees < self.degrees - TOLERANCE {
-                let (place, widest) = (triangle.corners[corner], (100.0 * degrees).floor() / 100.0);
-                return Err(Error::Invalid(format!(
-                    "the boundary or two segments meet at {widest} degrees at {place}, \
-                     which no refinement can widen; ask for a smaller angle"
-                )));
-            }
+            self.refuse_corner(degrees_at(triangle, corner), triangle.corners[corner])?;
         }
         Ok(())
     }
+
+    /// An error if segments that meet at `degrees` are too sharp.
+    pub(super) fn refuse_corner(self, degrees: f64, place: Point) -> Result<(), Error> {
+        if degrees >= self.degrees - TOLERANCE {
+            return Ok(());
+        }
+        let widest = (100.0 * degrees).floor() / 100.0;
+        Err(Error::Invalid(format!(
+            "the boundary or two segments meet at {widest} degrees at {place}, \
+             which no refinement can widen; ask for an angle of {widest} or less"
+        )))
+    }
 }
 
-fn degrees_at(triangle: &Triangle, corner: usize) -> f64 {
+pub(super) fn degrees_at(triangle: &Triangle, corner: usize) -> f64 {
     let [ahead, behind] =
         [1, 2].map(|step| triangle.corners[(corner + step) % 3].minus(triangle.corners[corner]));
     ahead.cross(behind).atan2(ahead.dot(behind)).to_degrees()

@@ -8,7 +8,7 @@ use keylane::aggregate::SetUnion;
 use keylane::{Executor, Key, Tx, TxAggregator, TxResult, Waves};
 
 use super::zones::{BadTriangles, Zone};
-use super::{Angle, Refinement};
+use super::{Angle, Refinement, corners};
 use crate::mesh::cavity::Cavity;
 use crate::{Error, Mesh};
 
@@ -53,6 +53,7 @@ impl InWaves {
 /// As for [`parallel`](super::parallel).
 pub fn in_waves(executor: &Executor, mesh: &Mesh, angle: Angle) -> Result<Mesh, Error> {
     let bad = BadTriangles::of(mesh, angle);
+    corners::refuse_sharpest(mesh, &bad, angle)?;
     let shared = InWaves {
         refinement: Refinement::new(mesh, angle, bad.growth),
         worklist: TxAggregator::new(SetUnion::new()),

@@ -4,6 +4,7 @@ mod graph_files;
 mod graphs;
 mod intruder;
 mod malformed;
+mod mesh_files;
 mod meshes;
 mod others;
 mod real_data;
