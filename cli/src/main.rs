@@ -13,6 +13,7 @@ mod paper;
 mod replay;
 mod report;
 mod routing;
+mod signals;
 mod table;
 mod transfer;
 mod tune;
@@ -52,7 +53,8 @@ enum Command {
 
 fn main() -> ExitCode {
     let command = Cli::parse().command;
-    output_file::clean_up_on_interrupt();
+    #[cfg(unix)]
+    signals::watch();
     output::exit_code(match command {
         Command::Compare(args) => compare::run(&args),
         Command::Replay(args) => replay::run(&args),

@@ -27,7 +27,28 @@ impl Output {
         let mut stdout = io::stdout().lock();
         writeln!(stdout, "{}", text.trim_end())
             .and_then(|()| stdout.flush())
+            .map_err(of_standard_output)
             .context("cannot write to standard output")
+    }
+}
+
+/// The reader of standard output has gone, as `head` does. No other broken pipe is a success.
+#[derive(Debug)]
+struct OutputClosed;
+
+impl Display for OutputClosed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("standard output is closed")
+    }
+}
+
+impl std::error::Error for OutputClosed {}
+
+/// The error of a write to standard output. If that is closed, the command ends quietly.
+pub(crate) fn of_standard_output(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::BrokenPipe => OutputClosed.into(),
+        _ => error.into(),
     }
 }
 
@@ -57,8 +78,7 @@ pub(crate) fn exit_code(outcome: Result<()>) -> ExitCode {
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;
     };
-    let cause = error.downcast_ref::<io::Error>();
-    if cause.is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe) {
+    if error.is::<OutputClosed>() {
         return ExitCode::SUCCESS;
     }
     complain(format_args!("error: {error:#}"));

@@ -3,45 +3,47 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
-use tempfile::{NamedTempFile, TempPath};
+use tempfile::NamedTempFile;
 
-use crate::output::Usage;
-
-/// The file being written. Dropping it deletes it, as an interrupt does.
-static UNFINISHED: Mutex<Option<TempPath>> = Mutex::new(None);
-
-fn unfinished() -> MutexGuard<'static, Option<TempPath>> {
-    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Makes Ctrl-C and `kill` remove a half-written file before they end the process.
-pub(crate) fn clean_up_on_interrupt() {
-    #[cfg(unix)]
-    {
-        use signal_hook::consts::{SIGINT, SIGTERM};
-        let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) else {
-            return;
-        };
-        std::thread::spawn(move || {
-            if let Some(signal) = signals.forever().next() {
-                // The lock stays held, so no file is started or renamed after this.
-                let mut unfinished = unfinished();
-                *unfinished = None;
-                let _ = writeln!(io::stderr(), "\ninterrupted; no half-written file was left");
-                let _ = signal_hook::low_level::emulate_default_handler(signal);
-            }
-        });
-    }
-}
+use crate::output::{self, Usage};
+use crate::signals;
 
 /// Whether standard output is redirected to this file. Replacing it would lose the summary.
 fn holds_standard_output(path: &Path) -> bool {
     let (file, stdout) = (path.canonicalize(), Path::new("/dev/stdout").canonicalize());
     path.is_file() && file.is_ok_and(|file| stdout.is_ok_and(|stdout| stdout == file))
+}
+
+/// Whether this pipe or device is standard output under another name, such as `/dev/stdout`.
+#[cfg(unix)]
+fn is_standard_output(stream: &File) -> bool {
+    use std::os::fd::AsFd;
+    use std::os::unix::fs::MetadataExt;
+
+    let identity = |file: &File| file.metadata().map(|about| (about.dev(), about.ino())).ok();
+    let stdout = io::stdout().as_fd().try_clone_to_owned().map(File::from);
+    stdout.is_ok_and(|stdout| identity(stream).is_some() && identity(stream) == identity(&stdout))
+}
+
+#[cfg(not(unix))]
+fn is_standard_output(_: &File) -> bool {
+    false
+}
+
+/// A rename survives a power cut only once its folder is on disk.
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        // Windows, some file systems and folders that cannot be listed offer no way to ask.
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => {
+            Ok(())
+        }
+        synced => synced,
+    }
 }
 
 fn name_of(path: &Path) -> String {
@@ -129,11 +131,19 @@ impl OutputFile {
         name_of(&self.path) == claim.name && self.path.with_file_name(&claim.marker).exists()
     }
 
+    fn folder(&self) -> &Path {
+        let parent = self.path.parent().filter(|&parent| parent != Path::new(""));
+        parent.unwrap_or(Path::new("."))
+    }
+
+    /// A file that is removed when it is dropped, or when a signal ends the process.
     fn temporary(&self) -> io::Result<NamedTempFile> {
-        let folder = self.path.parent().unwrap_or(Path::new("."));
+        let mut temporary_files = signals::temporary_files();
         // `create_new` gives a file the usual permissions, unlike `tempfile_in`.
-        (tempfile::Builder::new().prefix(".keylane-"))
-            .make_in(folder, |path| File::create_new(path))
+        let file = (tempfile::Builder::new().prefix(".keylane-"))
+            .make_in(self.folder(), |path| File::create_new(path))?;
+        temporary_files.push(file.path().to_owned());
+        Ok(file)
     }
 
     /// Writes beside the destination, and renames once all is on disk.
@@ -143,28 +153,32 @@ impl OutputFile {
             fill(&mut writer).and_then(|()| writer.flush())
         };
         let written = match self.is_stream {
-            true => File::create(&self.path).and_then(|stream| fill(&stream)),
-            false => self.replace(fill),
+            true => self.stream(fill),
+            false => self.replace(fill).map_err(Into::into),
         };
         written.with_context(|| format!("cannot write {}", self.path.display()))
     }
 
-    fn replace(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
-        let mut slot = unfinished();
-        let (file, path) = self.temporary()?.into_parts();
-        *slot = Some(path);
-        drop(slot);
+    fn stream(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
+        let stream = File::create(&self.path)?;
+        fill(&stream).map_err(|error| match is_standard_output(&stream) {
+            true => output::of_standard_output(error),
+            false => error.into(),
+        })
+    }
 
-        let permitted = match fs::metadata(&self.path) {
-            Ok(old) => file.set_permissions(old.permissions()),
-            Err(_) => Ok(()),
-        };
-        let filled = permitted
-            .and_then(|()| fill(&file))
-            .and_then(|()| file.sync_all());
-        let mut slot = unfinished();
-        let path = slot.take().ok_or(io::ErrorKind::Interrupted)?;
-        filled.and_then(|()| Ok(path.persist(&self.path)?))
+    fn replace(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+        let (file, path) = self.temporary()?.into_parts();
+        if let Ok(old) = fs::metadata(&self.path) {
+            file.set_permissions(old.permissions())?;
+        }
+        fill(&file)?;
+        file.sync_all()?;
+        // A signal is handled before the rename or after it, and never makes it fail.
+        let signals_wait = signals::temporary_files();
+        path.persist(&self.path)?;
+        drop(signals_wait);
+        sync_folder(self.folder())
     }
 
     /// Writes a dictionary as JSON Lines: `{"key":"text","value":3}`.

@@ -11,6 +11,8 @@ mod transfer;
 mod tune;
 mod workload;
 
+mod output;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
