@@ -34,6 +34,14 @@ pub struct Score {
     pub partition: Partition,
 }
 
+/// How many of a stream's transactions its score covers.
+pub(super) fn scored_of(transactions: u64) -> u64 {
+    match transactions / WINDOW as u64 {
+        0 | 1 => transactions,
+        windows => (windows - 1) * WINDOW as u64,
+    }
+}
+
 /// The last use of an object.
 #[derive(Clone, Copy, Debug)]
 struct Holder {

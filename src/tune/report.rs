@@ -3,14 +3,32 @@
 use std::fmt;
 
 use super::Score;
+use super::model::scored_of;
 use crate::Scheduler;
 
 /// What an access to another core's data and a conflict cost, in small transactions. These are
 /// rough, and serve only to rank.
 const REMOTE_COST: f64 = 1.0;
 const CONFLICT_COST: f64 = 8.0;
-/// A rival must be this much better than `Adaptive`, which also copes with what the sample lacks.
-const ADAPTIVE_BONUS: f64 = 1.05;
+/// Efficiencies this close are equal, given how rough those costs are.
+const MARGIN_MIN: f64 = 0.05;
+
+impl Score {
+    /// The share of ideal throughput that is left after idle workers, accesses to another
+    /// worker's data, and conflicts: `balance / (1 + (1 - locality) + 8 * conflict_rate)`.
+    /// The weights are rough, serve only to rank, and may change.
+    pub fn efficiency(&self) -> f64 {
+        let remote = 1.0 - self.locality;
+        self.balance / (1.0 + REMOTE_COST * remote + CONFLICT_COST * self.conflict_rate)
+    }
+
+    /// How far chance moves the efficiency, as a share of it. A count of `n` random arrivals
+    /// has a standard deviation of `sqrt(n)`, and balance rests on one worker's count.
+    fn standard_error(&self) -> f64 {
+        let transactions = scored_of(self.worker_loads.iter().sum()).max(1);
+        (self.worker_loads.len() as f64 / transactions as f64).sqrt()
+    }
+}
 
 /// One key function under one scheduler.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,41 +52,47 @@ impl Candidate {
             score,
         }
     }
-
-    fn merit(&self) -> f64 {
-        let Score {
-            balance,
-            locality,
-            conflict_rate,
-            ..
-        } = self.score;
-        let speed =
-            balance / (1.0 + REMOTE_COST * (1.0 - locality) + CONFLICT_COST * conflict_rate);
-        match self.scheduler {
-            Scheduler::RoundRobin => 0.0,
-            Scheduler::Adaptive => speed * ADAPTIVE_BONUS,
-            _ => speed,
-        }
-    }
 }
 
 /// Candidates and a recommendation. It displays as a table.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Report {
     candidates: Vec<Candidate>,
-    recommended: usize,
+    /// Those within the margin of the best, simplest first. There is at least one.
+    tied: Vec<usize>,
+    margin: f64,
 }
 
 impl Report {
-    /// A report on `candidates`, or `None` if there are none.
+    /// A report on `candidates`, or `None` if there are none. Give simpler key functions first.
     pub fn new(candidates: Vec<Candidate>) -> Option<Self> {
-        let merit = |index: &usize| candidates[*index].merit();
-        let best = (0..candidates.len())
-            .rev()
-            .max_by(|a, b| merit(a).total_cmp(&merit(b)))?;
+        let keeps_order = |&index: &usize| candidates[index].scheduler != Scheduler::RoundRobin;
+        let mut tied = Vec::from_iter(0..candidates.len());
+        if tied.iter().any(keeps_order) {
+            tied.retain(keeps_order);
+        }
+        let efficiency = |index: usize| candidates[index].score.efficiency();
+        let best =
+            (tied.iter().copied()).max_by(|&a, &b| efficiency(a).total_cmp(&efficiency(b)))?;
+        let margin = MARGIN_MIN + 2.0 * candidates[best].score.standard_error();
+        tied.retain(|&index| {
+            index == best || efficiency(index) * (1.0 + margin) >= efficiency(best)
+        });
+        tied.sort_by_key(|&index| {
+            let Candidate {
+                key_function,
+                scheduler,
+                ..
+            } = &candidates[index];
+            let function = candidates
+                .iter()
+                .position(|other| other.key_function == *key_function);
+            (function, *scheduler != Scheduler::Adaptive)
+        });
         Some(Self {
             candidates,
-            recommended: best,
+            tied,
+            margin,
         })
     }
 
@@ -77,10 +101,25 @@ impl Report {
         &self.candidates
     }
 
-    /// The candidate with the best balance for its locality and conflicts, and the first among
-    /// equals. Round-robin keeps no order, so it comes last.
+    /// The simplest of the candidates that are [`tied`](Self::tied) for the best.
     pub fn recommended(&self) -> &Candidate {
-        &self.candidates[self.recommended]
+        &self.candidates[self.tied[0]]
+    }
+
+    /// The candidate with the best [`efficiency`](Score::efficiency), and those within the
+    /// [`margin`](Self::margin) of it, simplest first. Round-robin keeps no order, so it counts
+    /// only if there is nothing else.
+    ///
+    /// Key functions are in the order given. Under each, [`Scheduler::Adaptive`] is first: it is
+    /// the default, and copes with what the sample lacks.
+    pub fn tied(&self) -> impl ExactSizeIterator<Item = &Candidate> {
+        self.tied.iter().map(|&index| &self.candidates[index])
+    }
+
+    /// By what share the best efficiency must exceed another to count as better. It allows for
+    /// the model's rough costs and for chance, so a longer sample has a smaller margin.
+    pub fn margin(&self) -> f64 {
+        self.margin
     }
 }
 
@@ -93,7 +132,7 @@ impl fmt::Display for Report {
         let width = names.fold("key function".len(), usize::max);
         writeln!(
             f,
-            "{:width$}  scheduler      balance  locality  conflicts  (modelled)",
+            "{:width$}  scheduler      balance  locality  conflicts  efficiency  (modelled)",
             "key function"
         )?;
         for (
@@ -111,14 +150,16 @@ impl fmt::Display for Report {
                 conflict_rate,
                 ..
             } = score;
-            let mark = if index == self.recommended {
-                "  recommended"
-            } else {
-                ""
+            let mark = match self.tied.iter().position(|&tied| tied == index) {
+                Some(0) => "  recommended",
+                Some(_) => "  tied",
+                None => "",
             };
+            let efficiency = score.efficiency();
             writeln!(
                 f,
-                "{key_function:width$}  {scheduler:13}  {balance:7.2}  {locality:8.2}  {conflict_rate:9.3}{mark}"
+                "{key_function:width$}  {scheduler:13}  {balance:7.2}  {locality:8.2}  {conflict_rate:9.3}  \
+                 {efficiency:10.2}{mark}"
             )?;
         }
         Ok(())

@@ -29,7 +29,7 @@ impl<'a, T> Tuner<'a, T> {
         }
     }
 
-    /// Adds a candidate.
+    /// Adds a candidate. Add the simplest first, since a tie goes to the earliest.
     pub fn key_function<K: Into<Key>>(
         self,
         name: impl Into<String>,

@@ -1,21 +1,22 @@
-//! The outcome of tuning as JSON, as text and as a page.
+//! The outcome of tuning, as JSON and as text.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::{Context, Result};
-use keylane::tune::{Candidate, Report};
+use keylane::tune::{Candidate, Report, Score};
 use keylane::{Partition, Scheduler};
 use serde::Serialize;
 
+use super::figures::{FIGURES, MARGIN};
 use super::functions::KeyFunction;
+use super::reason::reason;
 use super::trace::Trace;
-use crate::interval::Interval;
 use crate::output::{self, count, printable};
-use crate::report::{Chart, KeySpread, Page};
 use crate::table::Table;
 
-const HOT_KEYS: usize = 10;
+pub(super) const HOT_KEYS: usize = 10;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Advice {
@@ -23,29 +24,35 @@ pub(super) struct Advice {
     workers: usize,
     rows: u64,
     keys: usize,
-    candidates: Vec<Scored>,
-    recommended: Scored,
-    rust: String,
+    pub(super) candidates: Vec<Scored>,
+    pub(super) recommended: Scored,
+    pub(super) reason: String,
+    pub(super) margin: f64,
+    definitions: BTreeMap<&'static str, &'static str>,
+    pub(super) rust: String,
     hot_keys: Vec<HotKey>,
-    notes: Vec<String>,
+    pub(super) notes: Vec<String>,
     #[serde(skip)]
     file: String,
 }
 
 #[derive(Debug, PartialEq, Serialize)]
-struct Scored {
-    key_function: String,
-    scheduler: String,
+pub(super) struct Scored {
+    pub(super) key_function: String,
+    pub(super) scheduler: String,
     balance: f64,
     locality: f64,
     conflict_rate: f64,
+    pub(super) efficiency: f64,
+    /// Whether it is the best, or within the margin of the best.
+    pub(super) tied: bool,
     repartitions: u64,
-    worker_loads: Vec<u64>,
     ranges: String,
+    worker_loads: Vec<u64>,
     #[serde(skip)]
-    partition: Partition,
+    pub(super) score: Score,
     #[serde(skip)]
-    colour: usize,
+    pub(super) colour: usize,
 }
 
 #[derive(Debug, Serialize)]
@@ -56,7 +63,7 @@ struct HotKey {
 }
 
 impl Scored {
-    fn new(candidate: &Candidate, function: &KeyFunction) -> Self {
+    fn new(candidate: &Candidate, function: &KeyFunction, report: &Report) -> Self {
         let score = &candidate.score;
         let colour = Scheduler::ALL
             .iter()
@@ -67,11 +74,24 @@ impl Scored {
             balance: score.balance,
             locality: score.locality,
             conflict_rate: score.conflict_rate,
+            efficiency: score.efficiency(),
+            tied: report.tied().any(|tied| tied == candidate),
             repartitions: score.repartitions,
             worker_loads: score.worker_loads.clone(),
             ranges: output::partition(&score.partition, function.zero),
-            partition: score.partition.clone(),
+            score: score.clone(),
             colour: colour.unwrap_or(0),
+        }
+    }
+
+    fn ignores_keys(&self) -> bool {
+        self.score.partition == Partition::RoundRobin
+    }
+
+    pub(super) fn function_shown(&self) -> &str {
+        match self.ignores_keys() {
+            true => "any",
+            false => &self.key_function,
         }
     }
 }
@@ -101,7 +121,7 @@ impl Advice {
             let found = functions.iter().find(|f| f.name == candidate.key_function);
             found.expect("every candidate was made from a function")
         };
-        let scored = |candidate| Scored::new(candidate, function_of(candidate));
+        let scored = |candidate| Scored::new(candidate, function_of(candidate), &report);
         let best = report.recommended();
         let workers = best.score.worker_loads.len();
         let hot_keys = hot_keys(trace);
@@ -137,6 +157,13 @@ impl Advice {
             keys: trace.keys.len(),
             candidates: report.candidates().iter().map(scored).collect(),
             recommended: scored(best),
+            reason: reason(&report),
+            margin: report.margin(),
+            definitions: (FIGURES
+                .iter()
+                .map(|figure| (figure.field, figure.definition)))
+            .chain([("margin", MARGIN)])
+            .collect(),
             rust: function_of(best).rust(best.scheduler, workers),
             hot_keys,
             notes,
@@ -144,7 +171,7 @@ impl Advice {
         })
     }
 
-    fn method(&self) -> String {
+    pub(super) fn method(&self) -> String {
         let (file, rows, keys) = (&self.file, count(self.rows), count(self.keys));
         let workers = self.workers;
         format!(
@@ -153,7 +180,7 @@ impl Advice {
         )
     }
 
-    fn verdict(&self) -> String {
+    pub(super) fn verdict(&self) -> String {
         let Scored {
             key_function,
             scheduler,
@@ -162,110 +189,69 @@ impl Advice {
         format!("Recommended: the {key_function} key function, with the {scheduler} scheduler")
     }
 
-    fn table(&self) -> Table {
-        let mut table = Table::new(&[
-            "key function",
-            "scheduler",
-            "balance",
-            "locality",
-            "conflict rate",
-            "",
-        ]);
-        // Round-robin ignores keys, so one row stands for all functions.
-        let repeats = |scored: &Scored| {
-            scored.partition == Partition::RoundRobin && *scored != self.candidates[0]
-        };
-        for scored in self.candidates.iter().filter(|scored| !repeats(scored)) {
-            let ignores_keys = scored.partition == Partition::RoundRobin;
-            table.row([
-                if ignores_keys {
-                    "any"
-                } else {
-                    &scored.key_function
-                }
-                .to_owned(),
-                scored.scheduler.clone(),
-                format!("{:.2}", scored.balance),
-                format!("{:.2}", scored.locality),
-                format!("{:.3}", scored.conflict_rate),
-                if *scored == self.recommended {
-                    "recommended"
-                } else {
-                    ""
-                }
-                .to_owned(),
-            ]);
+    /// The candidates to show. Round-robin ignores keys, so one stands for all functions.
+    pub(super) fn distinct(&self) -> impl Iterator<Item = &Scored> {
+        let candidates = self.candidates.iter();
+        candidates.filter(|&scored| !scored.ignores_keys() || *scored == self.candidates[0])
+    }
+
+    pub(super) fn standing(&self, scored: &Scored) -> Option<&'static str> {
+        match *scored == self.recommended {
+            true => Some("recommended"),
+            false => scored.tied.then_some("tied"),
+        }
+    }
+
+    pub(super) fn table(&self, with_bars: bool) -> Table {
+        let names = FIGURES.iter().map(|figure| figure.name);
+        let headings = ["key function", "scheduler"].into_iter().chain(names);
+        let mut table = Table::new(&Vec::from_iter(headings.chain([""])));
+        for scored in self.distinct() {
+            let figures = FIGURES.iter().map(|figure| match with_bars {
+                true => figure.with_bar(&scored.score, self.distinct().map(|other| &other.score)),
+                false => figure.shown(&scored.score),
+            });
+            let names = [scored.function_shown().to_owned(), scored.scheduler.clone()];
+            let standing = self.standing(scored).unwrap_or_default().to_owned();
+            table.row(names.into_iter().chain(figures).chain([standing]));
         }
         table
     }
 
-    fn hot_table(&self, keys: usize) -> Table {
+    pub(super) fn hot_table(&self, keys: usize) -> Table {
         let mut table = Table::new(&["hottest keys", "share of accesses"]);
         for HotKey { key, share } in self.hot_keys.iter().take(keys) {
             table.row([printable(key), format!("{:.2}%", 100.0 * share)]);
         }
         table
     }
-
-    /// `spread` is of the first key function.
-    pub(super) fn page(&self, spread: &KeySpread) -> Result<Page> {
-        let mut page = Page::new("Key functions and schedulers compared");
-        page.paragraph(&self.method());
-        page.heading(&self.verdict()).code(&self.rust);
-        for note in &self.notes {
-            page.paragraph(note);
-        }
-        page.heading("Candidates (modelled)")
-            .paragraph(MEANINGS)
-            .table(&self.table());
-        let by_function = || {
-            self.candidates
-                .chunk_by(|a, b| a.key_function == b.key_function)
-        };
-        let mut charts = Vec::new();
-        for group in by_function() {
-            let bars = group
-                .iter()
-                .map(|s| (&s.scheduler[..], s.colour, Interval::exact(s.balance)));
-            let title = format!("Balance with {}", group[0].key_function);
-            charts.push(Chart::bars(
-                &title,
-                "modelled balance",
-                &Vec::from_iter(bars),
-                1.0,
-            )?);
-        }
-        page.charts(charts);
-
-        let first = by_function().next().unwrap_or_default();
-        page.heading("Keys and ranges with ordered");
-        let partitions = first.iter().map(|s| (&s.scheduler[..], &s.partition));
-        page.ranges(spread, &Vec::from_iter(partitions))?;
-
-        let function = &self.recommended.key_function;
-        let chosen = self
-            .candidates
-            .iter()
-            .filter(|s| s.key_function == *function);
-        let loads = chosen.map(|s| (&s.scheduler[..], s.colour, &s.worker_loads[..]));
-        page.heading(&format!("Each worker's load with {function} (modelled)"));
-        page.paragraph(
-            "These are totals. A load that moves from worker to worker looks even here, \
-             and still has a low balance.",
-        );
-        page.charts(Chart::loads(&Vec::from_iter(loads))?);
-        page.heading("Hot keys").table(&self.hot_table(HOT_KEYS));
-        Ok(page)
-    }
 }
 
-const MEANINGS: &str = "Balance is the mean worker's load over the busiest worker's; 1 is even.\n\
-    Locality is the share of accesses whose key was last touched by the same worker.";
+/// Breaks a paragraph at blanks, to fit beneath the table.
+fn wrapped(text: &str) -> String {
+    const COLUMNS: usize = 90;
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < COLUMNS => line.extend([" ", word]),
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines.join("\n")
+}
 
 impl fmt::Display for Advice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n\n{}\n{MEANINGS}\n", self.method(), self.table())?;
-        writeln!(f, "{}.\n", self.verdict())?;
+        writeln!(f, "{}\n\n{}", self.method(), self.table(true))?;
+        for definition in FIGURES
+            .iter()
+            .map(|figure| figure.definition)
+            .chain([MARGIN])
+        {
+            writeln!(f, "{}", wrapped(definition))?;
+        }
+        writeln!(f, "A full bar is the greatest value in its column.")?;
+        writeln!(f, "\n{}.\n{}\n", self.verdict(), wrapped(&self.reason))?;
         for line in self.rust.lines() {
             writeln!(f, "    {line}")?;
         }

@@ -29,7 +29,7 @@ pub(super) struct KeyFunction {
 }
 
 impl KeyFunction {
-    /// Those that suit the trace, `ordered` first.
+    /// Those that suit the trace, simplest first, which is `ordered`.
     pub(super) fn all(trace: &mut Trace) -> Result<Vec<Self>> {
         let keys = || trace.keys.iter().map(|(key, _)| key);
         let ordered: Vec<_> = keys().map(routing::ordered).collect();

@@ -1,7 +1,10 @@
 //! `keylane tune`: models every key function under every scheduler on a trace.
 
 mod advice;
+mod figures;
 mod functions;
+mod page;
+mod reason;
 mod trace;
 
 use std::path::PathBuf;
@@ -93,9 +96,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
     let advice = Advice::new(&trace, &functions, candidates)?;
     if let Some(report) = report {
-        advice
-            .page(&functions[0].spread(&mut trace)?)?
-            .save(&report)?;
+        page::of(&advice, &functions[0].spread(&mut trace)?)?.save(&report)?;
     }
     args.output.print(&advice, &advice)
 }

@@ -12,6 +12,7 @@ mod tune;
 mod workload;
 
 mod output;
+mod tune_choice;
 
 use std::collections::BTreeMap;
 use std::fs;
