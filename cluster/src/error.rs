@@ -112,7 +112,7 @@ pub enum Error {
     #[error(transparent)]
     Executor(#[from] keylane::Error),
 
-    /// The system refused a thread, a socket option or random bytes.
+    /// The system refused a file descriptor, a thread, a socket option or random bytes.
     #[error("the system refused a resource: {0}")]
     System(io::Error),
 

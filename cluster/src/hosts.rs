@@ -8,6 +8,9 @@ const PROCESSES_MAX: usize = 1_024;
 
 /// One `host:port` for each process, in the order of their numbers.
 ///
+/// Each process needs a file descriptor and three threads for every other, so a long list may need
+/// higher limits than the system's defaults.
+///
 /// As text it has one address a line. Blank lines and `#` comments are skipped.
 ///
 /// ```

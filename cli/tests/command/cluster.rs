@@ -295,6 +295,50 @@ fn wrong_flags_hosts_and_secrets_are_explained() {
     });
 }
 
+/// Runs a process that may have only so many files open.
+#[cfg(unix)]
+fn with_descriptors(folder: &Folder, limit: usize, process: usize) -> Output {
+    let arguments = member("replay in --checkpoint saved", process);
+    assert_cmd::Command::new("sh")
+        .current_dir(folder.path())
+        .args([
+            "-c",
+            &format!("ulimit -n {limit} && exec \"$0\" {arguments}"),
+            PROGRAM,
+        ])
+        .timeout(Duration::from_secs(120))
+        .output()
+        .unwrap()
+}
+
+#[test]
+#[cfg(unix)]
+fn too_few_file_descriptors_are_named_whether_a_process_calls_or_listens() {
+    let folder = Folder::with("7\n");
+    folder.list_hosts(30);
+    for process in [0, 29] {
+        let output = with_descriptors(&folder, 30, process);
+        let cause = format!("process {process} ran out of file descriptors");
+        assert_failure(&output, 1, &cause);
+        assert_failure(&output, 1, "With 30 hosts it needs 32 ");
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn a_peer_takes_one_file_descriptor() {
+    let (folder, processes) = (&Folder::with("7\n"), 10);
+    folder.list_hosts(processes);
+    thread::scope(|threads| {
+        for process in 0..processes {
+            threads.spawn(move || {
+                let output = with_descriptors(folder, processes + 12, process);
+                assert!(output.status.success(), "{output:?}");
+            });
+        }
+    });
+}
+
 #[test]
 #[ignore = "needs KEYLANE_DATA"]
 #[cfg(unix)]

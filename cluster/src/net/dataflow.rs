@@ -69,8 +69,8 @@ pub(super) fn serve(
             })?;
         }
 
-        let streams = links.iter().map(|link| LinkStream::new(link).map(Some));
-        let mut streams = streams.collect::<io::Result<Vec<_>>>()?;
+        let streams = links.iter().map(|link| Some(LinkStream::new(link)));
+        let mut streams: Vec<_> = streams.collect();
         streams.insert(us.process, None);
         let hooks = Hooks::default();
         let local = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);

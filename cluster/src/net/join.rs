@@ -7,12 +7,13 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::{Shutdown, TcpListener, TcpStream, ToSocketAddrs};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
-use super::Membership;
 use super::greeting::{self, Refusal};
+use super::{Membership, descriptors};
 use crate::Error;
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(2);
@@ -26,10 +27,14 @@ pub(super) fn connect_all(us: &Membership) -> Result<Vec<Option<TcpStream>>, Err
     let address = &us.addresses[us.process];
     let listener = TcpListener::bind(address)
         .and_then(|listener| listener.set_nonblocking(true).map(|()| listener))
-        .map_err(|cause| Error::Listen {
-            address: address.clone(),
-            cause,
+        .map_err(|cause| {
+            if descriptors::ran_out(&cause) {
+                return descriptors::explain(cause, us);
+            }
+            let address = address.clone();
+            Error::Listen { address, cause }
         })?;
+    descriptors::check_available(&listener, us)?;
     let deadline = Instant::now() + us.join_timeout;
     let given_up = AtomicBool::new(false);
 
@@ -59,6 +64,9 @@ fn call_until(us: &Membership, peer: usize, deadline: Instant) -> Result<TcpStre
             Err(Refusal::Broken(cause)) => cause,
         };
         if Instant::now() + RETRY_PAUSE >= deadline {
+            if descriptors::ran_out(&cause) {
+                return Err(descriptors::explain(cause, us));
+            }
             let cause = match cause.kind() {
                 io::ErrorKind::WouldBlock => "it does not answer".into(),
                 io::ErrorKind::UnexpectedEof => "it hung up".into(),
@@ -95,7 +103,10 @@ fn call(us: &Membership, peer: usize, deadline: Instant) -> Result<TcpStream, Re
 }
 
 /// A handshake in progress, with a second handle on its socket by which to cut it.
-type Handshake<'scope> = (TcpStream, ScopedJoinHandle<'scope, Result<usize, Refusal>>);
+type Handshake<'scope> = (
+    Arc<TcpStream>,
+    ScopedJoinHandle<'scope, Result<usize, Refusal>>,
+);
 
 /// Returns the sockets of the processes after this one, in order.
 fn accept_all(
@@ -115,6 +126,8 @@ fn accept_all(
         place.is_some_and(|place| !place.swap(true, Ordering::Relaxed))
     };
     let mut cause = "it never called".to_owned();
+    // What this process lacked to take a call, unless it has taken one since.
+    let mut shortage = None;
 
     thread::scope(|scope| {
         let mut open = VecDeque::<Handshake>::new();
@@ -122,33 +135,46 @@ fn accept_all(
             && Instant::now() < deadline
             && !given_up.load(Ordering::Relaxed)
         {
-            let accepted = listener.accept().and_then(|(mut socket, _)| {
-                socket.set_nonblocking(false)?;
-                let handle = socket.try_clone()?;
-                let greet = move || greeting::answer(&mut socket, us, reserve);
-                Ok((handle, thread::Builder::new().spawn_scoped(scope, greet)?))
-            });
-            match accepted {
-                Ok(handshake) => open.push_back(handshake),
-                Err(_) => thread::sleep(ACCEPT_PAUSE),
+            match listener.accept() {
+                Ok((socket, _)) if socket.set_nonblocking(false).is_ok() => {
+                    let socket = Arc::new(socket);
+                    let handle = Arc::clone(&socket);
+                    let greet = move || greeting::answer(&mut &*socket, us, reserve);
+                    let spawned = thread::Builder::new().spawn_scoped(scope, greet);
+                    shortage = spawned.map(|thread| open.push_back((handle, thread))).err();
+                }
+                Err(refused) if descriptors::ran_out(&refused) => {
+                    shortage = Some(refused);
+                    thread::sleep(ACCEPT_PAUSE);
+                }
+                _ => thread::sleep(ACCEPT_PAUSE),
             }
             while let Some(index) = open.iter().position(|(_, thread)| thread.is_finished()) {
                 let (socket, thread) = open.remove(index).expect("the index was just found");
                 match thread.join().expect("a handshake does not panic") {
-                    Ok(process) => sockets[process - first] = Some(socket),
+                    // The thread has ended, so this is the last handle.
+                    Ok(process) => sockets[process - first] = Arc::into_inner(socket),
                     Err(Refusal::Differs(difference)) => {
                         cause = format!("a process that called {difference}");
                     }
                     Err(Refusal::Broken(_) | Refusal::Stranger) => {}
                 }
             }
-            if open.len() > STRAYS_MAX + sockets.len() {
+            let awaited = sockets.iter().filter(|socket| socket.is_none()).count();
+            let open_max = match shortage {
+                Some(_) => awaited,
+                None => STRAYS_MAX + sockets.len(),
+            };
+            if open.len() > open_max {
                 open.pop_front().into_iter().for_each(cut);
             }
         }
         open.into_iter().for_each(cut);
     });
 
+    if let Some(refused) = shortage.filter(|_| sockets.iter().any(Option::is_none)) {
+        return Err(descriptors::explain(refused, us));
+    }
     let all = (first..).zip(sockets);
     all.map(|(process, socket)| socket.ok_or_else(|| absent(us, process, cause.clone())))
         .collect()

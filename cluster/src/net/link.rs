@@ -112,10 +112,19 @@ impl Link {
     }
 }
 
+/// Reads a link's socket without a copy of its file descriptor.
+struct SharedSocket(Arc<Link>);
+
+impl Read for SharedSocket {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&self.0.socket).read(buffer)
+    }
+}
+
 /// Reads the contents of data chunks as one stream, which a farewell ends.
 struct Chunks {
     link: Arc<Link>,
-    socket: BufReader<TcpStream>,
+    socket: BufReader<SharedSocket>,
     chunk_bytes_left: usize,
     heard: bool,
 }
@@ -159,18 +168,18 @@ pub(super) struct LinkStream {
 }
 
 impl LinkStream {
-    pub(super) fn new(link: &Arc<Link>) -> io::Result<Self> {
+    pub(super) fn new(link: &Arc<Link>) -> Self {
         let chunks = Chunks {
             link: Arc::clone(link),
-            socket: BufReader::new(link.socket.try_clone()?),
+            socket: BufReader::new(SharedSocket(Arc::clone(link))),
             chunk_bytes_left: 0,
             heard: false,
         };
-        Ok(Self {
+        Self {
             chunks,
             frame: Cursor::default(),
             ended: false,
-        })
+        }
     }
 
     fn receive_frame(&mut self) -> io::Result<()> {
@@ -223,8 +232,9 @@ impl Write for LinkStream {
 }
 
 impl Stream for LinkStream {
+    /// Never fails: after an error here, the threads that timely has already started would panic.
     fn try_clone(&self) -> io::Result<Self> {
-        Self::new(&self.chunks.link)
+        Ok(Self::new(&self.chunks.link))
     }
 
     fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {

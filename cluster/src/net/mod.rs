@@ -1,6 +1,7 @@
 //! Rounds of messages between all processes. Nothing outside this module knows timely.
 
 mod dataflow;
+mod descriptors;
 mod greeting;
 mod join;
 mod link;
