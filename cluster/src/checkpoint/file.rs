@@ -40,8 +40,22 @@ pub(super) fn write(path: &Path, heading: &Heading, entries: &[u8]) -> io::Resul
         return Err(cause);
     }
     // The new name must be on disk before any process deletes the checkpoint before it.
+    sync_name(path)
+}
+
+/// Makes a folder and any missing parents, so that a power failure cannot take them away.
+pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
+    let is_new = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
+    let created: Vec<_> = folder.ancestors().take_while(is_new).collect();
+    fs::create_dir_all(folder)?;
+    created.into_iter().try_for_each(sync_name)
+}
+
+/// Syncs the folder that holds `path`. Only Unix can open a folder for that.
+pub(super) fn sync_name(path: &Path) -> io::Result<()> {
     match path.parent() {
-        Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
+        // The parent of a bare name is the empty path, which cannot be opened.
+        Some(folder) if cfg!(unix) => File::open(Path::new(".").join(folder))?.sync_all(),
         _ => Ok(()),
     }
 }

@@ -45,7 +45,8 @@ impl Checkpoints {
             saved_at: Instant::now(),
             latest: None,
         };
-        fs::create_dir_all(&checkpoints.folder).map_err(|cause| checkpoints.folder_error(cause))?;
+        file::create_folder(&checkpoints.folder)
+            .map_err(|cause| checkpoints.folder_error(cause))?;
         Ok(checkpoints)
     }
 
@@ -68,6 +69,8 @@ impl Checkpoints {
         network: &mut Network,
         store: &Store<C>,
     ) -> Result<Option<Snapshot>, Error> {
+        // A process killed just after a rename never synced it, and others may now rely on that file.
+        file::sync_name(&self.path(0)).map_err(|cause| self.folder_error(cause))?;
         let all: Vec<Vec<u64>> = network.gather(Purpose::Restore, &self.list()?)?;
         let own = &all[self.process];
         let newest = all.iter().flatten().copied().max().unwrap_or(0);
