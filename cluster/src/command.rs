@@ -21,8 +21,10 @@ pub(crate) const KEYS_MAX: usize = 1_024;
 /// never on a clock, a random seed or the order of a `HashMap`. A command that spans processes runs
 /// on each of them, and each keeps the writes to its own keys.
 ///
-/// The encoding is not self-describing, so serde's `flatten`, `untagged` and `skip_serializing_if`
-/// cannot be used in these types.
+/// The encoding is not self-describing, so serde's `flatten`, `tag`, `untagged` and
+/// `skip_serializing_if` cannot be used in these types. A value that needs one gives
+/// [`Error::Encoding`](crate::Error::Encoding) when it is sent or saved, and never reaches a
+/// checkpoint.
 pub trait Command: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// What names an entry.
     type Key: Clone + Eq + Hash + Serialize + DeserializeOwned + Send + Sync + 'static;

@@ -121,8 +121,9 @@ pub enum Error {
     Left,
 }
 
+/// Never advises deleting: a refused checkpoint, or the other parts of it, may be the only copy.
 const START_AFRESH: &str =
-    "To start afresh, empty the checkpoint folder on every machine, or choose another";
+    "To start afresh, keep these files and choose another checkpoint folder on every machine";
 
 /// What is wrong with a checkpoint.
 #[derive(Debug, thiserror::Error)]
@@ -135,10 +136,10 @@ pub enum CheckpointProblem {
     #[error("the file is damaged. {START_AFRESH}")]
     Damaged,
     /// It has this format version, which this release cannot read.
-    #[error("format version {0} is not one that this release reads. {START_AFRESH}")]
+    #[error("format version {0} is not one that this release reads. Resume with a later release")]
     Version(u32),
     /// The commands that led to it are not those that the input now starts with.
-    #[error("it was made from other input. {START_AFRESH}")]
+    #[error("it was made from other input. To resume, give the same input. {START_AFRESH}")]
     OtherInput,
     /// It belongs to the job described, which is not this one.
     #[error("it was made by another job: {0}. {START_AFRESH}")]
@@ -149,4 +150,7 @@ pub enum CheckpointProblem {
     /// Other processes have it, and no earlier one is complete.
     #[error("the file is missing, though other processes have their part of it. {START_AFRESH}")]
     Missing,
+    /// The file is intact, but this program cannot resume from it, for the reason given.
+    #[error("the file is intact, so keep it, but {0}")]
+    Incompatible(String),
 }

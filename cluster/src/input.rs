@@ -2,27 +2,11 @@
 
 use std::convert::Infallible;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::{CheckpointProblem, Command, Error, Node, Outcome, codec};
-
-/// How far this process's input has been run. Checkpoints hold it.
-#[derive(Default, PartialEq, Serialize, Deserialize)]
-struct Bookmark {
-    batches: u64,
-    /// Covers where each batch ended too, since that decides the agreed order.
-    hash: u64,
-}
-
-impl Bookmark {
-    fn advance<C: Command>(&mut self, batch: &[C]) -> Result<(), Error> {
-        self.hash = xxh3_64_with_seed(&codec::encode(batch)?, self.hash);
-        self.batches += 1;
-        Ok(())
-    }
-}
+use crate::checkpoint::{Bookmark, State};
+use crate::{Command, Error, Node, Outcome};
 
 impl<C: Command> Node<C> {
     /// Runs this process's `commands`, and returns once every process has run out of them.
@@ -35,7 +19,7 @@ impl<C: Command> Node<C> {
     /// now and then and at the end. After a restart, give it the same commands from their start. It
     /// checks and skips those that the checkpoint covers, and goes on from the saved tally, so that
     /// counts each outcome once. Any other effect of `record` is repeated for the commands since
-    /// the checkpoint.
+    /// the checkpoint. The order within a `HashMap` or `HashSet` plays no part in the check.
     pub fn run<T: Serialize + DeserializeOwned>(
         &mut self,
         commands: impl IntoIterator<Item = C>,
@@ -69,13 +53,13 @@ impl<C: Command> Node<C> {
             let saving = node.checkpoints.is_some();
             let mut bookmark = Bookmark::default();
             if saving && let Some((saved, saved_tally)) = node.restore::<(Bookmark, T)>()? {
-                while bookmark.batches < saved.batches {
-                    bookmark.advance(&next_batch()?)?;
-                }
-                if let Some(checkpoints) = node.checkpoints.as_ref().filter(|_| bookmark != saved) {
-                    return Err(checkpoints.refuse(CheckpointProblem::OtherInput));
-                }
+                let checkpoints = node.checkpoints.as_ref().expect("it has just restored");
+                bookmark = saved.skip_input(checkpoints, &mut next_batch)?;
                 tally = saved_tally;
+            }
+            if saving {
+                // A tally that could not be restored is refused before any work is done.
+                State::checked(&tally)?;
             }
             loop {
                 let batch = next_batch()?;
@@ -92,7 +76,9 @@ impl<C: Command> Node<C> {
                 }
                 let finished = report.batch_sizes.iter().all(|&size| size < batch_size);
                 if saving && (finished || report.checkpoint_due) {
-                    node.checkpoint(&(&bookmark, &tally))?;
+                    let state = (bookmark, tally);
+                    node.save(State::checked(&state)?)?;
+                    tally = state.1;
                 }
                 if finished {
                     return Ok(tally);

@@ -7,11 +7,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::balance::{Balancer, Owners};
-use crate::checkpoint::{Checkpoints, Snapshot};
+use crate::checkpoint::{Checkpoints, Snapshot, State};
 use crate::epoch::{self, Report};
 use crate::net::{Network, Purpose};
 use crate::store::Store;
-use crate::{Command, Error, Outcome, codec};
+use crate::{Command, Error, Outcome};
 
 /// One process of a cluster, made by [`Builder::join`](crate::Builder::join).
 ///
@@ -25,6 +25,8 @@ pub struct Node<C: Command> {
     pub(crate) checkpoints: Option<Checkpoints>,
     pub(crate) epoch_commands: usize,
     stats: Stats,
+    /// Whether an epoch has left any entry here, and it was read back.
+    entries_checked: bool,
     left: bool,
 }
 
@@ -67,6 +69,7 @@ impl<C: Command> Node<C> {
             checkpoints,
             epoch_commands,
             stats: Stats::default(),
+            entries_checked: false,
             left: false,
         }
     }
@@ -121,7 +124,7 @@ impl<C: Command> Node<C> {
             };
             node.balancer.owners = Owners(snapshot.ranges);
             node.stats.epochs_restored = snapshot.epochs;
-            codec::take(&mut &snapshot.state[..])
+            (snapshot.state.decode())
                 .map(Some)
                 .map_err(|cause| checkpoints.refuse_types(&cause))
         })
@@ -129,19 +132,10 @@ impl<C: Command> Node<C> {
 
     /// Saves the entries and ranges, with any `state` that says how far this process's input got.
     /// When this returns, all processes have saved.
+    ///
+    /// An entry that does not read back is an [`Error::Encoding`], and the checkpoint before stays.
     pub fn checkpoint<S: Serialize>(&mut self, state: &S) -> Result<(), Error> {
-        self.collectively(|node| {
-            node.check_restored()?;
-            let snapshot = Snapshot {
-                epochs: node.stats.epochs_restored + node.stats.epochs,
-                ranges: node.balancer.owners.0.clone(),
-                state: codec::encode(state)?,
-            };
-            let checkpoints = node.checkpoints.as_mut().ok_or_else(no_folder)?;
-            checkpoints.save(&mut node.network, &node.store, snapshot)?;
-            node.stats.checkpoints += 1;
-            Ok(())
-        })
+        self.collectively(|node| node.save(State::unchecked(state)?))
     }
 
     /// A copy of the entries that this process owns, in no order.
@@ -206,6 +200,19 @@ impl<C: Command> Node<C> {
         result
     }
 
+    pub(crate) fn save(&mut self, state: State) -> Result<(), Error> {
+        self.check_restored()?;
+        let snapshot = Snapshot {
+            epochs: self.stats.epochs_restored + self.stats.epochs,
+            ranges: self.balancer.owners.0.clone(),
+            state,
+        };
+        let checkpoints = self.checkpoints.as_mut().ok_or_else(no_folder)?;
+        checkpoints.save(&mut self.network, &self.store, snapshot)?;
+        self.stats.checkpoints += 1;
+        Ok(())
+    }
+
     pub(crate) fn epoch(
         &mut self,
         batch: Vec<C>,
@@ -229,6 +236,10 @@ impl<C: Command> Node<C> {
             batch,
             checkpoint_due,
         )?;
+        // A type that no checkpoint could hold is refused before its first outcomes are acted on.
+        if self.checkpoints.is_some() && !self.entries_checked {
+            self.entries_checked = !self.store.encode_checked()?.is_empty();
+        }
         self.balancer
             .count(report.batch_sizes.iter().sum::<usize>() as u64);
         self.stats.epochs += 1;

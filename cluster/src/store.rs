@@ -1,5 +1,7 @@
 //! The entries that this process owns, and the executor that works on them.
 
+use std::any::type_name;
+
 use keylane::{Executor, TxHashMap, atomically};
 
 use crate::balance::Owners;
@@ -39,6 +41,26 @@ impl<C: Command> Store<C> {
             self.put(&key, &value)?;
         }
         Ok(())
+    }
+
+    /// Encodes all entries, and fails unless each one reads back.
+    pub(crate) fn encode_checked(&self) -> Result<Vec<u8>, Error> {
+        let append = |bytes: &mut Vec<u8>, key: &C::Key, value: &C::Value| {
+            if codec::append_checked(bytes, key)? != *key {
+                return Err(Error::Encoding(format!(
+                    "a key of type {} reads back as another key: serialize all that Eq compares",
+                    type_name::<C::Key>()
+                )));
+            }
+            codec::append_checked(bytes, value).map(drop)
+        };
+        let (bytes, failure) =
+            self.fold(|(bytes, failure): &mut (_, Option<Error>), key, value| {
+                if failure.is_none() {
+                    *failure = append(bytes, key, value).err();
+                }
+            })?;
+        failure.map_or(Ok(bytes), Err)
     }
 
     /// Visits every entry, in no order, adding to a value that starts as its default.

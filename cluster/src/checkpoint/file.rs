@@ -1,7 +1,11 @@
 //! One process's part of one checkpoint.
 //!
-//! A file is the magic, a little-endian 32-bit format version, the [`Heading`] and then key and
-//! value pairs in postcard's encoding, and last a little-endian XXH3-64 of all before it.
+//! A file is the magic, a little-endian 32-bit format version, then the [`Heading`], the [`State`]
+//! and the key and value pairs in postcard's encoding, and last a little-endian XXH3-64 of all
+//! before it.
+//!
+//! Format 1 is still read. Its state has no CBOR copy, and its [`Bookmark`](super::Bookmark) depends
+//! on the order of hash maps.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -10,10 +14,11 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
+use super::State;
 use crate::{CheckpointProblem, codec};
 
 const MAGIC: &[u8] = b"keylane checkpoint\n";
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Heading {
@@ -24,14 +29,23 @@ pub(super) struct Heading {
     pub(super) stamp: u64,
     pub(super) epochs: u64,
     pub(super) range_starts: Option<Vec<u64>>,
-    /// The caller's own state, encoded.
-    #[serde(with = "serde_bytes")]
-    pub(super) state: Vec<u8>,
+}
+
+pub(super) struct Contents<'a> {
+    pub(super) format: u32,
+    pub(super) heading: Heading,
+    pub(super) state: State,
+    pub(super) entries: &'a [u8],
 }
 
 /// After a crash at any moment, `path` is either absent or whole.
-pub(super) fn write(path: &Path, heading: &Heading, entries: &[u8]) -> io::Result<()> {
-    let heading = codec::encode(heading).map_err(io::Error::other)?;
+pub(super) fn write(
+    path: &Path,
+    heading: &Heading,
+    state: &State,
+    entries: &[u8],
+) -> io::Result<()> {
+    let heading = codec::encode(&(heading, state)).map_err(io::Error::other)?;
     let draft = path.with_extension("partial");
     let written = write_parts(&draft, [MAGIC, &VERSION.to_le_bytes(), &heading, entries]);
     if let Err(cause) = written.and_then(|()| fs::rename(&draft, path)) {
@@ -70,8 +84,7 @@ fn write_parts(path: &Path, parts: [&[u8]; 4]) -> io::Result<()> {
     file.sync_all()
 }
 
-/// Returns the heading and the encoded entries of a file's contents.
-pub(super) fn parse(contents: &[u8]) -> Result<(Heading, &[u8]), CheckpointProblem> {
+pub(super) fn parse(contents: &[u8]) -> Result<Contents<'_>, CheckpointProblem> {
     use CheckpointProblem::{Damaged, Version};
     let (covered, checksum) = contents.split_last_chunk().ok_or(Damaged)?;
     if xxh3_64(covered) != u64::from_le_bytes(*checksum) {
@@ -81,8 +94,16 @@ pub(super) fn parse(contents: &[u8]) -> Result<(Heading, &[u8]), CheckpointProbl
         .strip_prefix(MAGIC)
         .and_then(<[u8]>::split_first_chunk);
     let (version, mut rest) = versioned.ok_or(Damaged)?;
-    match u32::from_le_bytes(*version) {
-        VERSION => Ok((codec::take(&mut rest).map_err(|_| Damaged)?, rest)),
-        other => Err(Version(other)),
-    }
+    let format = u32::from_le_bytes(*version);
+    let take_state = match format {
+        1 => State::take_format_1,
+        VERSION => codec::take,
+        other => return Err(Version(other)),
+    };
+    Ok(Contents {
+        format,
+        heading: codec::take(&mut rest).map_err(|_| Damaged)?,
+        state: take_state(&mut rest).map_err(|_| Damaged)?,
+        entries: rest,
+    })
 }

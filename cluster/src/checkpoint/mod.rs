@@ -6,7 +6,9 @@
 //! deletes any other before going on. Checkpoint 0 is empty: it marks that a run has begun, so
 //! that a lost folder is not mistaken for a crash during the first real checkpoint.
 
+mod bookmark;
 mod file;
+mod state;
 
 use std::fs;
 use std::path::PathBuf;
@@ -14,17 +16,19 @@ use std::time::{Duration, Instant};
 
 use keylane::Ranges;
 
+pub(crate) use self::bookmark::Bookmark;
 use self::file::Heading;
+pub(crate) use self::state::State;
 use crate::balance::Owners;
 use crate::net::{Network, Purpose};
 use crate::store::Store;
-use crate::{CheckpointProblem, Command, Error, codec};
+use crate::{CheckpointProblem, Command, Error};
 
 /// What a checkpoint holds beside the entries.
 pub(crate) struct Snapshot {
     pub(crate) epochs: u64,
     pub(crate) ranges: Option<Ranges>,
-    pub(crate) state: Vec<u8>,
+    pub(crate) state: State,
 }
 
 pub(crate) struct Checkpoints {
@@ -34,6 +38,7 @@ pub(crate) struct Checkpoints {
     saved_at: Instant,
     /// The last checkpoint that is whole. `None` until the folder has been looked at.
     latest: Option<u64>,
+    restored_format: u32,
 }
 
 impl Checkpoints {
@@ -44,6 +49,7 @@ impl Checkpoints {
             period,
             saved_at: Instant::now(),
             latest: None,
+            restored_format: file::VERSION,
         };
         file::create_folder(&checkpoints.folder)
             .map_err(|cause| checkpoints.folder_error(cause))?;
@@ -98,7 +104,7 @@ impl Checkpoints {
             let empty = Snapshot {
                 epochs: 0,
                 ranges: None,
-                state: Vec::new(),
+                state: State::default(),
             };
             self.save(network, store, empty)?;
         }
@@ -108,13 +114,15 @@ impl Checkpoints {
     }
 
     fn load<C: Command>(
-        &self,
+        &mut self,
         number: u64,
         network: &mut Network,
         store: &Store<C>,
     ) -> Result<Snapshot, Error> {
         let contents = fs::read(self.path(number)).map_err(|cause| self.refuse(cause))?;
-        let (heading, entries) = file::parse(&contents).map_err(|problem| self.refuse(problem))?;
+        let contents = file::parse(&contents).map_err(|problem| self.refuse(problem))?;
+        self.restored_format = contents.format;
+        let heading = contents.heading;
         let (process, processes) = (heading.process, heading.processes);
         if heading.job != network.us.job
             || (process, processes) != (self.process, network.processes())
@@ -127,7 +135,7 @@ impl Checkpoints {
             return Err(self.refuse(CheckpointProblem::OtherRun(other)));
         }
         store
-            .put_encoded(entries)
+            .put_encoded(contents.entries)
             .map_err(|cause| self.refuse_types(&cause))?;
         let ranges = heading.range_starts.map(Ranges::from_starts).transpose();
         let owners = Owners(ranges.map_err(|_| self.refuse(CheckpointProblem::Damaged))?);
@@ -139,13 +147,14 @@ impl Checkpoints {
         Ok(Snapshot {
             epochs: heading.epochs,
             ranges: owners.0,
-            state: heading.state,
+            state: contents.state,
         })
     }
 
-    /// Contents that pass the checksum but do not decode were written from other types.
+    /// For contents that pass the checksum but do not decode: the fault is in the types.
     pub(crate) fn refuse_types(&self, cause: &Error) -> Error {
-        self.refuse(CheckpointProblem::OtherJob(cause.to_string()))
+        let cause = format!("this program's types do not read it: {cause}");
+        self.refuse(CheckpointProblem::Incompatible(cause))
     }
 
     /// Returns once all processes have saved.
@@ -166,18 +175,14 @@ impl Checkpoints {
             stamp: network.gather(Purpose::Checkpoint, &random)?[0],
             epochs: snapshot.epochs,
             range_starts: snapshot.ranges.map(|ranges| ranges.starts().to_vec()),
-            state: snapshot.state,
         };
-        let (entries, failure) = store.fold(
-            |(bytes, failure): &mut (Vec<u8>, Option<Error>), key, value| {
-                if let Err(cause) = codec::append(bytes, &(key, value)) {
-                    *failure = Some(cause);
-                }
-            },
-        )?;
-        failure.map_or(Ok(()), Err)?;
-        file::write(&self.path(number), &heading, &entries)
-            .map_err(|cause| self.error(number, cause))?;
+        file::write(
+            &self.path(number),
+            &heading,
+            &snapshot.state,
+            &store.encode_checked()?,
+        )
+        .map_err(|cause| self.error(number, cause))?;
 
         network.gather(Purpose::Checkpoint, &())?;
         self.latest = Some(number);

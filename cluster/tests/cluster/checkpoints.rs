@@ -8,7 +8,7 @@ use keylane_cluster::{Builder, Error};
 use tempfile::{TempDir, tempdir};
 
 use crate::common::ledger::{Order, merge, random_orders, serial};
-use crate::common::{assert_fails, cluster, run_all};
+use crate::common::{assert_fails, cluster, run_all, sample};
 
 const BATCH_SIZE: usize = 20;
 
@@ -88,6 +88,7 @@ fn assert_refused(folder: &Path, inputs: &[Vec<Order>], job: &str, expected: &st
         )
     }) {
         assert_fails(&result, expected);
+        assert!(!result.unwrap_err().to_string().contains("empty"));
     }
     assert_eq!(contents(folder), before);
 }
@@ -144,10 +145,10 @@ fn a_damaged_missing_or_foreign_checkpoint_is_refused_by_name() {
         refused(&format!("{name}: the file is damaged"));
     }
 
-    let mut future = b"keylane checkpoint\n\x02\0\0\0".to_vec();
+    let mut future = b"keylane checkpoint\n\x63\0\0\0".to_vec();
     future.extend(xxhash_rust::xxh3::xxh3_64(&future).to_le_bytes());
     fs::write(&path, future).unwrap();
-    refused(&format!("{name}: format version 2"));
+    refused(&format!("{name}: format version 99"));
 
     fs::copy(interrupted(1).path().join(name), &path).unwrap();
     refused("-1.checkpoint: it is from another run");
@@ -206,11 +207,8 @@ fn a_program_that_drives_its_own_epochs_saves_and_restores_its_own_state() -> Re
 }
 
 #[test]
-fn checkpoints_of_format_1_still_resume() {
-    let folder = tempdir().unwrap();
-    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/format-1");
-    for (name, bytes) in contents(&samples) {
-        fs::write(folder.path().join(name), bytes).unwrap();
+fn checkpoints_of_every_format_resume() {
+    for name in ["format-1", "format-2"] {
+        assert_eq!(finish(sample(name).path()), 2);
     }
-    assert_eq!(finish(folder.path()), 2);
 }

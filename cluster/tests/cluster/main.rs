@@ -3,6 +3,7 @@
 mod checkpoints;
 mod commands;
 mod common;
+mod encodings;
 mod joining;
 mod leaving;
 mod order;

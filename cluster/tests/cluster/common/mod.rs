@@ -3,11 +3,13 @@
 pub(crate) mod hosts;
 pub(crate) mod ledger;
 
+use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use keylane_cluster::{Builder, Error, Hosts, Node, Outcome};
+use tempfile::TempDir;
 
 use self::ledger::Order;
 
@@ -62,4 +64,17 @@ pub(crate) fn assert_fails<T>(result: &Result<T, Error>, expected: &str) {
         error.to_string().contains(expected),
         "no {expected:?} in: {error}"
     );
+}
+
+/// A copy of a folder of checkpoints from `tests/samples`.
+pub(crate) fn sample(name: &str) -> TempDir {
+    let copy = tempfile::tempdir().unwrap();
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples");
+    for file in fs::read_dir(samples.join(name))
+        .unwrap()
+        .map(Result::unwrap)
+    {
+        fs::copy(file.path(), copy.path().join(file.file_name())).unwrap();
+    }
+    copy
 }
