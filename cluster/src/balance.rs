@@ -9,6 +9,7 @@ use std::mem;
 
 use keylane::Ranges;
 
+use crate::equal_keys::KeyCheck;
 use crate::net::{Network, Purpose};
 use crate::{Command, Error};
 
@@ -30,6 +31,7 @@ impl Owners {
 
 pub(crate) struct Balancer {
     pub(crate) owners: Owners,
+    pub(crate) key_check: KeyCheck,
     /// Commands between reviews, over all processes.
     review_period: Option<u64>,
     commands_since_review: u64,
@@ -46,6 +48,7 @@ impl Balancer {
     pub(crate) fn new(review_period: Option<u64>) -> Self {
         Self {
             owners: Owners(None),
+            key_check: KeyCheck::default(),
             review_period,
             commands_since_review: 0,
             candidate: None,
@@ -62,6 +65,7 @@ impl Balancer {
             return 0;
         };
         let position = C::position(key);
+        self.key_check.observe(key, position);
         if let Some(fewer) = self.keys_to_skip.checked_sub(1) {
             self.keys_to_skip = fewer;
         } else if self.review_period.is_some() {

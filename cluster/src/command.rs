@@ -43,6 +43,10 @@ pub trait Command: Serialize + DeserializeOwned + Send + Sync + 'static {
     ///
     /// The default is a hash, which spreads any load. Give keys that are used together
     /// neighbouring positions, and fewer commands will span processes.
+    ///
+    /// Equal keys must have equal positions, on every machine. The default is XXH3-64 of the
+    /// key's encoding, so it fails that where equal keys serialize differently. The run then stops
+    /// with an error before two such keys become two entries. Positions of your own are trusted.
     fn position(key: &Self::Key) -> u64 {
         codec::stable_hash(key)
     }

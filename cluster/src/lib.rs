@@ -58,6 +58,7 @@ mod checkpoint;
 mod codec;
 mod command;
 mod epoch;
+mod equal_keys;
 mod error;
 mod hosts;
 mod input;

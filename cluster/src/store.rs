@@ -6,10 +6,7 @@ use keylane::{Executor, TxHashMap, atomically};
 
 use crate::balance::Owners;
 use crate::net::{Network, Purpose};
-use crate::{Command, Error, codec};
-
-/// A range move sends a peer about this much a round, however much has to go.
-const MOVE_BYTES_MAX: usize = 1 << 20;
+use crate::{Command, Error, codec, equal_keys};
 
 pub(crate) struct Store<C: Command> {
     pub(crate) executor: Executor,
@@ -34,10 +31,17 @@ impl<C: Command> Store<C> {
         Ok(atomically(|tx| self.map.remove(tx, key))?)
     }
 
-    /// Stores the encoded pairs that fill `bytes`.
+    pub(crate) fn contains(&self, key: &C::Key) -> Result<bool, Error> {
+        Ok(atomically(|tx| self.map.contains_key(tx, key))?)
+    }
+
+    /// Stores the encoded pairs that fill `bytes`. Fails rather than overwrite an entry.
     pub(crate) fn put_encoded(&self, mut bytes: &[u8]) -> Result<(), Error> {
         while !bytes.is_empty() {
             let (key, value) = codec::take(&mut bytes)?;
+            if self.contains(&key)? {
+                return Err(equal_keys::split(&key));
+            }
             self.put(&key, &value)?;
         }
         Ok(())
@@ -89,29 +93,11 @@ impl<C: Command> Store<C> {
             }
         })?;
         let count = strays.len() as u64;
-        let bytes_enough = MOVE_BYTES_MAX.min(network.us.message_bytes_max / 2);
-        let mut strays = strays.into_iter();
-        loop {
-            let mut messages = network.blank_messages();
-            for (owner, key) in strays.by_ref() {
-                if let Some(value) = self.remove(&key)? {
-                    codec::append(&mut messages[owner], &(key, value))?;
-                }
-                if messages[owner].len() >= bytes_enough {
-                    break;
-                }
-            }
-            // The last byte says whether more is to come.
-            let more = u8::from(strays.len() > 0);
-            messages.iter_mut().for_each(|message| message.push(more));
-            let mut finished = true;
-            for mut message in network.exchange(Purpose::Move, messages)? {
-                finished &= message.pop() == Some(0);
-                self.put_encoded(&message)?;
-            }
-            if finished {
-                return Ok(count);
-            }
-        }
+        let entries = strays.into_iter().filter_map(|(owner, key)| {
+            let removed = self.remove(&key).transpose()?;
+            Some(removed.map(|value| (owner, (key, value))))
+        });
+        network.stream(Purpose::Move, entries, |bytes| self.put_encoded(bytes))?;
+        Ok(count)
     }
 }

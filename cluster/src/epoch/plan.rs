@@ -20,7 +20,7 @@ pub(super) struct Declared<'a, C: Command> {
     slot: Option<u32>,
 }
 
-/// A position at which tasks may have to wait for each other.
+/// A key at which tasks may have to wait for each other.
 struct Slot<'a, K> {
     key: &'a K,
     /// A step towards the slot that stands for the group.
@@ -112,14 +112,14 @@ impl<'a, C: Command> Plan<'a, C> {
         Ok(plan)
     }
 
-    /// Keys are told apart by position. Two keys that share one are merely kept in order too.
+    /// Keys are told apart as the store does it, by `Eq`, since equal keys may differ in position.
     fn form_groups(&mut self) {
-        let mut slot_at = HashMap::<u64, u32>::with_capacity(self.task_with_id.len());
+        let mut slot_at = HashMap::<&C::Key, u32>::with_capacity(self.task_with_id.len());
         for task in self.progress.iter().filter(|task| task.declared.len() > 1) {
             let mut group = None;
             let keys = self.declared[task.declared.clone()].iter_mut();
             for declared in keys.filter(|declared| declared.owner == self.here) {
-                let slot = *slot_at.entry(C::position(declared.key)).or_insert_with(|| {
+                let slot = *slot_at.entry(declared.key).or_insert_with(|| {
                     let parent = self.slots.len() as u32;
                     self.slots.push(Slot {
                         key: declared.key,
@@ -136,7 +136,7 @@ impl<'a, C: Command> Plan<'a, C> {
         if !slot_at.is_empty() {
             for task in self.progress.iter().filter(|task| task.declared.len() == 1) {
                 let only = &mut self.declared[task.declared.start];
-                only.slot = slot_at.get(&C::position(only.key)).copied();
+                only.slot = slot_at.get(only.key).copied();
             }
         }
     }

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::{Epoch, Id, Report, Task};
 use crate::command::KEYS_MAX;
 use crate::net::Purpose;
-use crate::{Command, Error, Failure, codec};
+use crate::{Command, Error, Failure, codec, equal_keys};
 
 impl<C: Command> Epoch<'_, C> {
     /// Returns this process's tasks in the agreed order, and a report that lacks only the outcomes.
@@ -41,10 +41,17 @@ impl<C: Command> Epoch<'_, C> {
             }
         }
 
+        // The last byte asks for keys to be compared, which is known only now that all were seen.
+        let mut compare_keys = self.balancer.key_check.is_needed();
+        messages
+            .iter_mut()
+            .for_each(|message| message.push(compare_keys.into()));
+
         let mut tasks = Vec::with_capacity(kept.capacity());
-        for (submitter, message) in
+        for (submitter, mut message) in
             (0_u32..).zip(self.network.exchange(Purpose::Commands, messages)?)
         {
+            compare_keys |= message.pop() == Some(1);
             let mut bytes = &message[..];
             let (batch_size, due): (usize, bool) = codec::take(&mut bytes)?;
             report.batch_sizes.push(batch_size);
@@ -57,6 +64,11 @@ impl<C: Command> Epoch<'_, C> {
                 let id = Id { submitter, index };
                 tasks.push(Task { id, command });
             }
+        }
+        if compare_keys {
+            let keys = tasks.iter().flat_map(|task| task.command.keys());
+            let own = keys.filter(|key| self.balancer.owners.of::<C>(key) == here);
+            equal_keys::compare(self.network, self.store, &own.collect())?;
         }
         Ok((tasks, report))
     }

@@ -18,8 +18,9 @@ use super::Membership;
 use crate::codec;
 
 const MAGIC: &[u8; 8] = b"keylane\0";
-/// Raise this with any change to what processes send each other.
-const PROTOCOL: u8 = 1;
+/// Raise this with any change to what processes send each other, or to where this crate or the
+/// `keylane` command puts a key.
+const PROTOCOL: u8 = 2;
 
 const WELCOME: u8 = 0;
 const WRONG_SECRET: u8 = 1;

@@ -21,6 +21,9 @@ use self::dataflow::{Parcel, Reply, Request};
 use self::link::Link;
 use crate::{Error, codec};
 
+/// A stream sends a peer about this much a round, however much has to go.
+const STREAM_BYTES_MAX: usize = 1 << 20;
+
 /// Who this process is, and what its peers must agree with.
 pub(crate) struct Membership {
     pub(crate) addresses: Vec<String>,
@@ -57,6 +60,7 @@ pub(crate) enum Purpose {
     Restore,
     Checkpoint,
     Gather,
+    Keys,
 }
 
 /// This process's connections to all others.
@@ -190,6 +194,38 @@ impl Network {
             .iter()
             .map(|bytes| codec::take(&mut &bytes[..]))
             .collect()
+    }
+
+    /// Sends each item to the process named with it, in as many rounds as that takes. `receive`
+    /// gets the encoded items of each message that arrives.
+    pub(crate) fn stream<T: Serialize>(
+        &mut self,
+        purpose: Purpose,
+        items: impl Iterator<Item = Result<(usize, T), Error>>,
+        mut receive: impl FnMut(&[u8]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let bytes_enough = STREAM_BYTES_MAX.min(self.us.message_bytes_max / 2);
+        let mut items = items.fuse();
+        loop {
+            let (mut messages, mut more) = (self.blank_messages(), false);
+            while !more && let Some(item) = items.next() {
+                let (process, item) = item?;
+                codec::append(&mut messages[process], &item)?;
+                more = messages[process].len() >= bytes_enough;
+            }
+            // The last byte says whether more may come.
+            messages
+                .iter_mut()
+                .for_each(|message| message.push(more.into()));
+            let mut finished = true;
+            for mut message in self.exchange(purpose, messages)? {
+                finished &= message.pop() == Some(0);
+                receive(&message)?;
+            }
+            if finished {
+                return Ok(());
+            }
+        }
     }
 
     /// Tells the peers `reason`, which they report if they still need this process.

@@ -73,8 +73,8 @@ fn strays_and_misconfigured_callers_do_not_take_a_peers_place() {
         for bytes in [
             &b""[..],
             b"GET / HTTP/1.1\r\n\r\n",
-            b"keylane\0\x01\xff",
-            b"keylane\0\x01\x01\xff",
+            b"keylane\0\x02\xff",
+            b"keylane\0\x02\x01\xff",
         ] {
             connect(address).write_all(bytes).unwrap();
         }
@@ -104,7 +104,12 @@ fn a_caller_says_what_it_found_in_place_of_its_peer() {
         (
             FUTURE_GREETING,
             LONG,
-            "has another version: protocol 200, not 1",
+            "has another version: protocol 200, not 2",
+        ),
+        (
+            b"keylane\0\x01\x00",
+            LONG,
+            "has another version: protocol 1, not 2",
         ),
         (b"", SHORT, "did not join within 200ms"),
     ] {

@@ -4,6 +4,7 @@ mod checkpoints;
 mod commands;
 mod common;
 mod encodings;
+mod equal_keys;
 mod joining;
 mod leaving;
 mod order;
