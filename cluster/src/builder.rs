@@ -11,7 +11,7 @@ use crate::balance::Balancer;
 use crate::checkpoint::Checkpoints;
 use crate::net::{Membership, Network};
 use crate::store::Store;
-use crate::{Command, Error, Hosts, Node};
+use crate::{Command, Error, Hosts, Node, positions};
 
 const SECRET_VARIABLE: &str = "KEYLANE_SECRET";
 const EPOCH_COMMANDS_MAX: usize = 1 << 20;
@@ -173,7 +173,7 @@ impl Builder {
                 .map_or("none".into(), |period| period.to_string()),
             if checkpoints.is_some() { "on" } else { "off" },
         );
-        let network = Network::join(Membership {
+        let mut network = Network::join(Membership {
             addresses: self.addresses,
             process: self.process,
             job,
@@ -182,6 +182,9 @@ impl Builder {
             silence_timeout: self.silence_timeout,
             message_bytes_max: self.message_bytes_max,
         })?;
+        if network.processes() > 1 {
+            positions::check_agreement::<C>(&mut network, positions::hash_fingerprint())?;
+        }
         let balancer = Balancer::new(self.review_period);
         Ok(Node::new(
             network,

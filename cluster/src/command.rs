@@ -47,6 +47,9 @@ pub trait Command: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// Equal keys must have equal positions, on every machine. The default is XXH3-64 of the
     /// key's encoding, so it fails that where equal keys serialize differently. The run then stops
     /// with an error before two such keys become two entries. Positions of your own are trusted.
+    ///
+    /// `keylane::Key::hashed` may differ between builds. Where it does, joining calls this with
+    /// made-up keys, and builds that disagree refuse each other.
     fn position(key: &Self::Key) -> u64 {
         codec::stable_hash(key)
     }

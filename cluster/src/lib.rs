@@ -64,7 +64,15 @@ mod hosts;
 mod input;
 mod net;
 mod node;
+mod positions;
 mod store;
+
+// The unit tests take their loopback addresses from the integration tests' module.
+#[cfg(test)]
+extern crate self as keylane_cluster;
+#[cfg(test)]
+#[path = "../tests/cluster/common/hosts.rs"]
+mod test_hosts;
 
 pub use builder::Builder;
 pub use command::{Command, Entries, Failure, Outcome};

@@ -79,7 +79,7 @@ struct WorkerThread {
 }
 
 impl Network {
-    /// Returns once every process has met every other.
+    /// Returns once this process has met every other. After the first round, all have.
     pub(crate) fn join(us: Membership) -> Result<Self, Error> {
         let mut network = Self {
             us: Arc::new(us),
@@ -90,7 +90,6 @@ impl Network {
         if network.processes() > 1 {
             let sockets = join::connect_all(&network.us)?;
             network.start(sockets).map_err(Error::System)?;
-            network.gather(Purpose::Join, &())?;
         }
         Ok(network)
     }
