@@ -11,6 +11,7 @@ use keylane::Ranges;
 
 use crate::equal_keys::KeyCheck;
 use crate::net::{Network, Purpose};
+use crate::store::Store;
 use crate::{Command, Error};
 
 /// Bounds each boundary's share of the load to 1% at 95% confidence.
@@ -79,6 +80,39 @@ impl Balancer {
     /// Notes an epoch of this many commands over all processes.
     pub(crate) fn count(&mut self, commands: u64) {
         self.commands_since_review += commands;
+    }
+
+    /// Called after a checkpoint is loaded. Returns ranges to move to if any entry is not with its
+    /// owner, because the build that saved it gave keys other positions.
+    pub(crate) fn review_restored<C: Command>(
+        &mut self,
+        network: &mut Network,
+        store: &Store<C>,
+    ) -> Result<Option<Ranges>, Error> {
+        let Some(saved) = &self.owners.0 else {
+            return Ok(None);
+        };
+        let (positions, key_check) =
+            store.fold(|(positions, check): &mut (Vec<u64>, KeyCheck), key, _| {
+                let position = C::position(key);
+                check.observe(key, position);
+                positions.push(position);
+            })?;
+        self.key_check = key_check;
+        let misplaced = positions
+            .iter()
+            .any(|&position| saved.index_of(position) != network.process());
+        let all = network.gather(Purpose::Restore, &(misplaced, positions.len() as u64))?;
+        if !all.iter().any(|&(misplaced, _)| misplaced) {
+            return Ok(None);
+        }
+        if self.review_period.is_none() {
+            return Ok(Some(saved.clone()));
+        }
+        // Ranges drawn for the old positions could give one process all the entries.
+        let gap = sample_gap(all.iter().map(|&(_, entries)| entries).sum());
+        let samples = positions.into_iter().step_by(gap as usize).collect();
+        Ok(draw(&pool(network, &samples)?, network.processes()))
     }
 
     /// Called before each epoch. Returns ranges to move to.

@@ -107,7 +107,8 @@ impl<C: Command> Node<C> {
     }
 
     /// Loads the last checkpoint that all processes completed, and returns the state that this
-    /// process saved with it. Returns `None` if there is none.
+    /// process saved with it. Returns `None` if there is none. If keys have other positions
+    /// than when it was saved, the entries move to their new owners.
     ///
     /// A node with [`checkpoints`](crate::Builder::checkpoints) calls this before its first epoch,
     /// unless it leaves both restoring and saving to [`run`](Self::run).
@@ -124,9 +125,15 @@ impl<C: Command> Node<C> {
             };
             node.balancer.owners = Owners(snapshot.ranges);
             node.stats.epochs_restored = snapshot.epochs;
-            (snapshot.state.decode())
-                .map(Some)
-                .map_err(|cause| checkpoints.refuse_types(&cause))
+            let state =
+                (snapshot.state.decode()).map_err(|cause| checkpoints.refuse_types(&cause))?;
+            if let Some(ranges) = node
+                .balancer
+                .review_restored(&mut node.network, &node.store)?
+            {
+                node.adopt(ranges)?;
+            }
+            Ok(Some(state))
         })
     }
 

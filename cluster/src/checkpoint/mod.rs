@@ -19,7 +19,6 @@ use keylane::Ranges;
 pub(crate) use self::bookmark::Bookmark;
 use self::file::Heading;
 pub(crate) use self::state::State;
-use crate::balance::Owners;
 use crate::net::{Network, Purpose};
 use crate::store::Store;
 use crate::{CheckpointProblem, Command, Error};
@@ -138,15 +137,9 @@ impl Checkpoints {
             .put_encoded(contents.entries)
             .map_err(|cause| self.refuse_types(&cause))?;
         let ranges = heading.range_starts.map(Ranges::from_starts).transpose();
-        let owners = Owners(ranges.map_err(|_| self.refuse(CheckpointProblem::Damaged))?);
-        let misplaced = |any: &mut bool, key: &_, _: &_| *any |= owners.of::<C>(key) != process;
-        if store.fold(misplaced)? {
-            let job = "its keys had other positions".into();
-            return Err(self.refuse(CheckpointProblem::OtherJob(job)));
-        }
         Ok(Snapshot {
             epochs: heading.epochs,
-            ranges: owners.0,
+            ranges: ranges.map_err(|_| self.refuse(CheckpointProblem::Damaged))?,
             state: contents.state,
         })
     }

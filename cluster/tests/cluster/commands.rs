@@ -160,17 +160,35 @@ fn positions_that_differ_between_processes_are_an_error() {
 }
 
 #[test]
-fn a_checkpoint_from_before_the_positions_changed_is_refused() {
-    let folder = tempfile::tempdir().unwrap();
-    let run_with = |seed| {
-        cluster(2, |builder, _| {
-            SEED.set(seed);
-            let mut node = builder.checkpoints(folder.path()).join()?;
-            node.run((0..256).map(SeededPerProcess), (), |(), _| {})
-        })
-    };
-    assert!(run_with(0).iter().all(Result::is_ok));
-    for result in run_with(255) {
-        assert_fails(&result, "its keys had other positions");
+fn a_checkpoint_from_before_the_positions_changed_resumes_whole() {
+    for review_period in [None, Some(1_000)] {
+        let folder = tempfile::tempdir().unwrap();
+        let keys_with = |seed| {
+            cluster(2, |builder, _| {
+                SEED.set(seed);
+                let builder = builder
+                    .review_period(review_period)
+                    .checkpoints(folder.path());
+                let mut node = builder.join().unwrap();
+                node.run((0..256).map(SeededPerProcess), (), |(), _| {})
+                    .unwrap();
+                let mut keys: Vec<_> = node
+                    .entries()
+                    .unwrap()
+                    .iter()
+                    .map(|entry| entry.0)
+                    .collect();
+                keys.sort_unstable();
+                keys
+            })
+        };
+        assert!(keys_with(0).concat().into_iter().eq(0..256));
+        // The line is reversed, so the processes trade places.
+        let reversed = keys_with(255);
+        assert!(reversed.iter().rev().flatten().copied().eq(0..256));
+        // All positions now lie in the last range, unless the ranges may be drawn again.
+        let shifted = keys_with(1 << 40);
+        assert!(shifted.concat().into_iter().eq(0..256));
+        assert_eq!(shifted[0].is_empty(), review_period.is_none());
     }
 }
