@@ -13,7 +13,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use keylane_cluster::{Builder, Command, Error, Failure, Hosts, Node};
 use keylane_distributions::{Column, InputError, Lines, Row, TraceKey};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use self::totals::Totals;
 use crate::flags::{self, ExecutorFlags};
@@ -71,6 +71,15 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 /// A key from a file, which travels as its text.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Name(pub(crate) TraceKey);
+
+impl Name {
+    /// Whole numbers in numeric order, and other text by its XXH3-64. All processes must agree on
+    /// this, so it cannot use the executor's hash, which differs between builds.
+    pub(crate) fn position(&self) -> u64 {
+        let of_text = || xxh3_64(self.0.word().unwrap_or_default().as_bytes());
+        self.0.point().unwrap_or_else(of_text)
+    }
+}
 
 impl Serialize for Name {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -231,4 +240,18 @@ fn own_commands<C>(
             }
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A change here needs a new protocol number in `keylane-cluster`.
+    #[test]
+    fn positions_are_the_same_in_every_build() {
+        let position = |text| Name(TraceKey::new(text)).position();
+        assert_eq!(position(""), 0x2D06_8005_38D3_94C2);
+        assert_eq!(position("café"), xxh3_64(b"caf\xc3\xa9"));
+        assert_eq!(["-1", "007"].map(position), [(1 << 63) - 1, (1 << 63) + 7]);
+    }
 }
