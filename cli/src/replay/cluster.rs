@@ -9,7 +9,6 @@ use super::words::{Action, Words};
 use super::{Args, Summary, table};
 use crate::cluster::{Job, Name};
 use crate::output_file::OutputFile;
-use crate::routing;
 
 #[derive(Serialize, Deserialize)]
 struct Access(Name, Operation);
@@ -40,7 +39,7 @@ impl Command for Access {
     }
 
     fn position(key: &Name) -> u64 {
-        routing::ordered(&key.0)
+        key.position()
     }
 
     fn run(&self, entries: &mut Entries<Name, u64>) -> Outcome<Self> {

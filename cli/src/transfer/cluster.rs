@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Args, Summary, table};
 use crate::cluster::{Job, Name};
+use crate::output;
 use crate::output_file::OutputFile;
-use crate::{output, routing};
 
 /// A command may depend on nothing outside itself, so it carries the ledger's rules.
 #[derive(Serialize, Deserialize)]
@@ -31,7 +31,7 @@ impl Command for Payment {
     }
 
     fn position(account: &Name) -> u64 {
-        routing::ordered(&account.0)
+        account.position()
     }
 
     fn run(&self, balances: &mut Entries<Name, Amount>) -> Outcome<Self> {
