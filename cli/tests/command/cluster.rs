@@ -204,6 +204,57 @@ fn a_killed_process_stops_the_other_and_a_restart_resumes() {
     assert!((3..=4).contains(&result["cluster"]["epochs_restored"].as_u64().unwrap()));
 }
 
+/// The samples are from two processes on this input. Release 0.1.0 wrote those of format 1, which
+/// cover four of its five epochs.
+const SAMPLE_ROWS: u64 = 17_000;
+const SAMPLE_FLAGS: &str = "--checkpoint saved --checkpoint-seconds 0 --epoch-rows 2000";
+
+fn sample_input() -> String {
+    let row = |n: u64| format!("{},{}-café,{}.5\n", n * 7 % 53, n * 31 % 211, n % 60);
+    (0..SAMPLE_ROWS).map(row).collect()
+}
+
+impl Folder {
+    /// Copies the given processes' files of a checkpoint in `tests/samples` into `saved`.
+    fn copy_sample(&self, name: &str, number: u64, processes: &[usize]) {
+        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples");
+        let saved = self.path().join("saved");
+        fs::create_dir_all(&saved).unwrap();
+        for process in processes {
+            let file = format!("process-{process}-{number}.checkpoint");
+            fs::copy(samples.join(name).join(&file), saved.join(file)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn checkpoints_of_format_1_with_text_keys_resume_whole() {
+    for (sample, arguments) in [
+        ("format-1-replay", "replay in --key 2"),
+        ("format-1-transfer", &format!("{PAY} in")),
+    ] {
+        let folder = Folder::with(sample_input());
+        folder.list_hosts(2);
+        folder.copy_sample(sample, 4, &[0, 1]);
+        let result = folder.matches_one_machine(arguments, SAMPLE_FLAGS);
+        assert_eq!(result["cluster"]["epochs_restored"], 4);
+        assert_eq!(result["cluster"]["range_moves"], 1);
+    }
+}
+
+#[test]
+fn a_crash_during_the_first_checkpoint_of_format_2_loses_nothing() {
+    for (written, restored, moves) in [(&[0][..], 4, 1), (&[1], 4, 1), (&[0, 1], 5, 0)] {
+        let folder = Folder::with(sample_input());
+        folder.list_hosts(2);
+        folder.copy_sample("format-1-replay", 4, &[0, 1]);
+        folder.copy_sample("format-2-replay", 5, written);
+        let result = folder.matches_one_machine("replay in --key 2", SAMPLE_FLAGS);
+        assert_eq!(result["cluster"]["epochs_restored"], restored);
+        assert_eq!(result["cluster"]["range_moves"], moves);
+    }
+}
+
 #[test]
 fn processes_with_different_or_bad_input_all_fail_and_dump_nothing() {
     let folder = Folder::with("a,b,1\nb,c,2\n");
