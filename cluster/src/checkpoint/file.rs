@@ -4,8 +4,8 @@
 //! and the key and value pairs in postcard's encoding, and last a little-endian XXH3-64 of all
 //! before it.
 //!
-//! Format 1 is still read. Its state has no CBOR copy, and its [`Bookmark`](super::Bookmark) depends
-//! on the order of hash maps.
+//! Format 1 is still read. Its state has no CBOR copy, and its [`Bookmark`](super::Bookmark)
+//! depends on the order of hash maps.
 
 use std::fs::{self, File};
 use std::io::{self, Write};

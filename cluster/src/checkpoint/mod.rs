@@ -74,7 +74,7 @@ impl Checkpoints {
         network: &mut Network,
         store: &Store<C>,
     ) -> Result<Option<Snapshot>, Error> {
-        // A process killed just after a rename never synced it, and others may now rely on that file.
+        // A process killed just after a rename never synced it, and others may now rely on it.
         file::sync_name(&self.path(0)).map_err(|cause| self.folder_error(cause))?;
         let all: Vec<Vec<u64>> = network.gather(Purpose::Restore, &self.list()?)?;
         let own = &all[self.process];

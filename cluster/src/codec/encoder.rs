@@ -70,7 +70,7 @@ impl Encoder<'_> {
 }
 
 /// serde presents a set as a sequence, so only the type's name says that its order means nothing.
-/// A table that this misses makes equal input look different, which is refused and so loses nothing.
+/// A table that this misses makes equal input look different, which is refused and loses nothing.
 fn is_hash_table<T>() -> bool {
     let path = type_name::<T>().split('<').next().unwrap_or_default();
     path.ends_with("::HashMap") || path.ends_with("::HashSet")
