@@ -5,6 +5,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use arrayvec::ArrayString;
+
 /// A key from a file. Two are equal when their text is, so `7` and `007` differ.
 ///
 /// Whole numbers sort first, in numeric order, and other text after them.
@@ -19,32 +21,60 @@ use std::sync::Arc;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TraceKey(Form);
 
+/// Any text has exactly one form.
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Form {
     /// A number that prints back as its own text, and so needs no allocation.
     Plain(i64),
+    /// Short text that is no whole number. It needs no allocation, and no cache miss to compare.
+    Short(ArrayString<SHORT_BYTES>),
     Text(Arc<str>),
 }
 
+/// As many as keep a key at three words.
+const SHORT_BYTES: usize = 16;
 const ZERO_POINT: u64 = 1 << 63;
 const EXACT_MAX: u64 = 1 << 62;
 
 impl TraceKey {
     /// The key with this text, which the caller has trimmed.
+    #[inline]
     pub fn new(text: &str) -> Self {
         let plain = matches!(
             text.as_bytes(),
             b"0" | [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..]
         );
-        match text.parse() {
-            Ok(number) if plain => Self(Form::Plain(number)),
-            _ => Self(Form::Text(text.into())),
+        if plain && let Ok(number) = text.parse() {
+            return Self(Form::Plain(number));
+        }
+        Self(match ArrayString::from(text) {
+            Ok(short) if whole_number(text).is_none() => Form::Short(short),
+            _ => Form::Text(text.into()),
+        })
+    }
+
+    /// The number that prints as exactly this key's text. `007` and `+7` have none.
+    ///
+    /// ```
+    /// use keylane_distributions::TraceKey;
+    ///
+    /// assert_eq!(TraceKey::new("-7").as_i64(), Some(-7));
+    /// assert_eq!(TraceKey::new("007").as_i64(), None);
+    /// assert_eq!(TraceKey::from(-7), TraceKey::new("-7"));
+    /// ```
+    #[inline]
+    pub fn as_i64(&self) -> Option<i64> {
+        match self.0 {
+            Form::Plain(number) => Some(number),
+            _ => None,
         }
     }
 
     /// The text of a key that is not a whole number.
+    #[inline]
     pub fn word(&self) -> Option<&str> {
         match &self.0 {
+            Form::Short(text) => Some(text),
             Form::Text(text) if whole_number(text).is_none() => Some(text),
             _ => None,
         }
@@ -55,9 +85,11 @@ impl TraceKey {
     /// Zero is at 2<sup>63</sup>, and numbers up to ±2<sup>62</sup> keep their
     /// distances. Larger ones are packed more closely, so that all of `i64`, all
     /// of `u64` and anything longer fit on one line.
+    #[inline]
     pub fn point(&self) -> Option<u64> {
         let (negative, distance) = match &self.0 {
             Form::Plain(number) => (*number < 0, packed(number.unsigned_abs())),
+            Form::Short(_) => return None,
             Form::Text(text) => {
                 let (negative, digits) = whole_number(text)?;
                 (negative, packed_digits(digits))
@@ -75,13 +107,21 @@ impl TraceKey {
     }
 }
 
+impl From<i64> for TraceKey {
+    fn from(number: i64) -> Self {
+        Self(Form::Plain(number))
+    }
+}
+
 /// The sign and the digits of a whole number.
+#[inline]
 fn whole_number(text: &str) -> Option<(bool, &str)> {
     let digits = text.strip_prefix(['-', '+']).unwrap_or(text);
     let whole = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     whole.then_some((text.starts_with('-'), digits))
 }
 
+#[inline]
 fn packed(magnitude: u64) -> u64 {
     magnitude.min(EXACT_MAX) + magnitude.saturating_sub(EXACT_MAX) / 8
 }
@@ -99,6 +139,7 @@ impl Ord for TraceKey {
     fn cmp(&self, other: &Self) -> Ordering {
         match (&self.0, &other.0) {
             (Form::Plain(left), Form::Plain(right)) => left.cmp(right),
+            (Form::Short(left), Form::Short(right)) => left.cmp(right),
             _ => self.cmp_with_text(other),
         }
     }
@@ -137,9 +178,11 @@ impl PartialOrd for TraceKey {
 }
 
 impl Hash for TraceKey {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         match &self.0 {
             Form::Plain(number) => number.hash(state),
+            Form::Short(text) => text.as_str().hash(state),
             Form::Text(text) => text.hash(state),
         }
     }
@@ -149,6 +192,7 @@ impl fmt::Display for TraceKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Form::Plain(number) => number.fmt(f),
+            Form::Short(text) => text.fmt(f),
             Form::Text(text) => text.fmt(f),
         }
     }
