@@ -3,7 +3,7 @@
 //! - [`Generator`] draws dictionary operations from a [`Distribution`].
 //! - [`Lines`] streams any text file as numbered UTF-8 lines, whatever its
 //!   compression, encoding and line ends.
-//! - [`Table`] streams chosen columns of separated text or JSON Lines.
+//! - [`Table`] streams chosen columns of separated text, logs or JSON.
 //! - [`Amount`] is an exact decimal, and [`AmountReader`] reads a column of them.
 //! - [`TraceKey`] is a key from a file: its text, ordered as a number if it is one.
 
@@ -19,6 +19,6 @@ mod trace_key;
 pub use amount::{Amount, AmountError, AmountReader, DecimalMark};
 pub use error::InputError;
 pub use generator::{Distribution, Generator, Operation, UnknownDistribution};
-pub use table::{Column, Row, Separator, Table, TableOptions};
+pub use table::{Column, Quoting, Row, Separator, Table, TableOptions};
 pub use text::{LINE_BYTES_MAX, Line, Lines, Progress};
 pub use trace_key::TraceKey;

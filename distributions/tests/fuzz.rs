@@ -2,14 +2,16 @@
 
 mod common;
 
-use std::io::Cursor;
+use std::io::{self, Cursor, Read};
 
-use keylane_distributions::{Amount, Column, InputError, Lines, Table, TableOptions, TraceKey};
+use keylane_distributions::{
+    Amount, Column, InputError, Lines, Quoting, Table, TableOptions, TraceKey,
+};
 use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-const SEEDS: [&str; 7] = [
+const SEEDS: [&str; 15] = [
     "Title\n\nkey,op\n\"a,\"\"b\",get\n# note\n-7,\"s\net\"\n",
     "sep=;\nkey;op\ncafé;1,5\n;;\n",
     "# key\top\n1\t\t2\n3\t4\n",
@@ -17,10 +19,18 @@ const SEEDS: [&str; 7] = [
     "{\"key\": \"a\\u00e9\", \"op\": 1.5e3}\n{\"op\": [1], \"key\": 2}\n",
     "[1, \"a\"]\n[2, \"b\"]\n",
     "```\n-1,234.50e-7\n1.234,5\n+007\n```\n",
+    "h - - [1/Jan/2024:10:00:01 +0000] \"GET /\\\"a\\x22\" 200 1 \"-\" \"A (b; c)\"\n",
+    "OK\n1.1 [0 lua] \"SET\" \"a\\\\\" \"1\"\n1.2 [0 lua] \"ping\"\n",
+    "at=1 key=\"a, b\" \"c\"\nat=2 key=\"\" \"d\"\n",
+    "key\top\n1\t\"a\n2\tx\n3\tb\"\n",
+    "[{\"key\": \"a]\", \"op\": {\"key\": 1.5}},\n{\"key\": 2, \"op\": {\"key\": [3]}}]",
+    "[\n1,\n\"a\"\n]",
+    "%%MatrixMarket matrix\n% a\n3 3 2\n2 1\n3 1\n",
+    "key;op\n($1,000.50);5 €\nUS$ 5.75-;- 3 zł\n",
 ];
-const TOKENS: [&str; 20] = [
+const TOKENS: [&str; 27] = [
     "\"", "\"\"", ",", ";", "\t", " ", "\n", "\r", "#", "\0", "{", "[", "key", "e", "-", ".",
-    "99999", "é", "\u{a0}", "\u{feff}",
+    "99999", "é", "\u{a0}", "\u{feff}", "\\", "\\\"", "]", "}", "%", "$", "(",
 ];
 
 fn rounds() -> impl Iterator<Item = Random> {
@@ -40,11 +50,13 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut Random) {
     bytes.splice(start..end, inserted);
 }
 
-fn fields(file: Vec<u8>, columns: &[Column], header: bool) -> Result<Vec<String>, InputError> {
-    let mut options = TableOptions::default();
-    options.header = header;
+fn fields(
+    file: Vec<u8>,
+    columns: &[Column],
+    options: &TableOptions,
+) -> Result<Vec<String>, InputError> {
     let lines = Lines::from_reader("fuzz", Cursor::new(file))?;
-    let mut table = Table::new(lines, columns, &options)?;
+    let mut table = Table::new(lines, columns, options)?;
     let mut fields = Vec::new();
     while let Some(row) = table.next_row()? {
         fields.extend((0..columns.len()).map(|index| row.field(index).to_owned()));
@@ -65,6 +77,8 @@ fn a_mutated_file_gives_clean_fields_or_a_one_line_error() {
         vec![column("2"), column("1")],
         vec![column("key")],
         vec![column("key"), column("op")],
+        vec![column("5"), column("4")],
+        vec![column("op.key")],
     ];
     let (mut read, mut refused) = (0, 0);
     for mut random in rounds() {
@@ -73,7 +87,11 @@ fn a_mutated_file_gives_clean_fields_or_a_one_line_error() {
             mutate(&mut file, &mut random);
         }
         let columns = choices.choose(&mut random).unwrap();
-        match fields(file, columns, random.random()) {
+        let mut options = TableOptions::default();
+        (options.header, options.skip_bad_rows) = random.random();
+        let quotings = [Quoting::Doubled, Quoting::Backslash, Quoting::None];
+        options.quotes = quotings.get(random.random_range(0..9)).copied();
+        match fields(file, columns, &options) {
             Ok(fields) => {
                 read += 1;
                 for field in fields {
@@ -117,7 +135,105 @@ fn any_fields_that_are_quoted_properly_come_back_unchanged() {
             file += [separator, "\n"][place % 2];
             expected.push(field);
         }
-        let read = fields(file.clone().into_bytes(), &columns, false);
+        let mut options = TableOptions::default();
+        let mut read = fields(file.clone().into_bytes(), &columns, &options);
+        // Two forms can also be read another way, and need the flag.
+        let may_hide_rows = |error: &InputError| error.cause().contains("looks like a row");
+        if read.as_ref().is_err_and(may_hide_rows)
+            || file.contains("\\\"") && file.lines().count() > 1 + expected.len() / 2
+        {
+            options.quotes = Some(Quoting::Doubled);
+            read = fields(file.clone().into_bytes(), &columns, &options);
+        }
         assert_eq!(read, Ok(expected), "{file:?}");
+    }
+}
+
+/// Text of random tokens on one line, which trimming leaves as it is.
+fn one_line(random: &mut Random) -> String {
+    let pieces = (0..random.random_range(0..6)).map(|_| *TOKENS.choose(random).unwrap());
+    let inner = String::from_iter(pieces.filter(|p| !p.contains(['\r', '\n', '\t'])));
+    format!("<{inner}>")
+}
+
+#[test]
+fn any_fields_of_a_log_or_a_json_array_come_back_unchanged() {
+    for mut random in rounds().step_by(5) {
+        let keys = Vec::from_iter((0..random.random_range(1..4)).map(|_| one_line(&mut random)));
+        let read = |file: String, column| {
+            let columns = [Column::parse(column).unwrap()];
+            fields(file.into_bytes(), &columns, &TableOptions::default())
+        };
+        let items = serde_json::Value::from_iter(
+            keys.iter().map(|key| serde_json::json!({"a": {"b": key}})),
+        );
+        assert_eq!(read(format!("{items}"), "a.b").as_ref(), Ok(&keys));
+        assert_eq!(read(format!("{items:#}"), "a.b").as_ref(), Ok(&keys));
+
+        let keys = Vec::from_iter(keys.iter().map(|key| key.replace('\\', "\\\\")));
+        let quote = *["\\\"", "\\x22"].choose(&mut random).unwrap();
+        let line = |key: &String| format!("1.5 [0 lua] \"{0}\" \"{0}\"\n", key.replace('"', quote));
+        assert_eq!(read(keys.iter().map(line).collect(), "5"), Ok(keys));
+    }
+}
+
+/// Gives one byte at a time, so that no whole line is ever buffered.
+struct ByteByByte(Cursor<Vec<u8>>);
+
+impl Read for ByteByByte {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.by_ref().take(1).read(buffer)
+    }
+}
+
+#[test]
+fn rows_read_by_the_block_equal_rows_read_by_the_line() {
+    let columns = ["op", "key"].map(|name| Column::Name(name.into()));
+    let mut options = TableOptions::default();
+    options.skip_bad_rows = true;
+    let read = |lines: Result<Lines, InputError>| {
+        let mut table = Table::new(lines.unwrap(), &columns, &options).unwrap();
+        let mut seen = Vec::new();
+        while let Some(row) = table.next_row().transpose() {
+            seen.push(format!("{row:?}"));
+            if row.is_err() {
+                break;
+            }
+        }
+        (seen, table.warnings())
+    };
+    // Each file has to be longer than the sample, so there are fewer of them.
+    for mut random in rounds().step_by(250) {
+        let separator = *[",", ";", "\t", " ", ", "].choose(&mut random).unwrap();
+        let end = *["\n", "\r\n"].choose(&mut random).unwrap();
+        let row = |fields: [&str; 3]| fields.join(separator) + end;
+        let header = row(["key", "n", "op"]);
+        let mut file = (header.clone() + &row(["a", "1", "b"]).repeat(1_100)).into_bytes();
+        for _ in 0..100 {
+            let mut line = match random.random_range(0..30) {
+                0 => header.clone().into_bytes(),
+                _ => row(["café", "12", "a-longer-word"]).into_bytes(),
+            };
+            if random.random_ratio(1, 3) {
+                let at = random.random_range(0..line.len());
+                let token = TOKENS.choose(&mut random).unwrap();
+                let is_boundary = str::from_utf8(&line[..at]).is_ok();
+                let at = if is_boundary && random.random() {
+                    at
+                } else {
+                    0
+                };
+                // Some tokens would make most files end early, in an error or on the slow path.
+                if !token.contains(['"', '\r', '\u{feff}']) && token.trim() != separator.trim()
+                    || random.random_ratio(1, 8)
+                {
+                    line.splice(at..at, token.bytes());
+                }
+            }
+            file.extend(line);
+        }
+        let by_block = read(Lines::from_reader("fuzz", Cursor::new(file.clone())));
+        let by_line = read(Lines::from_reader("fuzz", ByteByByte(Cursor::new(file))));
+        assert_eq!(by_block, by_line);
     }
 }

@@ -229,8 +229,7 @@ fn a_fault_names_its_place_and_cause() {
             "no column \"a\"; the row has \"b\"",
         ),
         ("{\"a\": null}", &["a"], "holds \"null\""),
-        ("[\n{\"a\": 1}\n]", &["a"], "jq -c"),
-        ("[{\"a\": 1}]", &["a"], "jq -c"),
+        ("{\n\"rows\": [{\"a\": 1}]\n}", &["a"], "jq -c"),
     ] {
         let message = refusal(text, columns);
         assert!(message.contains(expected), "{text}: {message}");

@@ -1,5 +1,7 @@
 //! Amounts and keys.
 
+use std::hash::{BuildHasher, RandomState};
+
 use keylane_distributions::{Amount, AmountReader, DecimalMark, TraceKey};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -24,10 +26,59 @@ fn every_spelling_of_an_amount_displays_in_one_form() {
 }
 
 #[test]
+fn a_currency_and_a_sign_may_stand_on_either_side() {
+    for text in [
+        "-$5.75",
+        "$-5.75",
+        "- £ 5.75",
+        "($5.75)",
+        "$ (5.75)",
+        "(5.75)",
+        "5.75-",
+        "5,75- €",
+        "-5,75\u{a0}€",
+        "USD -5.75",
+        "-5.75EUR",
+        "-R$ 5,75",
+        "-5,75 zł",
+    ] {
+        assert_eq!(amount(text).to_string(), "-5.75", "{text}");
+    }
+    let ambiguous = "$1,200".parse::<Amount>().unwrap_err().to_string();
+    assert!(ambiguous.contains("\"$1,200\" may have"), "{ambiguous}");
+}
+
+#[test]
+fn sums_stay_exact_where_they_outgrow_a_word() {
+    let (most, least) = (Amount::from(i64::MAX), Amount::from(i64::MIN));
+    assert_eq!(
+        (most.clone() + &amount("1")).to_string(),
+        "9223372036854775808"
+    );
+    assert_eq!((-least.clone()).to_string(), "9223372036854775808");
+    let beyond = least.clone() - &amount("0.5");
+    assert_eq!(beyond.to_string(), "-9223372036854775808.5");
+    assert!(beyond < least && amount("1e-30") < most);
+    assert_eq!(beyond + &most, amount("-1.5"));
+}
+
+#[test]
+fn a_key_hashes_as_its_number_or_its_text_whatever_its_length() {
+    // Checkpoints of a cluster depend on it.
+    let state = RandomState::new();
+    assert_eq!(state.hash_one(TraceKey::new("-7")), state.hash_one(-7_i64));
+    for length in 1..40 {
+        let text = "k".repeat(length);
+        assert_eq!(state.hash_one(TraceKey::new(&text)), state.hash_one(&text));
+        assert!(TraceKey::new(&text) < TraceKey::new(&format!("{text}a")));
+    }
+}
+
+#[test]
 fn what_is_not_an_amount_is_refused() {
     for text in [
-        "", "-", ".", "e5", "1e", "NaN", "inf", "0x10", "1_000", "12 kg", "(5)", "5-", "--5",
-        "1.2.3", "1,23,4", "12 34", "１２",
+        "", "-", ".", "e5", "1e", "NaN", "inf", "0x10", "1_000", "12 kg", "(5", "-5-", "--5",
+        "(-5)", "$", "$5€", "$5M", "5 CR", "1$2", "1.2.3", "1,23,4", "12 34", "１２",
     ] {
         let error = text.parse::<Amount>().expect_err(text).to_string();
         assert!(error.contains("is not a number"), "{error}");

@@ -1,5 +1,6 @@
 //! Exact decimal amounts.
 
+mod currency;
 mod read;
 
 use std::borrow::Cow;
@@ -30,10 +31,26 @@ const STORED_DIGITS_MAX: usize = 1_000;
 /// # Ok::<(), keylane_distributions::AmountError>(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Amount {
-    /// The value times ten to the power of `scale`.
-    units: BigInt,
-    scale: u32,
+pub struct Amount(Form);
+
+/// `units` is the value times ten to the power of `scale`.
+#[derive(Clone)]
+enum Form {
+    /// Nearly every amount fits a word, and then needs no allocation.
+    Small {
+        units: i64,
+        scale: u32,
+    },
+    Large {
+        units: Box<BigInt>,
+        scale: u32,
+    },
+}
+
+impl Default for Form {
+    fn default() -> Self {
+        Self::Small { units: 0, scale: 0 }
+    }
 }
 
 impl Amount {
@@ -42,31 +59,77 @@ impl Amount {
 
     /// Whether the amount is below zero.
     pub fn is_negative(&self) -> bool {
-        self.units.sign() == Sign::Minus
+        match &self.0 {
+            Form::Small { units, .. } => *units < 0,
+            Form::Large { units, .. } => units.sign() == Sign::Minus,
+        }
+    }
+
+    fn new(units: BigInt, scale: u32) -> Self {
+        Self(match i64::try_from(&units) {
+            Ok(units) => Form::Small { units, scale },
+            Err(_) => Form::Large {
+                units: Box::new(units),
+                scale,
+            },
+        })
+    }
+
+    #[inline]
+    fn scale(&self) -> u32 {
+        let (Form::Small { scale, .. } | Form::Large { scale, .. }) = self.0;
+        scale
     }
 
     /// The units at a scale that is at least this amount's own.
     fn units_at(&self, scale: u32) -> Cow<'_, BigInt> {
-        match scale - self.scale {
-            0 => Cow::Borrowed(&self.units),
-            places => Cow::Owned(&self.units * BigInt::from(10).pow(places)),
+        let units = match &self.0 {
+            Form::Small { units, .. } => Cow::Owned(BigInt::from(*units)),
+            Form::Large { units, .. } => Cow::Borrowed(&**units),
+        };
+        match scale - self.scale() {
+            0 => units,
+            places => Cow::Owned(&*units * BigInt::from(10).pow(places)),
         }
     }
 
-    fn widen_to(&mut self, scale: u32) {
-        if scale > self.scale {
-            self.units = self.units_at(scale).into_owned();
-            self.scale = scale;
+    /// Like `units_at`, if they fit a word.
+    #[inline]
+    fn small_units_at(&self, wanted: u32) -> Option<i64> {
+        match self.0 {
+            Form::Small { units, scale } if scale == wanted => Some(units),
+            Form::Small { units, scale } => units.checked_mul(10_i64.checked_pow(wanted - scale)?),
+            Form::Large { .. } => None,
         }
+    }
+
+    /// Adds or subtracts: by `small` unless that overflows, and otherwise by `large`.
+    #[inline]
+    fn combine(
+        &mut self,
+        other: &Self,
+        small: impl Fn(i64, i64) -> Option<i64>,
+        large: fn(&BigInt, &BigInt) -> BigInt,
+    ) {
+        let scale = self.scale().max(other.scale());
+        let both = self.small_units_at(scale).zip(other.small_units_at(scale));
+        match both.and_then(|(left, right)| small(left, right)) {
+            Some(units) => self.0 = Form::Small { units, scale },
+            None => self.combine_large(other, large),
+        }
+    }
+
+    #[cold]
+    fn combine_large(&mut self, other: &Self, operation: fn(&BigInt, &BigInt) -> BigInt) {
+        let scale = self.scale().max(other.scale());
+        let units = operation(&self.units_at(scale), &other.units_at(scale));
+        *self = Self::new(units, scale);
     }
 }
 
 impl From<i64> for Amount {
-    fn from(whole: i64) -> Self {
-        Self {
-            units: whole.into(),
-            scale: 0,
-        }
+    fn from(units: i64) -> Self {
+        Self(Form::Small { units, scale: 0 })
     }
 }
 
@@ -79,16 +142,16 @@ impl FromStr for Amount {
 }
 
 impl AddAssign<&Amount> for Amount {
+    #[inline]
     fn add_assign(&mut self, other: &Amount) {
-        self.widen_to(other.scale);
-        self.units += &*other.units_at(self.scale);
+        self.combine(other, i64::checked_add, |left, right| left + right);
     }
 }
 
 impl SubAssign<&Amount> for Amount {
+    #[inline]
     fn sub_assign(&mut self, other: &Amount) {
-        self.widen_to(other.scale);
-        self.units -= &*other.units_at(self.scale);
+        self.combine(other, i64::checked_sub, |left, right| left - right);
     }
 }
 
@@ -113,16 +176,18 @@ impl Sub<&Amount> for Amount {
 impl Neg for Amount {
     type Output = Amount;
 
-    fn neg(mut self) -> Amount {
-        self.units = -self.units;
-        self
+    fn neg(self) -> Amount {
+        Amount::default() - &self
     }
 }
 
 impl Ord for Amount {
     fn cmp(&self, other: &Self) -> Ordering {
-        let scale = self.scale.max(other.scale);
-        self.units_at(scale).cmp(&other.units_at(scale))
+        let scale = self.scale().max(other.scale());
+        match (self.small_units_at(scale), other.small_units_at(scale)) {
+            (Some(left), Some(right)) => left.cmp(&right),
+            _ => self.units_at(scale).cmp(&other.units_at(scale)),
+        }
     }
 }
 
@@ -142,8 +207,8 @@ impl Eq for Amount {}
 
 impl fmt::Display for Amount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let scale = self.scale as usize;
-        let digits = format!("{:0>1$}", self.units.magnitude().to_string(), scale + 1);
+        let (units, scale) = (self.units_at(self.scale()), self.scale() as usize);
+        let digits = format!("{:0>1$}", units.magnitude().to_string(), scale + 1);
         let (whole, fraction) = digits.split_at(digits.len() - scale);
         let text = match fraction.trim_end_matches('0') {
             "" => whole.to_owned(),

@@ -4,7 +4,9 @@ use std::fmt;
 
 use num_bigint::BigInt;
 
-use super::Amount;
+use super::currency::Written;
+use super::{Amount, Form};
+use crate::Row;
 use crate::error::quoted;
 
 /// Besides the mark that is not the decimal one.
@@ -37,12 +39,14 @@ pub struct AmountError {
     fault: Fault,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 enum Fault {
     Malformed,
     TooLong(usize),
     Ambiguous,
     OtherMark,
+    /// Earlier amounts are in this currency.
+    OtherCurrency(String),
 }
 
 impl Fault {
@@ -58,18 +62,24 @@ impl fmt::Display for AmountError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SETTLE: &str = "pass --decimal-mark point or --decimal-mark comma";
         write!(f, "the amount {} ", self.text)?;
-        match self.fault {
+        match &self.fault {
             Fault::Malformed => f.write_str("is not a number; write it like 1200 or -12.5"),
             Fault::TooLong(limit) => write!(f, "has more than the limit of {limit} digits"),
             Fault::Ambiguous => write!(f, "may have a decimal or a thousands comma; {SETTLE}"),
             Fault::OtherMark => write!(f, "has another decimal mark than expected; {SETTLE}"),
+            Fault::OtherCurrency(first) => {
+                write!(
+                    f,
+                    "is in another currency than {first}; give each its own file"
+                )
+            }
         }
     }
 }
 
 impl std::error::Error for AmountError {}
 
-/// Reads a column of amounts, which must agree on their decimal mark.
+/// Reads a column of amounts, which must agree on their decimal mark and their currency.
 ///
 /// Unless it is told the mark, it takes it from the first amount that has one.
 /// There `1,234` is refused as ambiguous, and `1.234` has a decimal point, with a
@@ -79,6 +89,8 @@ pub struct AmountReader {
     mark: Option<DecimalMark>,
     /// The amount that the mark was guessed from, while all would fit the other mark too.
     doubted: Option<String>,
+    /// The first currency that was named.
+    currency: Option<String>,
 }
 
 impl AmountReader {
@@ -87,6 +99,7 @@ impl AmountReader {
         Self {
             mark,
             doubted: None,
+            currency: None,
         }
     }
 
@@ -101,9 +114,41 @@ impl AmountReader {
 
     /// Reads the next amount: an optional sign, digits that may be grouped in
     /// threes, an optional fraction and an optional exponent.
+    ///
+    /// A currency may stand on either side, as in `$5`, `5 €` and `USD 5`. Both `(5)` and `5-` are
+    /// negative.
+    #[inline]
     pub fn read(&mut self, text: &str) -> Result<Amount, AmountError> {
+        let settled = self.mark.filter(|_| self.doubted.is_none());
+        parse_plain(text, settled).map_or_else(|| self.read_any(text), Ok)
+    }
+
+    /// Like [`read`](Self::read), for a [field](Row::field) of a row. A JSON number has a decimal
+    /// point whatever mark the amounts in text have, and says nothing about theirs.
+    #[inline]
+    pub fn read_field(&mut self, row: Row<'_>, index: usize) -> Result<Amount, AmountError> {
+        let (text, point) = (row.field(index), DecimalMark::Point);
+        if !row.is_json_number(index) {
+            return self.read(text);
+        }
+        parse_plain(text, Some(point)).map_or_else(|| parse(text, point, Amount::DIGITS_MAX), Ok)
+    }
+
+    fn read_any(&mut self, text: &str) -> Result<Amount, AmountError> {
+        let written = Written::new(text).ok_or_else(|| Fault::Malformed.of(text))?;
+        let amount = (self.read_number(written.number)).map_err(|error| error.fault.of(text))?;
+        if let Some(currency) = written.currency {
+            let first = self.currency.get_or_insert_with(|| currency.to_owned());
+            if first != currency {
+                return Err(Fault::OtherCurrency(first.clone()).of(text));
+            }
+        }
+        Ok(if written.is_negative { -amount } else { amount })
+    }
+
+    fn read_number(&mut self, text: &str) -> Result<Amount, AmountError> {
         use DecimalMark::{Comma, Point};
-        let with = |mark| parse(text.trim(), mark, Amount::DIGITS_MAX);
+        let with = |mark| parse(text, mark, Amount::DIGITS_MAX);
         if !text.contains(['.', ',']) {
             return with(Point);
         }
@@ -127,6 +172,31 @@ impl AmountReader {
         self.mark = Some(mark);
         Ok(amount)
     }
+}
+
+/// The fast path: an optional minus, up to 18 digits, and no mark but `mark`.
+#[inline]
+fn parse_plain(text: &str, mark: Option<DecimalMark>) -> Option<Amount> {
+    let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
+    if digits.len() > 18 || !digits.first()?.is_ascii_digit() {
+        return None;
+    }
+    let mut mark = mark.map(|mark| mark.characters().0);
+    let (mut units, mut scale) = (0, 0);
+    for (place, &byte) in digits.iter().enumerate() {
+        if byte.is_ascii_digit() {
+            units = 10 * units + i64::from(byte - b'0');
+        } else {
+            mark.take().filter(|&mark| mark == char::from(byte))?;
+            scale = (digits.len() - place - 1) as u32;
+        }
+    }
+    let units = if digits.len() < text.len() {
+        -units
+    } else {
+        units
+    };
+    Some(Amount(Form::Small { units, scale }))
 }
 
 pub(super) fn parse(
@@ -161,10 +231,10 @@ pub(super) fn parse(
     if zeros > 0 {
         units *= BigInt::from(10).pow(zeros as u32);
     }
-    Ok(Amount {
-        units: if negative { -units } else { units },
-        scale: scale as u32,
-    })
+    Ok(Amount::new(
+        if negative { -units } else { units },
+        scale as u32,
+    ))
 }
 
 /// The whole part without its thousands marks, if they stand every three digits.

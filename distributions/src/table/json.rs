@@ -1,4 +1,4 @@
-//! Rows of JSON Lines. Numbers keep their text, so none passes through a float.
+//! Rows of JSON: its lines, or the items of its one array. Numbers keep their text, so none passes through a float.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -8,8 +8,9 @@ use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::Column;
+use super::chosen::{Chosen, Outcome};
 use super::options::listed;
-use super::record::{Record, is_padding};
+use super::record::is_padding;
 use super::source::Source;
 use crate::error::quoted;
 
@@ -57,88 +58,155 @@ fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with("//")
 }
 
-#[derive(Debug)]
-pub(super) struct JsonLines {
-    columns: Vec<Column>,
+impl<'a> Members<'a> {
+    /// The value of `column`. A member whose own name has the dots beats a nested one.
+    fn find(&self, column: &Column) -> Result<Option<&'a RawValue>, String> {
+        if let Some(place) = column.place_in(&self.names)? {
+            return Ok(self.values.get(place).copied());
+        }
+        let Column::Name(path) = column else {
+            return Ok(None);
+        };
+        for (dot, _) in path.match_indices('.') {
+            let [outer, inner] = [&path[..dot], &path[dot + 1..]].map(|p| Column::Name(p.into()));
+            if let Some(place) = outer.place_in(&self.names)?
+                && let Ok(nested) = members(self.values[place].get())
+                && let found @ Some(_) = nested.find(&inner)?
+            {
+                return Ok(found);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The names, with those one level down as `a.b`.
+    fn paths(&self) -> Vec<String> {
+        let mut paths = Vec::new();
+        for (name, value) in self.names.iter().zip(&self.values) {
+            match &members(value.get()).unwrap_or_default().names[..] {
+                [] => paths.push(name.to_string()),
+                nested => paths.extend(nested.iter().take(4).map(|n| format!("{name}.{n}"))),
+            }
+        }
+        paths
+    }
 }
 
-impl JsonLines {
-    /// A reader, if the sample is JSON Lines. A key such as `{3F2504E0}` is not.
-    pub(super) fn detect(source: &Source, columns: &[Column]) -> Result<Option<Self>, String> {
-        let lines = source.sample.iter().map(|(_, line)| line.trim());
-        let is_blank = |line: &str| matches!(line, "" | "{}" | "[]");
-        let mut lines =
-            lines.filter(|line| !is_blank(line) && !line.starts_with('#') && !is_comment(line));
-        let first = lines.next().unwrap_or_default();
-        let start = first.chars().filter(|c| !c.is_whitespace()).take(3);
-        let start: String = start.collect();
-        if matches!(&start[..], "[" | "{" | "[{" | "[{\"") {
-            return Err("this is one JSON document, not one object a line; \
-                        convert it with `jq -c '.[]'`, or `jq -c .` if it is not an array"
-                .to_owned());
+/// Whether the sample is JSON Lines. A key such as `{3F2504E0}` is not.
+pub(super) fn is_json_lines(source: &Source) -> Result<bool, &'static str> {
+    let lines = source.sample.iter().map(|(_, line)| line.trim());
+    let is_blank = |line: &str| matches!(line, "" | "{}" | "[]");
+    let mut lines =
+        lines.filter(|line| !is_blank(line) && !line.starts_with('#') && !is_comment(line));
+    let first = lines.next().unwrap_or_default();
+    let start = first.chars().filter(|c| !c.is_whitespace()).take(3);
+    let start: String = start.collect();
+    if matches!(&start[..], "[" | "{" | "[{" | "[{\"") {
+        return Err("this is neither one JSON array nor one object a line; \
+                    take out its rows with `jq -c '.NAME[]'`, or `jq -c .` if each object is one");
+    }
+    Ok(members(first).is_ok() || start.starts_with("{\""))
+}
+
+#[derive(Debug)]
+pub(super) struct JsonRows {
+    columns: Vec<Column>,
+    has_seen_row: bool,
+    /// The rows are the items of an array, and so may be bare values.
+    in_array: bool,
+}
+
+impl JsonRows {
+    pub(super) fn new(columns: &[Column], in_array: bool) -> Self {
+        Self {
+            columns: columns.to_vec(),
+            has_seen_row: false,
+            in_array,
         }
-        let first = match members(first) {
-            Ok(first) => first,
-            Err(_) if start.starts_with("{\"") => Members::default(),
-            Err(_) => return Ok(None),
-        };
-        if columns.contains(&Column::Only) && first.values.len() > 1 {
-            let names = listed(&first.names);
+    }
+
+    /// A number means that member of the first object, wherever later ones put it.
+    fn name_columns(&mut self, first: &Members<'_>) -> Result<(), String> {
+        if self.columns.contains(&Column::Only) && first.values.len() > 1 {
+            let names = listed(&first.paths());
             return Err(format!(
                 "it has several fields; choose one with --key. {names}"
             ));
         }
-        // A number means that member of the first object, wherever later ones put it.
-        let by_name = |column: &Column| match (column, column.place_in(&first.names)) {
-            (Column::Number(_) | Column::Only, Ok(Some(place))) if place < first.names.len() => {
-                Column::Name(first.names[place].to_string())
+        for column in &mut self.columns {
+            if !matches!(column, Column::Name(_))
+                && let Some(name) = column
+                    .place_in(&first.names)?
+                    .and_then(|at| first.names.get(at))
+            {
+                *column = Column::Name(name.to_string());
             }
-            _ => column.clone(),
-        };
-        let columns = columns.iter().map(by_name).collect();
-        Ok(Some(Self { columns }))
+        }
+        Ok(())
     }
 
-    /// Reads a line into `chosen`. False if it is a comment, or has no fields.
-    pub(super) fn read(&self, line: &str, chosen: &mut Record) -> Result<bool, String> {
-        if is_comment(line) {
-            return Ok(false);
+    /// Reads a line or an item into `chosen`.
+    pub(super) fn read(&mut self, text: &str, chosen: &mut Chosen) -> Result<Outcome, String> {
+        if !self.in_array && is_comment(text) {
+            return Ok(Outcome::Blank);
         }
-        let row = members(line.trim_matches(is_padding)).map_err(|error| {
-            let full = error.to_string();
-            let cause = full.split(" at line ").next().unwrap_or_default();
-            let place = error.column();
-            format!("bad JSON near character {place}: {cause}. Each line must be one whole object")
-        })?;
-        if row.values.is_empty() {
-            return Ok(false);
+        let text = text.trim_matches(is_padding);
+        let row = match self.in_array && !text.starts_with(['{', '[']) {
+            true => serde_json::from_str(text).map(|value| Members {
+                names: Vec::new(),
+                values: vec![value],
+            }),
+            false => members(text),
+        };
+        let row = match row {
+            Ok(row) if row.values.is_empty() => return Ok(Outcome::Blank),
+            Ok(row) => row,
+            Err(error) => {
+                let full = error.to_string();
+                let cause = full.split(" at line ").next().unwrap_or_default();
+                let cause = format!("bad JSON near character {}: {cause}", error.column());
+                // A broken item may have run into the next ones, so it is not one row to skip.
+                return match self.in_array {
+                    true => Err(cause),
+                    false => Ok(Outcome::Lacking(
+                        cause + "; a line must be one whole object",
+                    )),
+                };
+            }
+        };
+        if !std::mem::replace(&mut self.has_seen_row, true) {
+            self.name_columns(&row)?;
         }
-        for column in &self.columns {
-            let place = column.place_in(&row.names)?;
-            let Some(value) = place.and_then(|place| row.values.get(place)) else {
-                return Err(match &row.names[..] {
-                    [] => format!(
-                        "there is no {column}; give a number up to {}",
+        for (index, column) in self.columns.iter().enumerate() {
+            let Some(value) = row.find(column)? else {
+                return Ok(Outcome::Lacking(match row.names.len() {
+                    0 => format!(
+                        "there is no {column}; the row has {} values",
                         row.values.len()
                     ),
-                    names => format!("there is no {column}; the row has {}", listed(names)),
-                });
+                    _ => format!("there is no {column}; the row has {}", listed(&row.paths())),
+                }));
             };
             let text = match value.get().as_bytes() {
                 [b'"', ..] => serde_json::from_str(value.get())
                     .ok()
                     .map(|Text(text)| text),
                 [b'{' | b'[' | b'n', ..] => None,
-                _ => Some(Cow::Borrowed(value.get())),
+                [b't' | b'f', ..] => Some(Cow::Borrowed(value.get())),
+                _ => {
+                    chosen.json_numbers.push(index);
+                    Some(Cow::Borrowed(value.get()))
+                }
             };
             match text {
                 Some(text) if !text.chars().all(is_padding) => chosen.push(&text),
                 _ => {
                     let found = quoted(value.get());
-                    return Err(format!("{column} holds {found}; it needs text or a number"));
+                    let cause = format!("{column} holds {found}; it needs text or a number");
+                    return Ok(Outcome::Lacking(cause));
                 }
             }
         }
-        Ok(true)
+        Ok(Outcome::Row)
     }
 }

@@ -2,36 +2,49 @@
 //!
 //! `source` reads a sample ahead. From it `json` recognises JSON Lines, or else
 //! `layout` finds the separator and the header for `separated`. After that the
-//! file is streamed a row at a time.
+//! file is streamed a row at a time, by `plain` where it can be. A file that is one
+//! JSON array has no sample: `json_array` cuts it into rows for `json`.
 
+mod chosen;
+mod escaped;
 mod json;
+mod json_array;
 mod layout;
 mod options;
+mod plain;
 mod record;
+mod row;
 mod separated;
 mod source;
 mod warnings;
 
-use std::fmt;
-
 use crate::{InputError, Lines};
-use json::JsonLines;
-pub use options::{Column, Separator, TableOptions};
-use record::{Record, is_padding};
+use chosen::{Chosen, Outcome};
+use json::JsonRows;
+use json_array::JsonArray;
+pub use options::{Column, Quoting, Separator, TableOptions};
+use plain::PlainRows;
+use record::is_padding;
+pub use row::Row;
 use separated::Separated;
 use source::Source;
 use warnings::{Concern, Warnings};
 
+/// How many skipped rows the warnings name.
+const SKIPPED_NAMED_MAX: usize = 5;
+
 #[derive(Debug)]
 enum Format {
-    Json(JsonLines),
+    JsonLines(JsonRows),
+    JsonArray(JsonArray, JsonRows),
     Separated(Separated),
 }
 
-/// Chosen columns of separated text or JSON Lines, streamed in constant memory.
+/// Chosen columns of separated text, a log, JSON Lines or a JSON array, streamed in constant memory.
 ///
 /// Blank lines, `#` comments, the header and any title above it are skipped.
-/// Every other row is returned or is an error. Messages name the flag of the
+/// Every other row is returned or is an error, except under
+/// [`skip_bad_rows`](TableOptions::skip_bad_rows). Messages name the flag of the
 /// `keylane` command that settles the matter; [`TableOptions`] has the same names.
 ///
 /// ```
@@ -52,8 +65,11 @@ pub struct Table {
     format: Format,
     options: TableOptions,
     text: String,
-    chosen: Record,
+    plain: Option<PlainRows>,
+    chosen: Chosen,
     rows: u64,
+    skipped: u64,
+    first_skipped: Vec<InputError>,
     warnings: Warnings,
 }
 
@@ -64,52 +80,99 @@ impl Table {
         columns: &[Column],
         options: &TableOptions,
     ) -> Result<Self, InputError> {
-        let mut source = Source::new(lines, options)?;
-        if source.sample.is_empty() {
+        let (mut source, array) = Source::new(lines, columns, options)?;
+        if array.is_none() && source.sample.is_empty() {
             return Err(source.lines.error(match source.leading_comments.len() {
                 0 => "it is empty; check the export or the command that made it",
                 _ => "every line is a # comment; pass --no-comments if they are data",
             }));
         }
         let mut warnings = Warnings::default();
-        let json = match options.separator {
-            None => JsonLines::detect(&source, columns),
-            Some(_) => Ok(None),
+        let is_json_lines = match options.separator {
+            None => json::is_json_lines(&source).map_err(|cause| source.lines.error(cause))?,
+            Some(_) => false,
         };
-        let format = json.and_then(|json| match json {
-            Some(json) => Ok(Format::Json(json)),
+        let mut plain = None;
+        let format = match array {
+            Some(array) => Format::JsonArray(array, JsonRows::new(columns, true)),
+            None if is_json_lines => Format::JsonLines(JsonRows::new(columns, false)),
             None => {
-                Separated::new(&mut source, columns, options, &mut warnings).map(Format::Separated)
+                let separated = Separated::new(&mut source, columns, options, &mut warnings)
+                    .map_err(|cause| source.lines.error(cause))?;
+                plain = separated.plain_rows();
+                Format::Separated(separated)
             }
-        });
+        };
         Ok(Self {
-            format: format.map_err(|cause| source.lines.error(cause))?,
+            format,
             source,
             options: options.clone(),
             text: String::new(),
-            chosen: Record::default(),
+            plain,
+            chosen: Chosen::default(),
             rows: 0,
+            skipped: 0,
+            first_skipped: Vec::new(),
             warnings,
         })
     }
 
     /// The next data row, or `None` at the end. Stop reading after an error.
+    #[inline]
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>, InputError> {
         let number = self.rows + 1;
-        let Some(line) = self.advance().map_err(|error| error.at_row(number))? else {
-            return Ok(None);
+        let (line, text) = match self.advance_plain() {
+            Some(line) => (line, &self.source.block.text),
+            None => match self.advance().map_err(|error| error.at_row(number))? {
+                Some(line) => (line, &self.chosen.text),
+                None => return Ok(None),
+            },
         };
         self.rows = number;
         Ok(Some(Row {
             number,
             line,
-            chosen: &self.chosen,
+            text,
+            spans: &self.chosen.spans,
+            json_numbers: &self.chosen.json_numbers,
             file: self.source.lines.name(),
         }))
     }
 
+    /// Like `advance`, if the next line is a plain row.
+    #[inline]
+    fn advance_plain(&mut self) -> Option<u64> {
+        let Source { sample, block, .. } = &mut self.source;
+        let plain = self.plain.as_mut().filter(|_| sample.is_empty())?;
+        let next = plain.read(&block.text, block.at, &mut self.chosen.spans)?;
+        Some(block.advance(next))
+    }
+
     /// Fills `self.chosen`, and returns the line on which the row starts.
     fn advance(&mut self) -> Result<Option<u64>, InputError> {
+        while let Some((line, outcome)) = self.read_one()? {
+            let fault = |cause| self.source.lines.error(cause).at_line(line);
+            match outcome {
+                Outcome::Row => return Ok(Some(line)),
+                Outcome::Blank => {}
+                Outcome::Lacking(cause) if self.options.skip_bad_rows => {
+                    if self.first_skipped.len() < SKIPPED_NAMED_MAX {
+                        self.first_skipped.push(fault(format!("skipped: {cause}")));
+                    }
+                    self.skipped += 1;
+                }
+                Outcome::Lacking(cause) => {
+                    return Err(fault(format!(
+                        "{cause}. Mend the row, or pass --skip-bad-rows"
+                    )));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Reads what may be a row, and returns its line too. `None` at the end.
+    fn read_one(&mut self) -> Result<Option<(u64, Outcome)>, InputError> {
         let Self {
             source,
             text,
@@ -118,31 +181,39 @@ impl Table {
             ..
         } = self;
         chosen.clear();
-        while let Some(line) = source.next(text)? {
-            let is_comment = self.options.comment(text).is_some();
-            let is_row = match &mut self.format {
-                _ if text.chars().all(is_padding) => false,
-                Format::Json(_) if is_comment => false,
-                Format::Json(json) => (json.read(text, chosen))
-                    .map_err(|cause| source.lines.error(cause).at_line(line))?,
-                Format::Separated(separated) if is_comment => {
-                    separated.check_comment(text, Some(line), warnings);
-                    false
-                }
-                Format::Separated(separated) => {
-                    separated.read((line, text), source, chosen, warnings)?
-                }
-            };
-            if is_row {
-                return Ok(Some(line));
+        let line = match &mut self.format {
+            Format::JsonArray(array, _) => array.next(&mut source.lines, text)?,
+            _ => source.next(text)?,
+        };
+        let Some(line) = line else {
+            return Ok(None);
+        };
+        let is_comment = self.options.comment(text).is_some();
+        let outcome = match &mut self.format {
+            _ if text.chars().all(is_padding) => Outcome::Blank,
+            Format::JsonLines(_) if is_comment => Outcome::Blank,
+            Format::JsonLines(json) | Format::JsonArray(_, json) => (json.read(text, chosen))
+                .map_err(|cause| source.lines.error(cause).at_line(line))?,
+            Format::Separated(separated) if is_comment => {
+                separated.check_comment(text, Some(line), warnings);
+                Outcome::Blank
             }
-        }
-        Ok(None)
+            Format::Separated(separated) => {
+                separated.read((line, text), source, chosen, warnings)?
+            }
+        };
+        Ok(Some((line, outcome)))
     }
 
     /// The number of data rows returned so far.
     pub fn rows(&self) -> u64 {
         self.rows
+    }
+
+    /// The number of rows skipped so far under [`TableOptions::skip_bad_rows`]. They take no row
+    /// number.
+    pub fn skipped(&self) -> u64 {
+        self.skipped
     }
 
     /// The lines underneath, for their name and progress.
@@ -157,41 +228,18 @@ impl Table {
 
     /// What has been read so far that the user may have meant otherwise: at most
     /// one message of each kind, with the file, the line and what to do.
+    /// The first few skipped rows follow.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = self.warnings.clone();
         if let line @ Some(_) = self.lines().first_windows_1252_line() {
             warnings.note(Concern::Windows1252, line, String::new);
         }
-        warnings.messages(self.lines().name())
-    }
-}
-
-/// The chosen fields of one data row.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct Row<'a> {
-    /// Its place among the data rows, from 1.
-    pub number: u64,
-    /// The line on which it starts, from 1.
-    pub line: u64,
-    chosen: &'a Record,
-    file: &'a str,
-}
-
-impl<'a> Row<'a> {
-    /// The field of `columns[index]` as given to [`Table::new`]: trimmed, and never empty.
-    ///
-    /// # Panics
-    ///
-    /// If fewer columns were chosen.
-    pub fn field(&self, index: usize) -> &'a str {
-        assert!(index < self.chosen.len(), "column {index} was not chosen");
-        self.chosen.field(index)
-    }
-
-    /// An error that names the file and this row.
-    pub fn error(&self, cause: impl fmt::Display) -> InputError {
-        let error = InputError::new(self.file, cause);
-        error.at_line(self.line).at_row(self.number)
+        let name = self.lines().name();
+        let mut messages = warnings.messages(name);
+        messages.extend(self.first_skipped.iter().map(InputError::to_string));
+        if self.skipped > self.first_skipped.len() as u64 {
+            messages.push(format!("{name}: {} rows were skipped in all", self.skipped));
+        }
+        messages
     }
 }

@@ -9,7 +9,7 @@ use crate::error::quoted;
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Column {
-    /// The column under this header, in any letter case.
+    /// The column under this header, in any letter case. In JSON, `a.b` is the field `b` of `a`.
     Name(String),
     /// The column at this place, from 1.
     Number(NonZeroUsize),
@@ -109,16 +109,32 @@ impl Separator {
     }
 }
 
+/// How a field in double quotes is written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quoting {
+    /// As in RFC 4180: a quote inside is `""`, and the field may span lines.
+    Doubled,
+    /// As in logs: a quote inside is `\"`, and the field ends with its line.
+    Backslash,
+    /// Quotes are text like any other.
+    None,
+}
+
 /// Settles what a file leaves open. The default finds everything out from the file.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct TableOptions {
     /// With numbered columns, the first row is a header.
     pub header: bool,
-    /// The separator, which also rules out JSON Lines.
+    /// The separator, which also rules out JSON.
     pub separator: Option<Separator>,
     /// Lines that start with `#` are data.
     pub no_comments: bool,
+    /// How quotes are written.
+    pub quotes: Option<Quoting>,
+    /// A row that lacks a chosen field is skipped and counted, and is no error.
+    pub skip_bad_rows: bool,
 }
 
 impl TableOptions {

@@ -1,16 +1,26 @@
-//! Splits lines into trimmed fields, with the quoting rules of RFC 4180.
+//! Splits lines into trimmed fields, with the quoting rules of RFC 4180 or of logs.
 //!
 //! The `csv` crate has no runs of spaces as a separator, misses a quote that
 //! follows a space, and lets an unclosed quote swallow the rest of the file.
 
-use super::Separator;
+use super::{Quoting, Separator, escaped};
 use crate::LINE_BYTES_MAX;
 
 pub(super) const UNCLOSED_QUOTE: &str =
-    "a quote opens in this row and is never closed; close it or remove it";
+    "a quote opens in this row and is never closed; close it, or pass --quotes none if it is text";
 
 pub(super) fn is_padding(character: char) -> bool {
     character.is_whitespace() || character == '\0'
+}
+
+/// How a file's lines divide into fields.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Dialect {
+    pub(super) separator: Separator,
+    /// If it is not known, a line is read by RFC 4180 unless only backslashes explain its quotes.
+    pub(super) quoting: Option<Quoting>,
+    /// Each line is a row, even if it leaves a quote open.
+    pub(super) is_log: bool,
 }
 
 /// The fields of one row, in one reused buffer.
@@ -20,13 +30,17 @@ pub(super) struct Record {
     ends: Vec<usize>,
     /// A quoted field goes on in the next line.
     open: bool,
+    /// The line ended inside quotes. The unfinished field is left out.
+    pub(super) is_cut_off: bool,
+    /// The first field with a quote that neither encloses it nor is escaped.
+    pub(super) stray_quote: Option<usize>,
 }
 
 impl Record {
     pub(super) fn clear(&mut self) {
         self.text.clear();
         self.ends.clear();
-        self.open = false;
+        (self.open, self.is_cut_off, self.stray_quote) = (false, false, None);
     }
 
     pub(super) fn push(&mut self, field: &str) {
@@ -58,16 +72,39 @@ impl Record {
     }
 
     /// Adds a line, and says whether the row is complete.
-    pub(super) fn feed(&mut self, line: &str, separator: Separator) -> Result<bool, &'static str> {
+    pub(super) fn feed(&mut self, line: &str, dialect: Dialect) -> Result<bool, &'static str> {
+        let separator = dialect.separator;
+        if dialect.quoting.is_none() && !self.open && (dialect.is_log || line.contains("\\\"")) {
+            for quoting in [Quoting::Doubled, Quoting::Backslash] {
+                let is_whole = self.split(line, separator, quoting)? && !self.is_cut_off;
+                let is_last_resort = dialect.is_log && quoting == Quoting::Backslash;
+                if is_whole && self.stray_quote.is_none() || is_last_resort {
+                    return Ok(true);
+                }
+                self.clear();
+            }
+        }
+        self.split(line, separator, dialect.quoting.unwrap_or(Quoting::Doubled))
+    }
+
+    fn split(
+        &mut self,
+        line: &str,
+        separator: Separator,
+        quoting: Quoting,
+    ) -> Result<bool, &'static str> {
         let mut rest = Some(line);
         while let Some(text) = rest {
-            rest = self.take_field(text, separator)?;
+            rest = self.take_field(text, separator, quoting)?;
             if separator == Separator::Space {
                 rest = rest.filter(|text| !text.chars().all(is_padding));
             }
         }
         if self.open && self.text.len() + self.ends.len() > LINE_BYTES_MAX {
-            return Err("a quote opens here and is not closed within the limit of 1 MiB; close it");
+            return Err(
+                "a quote opens here and is not closed within the limit of 1 MiB; \
+                        close it, or pass --quotes none if it is text",
+            );
         }
         Ok(!self.open)
     }
@@ -77,6 +114,7 @@ impl Record {
         &mut self,
         text: &'a str,
         separator: Separator,
+        quoting: Quoting,
     ) -> Result<Option<&'a str>, &'static str> {
         let is_separator = |character| separator.matches(character);
         let is_filler = |character| is_padding(character) && !is_separator(character);
@@ -89,9 +127,12 @@ impl Record {
         let inside = if continued {
             Some(text)
         } else {
-            text.strip_prefix('"')
+            text.strip_prefix('"').filter(|_| quoting != Quoting::None)
         };
         if let Some(inside) = inside {
+            if quoting == Quoting::Backslash {
+                return Ok(self.take_escaped("", inside, separator));
+            }
             let start = self.text.len();
             let Some(after) = self.take_quoted(inside) else {
                 return Ok(None);
@@ -108,8 +149,35 @@ impl Record {
             self.text.truncate(start);
         }
         let (field, rest) = text.split_once(is_separator).unzip();
-        self.push(field.unwrap_or(text));
+        let field = field.unwrap_or(text);
+        if let Some(quote) = field.find('"').filter(|_| quoting != Quoting::None) {
+            // As in `agent="a b"`.
+            if quoting == Quoting::Backslash && field[..quote].ends_with('=') {
+                return Ok(self.take_escaped(&text[..=quote], &text[quote + 1..], separator));
+            }
+            self.stray_quote.get_or_insert(self.ends.len());
+        }
+        self.push(field);
         Ok(rest)
+    }
+
+    /// Takes a quoted field of a log. One that has a `label` up to its opening quote keeps both
+    /// quotes.
+    fn take_escaped<'a>(
+        &mut self,
+        label: &str,
+        inside: &'a str,
+        separator: Separator,
+    ) -> Option<&'a str> {
+        self.text.push_str(label);
+        let closed = escaped::unquote(inside, separator, &mut self.text);
+        self.is_cut_off = closed.is_none();
+        let closed = closed?;
+        if closed.has_stray_quote {
+            self.stray_quote.get_or_insert(self.ends.len());
+        }
+        self.push(if label.is_empty() { "" } else { "\"" });
+        closed.rest
     }
 
     /// Copies up to the closing quote and returns what follows, if it is on this line.

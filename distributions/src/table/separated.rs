@@ -1,11 +1,13 @@
 //! Rows of comma, semicolon, tab or space separated text.
 
-use super::layout::{self, Layout, is_bare_separators};
+use super::chosen::{Chosen, Outcome};
+use super::layout::{self, Layout, is_bare_separators, log};
 use super::options::listed;
-use super::record::{Record, UNCLOSED_QUOTE};
+use super::plain::PlainRows;
+use super::record::{Dialect, Record, UNCLOSED_QUOTE};
 use super::source::Source;
 use super::warnings::{Concern, Warnings};
-use super::{Column, Separator, TableOptions};
+use super::{Column, Quoting, Separator, TableOptions};
 use crate::InputError;
 use crate::error::quoted;
 
@@ -38,7 +40,7 @@ impl Separated {
         let named = columns.iter().any(|c| matches!(c, Column::Name(_)));
         // Nothing after the last column can account for an extra field.
         let reads_last = names.is_some() && places.iter().any(|(_, at)| at + 1 == layout.width);
-        let is_exact = layout.separator != Separator::Space;
+        let is_exact = layout.dialect.separator != Separator::Space;
         let width_max = match columns {
             [Column::Only] => Some(1),
             _ => ((named || reads_last) && is_exact).then_some(layout.width),
@@ -57,6 +59,14 @@ impl Separated {
         Ok(separated)
     }
 
+    /// The fast path for this table, if its rows can take one.
+    pub(super) fn plain_rows(&self) -> Option<PlainRows> {
+        let layout = &self.layout;
+        let may_be_full = self.width_max.is_none_or(|width| width >= layout.width);
+        let places = self.places.iter().map(|(_, place)| *place);
+        PlainRows::new(layout, places.collect()).filter(|_| may_be_full && !layout.dialect.is_log)
+    }
+
     /// Warns of a line such as `#42,get`, which may be a row whose key starts with `#`.
     pub(super) fn check_comment(&mut self, text: &str, line: Option<u64>, warnings: &mut Warnings) {
         let mut after_mark = text.trim_start().chars().skip(1);
@@ -66,73 +76,155 @@ impl Separated {
             return;
         }
         self.record.clear();
-        let complete = self.record.feed(text, self.layout.separator) == Ok(true);
+        let complete = self.record.feed(text, self.layout.dialect) == Ok(true);
         if complete && self.record.len() == self.layout.width {
             warnings.note(Concern::RowAsComment, line, || quoted(text));
         }
     }
 
-    /// Reads the row that starts with `text` into `chosen`. False if it is blank.
+    /// Reads the row that starts with `text` into `chosen`.
     pub(super) fn read(
         &mut self,
-        (line, text): (u64, &mut String),
+        (line, text): (u64, &str),
         source: &mut Source,
-        chosen: &mut Record,
+        chosen: &mut Chosen,
         warnings: &mut Warnings,
-    ) -> Result<bool, InputError> {
-        let (record, layout) = (&mut self.record, &self.layout);
-        let fault = |source: &Source, cause: &str| source.lines.error(cause).at_line(line);
-        record.clear();
-        while !(record.feed(text, layout.separator)).map_err(|cause| fault(source, cause))? {
-            if source.next(text)?.is_none() {
-                return Err(fault(source, UNCLOSED_QUOTE));
-            }
+    ) -> Result<Outcome, InputError> {
+        self.record.clear();
+        if self.record.feed(text, self.layout.dialect) != Ok(true) {
+            self.finish_quoted_row((line, text), source, warnings)?;
         }
+        let (record, layout) = (&self.record, &self.layout);
         let filled = record.filled();
-        if filled == 0 {
-            return Ok(false);
+        if filled == 0 && !record.is_cut_off {
+            return Ok(Outcome::Blank);
         }
         if !layout.declared && is_bare_separators(text) {
             warnings.note(Concern::SeparatorsAsBlank, Some(line), || quoted(text));
-            return Ok(false);
+            return Ok(Outcome::Blank);
         }
-        self.choose(filled, chosen)
-            .map_err(|cause| fault(source, &cause))?;
-
-        let (record, layout) = (&self.record, &self.layout);
-        let named_width = layout.header.as_ref().map_or(layout.width, Record::filled);
-        if record.len() < named_width || filled > layout.width {
-            warnings.note(Concern::OtherWidth, Some(line), || listed(&record.fields()));
-        }
-        let repeats = |header: &Record| (0..filled).all(|at| header.field(at) == record.field(at));
-        if layout.header.as_ref().is_some_and(repeats) {
-            warnings.note(Concern::RepeatedHeader, Some(line), String::new);
-        }
-        Ok(true)
-    }
-
-    fn choose(&self, filled: usize, chosen: &mut Record) -> Result<(), String> {
-        let record = &self.record;
         if let Some(width) = self.width_max.filter(|&width| filled > width) {
-            return Err(format!(
+            let cause = format!(
                 "the row has {filled} fields and the table has {width}: {}. Put quotes around \
                  a field that holds the separator. If only columns after the chosen ones \
                  hold it, give those by number",
                 listed(&record.fields())
-            ));
+            );
+            return Err(source.lines.error(cause).at_line(line));
         }
+        if let Err(cause) = self.choose(chosen) {
+            return Ok(Outcome::Lacking(cause));
+        }
+        self.check_row(line, filled, warnings);
+        Ok(Outcome::Row)
+    }
+
+    /// Reads on from a line that leaves a quote open.
+    ///
+    /// Many programs write tab-separated text with no quoting at all, so there a quote that is
+    /// never closed is text. One that closes after lines which look like rows can be either.
+    fn finish_quoted_row(
+        &mut self,
+        (line, first): (u64, &str),
+        source: &mut Source,
+        warnings: &mut Warnings,
+    ) -> Result<(), InputError> {
+        let Layout { dialect, width, .. } = self.layout;
+        let (mut further, mut complete) = (Vec::new(), Ok(false));
+        while complete == Ok(false) {
+            let mut text = String::new();
+            let Some(number) = source.next(&mut text)? else {
+                complete = Err(UNCLOSED_QUOTE);
+                break;
+            };
+            complete = self.record.feed(&text, dialect);
+            further.push((number, text));
+        }
+        let as_row = |text: &str| {
+            let (mut row, quoting) = (Record::default(), Some(Quoting::None));
+            let fed = row.feed(text, Dialect { quoting, ..dialect });
+            (fed.is_ok() && dialect.quoting.is_none() && row.len() >= width).then_some(row)
+        };
+        let has_tabs = dialect.separator == Separator::Tab;
+        let hides_rows = further.iter().any(|(_, text)| as_row(text).is_some());
+        let fault = |cause: &str| Err(source.lines.error(cause).at_line(line));
+        match (complete, as_row(first)) {
+            (Err(_), Some(row)) if has_tabs => {
+                self.record = row;
+                (further.into_iter().rev()).for_each(|line| source.sample.push_front(line));
+            }
+            (Err(cause), _) => return fault(cause),
+            (Ok(_), Some(_)) if hides_rows && has_tabs => {
+                return fault(
+                    "a quote opens here and closes on a later line that looks like a row; pass \
+                     --quotes none if quotes are text, or --quotes doubled if they enclose a field",
+                );
+            }
+            (Ok(_), Some(_)) if hides_rows => {
+                warnings.note(Concern::RowsInQuotes, Some(line), || quoted(first));
+            }
+            (Ok(_), _) => {}
+        }
+        Ok(())
+    }
+
+    /// Fills `chosen`, or says which field the row lacks.
+    fn choose(&self, chosen: &mut Chosen) -> Result<(), String> {
+        let record = &self.record;
+        let fields = || listed(&record.fields());
+        let is_elsewhere = |usual| log::bracket_place(record).is_some_and(|found| found != usual);
+        let is_shifted = self.layout.bracket_place.is_some_and(is_elsewhere);
         for (column, place) in &self.places {
             match record.field(*place) {
-                "" if *place >= record.len() => {
+                "" if *place >= record.len() && record.is_cut_off => {
                     return Err(format!(
-                        "the row is too short to have {column}: {}. Complete or remove it",
-                        listed(&record.fields())
+                        "the line is cut off inside quotes, without {column}"
                     ));
                 }
-                "" => return Err(format!("{column} is empty; fill it in or remove the row")),
+                "" if *place >= record.len() => {
+                    return Err(format!(
+                        "the row is too short to have {column}: {}",
+                        fields()
+                    ));
+                }
+                "" => return Err(format!("{column} is empty")),
+                // As when a user's name has a space. Only the first field is then certain.
+                _ if is_shifted && *place > 0 => {
+                    return Err(format!(
+                        "the [ is not in the same column as in other rows, \
+                         so {column} may have shifted: {}",
+                        fields()
+                    ));
+                }
                 field => chosen.push(field),
             }
         }
         Ok(())
+    }
+
+    /// Warns of what is odd about a row that was read.
+    fn check_row(&self, line: u64, filled: usize, warnings: &mut Warnings) {
+        let (record, layout, line) = (&self.record, &self.layout, Some(line));
+        let fields = || listed(&record.fields());
+        let named_width = layout.header.as_ref().map_or(layout.width, Record::filled);
+        let is_odd = match layout.bracket_place {
+            // Redis commands have any number of arguments.
+            Some(usual) => log::bracket_place(record) != Some(usual),
+            None => record.len() < named_width || filled > layout.width,
+        };
+        if record.is_cut_off {
+            warnings.note(Concern::CutOffLine, line, String::new);
+        } else if is_odd {
+            warnings.note(Concern::OtherWidth, line, fields);
+        }
+        if let Some(stray) = record.stray_quote.filter(|_| layout.dialect.is_log)
+            && (self.places.iter()).any(|(_, at)| *at + 1 >= stray)
+        {
+            warnings.note(Concern::StrayQuote, line, || quoted(record.field(stray)));
+        }
+        let repeats = |header: &Record| (0..filled).all(|at| header.field(at) == record.field(at));
+        if layout.header.as_ref().is_some_and(repeats) {
+            warnings.note(Concern::RepeatedHeader, line, String::new);
+        }
     }
 }

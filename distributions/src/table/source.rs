@@ -2,14 +2,43 @@
 
 use std::collections::VecDeque;
 
+use super::json_array::JsonArray;
 use super::record::is_padding;
-use super::{Separator, TableOptions};
+use super::{Column, Separator, TableOptions};
 use crate::{InputError, Lines};
 
 pub(super) const SAMPLE_ROWS: usize = 1_000;
 const SAMPLE_BYTES: usize = 4 << 20;
 const LEADING_COMMENTS_MAX: usize = 16;
 const FENCE: &str = "```";
+const MATRIX_MARKET_BANNER: &str = "%%MatrixMarket";
+/// After a failure to take a block, so that a file which never gives one is not searched in vain
+/// for every line.
+const LINES_BEFORE_NEXT_BLOCK: u32 = 32;
+
+/// Whole lines that were taken from the file at once.
+#[derive(Debug, Default)]
+pub(super) struct Block {
+    pub(super) text: String,
+    /// Where the next line starts, and its number.
+    pub(super) at: usize,
+    pub(super) line: u64,
+}
+
+impl Block {
+    /// Moves on to the line at `next`, and returns the number of the one passed.
+    pub(super) fn advance(&mut self, next: usize) -> u64 {
+        (self.at, self.line) = (next, self.line + 1);
+        self.line - 1
+    }
+}
+
+/// How far the opening lines of a Matrix Market file have been read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum MatrixMarket {
+    BeforeSize,
+    Entries,
+}
 
 #[derive(Debug)]
 pub(super) struct Source {
@@ -22,20 +51,38 @@ pub(super) struct Source {
     pub(super) declared_separator: Option<Separator>,
     /// The table was copied with its Markdown code fence.
     fenced: bool,
+    matrix_market: Option<MatrixMarket>,
+    /// The lines that follow the sample.
+    pub(super) block: Block,
+    lines_before_block: u32,
 }
 
 impl Source {
-    pub(super) fn new(lines: Lines, options: &TableOptions) -> Result<Self, InputError> {
+    /// Reads the sample, unless the file is one JSON array, whose lines may be of any length.
+    pub(super) fn new(
+        lines: Lines,
+        columns: &[Column],
+        options: &TableOptions,
+    ) -> Result<(Self, Option<JsonArray>), InputError> {
         let mut source = Self {
             lines,
             sample: VecDeque::new(),
             leading_comments: VecDeque::new(),
             declared_separator: None,
             fenced: false,
+            matrix_market: None,
+            block: Block::default(),
+            lines_before_block: 0,
         };
         let (mut rows, mut bytes, mut text) = (0, 0, String::new());
         while rows < SAMPLE_ROWS && bytes < SAMPLE_BYTES {
-            let Some(number) = source.read_on(&mut text)? else {
+            if source.sample.is_empty()
+                && options.separator.is_none()
+                && let array @ Some(_) = JsonArray::detect(&mut source.lines, columns)?
+            {
+                return Ok((source, array));
+            }
+            let Some(number) = source.read_line(&mut text)? else {
                 break;
             };
             if source.sample.is_empty() && source.take_preamble(&text, options) {
@@ -45,7 +92,7 @@ impl Source {
             bytes += text.len() + size_of::<(u64, String)>();
             source.sample.push_back((number, text.clone()));
         }
-        Ok(source)
+        Ok((source, None))
     }
 
     /// Notes a line that comes before any row. False if it is a row.
@@ -55,6 +102,15 @@ impl Source {
             "sep=;" => self.declared_separator = Some(Separator::Semicolon),
             "sep=\t" => self.declared_separator = Some(Separator::Tab),
             _ if line.starts_with(FENCE) => self.fenced = true,
+            text if is_matrix_market_banner(text) => {
+                self.matrix_market = Some(MatrixMarket::BeforeSize);
+                self.declared_separator = Some(Separator::Space);
+            }
+            text if self.matrix_market == Some(MatrixMarket::BeforeSize)
+                && text.starts_with(|c: char| c.is_ascii_digit()) =>
+            {
+                self.matrix_market = Some(MatrixMarket::Entries);
+            }
             _ if options.comment(line).is_some() => {
                 self.leading_comments.truncate(LEADING_COMMENTS_MAX - 1);
                 self.leading_comments.push_front(line.to_owned());
@@ -74,13 +130,43 @@ impl Source {
     }
 
     fn read_on(&mut self, text: &mut String) -> Result<Option<u64>, InputError> {
+        if self.block.at == self.block.text.len() && self.lines_before_block == 0 {
+            match self.lines.take_block(&mut self.block.text) {
+                Some(line) => (self.block.at, self.block.line) = (0, line),
+                None => self.lines_before_block = LINES_BEFORE_NEXT_BLOCK,
+            }
+        }
+        let Some((line, _)) = self.block.text[self.block.at..].split_once('\n') else {
+            self.lines_before_block -= 1;
+            return self.read_line(text);
+        };
+        line.trim_end_matches('\r').clone_into(text);
+        let next = self.block.at + line.len() + 1;
+        self.blank_markup(text);
+        Ok(Some(self.block.advance(next)))
+    }
+
+    fn read_line(&mut self, text: &mut String) -> Result<Option<u64>, InputError> {
         let Some(line) = self.lines.next_line()? else {
             return Ok(None);
         };
-        text.clear();
-        if !(self.fenced && line.text.trim() == FENCE) {
-            text.push_str(line.text);
-        }
-        Ok(Some(line.number))
+        line.text.clone_into(text);
+        let number = line.number;
+        self.blank_markup(text);
+        Ok(Some(number))
     }
+
+    /// Empties a closing code fence, or a comment of a Matrix Market file.
+    fn blank_markup(&self, text: &mut String) {
+        if self.fenced && text.trim() == FENCE
+            || self.matrix_market.is_some() && text.trim_start().starts_with('%')
+        {
+            text.clear();
+        }
+    }
+}
+
+fn is_matrix_market_banner(line: &str) -> bool {
+    let start = line.get(..MATRIX_MARKET_BANNER.len());
+    start.is_some_and(|start| start.eq_ignore_ascii_case(MATRIX_MARKET_BANNER))
 }

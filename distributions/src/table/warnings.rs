@@ -11,6 +11,10 @@ pub(super) enum Concern {
     OtherWidth,
     RowAsComment,
     SeparatorsAsBlank,
+    PercentAsData,
+    CutOffLine,
+    StrayQuote,
+    RowsInQuotes,
     Windows1252,
 }
 
@@ -47,6 +51,21 @@ impl Concern {
             }
             Self::SeparatorsAsBlank => {
                 "a line of bare separators was skipped as blank; pass --separator to read it"
+            }
+            Self::PercentAsData => {
+                "the first row starts with % and was read as data; \
+                 if such lines are comments, start them with # or remove them"
+            }
+            Self::CutOffLine => {
+                "a line ends inside quotes, and was read up to them; \
+                 pass --quotes doubled if a field may span lines"
+            }
+            Self::StrayQuote => {
+                "a quote that is not escaped was read as text; check that no field has shifted"
+            }
+            Self::RowsInQuotes => {
+                "lines that look like rows were read as one quoted field; \
+                 pass --quotes none if they are rows, and otherwise --quotes doubled"
             }
             Self::Windows1252 => {
                 "the text is not UTF-8 and was read as Windows-1252; \

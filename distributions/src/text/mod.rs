@@ -1,6 +1,7 @@
 //! From a path to numbered lines of UTF-8: bytes are counted, unpacked, decoded
 //! and then cut at line ends. Every stage goes by content, never by file name.
 
+mod bulk;
 mod decode;
 mod detect;
 mod signature;

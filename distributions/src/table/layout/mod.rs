@@ -2,17 +2,18 @@
 //!
 //! The sample is split by every separator in turn. With named columns, the
 //! split wins that has a row with those names and the most rows of that row's
-//! width below it. With numbered columns, the most regular split wins.
+//! width below it. With numbered columns, the most regular split wins. A log is split at spaces.
 
+pub(super) mod log;
 mod named;
 mod numbered;
 
 use std::collections::BTreeMap;
 
-use super::record::Record;
+use super::record::{Dialect, Record};
 use super::source::Source;
 use super::warnings::Warnings;
-use super::{Column, Separator, TableOptions};
+use super::{Column, Quoting, Separator, TableOptions};
 
 /// In order of preference.
 const SEPARATORS: [Separator; 5] = [
@@ -25,7 +26,7 @@ const SEPARATORS: [Separator; 5] = [
 
 #[derive(Debug)]
 pub(super) struct Layout {
-    pub(super) separator: Separator,
+    pub(super) dialect: Dialect,
     /// The user or the file named the separator.
     pub(super) declared: bool,
     /// How many lines of the sample come before the data.
@@ -33,6 +34,8 @@ pub(super) struct Layout {
     pub(super) header: Option<Record>,
     /// The number of fields that a row should have.
     pub(super) width: usize,
+    /// In an access log or Redis `MONITOR` output, the field that opens the bracket.
+    pub(super) bracket_place: Option<usize>,
 }
 
 /// A line such as `,,,`, which is blank whatever the separator turns out to be.
@@ -63,15 +66,17 @@ fn heads_numbers(rows: &[Record]) -> bool {
 
 /// The sample as one separator splits it.
 struct Split {
-    separator: Separator,
+    dialect: Dialect,
     rows: Vec<Record>,
     /// For each row, the number of sample lines up to its end.
     ends: Vec<usize>,
+    has_row_of_several_lines: bool,
 }
 
 impl Split {
-    fn new(source: &Source, separator: Separator, options: &TableOptions) -> Self {
+    fn new(source: &Source, dialect: Dialect, options: &TableOptions) -> Self {
         let (mut rows, mut ends, mut end) = (Vec::new(), Vec::new(), 0);
+        let mut has_row_of_several_lines = false;
         while let Some((_, first)) = source.sample.get(end) {
             let start = end;
             end += 1;
@@ -80,9 +85,10 @@ impl Split {
             }
             let mut row = Record::default();
             let fed = source.sample.range(start..);
-            let mut fed = fed.map(|(_, line)| row.feed(line, separator)).enumerate();
+            let mut fed = fed.map(|(_, line)| row.feed(line, dialect)).enumerate();
             if let Some((more, Ok(true))) = fed.find(|(_, complete)| *complete != Ok(false)) {
                 end += more;
+                has_row_of_several_lines |= more > 0;
             } else {
                 // A title may have a lone quote. In data it is reported later.
                 row.clear();
@@ -94,18 +100,23 @@ impl Split {
             }
         }
         Self {
-            separator,
+            dialect,
             rows,
             ends,
+            has_row_of_several_lines,
         }
     }
 
+    fn separator(&self) -> Separator {
+        self.dialect.separator
+    }
+
     fn is_whole(&self) -> bool {
-        self.separator == Separator::None
+        self.separator() == Separator::None
     }
 
     fn is_exact(&self) -> bool {
-        !matches!(self.separator, Separator::Space | Separator::None)
+        !matches!(self.separator(), Separator::Space | Separator::None)
     }
 
     fn rows_with(&self, fields: usize) -> usize {
@@ -138,7 +149,8 @@ impl Split {
     /// The layout in which the data starts at row `first`.
     fn layout(&self, header: Option<Record>, first: usize) -> Layout {
         Layout {
-            separator: self.separator,
+            dialect: self.dialect,
+            bracket_place: None,
             declared: false,
             lines_above: first.checked_sub(1).map_or(0, |above| self.ends[above]),
             width: header.as_ref().map_or(self.usual_width().0, Record::len),
@@ -154,20 +166,49 @@ pub(super) fn detect(
     warnings: &mut Warnings,
 ) -> Result<Layout, String> {
     let declared = options.separator.or(source.declared_separator);
-    let tried = SEPARATORS.into_iter();
-    let splits: Vec<_> = tried
-        .filter(|&separator| declared.is_none_or(|declared| declared == separator))
-        .map(|separator| Split::new(source, separator, options))
-        .collect();
-    let mut layout = if columns.iter().any(|c| matches!(c, Column::Name(_))) {
+    let is_named = columns.iter().any(|c| matches!(c, Column::Name(_)));
+    let may_be_log = declared.is_none_or(|declared| declared == Separator::Space);
+    let is_bracketed = may_be_log && log::is_usual(source, options, log::has_bracket_then_quote);
+    let split_at = |separator, is_log: bool| {
+        let escapes = (is_log && is_bracketed).then_some(Quoting::Backslash);
+        let dialect = Dialect {
+            separator,
+            quoting: options.quotes.or(escapes),
+            is_log,
+        };
+        Split::new(source, dialect, options)
+    };
+    let is_quoted_log = || {
+        !columns.contains(&Column::Only) && log::is_usual(source, options, log::encloses_separators)
+    };
+    let splits = if !is_named && is_bracketed {
+        vec![split_at(Separator::Space, true)]
+    } else if !is_named && may_be_log && is_quoted_log() {
+        let split = split_at(Separator::Space, false);
+        match split.has_row_of_several_lines {
+            true => vec![split],
+            false => vec![split_at(Separator::Space, true)],
+        }
+    } else {
+        let tried = SEPARATORS.into_iter();
+        tried
+            .filter(|&separator| declared.is_none_or(|declared| declared == separator))
+            .map(|separator| split_at(separator, is_bracketed && separator == Separator::Space))
+            .collect()
+    };
+    let mut layout = if is_named {
         named::layout(&splits, source, columns, warnings)?
     } else {
         let split = match &splits[..] {
-            [declared] => declared,
+            [only] => only,
             _ => numbered::most_regular(&splits, source, columns)?,
         };
         numbered::layout(split, source, columns, options, warnings)?
     };
     layout.declared = declared.is_some();
+    if is_bracketed && layout.dialect.is_log {
+        let split = splits.iter().find(|split| split.dialect.is_log);
+        layout.bracket_place = split.and_then(|split| log::usual_bracket_place(&split.rows));
+    }
     Ok(layout)
 }

@@ -47,7 +47,9 @@ impl<'a> Candidate<'a> {
             let is_first_with_numbers = !above[first.first_row..].iter().any(has_number);
             first.agreement == 0 || is_first_with_numbers && heads_numbers(below)
         };
-        let second = found.next().filter(|_| split.separator == Separator::Space);
+        let second = found
+            .next()
+            .filter(|_| split.separator() == Separator::Space);
         second.filter(is_below_title).or(Some(first))
     }
 
@@ -56,7 +58,7 @@ impl<'a> Candidate<'a> {
         let uncommented = line.trim_start().strip_prefix('#')?;
         [uncommented, line].into_iter().find_map(|text| {
             let mut header = Record::default();
-            header.feed(text, split.separator).ok()?;
+            header.feed(text, split.dialect).ok()?;
             let found = Self::new(split, &header, 0, columns)?;
             (found.agreement > 0).then_some(found)
         })
@@ -123,7 +125,7 @@ pub(super) fn layout(
         .find(|c| c.is_convincing())
         .map(|c| c.first_row)
     {
-        candidates.retain(|c| c.split.separator != Separator::Space || c.first_row >= first_row);
+        candidates.retain(|c| c.split.separator() != Separator::Space || c.first_row >= first_row);
     }
 
     let (whole, divided): (Vec<_>, Vec<_>) =

@@ -40,7 +40,7 @@ pub(super) fn most_regular<'a>(
         )
     };
     if let Some(best) = exact.min_by_key(|split| Reverse(score(split))) {
-        if best.separator == Separator::Comma
+        if best.separator() == Separator::Comma
             && divides(&semicolon)
             && score(semicolon) == score(best)
         {
@@ -49,7 +49,7 @@ pub(super) fn most_regular<'a>(
                 .to_owned());
         }
         // Columns lined up with several tabs are really separated by space.
-        let lined_up = best.separator == Separator::Tab
+        let lined_up = best.separator() == Separator::Tab
             && best.regular_rows() < space.regular_rows()
             && space.regular_rows() == space.rows.len();
         if !lined_up && (score(best).0 || !score(space).0) {
@@ -109,7 +109,9 @@ pub(super) fn layout(
         ));
     }
     if !options.header {
-        if looks_like_header(&split.rows) {
+        if matches!(first.field(0).as_bytes(), [b'%'] | [b'%', b' ' | b'%', ..]) {
+            warnings.note(Concern::PercentAsData, None, || listed(&first.fields()));
+        } else if first.len() >= needed && looks_like_header(&split.rows) {
             warnings.note(Concern::HeaderAsData, None, || listed(&first.fields()));
         }
         return Ok(split.layout(None, 0));
@@ -123,8 +125,9 @@ pub(super) fn layout(
         .into_iter()
         .filter(|&place| looks_like_header(&split.rows[place..]))
         .max();
+    // Below the `OK` that starts Redis `MONITOR` output comes data, and not a header.
     let place = place
-        .or(titled.filter(|_| first.len() < width))
+        .or(titled.filter(|_| first.len() < width && !split.dialect.is_log))
         .unwrap_or(0);
     let header = &split.rows[place];
     if has_number(header) {
@@ -146,7 +149,7 @@ fn header_in_comment(split: &Split, source: &Source) -> Option<Record> {
         .trim_start()
         .strip_prefix('#')?;
     let (mut header, first) = (Record::default(), split.rows.first()?);
-    header.feed(text, split.separator).ok()?;
+    header.feed(text, split.dialect).ok()?;
     // Prose leaves a space after the mark, and `#,name` or `#id,name` does not.
     let is_attached = header.len() > 1 && !text.starts_with(' ');
     let fits = header.len() == first.len() && header.filled() > 0 && !has_number(&header);

@@ -1,0 +1,40 @@
+//! What a format makes of one row.
+
+use std::ops::Range;
+
+use super::record::is_padding;
+
+/// How reading a row ended, if the rest of the file can still be read.
+#[derive(Debug)]
+pub(super) enum Outcome {
+    /// The fields are in [`Chosen`].
+    Row,
+    /// It was blank, or a comment.
+    Blank,
+    /// It lacks a chosen field, for this reason.
+    Lacking(String),
+}
+
+/// The chosen fields of the latest row, trimmed.
+#[derive(Debug, Default)]
+pub(super) struct Chosen {
+    pub(super) text: String,
+    /// Where each field is in `text`, or in the source's block after a plain row.
+    pub(super) spans: Vec<Range<usize>>,
+    /// Which of them were JSON numbers.
+    pub(super) json_numbers: Vec<usize>,
+}
+
+impl Chosen {
+    pub(super) fn clear(&mut self) {
+        self.text.clear();
+        self.spans.clear();
+        self.json_numbers.clear();
+    }
+
+    pub(super) fn push(&mut self, field: &str) {
+        let start = self.text.len();
+        self.text.push_str(field.trim_matches(is_padding));
+        self.spans.push(start..self.text.len());
+    }
+}

@@ -1,0 +1,238 @@
+//! Logs, quotes, JSON documents, Matrix Market files and skipped rows.
+
+use std::io::{Cursor, Read};
+
+use keylane_distributions::{
+    AmountReader, Column, InputError, Lines, Quoting, Table, TableOptions,
+};
+
+const TIME: &str = "[01/Jan/2024:10:00:01 +0000]";
+
+/// Each row's fields joined by `|`.
+#[derive(Debug)]
+struct Reading {
+    rows: Vec<String>,
+    skipped: u64,
+    warnings: String,
+}
+
+fn open(text: &str, columns: &str, options: &TableOptions) -> Result<Table, InputError> {
+    let column = |name| Column::parse(name).unwrap_or(Column::Only);
+    let columns = Vec::from_iter(columns.split(' ').map(column));
+    let lines = Lines::from_reader("t", Cursor::new(text.to_owned()))?;
+    Table::new(lines, &columns, options)
+}
+
+fn read(text: &str, columns: &str, settle: fn(&mut TableOptions)) -> Result<Reading, InputError> {
+    let mut options = TableOptions::default();
+    settle(&mut options);
+    let (mut table, mut rows) = (open(text, columns, &options)?, Vec::new());
+    while let Some(row) = table.next_row()? {
+        let fields = (0..columns.split(' ').count()).map(|at| row.field(at));
+        rows.push(Vec::from_iter(fields).join("|"));
+    }
+    Ok(Reading {
+        rows,
+        skipped: table.skipped(),
+        warnings: table.warnings().join("\n"),
+    })
+}
+
+fn skipping(options: &mut TableOptions) {
+    options.skip_bad_rows = true;
+}
+
+#[track_caller]
+fn assert_reads(text: &str, columns: &str, expected: &[&str]) {
+    let reading = read(text, columns, |_| {}).expect(text);
+    assert_eq!(reading.rows, expected, "{text}");
+    assert_eq!(reading.warnings, "", "{text}");
+}
+
+#[track_caller]
+fn assert_refused(text: &str, columns: &str, cause: &str) {
+    let message = read(text, columns, |_| {}).expect_err(text).to_string();
+    assert!(message.contains(cause), "{message}");
+}
+
+#[test]
+fn an_access_log_has_the_same_columns_whatever_its_quotes_hold() {
+    for (written, request) in [
+        ("GET /a;b,c HTTP/1.1", "GET /a;b,c HTTP/1.1"),
+        (r#"GET /?q=\"x\" y\""#, r#"GET /?q="x" y""#),
+        (r"GET /?q=\x22x\x22", r#"GET /?q="x""#),
+        (r"\x16\x03\n\\", r"\x16\x03\n\\"),
+        (r#"\\\" \\x22"#, r#"\\" \\x22"#),
+        ("-", "-"),
+    ] {
+        for tail in [
+            "",
+            r#" "-" "A/1 (X11; Linux, like B)""#,
+            r#" "" "" 0.1, 0.2"#,
+        ] {
+            let line = format!("::1 - ann {TIME} \"{written}\" 200 10{tail}\n");
+            let expected = format!("::1|{request}|200");
+            assert_reads(&line.repeat(2), "1 6 7", &[&expected, &expected]);
+        }
+    }
+}
+
+#[test]
+fn other_logs_are_split_at_spaces_outside_their_quotes() {
+    for line in [
+        r#"2024-01-01T10:00:00Z lb "GET /a,b HTTP/1.1" k "A (x; y)""#,
+        r#"owner bucket "say \"a, b\"" k"#,
+        r#"at=info path="/a, b" agent="x \" y" k"#,
+        r#"[a;b] c d k"#,
+        r#"1 2 "C:\dir\" k"#,
+    ] {
+        assert_reads(&format!("{line}\n{line}\n"), "4", &["k", "k"]);
+    }
+    assert_reads("1 \"a\"\n2 \"b\"\n3 \"c\nd\"\n", "2", &["a", "b", "c\nd"]);
+}
+
+#[test]
+fn a_log_line_whose_fields_may_have_shifted_is_never_read_silently() {
+    let line = |user, request| format!("h - {user} {TIME} \"{request}\" 200 1\n");
+    let usual = line("-", "GET /").repeat(2);
+    let spaced = usual.clone() + &line("ann lee", "GET /");
+    assert_refused(&spaced, "7", "(line 3): the [ is not in the same column");
+    assert_eq!(read(&spaced, "7", skipping).unwrap().skipped, 1);
+    assert_eq!(read(&spaced, "1", |_| {}).unwrap().rows, ["h"; 3]);
+    let unescaped = read(&(usual + &line("-", "GET /\"a\" b")), "7", |_| {}).unwrap();
+    assert!(unescaped.warnings.contains("line 3: a quote that is not"));
+}
+
+#[test]
+fn redis_commands_have_any_number_of_arguments() {
+    let monitor = r#"1.1 [0 [::1]:5] "SET" "a b" "{\"x\":1,\"y\":\"z; \"}" "EX" "5"
+1.2 [0 lua] "GET" "\xff\\"
+1.3 [12 unix:/run/redis.sock] "del" "q\""
+"#;
+    assert_reads(monitor, "4 5", &["SET|a b", r"GET|\xff\\", "del|q\""]);
+}
+
+#[test]
+fn a_backslash_escapes_a_quote_in_csv_only_where_nothing_else_explains_it() {
+    let file = r#"k,n
+"C:\dir\",1
+"say \"a, b\"",2
+"a\""b",3
+"5\"",4
+"#;
+    let expected = [r"C:\dir\|1", r#"say "a, b"|2"#, r#"a\"b|3"#, "5\"|4"];
+    assert_reads(file, "k n", &expected);
+}
+
+#[test]
+fn a_quote_in_a_tab_separated_file_hides_no_row() {
+    assert_reads(
+        "k\tn\n1\t\"a\n2\t\"b\" c\n3\t\"d\n",
+        "n",
+        &["\"a", "\"b\" c", "\"d"],
+    );
+    assert_reads("k\tn\n1\t\"a\nb\"\n2\tc\n", "n", &["a\nb", "c"]);
+    let either = "k\tn\n1\t\"a\n2\tb\"\n";
+    assert_refused(either, "k", "(line 2): a quote opens here");
+    let as_text = read(either, "k", |o| o.quotes = Some(Quoting::None));
+    assert_eq!(as_text.unwrap().rows, ["1", "2"]);
+    let as_field = read(either, "k", |o| o.quotes = Some(Quoting::Doubled));
+    assert_eq!(as_field.unwrap().rows, ["1"]);
+    let commas = read(&either.replace('\t', ","), "k", |_| {}).unwrap();
+    assert!(commas.warnings.contains("--quotes none"));
+}
+
+#[test]
+fn a_dot_names_a_nested_field_unless_a_name_has_it() {
+    let file = r#"{"a": {"b": {"c": 1}}}
+{"A": {"b.c": 2}}
+{"a.b.c": 3, "a": {"b": {"c": 0}}}"#;
+    assert_reads(file, "a.b.c", &["1", "2", "3"]);
+    assert_refused(file, "b", "the row has \"a.b\"");
+    assert_refused("{\"a\": 1}", "a.b", "no column \"a.b\"");
+}
+
+#[test]
+fn a_json_array_reads_the_same_however_its_lines_fall() {
+    for file in [
+        r#"[{"k":"a],\"}"},{"k":7}]"#,
+        "\u{feff}[\r\n  {\r\n    \"k\": \"a],\\\"}\"\r\n  },\r\n  {},\r\n  {\"k\": 7}\r\n]\r\n",
+        "# note\n```json\n [ {\"k\":\"a],\\\"}\"} ]\n[{\"k\":7}]\n```\n",
+    ] {
+        for column in ["k", "1", ""] {
+            assert_reads(file, column, &["a],\"}", "7"]);
+        }
+    }
+    assert_reads("[[1,\"a\"],[2,\"b\"]]", "2", &["a", "b"]);
+    assert_reads("[1, \"a\"]\n", "", &["1", "a"]);
+    assert_reads("[1]\n[2]\n", "", &["1", "2"]);
+    assert_reads("[]", "k", &[]);
+}
+
+#[test]
+fn a_json_array_may_be_longer_than_a_line_and_an_item_may_not() {
+    let item = format!("{{\"k\":1,\"pad\":\"{}\"}}", "é".repeat(500));
+    let file = format!("[{}]", vec![item; 1_100].join(","));
+    assert_reads(&file, "k", &["1"; 1_100]);
+
+    let endless = Cursor::new("[{\"k\":\"").chain(std::io::repeat(b'x'));
+    let lines = Lines::from_reader("t", endless).unwrap();
+    let mut table = Table::new(lines, &[Column::Only], &TableOptions::default()).unwrap();
+    assert!(table.next_row().unwrap_err().cause().contains("1 MiB"));
+}
+
+#[test]
+fn a_broken_json_array_is_refused_even_when_rows_may_be_skipped() {
+    for (file, cause) in [
+        (
+            "[\n{\"k\":1},\n{\"k\":2}",
+            "row 2 (line 3): the JSON array is cut",
+        ),
+        ("[{\"k\":1},", "cut off"),
+        ("[{\"k\":1},]", "stray comma"),
+        ("[{\"k\":1} {\"k\":2}]", "bad JSON"),
+        ("[{\"k\":1}] x", "text follows"),
+    ] {
+        let message = read(file, "k", skipping).expect_err(file).to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn a_json_number_has_a_decimal_point_and_leaves_the_mark_of_text_open() {
+    let file = "[1.125]\n[\"0,5\"]\n[1.125]\n[\"1.125\"]\n[1.5e2]\n";
+    let mut table = open(file, "1", &TableOptions::default()).unwrap();
+    let (mut reader, mut amounts) = (AmountReader::new(None), Vec::new());
+    while let Some(row) = table.next_row().unwrap() {
+        amounts.push(reader.read_field(row, 0).unwrap().to_string());
+    }
+    assert_eq!(amounts, ["1.125", "0.5", "1.125", "1125", "150"]);
+}
+
+#[test]
+fn a_matrix_market_file_gives_only_its_entries() {
+    let file =
+        "%%MatrixMarket matrix coordinate real general\n% a, b\n\n 3 3 2\n2 1 .5\n% c\n3\t1 1\n";
+    assert_reads(file, "1 2", &["2|1", "3|1"]);
+    let unmarked = read("% sym\n2 1\n3 1\n", "1", |_| {}).unwrap();
+    assert!(unmarked.warnings.contains("starts with %"));
+}
+
+#[test]
+fn skipped_rows_are_counted_and_the_first_few_are_named() {
+    let file = format!("k,n\n{}", "a,1\nb\nc,\n".repeat(4));
+    assert_refused(&file, "n", "--skip-bad-rows");
+    let reading = read(&file, "n", skipping).unwrap();
+    assert_eq!((reading.rows.len(), reading.skipped), (4, 8));
+    assert!(
+        reading
+            .warnings
+            .starts_with("t, line 3: skipped: the row is too short")
+    );
+    assert!(reading.warnings.ends_with("8 rows were skipped in all"));
+    assert_eq!(reading.warnings.lines().count(), 6);
+
+    let json = "{\"k\":1}\n{\"k\":null}\n{\"j\":2}\n{\"k\":\n{\"k\":3}\n";
+    let reading = read(json, "k", skipping).unwrap();
+    assert_eq!((reading.rows.join(" "), reading.skipped), ("1 3".into(), 3));
+}
