@@ -1,19 +1,25 @@
-//! Reads a file in chunks of rows, one chunk ahead of the executor.
+//! Reads a file in chunks of rows, ahead of the executor.
 
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use anyhow::Result;
 use clap::ValueEnum;
 use indicatif::ProgressBar;
-use keylane_distributions::{Column, InputError, Lines, Row, Separator, Table, TableOptions};
+use keylane_distributions::{
+    Column, InputError, Lines, Quoting, Row, Separator, Table, TableOptions,
+};
 
 use crate::output::{self, count};
 
 const CHUNK_ROWS: usize = 16_384;
 /// Ends a chunk early, so that long keys cannot make it large.
 const CHUNK_BYTES: usize = 4 << 20;
+/// Chunks that may wait to be run. With some in hand, neither the reader nor the workers stop
+/// whenever the other is kept from its core for a moment.
+const CHUNKS_AHEAD: usize = 2;
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum SeparatorName {
@@ -25,6 +31,16 @@ enum SeparatorName {
     Tab,
     #[value(alias = " ")]
     Space,
+    None,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum QuotingName {
+    /// As in CSV: "" is a quote, and a field may span lines
+    Doubled,
+    /// As in logs: \" is a quote, and each line is a row
+    Backslash,
+    /// Quotes are text
     None,
 }
 
@@ -43,6 +59,18 @@ pub(crate) struct FileFlags {
     /// Read lines that start with # as data
     #[arg(long)]
     no_comments: bool,
+
+    /// How a field in quotes is written [default: found from the file]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    quotes: Option<QuotingName>,
+
+    /// Skip the rows that lack a chosen field, name the first few, and count them
+    #[arg(long)]
+    skip_bad_rows: bool,
+
+    /// Set by [`Input::finish`]. Relaxed: the same thread reads it.
+    #[arg(skip)]
+    skipped: Arc<AtomicU64>,
 }
 
 impl FileFlags {
@@ -50,6 +78,12 @@ impl FileFlags {
         let mut options = TableOptions::default();
         options.header = self.header;
         options.no_comments = self.no_comments;
+        options.skip_bad_rows = self.skip_bad_rows;
+        options.quotes = self.quotes.map(|name| match name {
+            QuotingName::Doubled => Quoting::Doubled,
+            QuotingName::Backslash => Quoting::Backslash,
+            QuotingName::None => Quoting::None,
+        });
         options.separator = self.separator.map(|name| match name {
             SeparatorName::Comma => Separator::Comma,
             SeparatorName::Semicolon => Separator::Semicolon,
@@ -61,8 +95,22 @@ impl FileFlags {
         Ok(Input {
             bar: output::progress(table.lines().progress().bytes_total()),
             columns: columns.len(),
+            skipped: Arc::clone(&self.skipped),
             table,
         })
+    }
+
+    /// How many rows `--skip-bad-rows` left out of the input that was last finished.
+    pub(crate) fn skipped(&self) -> u64 {
+        self.skipped.load(Ordering::Relaxed)
+    }
+}
+
+/// `1,234`, or `1,234 (and 2 skipped)`.
+pub(crate) fn rows_text(rows: u64, skipped: u64) -> String {
+    match skipped {
+        0 => count(rows),
+        _ => format!("{} (and {} skipped)", count(rows), count(skipped)),
     }
 }
 
@@ -72,6 +120,7 @@ pub(crate) struct Input {
     table: Table,
     columns: usize,
     bar: ProgressBar,
+    skipped: Arc<AtomicU64>,
 }
 
 impl Input {
@@ -84,7 +133,18 @@ impl Input {
         &mut self,
         parse: &mut impl FnMut(Row<'_>) -> Result<T, InputError>,
     ) -> Result<Vec<T>> {
-        let (mut chunk, mut bytes) = (Vec::with_capacity(CHUNK_ROWS), 0);
+        self.refill(Vec::new(), parse)
+    }
+
+    /// Like [`chunk`](Self::chunk), in the memory of an earlier one.
+    fn refill<T>(
+        &mut self,
+        mut chunk: Vec<T>,
+        parse: &mut impl FnMut(Row<'_>) -> Result<T, InputError>,
+    ) -> Result<Vec<T>> {
+        chunk.clear();
+        chunk.reserve(CHUNK_ROWS);
+        let mut bytes = 0;
         while chunk.len() < CHUNK_ROWS && bytes < CHUNK_BYTES {
             let Some(row) = self.table.next_row()? else {
                 break;
@@ -113,26 +173,35 @@ impl Input {
     pub(crate) fn stream<T: Send>(
         &mut self,
         mut parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
-        mut run: impl FnMut(Vec<T>) -> Result<()>,
+        mut run: impl FnMut(&[T]) -> Result<()>,
     ) -> Result<()> {
-        let (sender, chunks) = mpsc::sync_channel(0);
+        let (sender, chunks) = mpsc::sync_channel(CHUNKS_AHEAD);
+        // Chunks go back to the reader, so that their rows are freed by the thread that made them.
+        let (recycler, spent) = mpsc::channel();
         thread::scope(|threads| {
             threads.spawn(move || {
                 loop {
-                    let chunk = self.chunk(&mut parse);
+                    let chunk = self.refill(spent.try_recv().unwrap_or_default(), &mut parse);
                     let is_last = !chunk.as_ref().is_ok_and(|rows| !rows.is_empty());
                     if sender.send(chunk).is_err() || is_last {
                         break;
                     }
                 }
             });
-            chunks.into_iter().try_for_each(|chunk| run(chunk?))
+            chunks.into_iter().try_for_each(|chunk| {
+                let chunk = chunk?;
+                run(&chunk)?;
+                // The reader may have finished, and then needs no more.
+                let _ = recycler.send(chunk);
+                Ok(())
+            })
         })
     }
 
     /// Clears the bar, prints the reader's warnings and returns the number of rows read.
     pub(crate) fn finish(self) -> u64 {
         self.bar.finish_and_clear();
+        self.skipped.store(self.table.skipped(), Ordering::Relaxed);
         self.table.warnings().iter().for_each(output::warn);
         if self.table.rows() == 0 {
             output::warn(self.no_rows());
@@ -147,9 +216,10 @@ impl Input {
     }
 
     fn no_rows(&self) -> String {
-        format!(
-            "{} has no data rows; check the export that made it",
-            self.name()
-        )
+        let advice = match self.table.skipped() {
+            0 => "check the export that made it",
+            _ => "every row was skipped, so check the columns",
+        };
+        format!("{} has no data rows; {advice}", self.name())
     }
 }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
-use keylane::{Executor, Key};
+use keylane::{Executor, Key, TxHashMap};
 use keylane_distributions::{Column, Row, TraceKey};
 
 use crate::flags::{ExecutorFlags, SchedulerName};
@@ -14,9 +14,19 @@ use crate::input::FileFlags;
 pub(crate) const ZERO: u64 = 1 << 63;
 
 /// Whole numbers in numeric order, and other text with its neighbours.
+#[inline]
 pub(crate) fn ordered(key: &TraceKey) -> u64 {
     let of_text = || Key::ordered(key.word().unwrap_or_default()).point();
     key.point().unwrap_or_else(of_text)
+}
+
+/// Whole numbers in numeric order, and other text with the keys that share its part of `map`.
+#[inline]
+pub(crate) fn for_hash_map<V: Send + Sync + 'static>(
+    map: &TxHashMap<TraceKey, V>,
+    key: &TraceKey,
+) -> Key {
+    key.point().map_or_else(|| map.key_of(key), Key::from)
 }
 
 /// From the least point to the greatest, or the whole line if there is none.
@@ -30,16 +40,17 @@ pub(crate) fn span(points: impl IntoIterator<Item = u64>) -> RangeInclusive<u64>
 ///
 /// Ranges start by dividing the keys of `first_chunk`. Under `fixed` they never
 /// move, so a file that can be read twice is searched for its least and greatest key.
-pub(crate) fn executor_for(
+pub(crate) fn executor_for<'a>(
     flags: &ExecutorFlags,
     (form, path, columns): (&FileFlags, &Path, &[Column]),
-    first_chunk: impl IntoIterator<Item = Key>,
+    first_chunk: impl IntoIterator<Item = &'a TraceKey>,
+    route: impl Fn(&TraceKey) -> Key + Sync,
 ) -> Result<Executor> {
-    let mut range = span(first_chunk.into_iter().map(Key::point));
+    let mut range = span(first_chunk.into_iter().map(|key| route(key).point()));
     if flags.scheduler == SchedulerName::Fixed && path != Path::new("-") && path.is_file() {
-        let point_of = |row: Row<'_>| Ok(ordered(&TraceKey::new(row.field(0))));
+        let point_of = |row: Row<'_>| Ok(route(&TraceKey::new(row.field(0))).point());
         form.open(path, columns)?.stream(point_of, |points| {
-            range = span(points.into_iter().chain([*range.start(), *range.end()]));
+            range = span(points.iter().copied().chain([*range.start(), *range.end()]));
             Ok(())
         })?;
     }

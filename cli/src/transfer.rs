@@ -1,24 +1,21 @@
 //! `keylane transfer`: each row of a ledger is one transaction on two accounts.
 
+mod by_payer;
 mod cluster;
+mod in_order;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::ValueEnum;
-use keylane::speculate::Speculation;
-use keylane::{Executor, Key, Tx, TxCell, TxResult, atomically};
-use keylane_distributions::{Amount, AmountReader, Column, DecimalMark, Row, TraceKey};
+use keylane_distributions::{Amount, AmountReader, Column, DecimalMark, InputError, Row, TraceKey};
 use serde::Serialize;
 
 use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags};
-use crate::input::FileFlags;
+use crate::input::{self, FileFlags};
 use crate::output::{self, Output, Usage, count, shares};
-use crate::routing;
 use crate::table::Table;
 
 /// Run each row of a ledger as one transaction on two accounts
@@ -27,7 +24,7 @@ use crate::table::Table;
   keylane transfer payments.csv --from payer --to payee --amount sum --dump balances.jsonl
   keylane transfer payments.csv --from 1 --to 2 --amount 3 --opening 100 --no-overdraft --in-order")]
 pub(crate) struct Args {
-    /// Separated text or JSON Lines, plain or compressed; - is standard input
+    /// Separated text, a log or JSON, plain or compressed; - is standard input
     file: PathBuf,
 
     /// The payer's column, by header or by number from 1
@@ -38,7 +35,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "COLUMN", value_parser = flags::column)]
     to: Column,
 
-    /// The amount's column: exact signed decimals of up to 100 digits
+    /// The amount's column: exact signed decimals of up to 100 digits, in one currency
     #[arg(long, value_name = "COLUMN", value_parser = flags::column)]
     amount: Column,
 
@@ -98,81 +95,27 @@ impl Args {
     }
 }
 
-/// One row, ready to run.
-struct Transfer {
-    route: Key,
-    from: TxCell<Amount>,
-    to: TxCell<Amount>,
-    amount: Amount,
-    /// For [`Transfer::apply`]. Every attempt sets it, so the one that commits has the last word.
-    refused: AtomicBool,
+#[inline]
+fn amount_of(row: Row<'_>, amounts: &mut AmountReader) -> Result<Amount, InputError> {
+    amounts.read_field(row, 2).map_err(|cause| row.error(cause))
 }
 
-impl Transfer {
-    fn overdraws(&self, tx: &mut Tx) -> TxResult<bool> {
-        Ok(self.amount > *self.from.get_ref(tx)?)
-    }
+type Balances = Vec<(TraceKey, Amount)>;
 
-    fn apply(&self, tx: &mut Tx, no_overdraft: bool) -> TxResult<()> {
-        let refused = no_overdraft && self.overdraws(tx)?;
-        // Relaxed: it is read only after the whole chunk has been waited for.
-        self.refused.store(refused, Ordering::Relaxed);
-        if refused {
-            return Ok(());
-        }
-        self.from.modify(tx, |balance| *balance -= &self.amount)?;
-        self.to.modify(tx, |balance| *balance += &self.amount)
-    }
-
-    /// Returns whether the row was refused. The changes are blind, which costs two copies of the
-    /// amount, so that only the look at the payer's balance can make a row run again.
-    fn speculate(&self, tx: &mut Tx, no_overdraft: bool) -> TxResult<bool> {
-        if no_overdraft && self.overdraws(tx)? {
-            return Ok(true);
-        }
-        let (debit, credit) = (self.amount.clone(), self.amount.clone());
-        self.from.update(tx, move |balance| *balance -= &debit)?;
-        self.to.update(tx, move |balance| *balance += &credit)?;
-        Ok(false)
-    }
-}
-
-/// Runs chunks of rows, and keeps count.
-struct Teller {
-    executor: Executor,
-    no_overdraft: bool,
+/// A ledger whose rows have all been run.
+struct Settled {
     refused: usize,
-    /// Rows that ran ahead of their turn in vain.
-    retries: u64,
-}
-
-impl Teller {
-    fn run_by_payer(&mut self, transfers: &[Transfer]) -> Result<()> {
-        self.executor.for_each(
-            transfers,
-            |transfer| transfer.route,
-            |transfer, tx| transfer.apply(tx, self.no_overdraft),
-        )?;
-        let is_refused = |transfer: &&Transfer| transfer.refused.load(Ordering::Relaxed);
-        self.refused += transfers.iter().filter(is_refused).count();
-        Ok(())
-    }
-
-    fn run_in_order(&mut self, transfers: &[Transfer]) -> Result<()> {
-        let outcome = Speculation::in_order().run(&self.executor, transfers, |transfer, tx| {
-            transfer.speculate(tx, self.no_overdraft)
-        })?;
-        self.retries += outcome.retries;
-        for refused in outcome.results {
-            self.refused += usize::from(refused.context("a transfer failed")?);
-        }
-        Ok(())
-    }
+    accounts: usize,
+    conflicts: u64,
+    worker_committed: Option<Vec<u64>>,
+    /// Copies them out, in any order. Only a dump needs that.
+    balances: Box<dyn FnOnce() -> Result<Balances, keylane::Error>>,
 }
 
 #[derive(Debug, Serialize)]
 struct Summary {
     rows: u64,
+    skipped: u64,
     refused: usize,
     accounts: usize,
     conflicts: u64,
@@ -195,78 +138,33 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         return cluster::run(args, &columns, &opening, dump);
     }
 
-    let mut accounts = HashMap::new();
-    let mut amounts = args.amount_reader();
-    let mut parse = |row: Row<'_>| {
-        let (from, to) = (TraceKey::new(row.field(0)), TraceKey::new(row.field(1)));
-        let mut account = |name| {
-            let cell = accounts
-                .entry(name)
-                .or_insert_with(|| TxCell::new(opening.clone()));
-            cell.clone()
-        };
-        Ok(Transfer {
-            route: routing::ordered(&from).into(),
-            from: account(from),
-            to: account(to),
-            amount: amounts
-                .read(row.field(2))
-                .map_err(|cause| row.error(cause))?,
-            refused: AtomicBool::new(false),
-        })
-    };
-    let start = Instant::now();
+    let (mut amounts, start) = (args.amount_reader(), Instant::now());
     let mut input = args.form.open(&args.file, &columns)?;
-    let first = input.chunk(&mut parse)?;
-    let file = (&args.form, args.file.as_path(), &columns[..]);
-    let executor = match args.in_order {
-        // Speculation routes no row by its key, so there is no range to find.
-        true => args.executor.build(0..=u64::MAX)?,
-        false => routing::executor_for(&args.executor, file, first.iter().map(|t| t.route))?,
+    let settled = match args.in_order {
+        true => in_order::run(args, &mut input, &mut amounts, &opening)?,
+        false => by_payer::run(args, (&mut input, &columns), &mut amounts, &opening)?,
     };
-
-    let mut teller = Teller {
-        executor,
-        no_overdraft: args.no_overdraft,
-        refused: 0,
-        retries: 0,
-    };
-    let mut run = |transfers: Vec<Transfer>| match args.in_order {
-        true => teller.run_in_order(&transfers),
-        false => teller.run_by_payer(&transfers),
-    };
-    run(first)?;
-    input.stream(parse, run)?;
-
-    let stats = teller.executor.stats();
-    let committed = stats.workers.iter().map(|worker| worker.committed);
     let summary = Summary {
         seconds: start.elapsed().as_secs_f64(),
         rows: input.finish(),
-        refused: teller.refused,
-        accounts: accounts.len(),
-        conflicts: stats.conflicts + teller.retries,
-        worker_committed: (!args.in_order).then(|| committed.collect()),
+        skipped: args.form.skipped(),
+        refused: settled.refused,
+        accounts: settled.accounts,
+        conflicts: settled.conflicts,
+        worker_committed: settled.worker_committed,
     };
     amounts.warning().iter().for_each(output::warn);
     if let Some(dump) = dump {
-        dump.dump(&balances(accounts)?)?;
+        let mut balances = (settled.balances)()?;
+        balances.sort_unstable();
+        dump.dump(&balances)?;
     }
     args.output.print(&summary, table(&summary))
 }
 
-fn balances(accounts: HashMap<TraceKey, TxCell<Amount>>) -> Result<Vec<(TraceKey, Amount)>> {
-    let mut balances = Vec::with_capacity(accounts.len());
-    for (name, cell) in accounts {
-        balances.push((name, atomically(|tx| cell.get(tx))?));
-    }
-    balances.sort_unstable();
-    Ok(balances)
-}
-
 fn table(summary: &Summary) -> Table {
     let counts = [
-        ("rows", count(summary.rows)),
+        ("rows", input::rows_text(summary.rows, summary.skipped)),
         ("refused", count(summary.refused)),
         ("accounts", count(summary.accounts)),
         ("conflicts", count(summary.conflicts)),

@@ -20,6 +20,8 @@ use crate::table::Table;
 pub(super) struct Comparison {
     structure: String,
     keys: String,
+    /// Rows of the trace that were left out.
+    skipped: u64,
     producers: usize,
     runs: usize,
     seconds: f64,
@@ -94,6 +96,7 @@ impl Comparison {
         let mut comparison = Self {
             structure: name_of(args.structure),
             keys: work.source.clone(),
+            skipped: args.form.skipped(),
             producers: args.producers.unwrap_or(0),
             runs: args.runs,
             seconds: args.seconds,

@@ -83,6 +83,7 @@ pub(super) fn run(
     let [hits, misses, writes, deletes] = totals.tally;
     let summary = Summary {
         rows: totals.rows,
+        skipped: args.form.skipped(),
         reads: hits + misses,
         hits,
         writes,

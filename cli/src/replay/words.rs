@@ -1,6 +1,6 @@
 //! The words by which a trace names its operations.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use crate::output::{Usage, printable};
 
@@ -35,14 +35,14 @@ pub(crate) struct WordFlags {
     delete: Vec<String>,
 }
 
-/// Actions by their words in lower case.
+/// Actions by their words in lower case. They are few, so a search is faster than a hash.
 #[derive(Debug)]
-pub(crate) struct Words(HashMap<String, Action>);
+pub(crate) struct Words(Vec<(String, Action)>);
 
 impl Words {
     /// The usual words and the user's own, which may give a usual one a new meaning.
     pub(crate) fn new(flags: &WordFlags) -> Result<Self, Usage> {
-        let mut known = HashMap::new();
+        let mut known = BTreeMap::new();
         for (action, words) in [
             (Action::Read, &flags.read),
             (Action::Write, &flags.write),
@@ -65,15 +65,17 @@ impl Words {
                 known.entry(word.to_owned()).or_insert(action);
             }
         }
-        Ok(Self(known))
+        Ok(Self(Vec::from_iter(known)))
     }
 
     pub(crate) fn action(&self, word: &str) -> Result<Action, String> {
-        let found = self
-            .0
-            .get(word)
-            .or_else(|| self.0.get(&word.to_lowercase()));
-        found.copied().ok_or_else(|| {
+        let find = |word: &str| {
+            self.0
+                .iter()
+                .find(|known| known.0.eq_ignore_ascii_case(word))
+        };
+        let found = find(word).or_else(|| find(&word.to_lowercase()));
+        found.map(|known| known.1).ok_or_else(|| {
             format!(
                 "the operation \"{}\" is unknown; say what it means with --read, --write or --delete",
                 printable(word)

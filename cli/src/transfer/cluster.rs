@@ -5,7 +5,7 @@ use keylane_cluster::{Command, Entries, Outcome};
 use keylane_distributions::{Amount, Column, Row, TraceKey};
 use serde::{Deserialize, Serialize};
 
-use super::{Args, Summary, table};
+use super::{Args, Summary, amount_of, table};
 use crate::cluster::{Job, Name};
 use crate::output;
 use crate::output_file::OutputFile;
@@ -70,9 +70,7 @@ pub(super) fn run(
         Ok(Payment {
             from: Name(TraceKey::new(row.field(0))),
             to: Name(TraceKey::new(row.field(1))),
-            amount: amounts
-                .read(row.field(2))
-                .map_err(|cause| row.error(cause))?,
+            amount: amount_of(row, &mut amounts)?,
             opening: opening.clone(),
             no_overdraft: args.no_overdraft,
         })
@@ -82,6 +80,7 @@ pub(super) fn run(
     let [_, refused] = totals.tally;
     let summary = Summary {
         rows: totals.rows,
+        skipped: args.form.skipped(),
         refused: refused as usize,
         accounts: totals.entries,
         conflicts: totals.conflicts,

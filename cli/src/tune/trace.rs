@@ -51,8 +51,8 @@ impl Trace {
         };
         input.stream(parse, |rows| {
             let mut bytes = Vec::new();
-            for key in rows.into_iter().flatten().flatten() {
-                let number = *numbers.entry(key).or_insert_with_key(|key| {
+            for key in rows.iter().flatten().flatten() {
+                let number = *numbers.entry(key.clone()).or_insert_with_key(|key| {
                     keys.push((key.clone(), 0));
                     keys.len() - 1
                 });
