@@ -3,6 +3,7 @@
 mod cluster;
 mod compare;
 mod failures;
+mod forms;
 mod hosts;
 mod paper;
 mod real_data;
