@@ -38,7 +38,7 @@ const EXACT_MAX: u64 = 1 << 62;
 
 impl TraceKey {
     /// The key with this text, which the caller has trimmed.
-    #[inline]
+    #[inline(always)]
     pub fn new(text: &str) -> Self {
         let plain = matches!(
             text.as_bytes(),
@@ -178,7 +178,7 @@ impl PartialOrd for TraceKey {
 }
 
 impl Hash for TraceKey {
-    #[inline]
+    #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
         match &self.0 {
             Form::Plain(number) => number.hash(state),

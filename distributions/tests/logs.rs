@@ -88,6 +88,8 @@ fn other_logs_are_split_at_spaces_outside_their_quotes() {
     ] {
         assert_reads(&format!("{line}\n{line}\n"), "4", &["k", "k"]);
     }
+    // The comma outside the quotes divides, and the semicolons inside them do not.
+    assert_reads("10:00,1 \"a;b\"\n", "1", &["10:00"]);
     assert_reads("1 \"a\"\n2 \"b\"\n3 \"c\nd\"\n", "2", &["a", "b", "c\nd"]);
 }
 
@@ -157,7 +159,7 @@ fn a_json_array_reads_the_same_however_its_lines_fall() {
     for file in [
         r#"[{"k":"a],\"}"},{"k":7}]"#,
         "\u{feff}[\r\n  {\r\n    \"k\": \"a],\\\"}\"\r\n  },\r\n  {},\r\n  {\"k\": 7}\r\n]\r\n",
-        "# note\n```json\n [ {\"k\":\"a],\\\"}\"} ]\n[{\"k\":7}]\n```\n",
+        "# note\n```json\n// note\n [ {\"k\":\"a],\\\"}\"} ]\n[{\"k\":7}]\n```\n",
     ] {
         for column in ["k", "1", ""] {
             assert_reads(file, column, &["a],\"}", "7"]);

@@ -54,7 +54,7 @@ fn members(line: &str) -> serde_json::Result<Members<'_>> {
     parser.end().map(|()| members)
 }
 
-fn is_comment(line: &str) -> bool {
+pub(super) fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with("//")
 }
 

@@ -118,7 +118,7 @@ impl Table {
     }
 
     /// The next data row, or `None` at the end. Stop reading after an error.
-    #[inline]
+    #[inline(always)]
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>, InputError> {
         let number = self.rows + 1;
         let (line, text) = match self.advance_plain() {
@@ -140,7 +140,7 @@ impl Table {
     }
 
     /// Like `advance`, if the next line is a plain row.
-    #[inline]
+    #[inline(always)]
     fn advance_plain(&mut self) -> Option<u64> {
         let Source { sample, block, .. } = &mut self.source;
         let plain = self.plain.as_mut().filter(|_| sample.is_empty())?;

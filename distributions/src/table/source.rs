@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::json;
 use super::json_array::JsonArray;
 use super::record::is_padding;
 use super::{Column, Separator, TableOptions};
@@ -75,10 +76,9 @@ impl Source {
             lines_before_block: 0,
         };
         let (mut rows, mut bytes, mut text) = (0, 0, String::new());
+        let mut may_be_array = options.separator.is_none();
         while rows < SAMPLE_ROWS && bytes < SAMPLE_BYTES {
-            if source.sample.is_empty()
-                && options.separator.is_none()
-                && let array @ Some(_) = JsonArray::detect(&mut source.lines, columns)?
+            if may_be_array && let array @ Some(_) = JsonArray::detect(&mut source.lines, columns)?
             {
                 return Ok((source, array));
             }
@@ -88,6 +88,7 @@ impl Source {
             if source.sample.is_empty() && source.take_preamble(&text, options) {
                 continue;
             }
+            may_be_array &= json::is_comment(&text) || text.trim().is_empty();
             rows += usize::from(!text.trim().is_empty() && options.comment(&text).is_none());
             bytes += text.len() + size_of::<(u64, String)>();
             source.sample.push_back((number, text.clone()));

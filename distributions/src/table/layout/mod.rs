@@ -201,7 +201,7 @@ pub(super) fn detect(
     } else {
         let split = match &splits[..] {
             [only] => only,
-            _ => numbered::most_regular(&splits, source, columns)?,
+            _ => numbered::most_regular(&splits, source, columns, options)?,
         };
         numbered::layout(split, source, columns, options, warnings)?
     };

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split, has_number, heads_numbers};
+use super::{Layout, Split, has_number, heads_numbers, log};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::Source;
@@ -21,12 +21,17 @@ pub(super) fn most_regular<'a>(
     splits: &'a [Split],
     source: &Source,
     columns: &[Column],
+    options: &TableOptions,
 ) -> Result<&'a Split, String> {
     let [tab, comma, semicolon, space, whole] = splits else {
         unreachable!("there is one split for each of SEPARATORS");
     };
     let needed = fields_needed(columns);
-    let divides = |split: &&Split| 2 * split.rows_with(2) >= split.rows.len().max(1);
+    let divides = |split: &&Split| {
+        let is_enclosed = |line: &str| log::encloses(line, split.separator());
+        2 * split.rows_with(2) >= split.rows.len().max(1)
+            && !log::is_usual(source, options, is_enclosed)
+    };
     let is_tab_padding = |(_, line): &(u64, String)| {
         let pairs = line.matches(",\t").count() + line.matches(";\t").count();
         pairs == line.matches('\t').count()
