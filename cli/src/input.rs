@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -96,7 +97,7 @@ impl FileFlags {
             bar: output::progress(table.lines().progress().bytes_total()),
             columns: columns.len(),
             skipped: Arc::clone(&self.skipped),
-            table,
+            table: Box::new(table),
         })
     }
 
@@ -117,7 +118,8 @@ pub(crate) fn rows_text(rows: u64, skipped: u64) -> String {
 /// An open file and its progress bar.
 #[derive(Debug)]
 pub(crate) struct Input {
-    table: Table,
+    /// Boxed, because the reader writes it for every row, and the workers read the stack around it.
+    table: Box<Table>,
     columns: usize,
     bar: ProgressBar,
     skipped: Arc<AtomicU64>,
@@ -172,8 +174,17 @@ impl Input {
     /// Hands every remaining chunk to `run`, in order, while a second thread reads the next.
     pub(crate) fn stream<T: Send>(
         &mut self,
-        mut parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
+        parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
         mut run: impl FnMut(&[T]) -> Result<()>,
+    ) -> Result<()> {
+        self.stream_timed(parse, |chunk, _| run(chunk))
+    }
+
+    /// Like [`stream`](Self::stream), and tells `run` how long each chunk took to read.
+    pub(crate) fn stream_timed<T: Send>(
+        &mut self,
+        mut parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
+        mut run: impl FnMut(&[T], Duration) -> Result<()>,
     ) -> Result<()> {
         let (sender, chunks) = mpsc::sync_channel(CHUNKS_AHEAD);
         // Chunks go back to the reader, so that their rows are freed by the thread that made them.
@@ -181,16 +192,17 @@ impl Input {
         thread::scope(|threads| {
             threads.spawn(move || {
                 loop {
+                    let start = Instant::now();
                     let chunk = self.refill(spent.try_recv().unwrap_or_default(), &mut parse);
                     let is_last = !chunk.as_ref().is_ok_and(|rows| !rows.is_empty());
-                    if sender.send(chunk).is_err() || is_last {
+                    if sender.send((chunk, start.elapsed())).is_err() || is_last {
                         break;
                     }
                 }
             });
-            chunks.into_iter().try_for_each(|chunk| {
+            chunks.into_iter().try_for_each(|(chunk, reading)| {
                 let chunk = chunk?;
-                run(&chunk)?;
+                run(&chunk, reading)?;
                 // The reader may have finished, and then needs no more.
                 let _ = recycler.send(chunk);
                 Ok(())

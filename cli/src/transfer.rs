@@ -1,11 +1,12 @@
 //! `keylane transfer`: each row of a ledger is one transaction on two accounts.
 
-mod by_payer;
+mod accounts;
 mod cluster;
-mod in_order;
+mod ledger;
 
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -16,7 +17,9 @@ use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags};
 use crate::input::{self, FileFlags};
 use crate::output::{self, Output, Usage, count, shares};
+use crate::routing;
 use crate::table::Table;
+use ledger::{Ledger, Transfer};
 
 /// Run each row of a ledger as one transaction on two accounts
 #[derive(Debug, clap::Args)]
@@ -95,21 +98,9 @@ impl Args {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn amount_of(row: Row<'_>, amounts: &mut AmountReader) -> Result<Amount, InputError> {
     amounts.read_field(row, 2).map_err(|cause| row.error(cause))
-}
-
-type Balances = Vec<(TraceKey, Amount)>;
-
-/// A ledger whose rows have all been run.
-struct Settled {
-    refused: usize,
-    accounts: usize,
-    conflicts: u64,
-    worker_committed: Option<Vec<u64>>,
-    /// Copies them out, in any order. Only a dump needs that.
-    balances: Box<dyn FnOnce() -> Result<Balances, keylane::Error>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -138,26 +129,47 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         return cluster::run(args, &columns, &opening, dump);
     }
 
-    let (mut amounts, start) = (args.amount_reader(), Instant::now());
+    // The process ends soon after, and freeing each account would only delay that.
+    let mut ledger = ManuallyDrop::new(Ledger::new(opening, args.no_overdraft));
+    let mut amounts = args.amount_reader();
+    let mut parse = |row: Row<'_>| {
+        Ok(Transfer {
+            amount: amount_of(row, &mut amounts)?,
+            from: TraceKey::new(row.field(0)),
+            to: TraceKey::new(row.field(1)),
+        })
+    };
+    let start = Instant::now();
     let mut input = args.form.open(&args.file, &columns)?;
-    let settled = match args.in_order {
-        true => in_order::run(args, &mut input, &mut amounts, &opening)?,
-        false => by_payer::run(args, (&mut input, &columns), &mut amounts, &opening)?,
+    let (conflicts, worker_committed) = if args.in_order {
+        // Speculation routes no row by its key, so there is no range to find.
+        let executor = args.executor.build(0..=u64::MAX)?;
+        input.stream(parse, |transfers| ledger.run_in_order(&executor, transfers))?;
+        (executor.stats().conflicts + ledger.retries, None)
+    } else {
+        let first = input.chunk(&mut parse)?;
+        let file = (&args.form, args.file.as_path(), &columns[..]);
+        let payers = first.iter().map(|transfer| &transfer.from);
+        let route = |payer: &TraceKey| routing::ordered(payer).into();
+        let mut pool = routing::pool_for(&args.executor, file, payers, route)?;
+        let mut run = |rows: &[Transfer], reading| ledger.run_by_payer(&mut pool, rows, reading);
+        run(&first, Duration::ZERO)?;
+        input.stream_timed(parse, run)?;
+        let counts = pool.finish();
+        (counts.conflicts, Some(counts.worker_committed))
     };
     let summary = Summary {
         seconds: start.elapsed().as_secs_f64(),
         rows: input.finish(),
         skipped: args.form.skipped(),
-        refused: settled.refused,
-        accounts: settled.accounts,
-        conflicts: settled.conflicts,
-        worker_committed: settled.worker_committed,
+        refused: ledger.refused,
+        accounts: ledger.accounts.len(),
+        conflicts,
+        worker_committed,
     };
     amounts.warning().iter().for_each(output::warn);
     if let Some(dump) = dump {
-        let mut balances = (settled.balances)()?;
-        balances.sort_unstable();
-        dump.dump(&balances)?;
+        dump.dump(&ledger.accounts.sorted_balances()?)?;
     }
     args.output.print(&summary, table(&summary))
 }

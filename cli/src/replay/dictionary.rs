@@ -101,10 +101,11 @@ impl Dictionary {
         }
     }
 
+    /// Whole numbers go in numeric order, and other text with the keys that share its part of the map.
     #[inline]
     pub(super) fn route(&self, key: &TraceKey) -> Key {
         match &self.texts {
-            Map::Hash(map) => routing::for_hash_map(map, key),
+            Map::Hash(map) => key.point().map_or_else(|| map.key_of(key), Key::from),
             Map::Tree(_) => routing::ordered(key).into(),
         }
     }

@@ -7,7 +7,7 @@ mod words;
 use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use keylane_distributions::{Column, Row, TraceKey};
@@ -117,11 +117,6 @@ fn replay(
     let mut parse = |row: Row<'_>| {
         let action = words.map_or(Ok(Action::Count), |words| words.action(row.field(1)));
         let action = action.map_err(|cause| row.error(cause))?;
-        match action {
-            Action::Read => summary.reads += 1,
-            Action::Count | Action::Write => summary.writes += 1,
-            Action::Delete => summary.deletes += 1,
-        }
         Ok(Step {
             key: TraceKey::new(row.field(0)),
             action,
@@ -134,34 +129,42 @@ fn replay(
     let first = input.chunk(&mut parse)?;
     let file = (&args.form, args.file.as_path(), columns);
     let keys = first.iter().map(|step| &step.key);
-    let executor = routing::executor_for(&args.executor, file, keys, |key| dictionary.route(key))?;
+    let mut pool = routing::pool_for(&args.executor, file, keys, |key| dictionary.route(key))?;
 
-    let mut hits = 0;
-    let mut run = |steps: &[Step]| {
-        executor.for_each_prefetched(
-            steps,
-            |step| dictionary.route(&step.key),
-            |step, ahead| dictionary.prefetch(&step.key, ahead),
-            |step, tx| dictionary.apply(step, tx),
-        )?;
-        if words.is_some() {
-            let is_hit = |step: &&Step| step.hit.load(Ordering::Relaxed);
-            hits += steps.iter().filter(is_hit).count() as u64;
+    let mut run = |steps: &[Step], reading| {
+        pool.run(reading, |executor| {
+            executor.for_each_prefetched(
+                steps,
+                |step| dictionary.route(&step.key),
+                |step, ahead| dictionary.prefetch(&step.key, ahead),
+                |step, tx| dictionary.apply(step, tx),
+            )
+        })?;
+        if words.is_none() {
+            summary.writes += steps.len() as u64;
+            return Ok(());
+        }
+        for step in steps {
+            summary.hits += u64::from(step.hit.load(Ordering::Relaxed));
+            match step.action {
+                Action::Read => summary.reads += 1,
+                Action::Count | Action::Write => summary.writes += 1,
+                Action::Delete => summary.deletes += 1,
+            }
         }
         Ok(())
     };
-    run(&first)?;
-    input.stream(parse, run)?;
-    let stats = executor.stats();
+    run(&first, Duration::ZERO)?;
+    input.stream_timed(parse, run)?;
+    let counts = pool.finish();
     Ok(Summary {
         seconds: start.elapsed().as_secs_f64(),
         rows: input.finish(),
         skipped: args.form.skipped(),
-        hits,
         entries: dictionary.len()?,
-        conflicts: stats.conflicts,
-        repartitions: stats.repartitions,
-        worker_committed: stats.workers.iter().map(|w| w.committed).collect(),
+        conflicts: counts.conflicts,
+        repartitions: counts.repartitions,
+        worker_committed: counts.worker_committed,
         ..summary
     })
 }

@@ -120,3 +120,15 @@ fn ten_times_the_rows_take_no_more_memory() {
     assert!(child.wait().unwrap().success());
     assert!(late < early + 4_096, "{early} KiB grew to {late} KiB");
 }
+
+#[test]
+fn a_long_file_keeps_its_order_and_its_counts_when_a_worker_stands_by() {
+    // More than eight chunks, after which the pool leaves a core to the reader.
+    let file = String::from_iter((0..150_000).map(|row| format!("{},set\n", row % 3)));
+    let folder = Folder::with(file);
+    let result = folder.json("replay in --key 1 --op 2 --dump out");
+    let committed = numbers(&result["worker_committed"]);
+    assert_eq!(committed.iter().sum::<u64>(), 150_000);
+    let last_rows = json!({"0": 149_998, "1": 149_999, "2": 150_000});
+    assert_eq!(json!(folder.dump()), last_rows);
+}
