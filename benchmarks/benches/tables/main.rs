@@ -123,6 +123,7 @@ fn run() -> Result<(), Box<dyn Error>> {
         ("Instructions", "instructions.json"),
         ("Memory", "memory.json"),
         ("Snapshots", "snapshots.json"),
+        ("The command", "command.json"),
         ("After bursts", "soak.json"),
         ("Speculation", "speculation.json"),
         ("The paper's figures", "paper.json"),
