@@ -7,6 +7,8 @@ const FIRST_WINDOW_CHUNKS: u32 = 8;
 const WINDOW_CHUNKS: u32 = 24;
 /// The last worker is tried if running takes this many times as long as reading.
 const RUN_TO_READ_RATIO: u32 = 2;
+/// Then fewer are timed again, since the file's keys or the machine's load may have changed.
+const WINDOWS_ON_ALL: u32 = 5;
 
 /// The chunks since the last decision.
 #[derive(Debug, Default)]
@@ -25,6 +27,7 @@ enum Phase {
     /// All workers run, and have to beat this time for a chunk.
     All {
         to_beat: Duration,
+        windows_left: u32,
     },
 }
 
@@ -66,12 +69,22 @@ impl Policy {
         let window = std::mem::take(&mut self.window);
         let each = window.elapsed / window.chunks;
         self.phase = match self.phase {
-            Phase::Fewer if window.running > RUN_TO_READ_RATIO * window.reading => {
-                Phase::All { to_beat: each }
-            }
-            Phase::All { to_beat } if each < to_beat => {
+            Phase::Fewer if window.running > RUN_TO_READ_RATIO * window.reading => Phase::All {
+                to_beat: each,
+                windows_left: WINDOWS_ON_ALL,
+            },
+            Phase::All {
+                to_beat,
+                windows_left,
+            } if each < to_beat => {
                 self.patience = WINDOW_CHUNKS;
-                self.phase
+                match windows_left - 1 {
+                    0 => Phase::Fewer,
+                    windows_left => Phase::All {
+                        to_beat,
+                        windows_left,
+                    },
+                }
             }
             Phase::All { .. } => {
                 self.patience = self.patience.saturating_mul(2);
@@ -106,7 +119,7 @@ mod tests {
     #[test]
     fn the_last_worker_takes_part_only_where_it_helps() {
         assert_eq!(chunks_on_all(12, 15), 8);
-        assert_eq!(chunks_on_all(50, 30), 1_000 - 24);
+        assert!((800..900).contains(&chunks_on_all(50, 30)));
         assert!(chunks_on_all(50, 60) < 150);
     }
 }
