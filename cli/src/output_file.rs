@@ -95,10 +95,12 @@ impl OutputFile {
             bail!(Usage(format!("{name} is an input; write to another file")));
         }
         if let Err(error) = file.temporary() {
-            let cause = error.kind();
-            match cause {
+            match error.kind() {
                 io::ErrorKind::NotFound => bail!("cannot write {name}: create its folder first"),
-                _ => bail!("cannot write {name}: {cause}; choose another place"),
+                cause @ (io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem) => {
+                    bail!("cannot write {name}: {cause}; choose another place")
+                }
+                _ => bail!("cannot write {name}: {error}"),
             }
         }
         Ok(Some(file))

@@ -13,6 +13,7 @@ use super::figures::{FIGURES, MARGIN};
 use super::functions::KeyFunction;
 use super::reason::reason;
 use super::trace::Trace;
+use crate::input::rows_text;
 use crate::output::{self, count, printable};
 use crate::table::Table;
 
@@ -23,6 +24,7 @@ pub(super) struct Advice {
     modelled: bool,
     workers: usize,
     rows: u64,
+    skipped: u64,
     keys: usize,
     pub(super) candidates: Vec<Scored>,
     pub(super) recommended: Scored,
@@ -113,6 +115,7 @@ fn hot_keys(trace: &Trace) -> Vec<HotKey> {
 impl Advice {
     pub(super) fn new(
         trace: &Trace,
+        skipped: u64,
         functions: &[KeyFunction],
         candidates: Vec<Candidate>,
     ) -> Result<Self> {
@@ -154,6 +157,7 @@ impl Advice {
             modelled: true,
             workers,
             rows: trace.rows,
+            skipped,
             keys: trace.keys.len(),
             candidates: report.candidates().iter().map(scored).collect(),
             recommended: scored(best),
@@ -172,7 +176,11 @@ impl Advice {
     }
 
     pub(super) fn method(&self) -> String {
-        let (file, rows, keys) = (&self.file, count(self.rows), count(self.keys));
+        let (file, rows, keys) = (
+            &self.file,
+            rows_text(self.rows, self.skipped),
+            count(self.keys),
+        );
         let workers = self.workers;
         format!(
             "{file}: {rows} rows on {keys} keys.\n\

@@ -94,7 +94,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
     drop(bar);
 
-    let advice = Advice::new(&trace, &functions, candidates)?;
+    let advice = Advice::new(&trace, args.form.skipped(), &functions, candidates)?;
     if let Some(report) = report {
         page::of(&advice, &functions[0].spread(&mut trace)?)?.save(&report)?;
     }

@@ -183,7 +183,13 @@ fn an_interrupt_ends_the_command_and_leaves_no_file() {
     stdin
         .write_all("1234567\n".repeat(40_000).as_bytes())
         .unwrap();
-    let interrupt = format!("kill -INT {}", child.id());
+    // A suite that a script starts in the background ignores interrupts, and so does the command.
+    let probe = Command::new("sh").args(["-c", "kill -INT $$"]).status();
+    let (signal, number) = match probe.unwrap().signal() {
+        Some(_) => ("INT", 2),
+        None => ("TERM", 15),
+    };
+    let interrupt = format!("kill -{signal} {}", child.id());
     assert!(
         Command::new("sh")
             .args(["-c", &interrupt])
@@ -191,6 +197,6 @@ fn an_interrupt_ends_the_command_and_leaves_no_file() {
             .unwrap()
             .success()
     );
-    assert_eq!(child.wait().unwrap().signal(), Some(2));
+    assert_eq!(child.wait().unwrap().signal(), Some(number));
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
