@@ -6,7 +6,8 @@ use std::time::Duration;
 const FIRST_WINDOW_CHUNKS: u32 = 8;
 const WINDOW_CHUNKS: u32 = 24;
 /// The last worker is tried if running takes this many times as long as reading.
-const RUN_TO_READ_RATIO: u32 = 2;
+/// Below that, routing and waiting for the worker that shares a core cost about what it adds.
+const RUN_TO_READ_RATIO: u32 = 3;
 /// Then fewer are timed again, since the file's keys or the machine's load may have changed.
 const WINDOWS_ON_ALL: u32 = 5;
 
