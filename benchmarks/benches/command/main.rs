@@ -19,7 +19,7 @@ use crate::programs::{Awk, Keylane, Run};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// With the default of 5 runs, this keeps the program under 2 minutes where awk is slow.
-const TIME_FOR_EACH_RUN: Duration = Duration::from_secs(2);
+const TIME_FOR_EACH_RUN: Duration = Duration::from_millis(1_500);
 
 /// The medians of two contenders' rounds.
 struct Contest {
@@ -89,7 +89,7 @@ fn workers(options: &Options) -> Result<Sheet> {
         "target",
     ];
     let mut sheet = Sheet::new(&method(what), &columns);
-    for keys in [1_000, 65_536, 1_000_000] {
+    for keys in [1_000, 1_000_000] {
         let (_, input) = prepare(&keylane, Kind::Numbers(keys))?;
         let flags = ["--workers=1", "--workers=2"];
         let Contest {
