@@ -117,9 +117,6 @@ fn every_subcommand_that_reads_a_table_skips_and_names_bad_rows() {
             "{arguments}"
         );
         let result: Value = serde_json::from_slice(&done.get_output().stdout).unwrap();
-        match arguments.starts_with("tune") {
-            true => assert_eq!(result["rows"], 2),
-            false => assert_eq!(result["skipped"], 1, "{arguments}"),
-        }
+        assert_eq!(result["skipped"], 1, "{arguments}");
     }
 }
