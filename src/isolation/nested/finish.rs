@@ -83,7 +83,10 @@ impl<'scope> Tx<'scope> {
             let Some(child) = children.queue.pop_front() else {
                 return Ok(aborts);
             };
+            let is_below_delegated = self.nesting.is_delegated;
+            self.nesting.is_delegated |= delegated > 0;
             let end = self.run_child(child, children);
+            self.nesting.is_delegated = is_below_delegated;
             delegated = delegated.saturating_sub(1);
             pauses.count_child();
             match end {

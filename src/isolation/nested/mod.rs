@@ -40,6 +40,9 @@ pub(super) struct Nesting {
     /// Where a root finds helpers, and the tree that a helper works for.
     pool: Option<Arc<dyn HelperPool>>,
     tree: Option<Arc<NestTree>>,
+    /// Whether a delegated child is running. It gets no helpers, since their conflicts would repeat
+    /// those of its first attempt, and so multiply with each level.
+    is_delegated: bool,
     /// See `whole_reads`.
     marks: usize,
     marks_max: usize,

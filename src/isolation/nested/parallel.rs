@@ -107,7 +107,7 @@ impl NestTree {
             queue: VecDeque::new(),
         };
         while heir == Heir::Itself {
-            scopes[index].take_batch(region, &mut batch);
+            tx.nesting.is_delegated = scopes[index].take_batch(region, &mut batch);
             if batch.is_empty() {
                 break;
             }
@@ -177,7 +177,7 @@ impl<'scope> Tx<'scope> {
             (None, None) => false,
         };
         // Observers have to see every access, so they keep the children to themselves.
-        wanted && !self.is_observed() && has_spare_descriptors()
+        wanted && !self.is_observed() && !self.nesting.is_delegated && has_spare_descriptors()
     }
 
     /// Runs children in parallel until all are done or the parent has to go on. Returns how many at

@@ -131,21 +131,25 @@ impl FinishScope {
         });
     }
 
-    /// Gives an assembly its next children, or none if it is to end.
-    pub(super) fn take_batch(&mut self, region: RegionId, batch: &mut Queue) {
+    /// Gives an assembly its next children, or none if it is to end. Returns whether they have
+    /// been delegated.
+    pub(super) fn take_batch(&mut self, region: RegionId, batch: &mut Queue) -> bool {
         if self.failure.is_some() {
-            return;
+            return false;
         }
         self.assembly(region).could_end = self.pacing.should_pause();
         self.is_stopped |= self.is_winding_down();
         let assembly = self.assembly(region);
         if let Some(child) = assembly.delegated.pop_front() {
             batch.push_back(child);
+            return true;
+        }
         // One that lived on would soon hold so much that every other met it.
-        } else if !assembly.has_grown && !self.is_stopped {
+        if !assembly.has_grown && !self.is_stopped {
             let count = (self.waiting.len() / 64).clamp(1, BATCH_MAX);
             batch.extend(self.waiting.drain(..count.min(self.waiting.len())));
         }
+        false
     }
 
     /// Takes the end of a child that ran in `region`. Returns who got it, if it was blocked.
