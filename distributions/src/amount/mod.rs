@@ -31,7 +31,9 @@ const STORED_DIGITS_MAX: usize = 1_000;
 /// # Ok::<(), keylane_distributions::AmountError>(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Amount(Form);
+pub struct Amount {
+    form: Form,
+}
 
 /// `units` is the value times ten to the power of `scale`.
 #[derive(Clone)]
@@ -59,31 +61,32 @@ impl Amount {
 
     /// Whether the amount is below zero.
     pub fn is_negative(&self) -> bool {
-        match &self.0 {
+        match &self.form {
             Form::Small { units, .. } => *units < 0,
             Form::Large { units, .. } => units.sign() == Sign::Minus,
         }
     }
 
     fn new(units: BigInt, scale: u32) -> Self {
-        Self(match i64::try_from(&units) {
+        let form = match i64::try_from(&units) {
             Ok(units) => Form::Small { units, scale },
             Err(_) => Form::Large {
                 units: Box::new(units),
                 scale,
             },
-        })
+        };
+        Self { form }
     }
 
     #[inline]
     fn scale(&self) -> u32 {
-        let (Form::Small { scale, .. } | Form::Large { scale, .. }) = self.0;
+        let (Form::Small { scale, .. } | Form::Large { scale, .. }) = self.form;
         scale
     }
 
     /// The units at a scale that is at least this amount's own.
     fn units_at(&self, scale: u32) -> Cow<'_, BigInt> {
-        let units = match &self.0 {
+        let units = match &self.form {
             Form::Small { units, .. } => Cow::Owned(BigInt::from(*units)),
             Form::Large { units, .. } => Cow::Borrowed(&**units),
         };
@@ -96,7 +99,7 @@ impl Amount {
     /// Like `units_at`, if they fit a word.
     #[inline]
     fn small_units_at(&self, wanted: u32) -> Option<i64> {
-        match self.0 {
+        match self.form {
             Form::Small { units, scale } if scale == wanted => Some(units),
             Form::Small { units, scale } => units.checked_mul(10_i64.checked_pow(wanted - scale)?),
             Form::Large { .. } => None,
@@ -114,7 +117,7 @@ impl Amount {
         let scale = self.scale().max(other.scale());
         let both = self.small_units_at(scale).zip(other.small_units_at(scale));
         match both.and_then(|(left, right)| small(left, right)) {
-            Some(units) => self.0 = Form::Small { units, scale },
+            Some(units) => self.form = Form::Small { units, scale },
             None => self.combine_large(other, large),
         }
     }
@@ -129,7 +132,9 @@ impl Amount {
 
 impl From<i64> for Amount {
     fn from(units: i64) -> Self {
-        Self(Form::Small { units, scale: 0 })
+        Self {
+            form: Form::Small { units, scale: 0 },
+        }
     }
 }
 

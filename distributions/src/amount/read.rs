@@ -196,7 +196,9 @@ fn parse_plain(text: &str, mark: Option<DecimalMark>) -> Option<Amount> {
     } else {
         units
     };
-    Some(Amount(Form::Small { units, scale }))
+    Some(Amount {
+        form: Form::Small { units, scale },
+    })
 }
 
 pub(super) fn parse(

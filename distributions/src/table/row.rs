@@ -19,7 +19,7 @@ pub struct Row<'a> {
     pub(super) file: &'a str,
 }
 
-impl fmt::Debug for Row<'_> {
+impl<'a> fmt::Debug for Row<'a> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let fields = Vec::from_iter((0..self.spans.len()).map(|index| self.field(index)));
         f.debug_struct("Row")
