@@ -27,6 +27,7 @@ mod commit;
 mod contention;
 pub(crate) mod context;
 mod effects;
+mod hints;
 mod lock;
 #[cfg(all(test, keylane_loom))]
 pub(crate) mod models;

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Tx;
+use super::hints::Hints;
 use super::lock::fast_path::FastPath;
 use super::lock::word::Ownership;
 use super::region::marks::Marks;
@@ -24,6 +25,7 @@ pub trait Prefetch: sealed::Sealed {}
 pub struct Prefetcher<'a> {
     fast_path: &'a mut FastPath,
     marks: &'a mut Marks,
+    hints: &'a mut Hints,
     /// Whether the runner is about to lock whole collections, which its own read would prevent.
     takes_collections: bool,
     places: usize,
@@ -36,6 +38,7 @@ impl<'a> Prefetcher<'a> {
             takes_collections: tx.escalation.takes_collections(),
             fast_path: &mut tx.fast_path,
             marks: &mut tx.assembly.guard().marks,
+            hints: &mut tx.hints,
             places: 0,
         }
     }
@@ -51,6 +54,11 @@ impl<'a> Prefetcher<'a> {
     #[inline(always)]
     pub(crate) fn places(&self) -> usize {
         self.places
+    }
+
+    #[inline(always)]
+    pub(crate) fn hints(&mut self) -> &mut Hints {
+        self.hints
     }
 
     /// Locks `object` for reading until the region ends, if that takes no waiting.

@@ -7,6 +7,7 @@ use super::arena::Arena;
 use super::attempt::{Attempt, Hook, RollbackCause};
 use super::closure_list::Callback;
 use super::contention::Contention;
+use super::hints::Hints;
 use super::lock::escalation::Escalation;
 use super::lock::fast_path::FastPath;
 use super::nested::Nesting;
@@ -32,8 +33,7 @@ pub struct Tx<'scope> {
     pub(super) stripe: usize,
     /// Whether data is fetched ahead.
     pub(super) prefetches: bool,
-    /// See `hint_for`.
-    hints: [u64; 16],
+    pub(super) hints: Hints,
     pub(super) attempt: Attempt<'scope>,
     /// For the results of changes in place.
     pub(super) arena: Arena,
@@ -56,7 +56,7 @@ impl<'scope> Tx<'scope> {
         Self {
             stripe: assembly.id().index(),
             prefetches: true,
-            hints: [0; _],
+            hints: Hints::default(),
             assembly,
             fast_path,
             escalation: Escalation::default(),
@@ -71,11 +71,9 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    /// A word in which the collection at `address` keeps a guess for this runner's next access.
-    /// Another collection may overwrite it.
     #[inline(always)]
-    pub(crate) fn hint_for(&mut self, address: usize) -> &mut u64 {
-        &mut self.hints[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60) as usize]
+    pub(crate) fn hints(&mut self) -> &mut Hints {
+        &mut self.hints
     }
 
     /// A number that stays the same until the outermost transaction ends, and is never seen again

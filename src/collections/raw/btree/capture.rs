@@ -12,7 +12,8 @@
 use std::borrow::Borrow;
 use std::cell::Cell;
 
-use super::page::{Page, child_index};
+use super::page::Page;
+use super::search::child_index;
 use super::tree::Tree;
 use crate::collections::raw::captures::Membership;
 use crate::{Tx, TxResult};

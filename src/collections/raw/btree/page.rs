@@ -1,6 +1,5 @@
 //! A node of the B+ tree: sorted keys, each with a value or a child.
 
-use std::borrow::Borrow;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ptr::{self, NonNull};
@@ -152,14 +151,6 @@ pub(crate) fn fetch<P>(page: &Object<P>) -> &Object<P> {
         .step_by(64)
         .for_each(|at| prefetch(start + at));
     page
-}
-
-/// The child of a branch that `key` belongs under.
-#[inline(always)]
-pub(crate) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> usize {
-    keys.get(1..)
-        .unwrap_or_default()
-        .partition_point(|bound| bound.borrow() <= key)
 }
 
 impl<K, T> Page<K, T> {

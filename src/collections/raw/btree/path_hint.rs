@@ -1,30 +1,40 @@
-//! Path hints: the child that a runner last took at each level of a tree.
+//! Path hints: the child that a runner expects to take at each level of a tree.
 //!
-//! A transaction often goes to the same leaf again, as when it appends an order's lines. Checking
-//! the last choice takes two comparisons, where a search takes five that wait for each other. A
-//! hint is only an index that is checked before use, so it cannot go stale.
+//! A transaction often goes to the same leaf again, as when it appends an order's lines, or to one
+//! that has been fetched ahead. Checking a choice takes two comparisons, where a search takes
+//! several steps that wait for each other. A hint is only an index that is checked before use, so
+//! it cannot go stale.
 
 use std::borrow::Borrow;
 
-use super::page::child_index;
+use super::search::child_index;
 
 /// One way down a tree, with a byte for each level.
 pub(super) struct PathHint {
-    last: u64,
+    hinted: u64,
     taken: u64,
     shift: u32,
-    /// Whether the way is the last one so far. Its pages are then in the cache.
+    /// Whether the way is the hinted one so far. Its pages are then in the cache.
     is_same: bool,
 }
 
 impl PathHint {
     #[inline(always)]
-    pub(super) fn new(last: u64) -> Self {
+    pub(super) fn new(hinted: u64) -> Self {
         Self {
-            last,
+            hinted,
             taken: 0,
             shift: 0,
             is_same: true,
+        }
+    }
+
+    /// With no hint.
+    #[inline(always)]
+    pub(super) fn none() -> Self {
+        Self {
+            is_same: false,
+            ..Self::new(0)
         }
     }
 
@@ -35,7 +45,7 @@ impl PathHint {
         keys: &[K],
         key: &Q,
     ) -> usize {
-        let mut index = usize::from(self.last.rotate_right(self.shift) as u8);
+        let mut index = usize::from(self.hinted.rotate_right(self.shift) as u8);
         let is_at_or_after =
             |index: usize| keys.get(index).is_some_and(|bound| bound.borrow() <= key);
         // With random keys each half of this is a coin toss, so there is no branch between them.

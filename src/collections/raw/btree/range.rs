@@ -7,7 +7,8 @@ use std::iter::Zip;
 use std::ops::{Bound, RangeBounds};
 use std::slice::Iter;
 
-use super::page::{Branch, Kind, Page, child_index, fetch, read};
+use super::page::{Branch, Kind, Page, fetch, read};
+use super::search::child_index;
 use super::tree::Tree;
 use crate::collections::raw::until_error;
 use crate::isolation::{Object, Reads};

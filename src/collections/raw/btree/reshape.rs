@@ -1,9 +1,10 @@
-//! Splits the B+ tree's full pages merges its sparse ones, and unlinks its empty ones.
+//! Splits the B+ tree's full pages, merges its sparse ones, and unlinks its empty ones.
 
 use std::borrow::Borrow;
 
 use super::capture::merge_notes;
-use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, read};
+use super::page::{Branch, Child, FANOUT, Kind, Node, Page, read};
+use super::search::child_index;
 use crate::isolation::Object;
 use crate::{Tx, TxResult};
 

@@ -14,14 +14,14 @@
 use std::borrow::Borrow;
 
 use super::capture::TreeCapture;
-use super::page::{Branch, Child, FANOUT, Kind, Node, Page, child_index, fetch};
+use super::page::{Branch, Child, FANOUT, Kind, Node, Page, fetch};
 use super::path_hint::PathHint;
 use super::reshape;
+use super::search::{partition_point, search};
 use crate::collections::raw::Found;
 use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
@@ -59,19 +59,6 @@ pub(crate) struct Vacancy<'a, 'scope, K, V> {
 
 /// A leaf, and the index where a key is or else would go.
 type LeafPosition<K, V> = (*mut Page<K, V>, Result<usize, usize>);
-
-#[inline(always)]
-fn search<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> Result<usize, usize> {
-    let index = keys.partition_point(|other| other.borrow() < key);
-    if keys
-        .get(index)
-        .is_some_and(|other| other.borrow().cmp(key).is_eq())
-    {
-        Ok(index)
-    } else {
-        Err(index)
-    }
-}
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     pub(crate) fn new() -> Self {
@@ -190,7 +177,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     ) -> TxResult<Option<*mut Page<K, V>>> {
         let is_coarse = tx.enter_collection(&self.root().ownership)?;
         let mut branch = self.root();
-        let mut hint = PathHint::new(*tx.hint_for(self.address()));
+        let mut hint = PathHint::new(tx.hints().guess(self.address()));
         loop {
             // SAFETY: we come from the root, and hold each branch or else the whole tree.
             let leaf = unsafe {
@@ -216,8 +203,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             };
             if !hint.is_same() {
                 fetch(leaf);
-                *tx.hint_for(self.address()) = hint.taken();
             }
+            tx.hints().note(self.address(), hint.taken());
             if !is_coarse {
                 lock(tx, &leaf.ownership)?;
             }
@@ -226,6 +213,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Fetches the leaf for `key`, or as much of the way there as can be read without waiting.
+    /// The way is left as a hint, so that the access itself need not search the branches again.
     #[inline]
     pub(crate) fn prefetch<Q>(&self, ahead: &mut Prefetcher<'_>, key: &Q)
     where
@@ -234,19 +222,20 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         let mut branch = self.root();
         let is_coarse = ahead.holds_coarse(&branch.ownership);
+        let mut path = PathHint::none();
         while is_coarse || ahead.try_read(&branch.ownership) {
             // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
             unsafe {
                 let page = &*branch.as_ptr();
                 match page
                     .items
-                    .get(child_index(&page.keys, key))
+                    .get(path.child_index(&page.keys, key))
                     .map(|child| child.object())
                 {
                     Some(Kind::Branch(child)) => branch = fetch(child),
                     Some(Kind::Leaf(leaf)) => {
                         fetch(leaf);
-                        return;
+                        return ahead.hints().foresee(self.address(), path.taken());
                     }
                     None => return,
                 }
@@ -406,7 +395,7 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                         // Whatever an empty tree had at a cut has been saved.
                         (*leaf).saved_for = tree.newest_capture();
                     }
-                    (leaf, (*leaf).keys.partition_point(|other| *other < key))
+                    (leaf, partition_point(&(*leaf).keys, |other| *other < key))
                 }
             };
             Page::insert(leaf, tx, index, key, value);
