@@ -138,8 +138,7 @@ impl Tx<'_> {
 
     /// Like `expect_lone_run`, for the steps of this one transaction. Its region ends with it.
     pub(crate) fn expect_lone_steps(&mut self, steps: usize) {
-        let unobserved = if self.is_observed() { 0 } else { steps };
-        self.escalation.expect_run(unobserved, true);
+        self.plan_escalation(steps, true);
         self.assembly.request_release();
     }
 
@@ -152,10 +151,14 @@ impl Tx<'_> {
     }
 
     fn prepare_for(&mut self, transactions: usize, is_lone: bool) {
-        let unobserved = if self.is_observed() { 0 } else { transactions };
-        self.escalation.expect_run(unobserved, is_lone);
+        self.plan_escalation(transactions, is_lone);
         self.contention.set_patient(false);
         self.assembly.set_batching(transactions >= RUN_MIN);
+    }
+
+    fn plan_escalation(&mut self, transactions: usize, is_lone: bool) {
+        let unobserved = if self.is_observed() { 0 } else { transactions };
+        self.escalation.expect_run(unobserved, is_lone);
     }
 
     #[inline(never)]

@@ -17,7 +17,6 @@ const SERIAL_NANOS: u64 = 200_000;
 const REGIONS_PER_SERIAL: usize = 6;
 /// At most this many transactions run between two looks at the clock and the inbox.
 const STEP_MAX: usize = 512;
-const STEP_MIN: usize = 4;
 /// The offsets of neighbouring items, so that one loop serves for routed items and for these.
 static NEIGHBOURS: [u16; STEP_MAX + 2 * DISTANCE_MAX] = {
     let (mut offsets, mut offset) = ([0; _], 0);
@@ -155,8 +154,10 @@ impl<W: Work> JobBatch<W> {
 
     /// Returns whether the next item is blocked.
     fn run_in_order(&mut self, cx: &mut TaskContext<'_>, budget: Budget, deadline: u64) -> bool {
-        cx.runner
-            .expect_lone_run(budget.region * REGIONS_PER_SERIAL);
+        // A transaction that may be slow keeps its region to itself, and takes only small locks.
+        let is_quick = !budget.is_guess && budget.region > 1;
+        let regions = if is_quick { REGIONS_PER_SERIAL } else { 1 };
+        cx.runner.expect_lone_run(budget.region * regions);
         let end = self.finished.saturating_add(budget.lease);
         loop {
             let count = budget.region.min(STEP_MAX).min(end - self.finished);
@@ -167,8 +168,7 @@ impl<W: Work> JobBatch<W> {
                 self.withdrawn = self.remaining();
                 return false;
             }
-            // A short step may be a first guess, which the lease corrects between regions.
-            if !goes_on || self.finished == end || count < STEP_MIN || cx.runner.has_answers() {
+            if !(goes_on && is_quick) || self.finished == end || cx.runner.has_answers() {
                 return false;
             }
         }

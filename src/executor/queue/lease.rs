@@ -138,17 +138,20 @@ impl LaneLease {
         Progress::default()
     }
 
-    fn run_batch(&mut self, cx: &mut TaskContext<'_>, mut budget: usize) -> Progress {
+    fn run_batch(&mut self, cx: &mut TaskContext<'_>, region: usize) -> Progress {
         let Some(batches) = self.jobs.front_mut() else {
             return Progress::default();
         };
         let batch = &mut batches[0];
         self.has_run_job = true;
-        if mem::replace(&mut self.sized_for, batch.job()) != batch.job() {
-            budget = budget.min(REGION_FIRST);
-        }
-        let (region, lease, before) = (budget, self.left, batch.remaining());
-        let progress = batch.run(cx, Budget { region, lease });
+        let is_guess = mem::replace(&mut self.sized_for, batch.job()) != batch.job();
+        let budget = Budget {
+            region: region.min(if is_guess { REGION_FIRST } else { usize::MAX }),
+            is_guess,
+            lease: self.left,
+        };
+        let before = batch.remaining();
+        let progress = batch.run(cx, budget);
         self.batched_finished += (before - batch.remaining()) as u64;
         if let Some(done) = batches.pop_front_if(|batch| batch.remaining() == 0) {
             self.jobs.pop_front_if(|batches| batches.is_empty());

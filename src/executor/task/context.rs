@@ -64,6 +64,8 @@ pub(crate) trait Batch: Send {
 pub(crate) struct Budget {
     /// As many as fit in an ordinary region.
     pub(crate) region: usize,
+    /// Whether that is a guess, since none of the job's transactions has been timed yet.
+    pub(crate) is_guess: bool,
     /// All that the lease has left, for a batch that decides itself when its region ends.
     pub(crate) lease: usize,
 }
