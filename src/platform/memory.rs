@@ -112,34 +112,3 @@ pub(crate) fn prefetch_for_write(address: usize) {
     }
     let _ = address;
 }
-
-/// Collects `items`, on huge pages if there are enough. Random access to a large block would
-/// otherwise miss the TLB every time.
-pub(crate) fn large_slice<T>(items: impl Iterator<Item = T>) -> Box<[T]> {
-    let mut slice = large_vec(items.size_hint().0);
-    slice.extend(items);
-    slice.into()
-}
-
-/// An empty `Vec` whose room is on huge pages, if there is enough of it.
-pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
-    let mut empty = Vec::with_capacity(capacity);
-    advise_huge_pages(empty.spare_capacity_mut());
-    empty
-}
-
-fn advise_huge_pages<T>(block: &mut [std::mem::MaybeUninit<T>]) {
-    #[cfg(all(target_os = "linux", not(keylane_portable)))]
-    {
-        const HUGE_PAGE: usize = 2 << 20;
-        let start = block.as_mut_ptr().cast::<u8>();
-        let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
-        let length = size_of_val(block).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-        if length > 0 {
-            // SAFETY: the range lies inside `block`, and this advice keeps its contents. A
-            // refusal only leaves the pages small.
-            unsafe { libc::madvise(start.add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
-        }
-    }
-    let _ = block;
-}

@@ -6,12 +6,13 @@
 mod barrier;
 mod cores;
 mod fork;
+mod huge_pages;
 mod memory;
 
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
 pub(crate) use fork::Process;
+pub(crate) use huge_pages::{Packed, large_slice, large_vec};
 pub(crate) use memory::{
-    large_slice, large_vec, opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write,
-    prefetch_once,
+    opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,
 };

@@ -316,7 +316,7 @@ impl<K, V> Directory<K, V> {
             tx.write(&header.state.ownership)?;
             if tx.is_watching() {
                 // A rollback brings these back, so they are where the awaited write will go.
-                for AlignedBucket(bucket) in &(*header.state.as_ptr()).segment.buckets {
+                for AlignedBucket(bucket) in &*(*header.state.as_ptr()).segment.buckets {
                     tx.read(&bucket.ownership)?;
                 }
             }

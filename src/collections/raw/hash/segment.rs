@@ -10,7 +10,7 @@ use super::split_hash::{Fraction, SplitHash};
 use crate::Tx;
 use crate::error::contain;
 use crate::isolation::Object;
-use crate::platform::large_vec;
+use crate::platform::Packed;
 
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
@@ -21,8 +21,8 @@ const BUCKETS_PER_SPILL: usize = 12;
 pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
 
 pub(crate) struct Segment<K, V> {
-    /// A `Vec`, since undo records point into it while it is moved, which a `Box` forbids.
-    pub(crate) buckets: Vec<AlignedBucket<K, V>>,
+    /// Undo records point into it while it is moved.
+    pub(crate) buckets: Packed<AlignedBucket<K, V>>,
     /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
     /// it only says when to count.
     pub(crate) spills_left: AtomicUsize,
@@ -43,14 +43,12 @@ impl<K, V> Segment<K, V> {
 
     pub(crate) fn for_entries(entries: usize) -> Self {
         let count = buckets_for(entries);
-        let mut buckets: Vec<AlignedBucket<K, V>> = large_vec(count);
-        // SAFETY: there is room for them all, and an `AlignedBucket` starts with its object.
-        unsafe {
-            for place in &mut buckets.spare_capacity_mut()[..count] {
-                Bucket::<K, V>::init(Object::init(place.as_mut_ptr().cast()));
-            }
-            buckets.set_len(count);
-        }
+        // SAFETY: an `AlignedBucket` starts with its object.
+        let buckets = unsafe {
+            Packed::new(count, |place: *mut AlignedBucket<K, V>| {
+                Bucket::<K, V>::init(Object::init(place.cast()));
+            })
+        };
         Self {
             buckets,
             spills_left: AtomicUsize::new(count / BUCKETS_PER_SPILL),
@@ -180,7 +178,7 @@ impl<K, V> Drop for Segment<K, V> {
                     panic = panic.or(contain(|| entry.drop_in_place()).err());
                 }
             }
-            for line in &self.buckets {
+            for line in self.buckets.iter() {
                 Bucket::free_list(line.0.as_ptr());
             }
         }
