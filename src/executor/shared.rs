@@ -133,6 +133,10 @@ impl Shared {
         self.counters.iter().map(of_worker).sum()
     }
 
+    pub(super) fn has_stuck_worker(&self, now: u64) -> bool {
+        self.counters.iter().any(|counters| counters.is_stuck(now))
+    }
+
     /// Counts a transaction that has ended without reaching a worker, as the first worker's.
     pub(super) fn count_failure(&self, error: &Error) {
         let mut counts = Counts::default();

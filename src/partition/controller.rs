@@ -20,10 +20,11 @@ const TRIAL_NANOS: u64 = 2_000_000;
 const TRIAL_TRANSACTIONS_MIN: u64 = 64;
 /// A rest is this many times what the last round lost: at first, and at most.
 const REST_FACTOR_MIN: u64 = 16;
-const REST_FACTOR_MAX: u64 = 64;
+const REST_FACTOR_MAX: u64 = 256;
 const REST_NANOS_MAX: u64 = 250_000_000;
-/// A trial must cost at most this share of the chosen mode, or noise would keep changing it.
-const WINNING_SHARE: f64 = 0.95;
+/// A trial must cost at most this share of the chosen mode, or noise would keep changing it. One
+/// with fewer workers need only tie, since it leaves a core free and meets fewer conflicts.
+const WINNING_SHARE: f64 = 0.93;
 /// A change of cost by this factor means new traffic.
 const COST_SHIFT: f64 = 2.0;
 /// Beside a body that takes this long, routing and locking are too cheap to be worth saving.
@@ -256,9 +257,12 @@ impl Controller {
                 .map(|trial| (trial.mode, trial.result())),
         );
         results[1..].sort_by(|(_, left), (_, right)| left.cost().total_cmp(&right.cost()));
-        let wins = |(_, best): &(Mode, Sample)| best.cost() < WINNING_SHARE * incumbent.cost();
-        if results.get(1).is_some_and(wins) {
-            results.swap(0, 1);
+        let wins = |(mode, sample): &(Mode, Sample)| match mode.workers < self.chosen.mode.workers {
+            true => sample.cost() <= incumbent.cost(),
+            false => sample.cost() < WINNING_SHARE * incumbent.cost(),
+        };
+        if let Some(winner) = results[1..].iter().position(wins) {
+            results[..=winner + 1].rotate_right(1);
             self.chosen.switches += 1;
             (self.windows, self.rest_factor) = (vec![results[0].1], REST_FACTOR_MIN);
         } else {
@@ -355,6 +359,15 @@ mod tests {
         let best_at_8 = |mode: Mode| 64.0 / mode.workers as f64 + mode.workers as f64;
         run(&mut controller, 1_000_000_000, best_at_8);
         assert_eq!(controller.chosen().mode.workers, 8);
+    }
+
+    #[test]
+    fn a_second_worker_that_gains_nothing_is_left_out() {
+        let mut controller = Controller::new(2, false);
+        let cost = |mode: Mode| if mode.is_serial() { 5_000.0 } else { 5_050.0 };
+        run(&mut controller, 1_000_000_000, cost);
+        assert_eq!(controller.chosen().mode, Mode::parallel(1));
+        assert_eq!(controller.chosen().switches, 1);
     }
 
     #[test]

@@ -12,7 +12,8 @@
 //!
 //! Only a lane's own worker is woken for it. If that one is busy with a long transaction, others
 //! should take its lanes. So while some workers are awake, one sleeper is the *monitor*, and looks
-//! for such lanes every millisecond. When all are asleep there is no timer at all.
+//! for such lanes every millisecond. That costs a lone worker about 3% in a virtual machine, so it
+//! looks less often while no transaction is long. When all are asleep there is no timer at all.
 
 use std::time::Duration;
 
@@ -25,6 +26,7 @@ const AWAKE: u8 = 0;
 const ASLEEP: u8 = 1;
 const GONE: u8 = 2;
 const MONITOR_INTERVAL: Duration = Duration::from_millis(1);
+const MONITOR_INTERVAL_MAX: Duration = Duration::from_millis(4);
 
 #[derive(Default)]
 struct Parker {
@@ -101,12 +103,14 @@ impl Sleep {
         ASLEEP
     }
 
-    /// Sleeps until woken, unless `has_work`. A monitor also gets up when `can_steal`.
+    /// Sleeps until woken, unless `has_work`. A monitor also gets up when `can_steal`, and looks
+    /// often while another worker `is_stuck`.
     pub(crate) fn sleep(
         &self,
         worker: usize,
         has_work: impl Fn() -> bool,
         can_steal: impl Fn() -> bool,
+        is_stuck: impl Fn() -> bool,
     ) {
         let parker = &self.parkers[worker];
         parker.state.store(ASLEEP, Relaxed);
@@ -117,6 +121,7 @@ impl Sleep {
         }
         let mut idle_set = self.idle_set.lock();
         idle_set.awake -= 1;
+        let mut interval = MONITOR_INTERVAL;
         while parker.state.load(Relaxed) == ASLEEP {
             let monitor = idle_set.monitor.or(Some(worker));
             idle_set.monitor = monitor.filter(|_| self.has_monitor && idle_set.awake > 0);
@@ -124,7 +129,11 @@ impl Sleep {
             // Without the barrier a wake-up could be missed, so look again from time to time.
             idle_set = parker
                 .condvar
-                .wait(idle_set, (monitors || !fenced).then_some(MONITOR_INTERVAL));
+                .wait(idle_set, (monitors || !fenced).then_some(interval));
+            interval = match monitors && fenced && !is_stuck() {
+                true => (2 * interval).min(MONITOR_INTERVAL_MAX),
+                false => MONITOR_INTERVAL,
+            };
             if monitors && can_steal() || !fenced && has_work() {
                 parker.state.store(AWAKE, Relaxed);
             }

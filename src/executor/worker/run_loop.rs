@@ -239,9 +239,9 @@ impl Worker<'_> {
             let has_work = || {
                 self.has_own_work() || self.could_stop() || self.shared.throttle.mode().is_some()
             };
-            self.shared
-                .sleep
-                .sleep(self.index, has_work, || self.victim().is_some());
+            let can_steal = || self.victim().is_some();
+            let is_stuck = || self.shared.has_stuck_worker(self.shared.now());
+            (self.shared.sleep).sleep(self.index, has_work, can_steal, is_stuck);
         }
     }
 

@@ -16,7 +16,7 @@
 use std::panic::Location;
 use std::time::Duration;
 
-use crate::executor::counters::{Counters, STUCK_NANOS};
+use crate::executor::counters::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::partition::{Controller, Mode, Sample};
 use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
@@ -178,10 +178,9 @@ impl State {
         // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
         let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
-        let is_stuck = |counters: &Counters| counters.is_stuck(now);
         if shared.lifecycle.has_callers()
             || !(is_of_use || controller.is_forced())
-            || mode.workers < all_workers.workers && shared.counters.iter().any(is_stuck)
+            || mode.workers < all_workers.workers && shared.has_stuck_worker(now)
         {
             return None;
         }
