@@ -6,6 +6,7 @@
 //! bookkeeping to the kernel: nothing is kept for later but the rest of one huge page.
 
 use std::alloc::{self, Layout};
+use std::cell::Cell;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
@@ -22,6 +23,32 @@ pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
     let room = empty.spare_capacity_mut();
     system::advise(room.as_mut_ptr().cast(), size_of_val(room));
     empty
+}
+
+/// Says that this thread has allocated `bytes` more for something that grows by small blocks.
+///
+/// glibc extends a thread's heap by a system call for each small page, and then faults that page
+/// in. So now and then this borrows a large block from the heap, asks for huge pages in it, and
+/// gives it back untouched. The next small blocks are cut from it, and stay the allocator's own.
+#[inline]
+pub(crate) fn note_growth(bytes: usize) {
+    const FIRST: usize = 4 << 20;
+    const BORROWED: usize = 16 << 20;
+    thread_local!(static BYTES_LEFT: Cell<usize> = const { Cell::new(FIRST) });
+    if !system::GROWS_HEAPS_SLOWLY {
+        return;
+    }
+    BYTES_LEFT.set(BYTES_LEFT.get().checked_sub(bytes).unwrap_or_else(|| {
+        // glibc maps a block this large by itself until it has seen one freed.
+        for _ in 0..2 {
+            let mut block: Vec<u8> = Vec::new();
+            if block.try_reserve_exact(BORROWED).is_ok() {
+                system::advise(block.as_mut_ptr(), BORROWED);
+            }
+        }
+        // The thread's other allocations use some of it too.
+        BORROWED * 3 / 4
+    }));
 }
 
 /// An owned slice that is one of many parts of something large. Its items are not dropped. Unlike a
@@ -104,6 +131,7 @@ mod system {
     use std::ptr::{self, NonNull};
     use std::sync::Mutex;
 
+    pub(super) const GROWS_HEAPS_SLOWLY: bool = cfg!(target_env = "gnu");
     const HUGE_PAGE: usize = 2 << 20;
     /// For a smaller block, the calls to the kernel cost more than they gain. It is also the size
     /// from which glibc maps a block by itself.
@@ -203,6 +231,8 @@ mod system {
 
 #[cfg(not(all(target_os = "linux", not(keylane_portable))))]
 mod system {
+    pub(super) const GROWS_HEAPS_SLOWLY: bool = false;
+
     pub(super) fn advise(_start: *mut u8, _bytes: usize) {}
 
     pub(super) fn map(_layout: std::alloc::Layout) -> Option<std::ptr::NonNull<u8>> {

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use arrayvec::ArrayVec;
 
 use crate::isolation::Object;
-use crate::platform::prefetch;
+use crate::platform::{note_growth, prefetch};
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;
@@ -35,6 +35,7 @@ unsafe impl<P: Send + Sync> Sync for Node<P> {}
 
 impl<K, T> Node<Page<K, T>> {
     pub(crate) fn new() -> Self {
+        note_growth(size_of::<Object<Page<K, T>>>());
         let object = Box::into_raw(Box::<Object<Page<K, T>>>::new_zeroed()).cast();
         // SAFETY: an `ArrayVec` is a length and uninitialized items, so zeros are an empty one.
         unsafe {
