@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::job::Job;
-use super::work::{DISTANCE_MAX, Run, Work};
+use super::work::{DISTANCE_MAX, Run};
 use crate::Error;
 use crate::executor::task::context::{Batch, Budget, Progress, TaskContext};
 use crate::isolation::AttemptError;
@@ -78,16 +78,16 @@ impl Items {
     }
 }
 
-pub(super) struct JobBatch<W> {
-    job: Arc<Job<W>>,
+pub(super) struct JobBatch {
+    job: Arc<Job>,
     items: Items,
     /// How many have finished, and how many at the end have been given back to the job.
     finished: usize,
     withdrawn: usize,
 }
 
-impl<W: Work> JobBatch<W> {
-    pub(super) fn new(job: Arc<Job<W>>, items: Items) -> Self {
+impl JobBatch {
+    pub(super) fn new(job: Arc<Job>, items: Items) -> Self {
         Self {
             job,
             items,
@@ -104,7 +104,6 @@ impl<W: Work> JobBatch<W> {
             start,
             offsets,
             count: count.min(offsets.len()),
-
             is_routed: !matches!(self.items.kind, Kind::InOrder { .. }),
         };
         let (committed, error) = match cx.is_cancelling() {
@@ -175,7 +174,7 @@ impl<W: Work> JobBatch<W> {
     }
 }
 
-impl<W: Work> Batch for JobBatch<W> {
+impl Batch for JobBatch {
     fn remaining(&self) -> usize {
         self.items.length - self.finished - self.withdrawn
     }

@@ -14,7 +14,6 @@ use super::batch::{Items, JobBatch};
 use super::ordering::{ChunkOrder, Next, Routed};
 use super::work::Work;
 use crate::Error;
-use crate::error::{Panic, contain};
 use crate::executor::controllers::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
@@ -26,13 +25,11 @@ use crate::sync::{Mutex, MutexGuard};
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.
 const KEYS_AT_ONCE: usize = 256;
 
-type HelperTask<'a> = Box<dyn FnOnce() + Send + 'a>;
-
 /// Workers may keep a job after its `for_each` has returned, but only to drop it. They follow
 /// `work` only for an item that the latch is still waiting for.
 #[repr(align(128))]
-pub(super) struct Job<W> {
-    work: *const W,
+pub(super) struct Job {
+    work: *const dyn Work,
     pub(super) latch: LatchRef,
     pub(super) shared: Arc<Shared>,
     /// Where it runs when it has one worker.
@@ -41,21 +38,28 @@ pub(super) struct Job<W> {
 }
 
 // SAFETY: the pointer stands for a shared reference to a `Sync` value.
-unsafe impl<W: Sync> Send for Job<W> {}
+unsafe impl Send for Job {}
 // SAFETY: as above.
-unsafe impl<W: Sync> Sync for Job<W> {}
+unsafe impl Sync for Job {}
 
-impl<W: Work> Job<W> {
+impl Job {
     /// Counts the items in `latch`, and sets the first ones going.
     ///
     /// # Safety
     /// `work`, and the scope that its transactions borrow for, last until the latch opens.
-    pub(super) unsafe fn start(work: &W, site: CallSite, latch: LatchRef, shared: &Arc<Shared>) {
+    pub(super) unsafe fn start(
+        work: &dyn Work,
+        site: CallSite,
+        latch: LatchRef,
+        shared: &Arc<Shared>,
+    ) {
         let length = work.len();
         if length == 0 {
             return;
         }
         latch.start(length as u64);
+        // SAFETY: only the lifetime changes. See `Job`.
+        let work = unsafe { mem::transmute::<&dyn Work, *const (dyn Work + 'static)>(work) };
         let job = Arc::new(Self {
             work,
             latch,
@@ -72,7 +76,7 @@ impl<W: Work> Job<W> {
 
     /// # Safety
     /// The latch waits for one of the job's items for as long as the result is used.
-    pub(super) unsafe fn work(&self) -> &W {
+    pub(super) unsafe fn work(&self) -> &dyn Work {
         // SAFETY: by the caller, and by the caller of `start`.
         unsafe { &*self.work }
     }
@@ -109,10 +113,7 @@ impl<W: Work> Job<W> {
     fn post_routing(self: &Arc<Self>, chunks: usize) {
         for _ in 0..chunks {
             let job = self.clone();
-            let task: HelperTask<'_> = Box::new(move || job.route_chunk());
-            // SAFETY: only the lifetime changes, and the latch waits for the scheduled chunk.
-            let task = unsafe { mem::transmute::<HelperTask<'_>, HelperTask<'static>>(task) };
-            self.shared.post(task);
+            self.shared.post(Box::new(move || job.route_chunk()));
         }
     }
 
@@ -166,9 +167,7 @@ impl<W: Work> Job<W> {
     }
 
     pub(super) fn batch(self: &Arc<Self>, items: Items) -> Box<dyn Batch> {
-        let batch: Box<dyn Batch + '_> = Box::new(JobBatch::new(self.clone(), items));
-        // SAFETY: only the lifetime changes. See `Job`.
-        unsafe { mem::transmute::<Box<dyn Batch + '_>, Box<dyn Batch>>(batch) }
+        Box::new(JobBatch::new(self.clone(), items))
     }
 
     /// Deals a scheduled chunk's items to a list for each lane. Returns how many could not be.
@@ -193,7 +192,7 @@ impl<W: Work> Job<W> {
         }
         let (mut dealt, mut failed, mut points) = (0, 0, [0; KEYS_AT_ONCE]);
         while dealt < chunk.len() {
-            let (count, panic) = points_of(work, chunk.start + dealt..chunk.end, &mut points);
+            let (count, panic) = work.points(chunk.start + dealt..chunk.end, 1, &mut points);
             plan.deal(&points[..count], dealt, lists);
             dealt += count;
             if let Some(panic) = panic {
@@ -209,33 +208,16 @@ impl<W: Work> Job<W> {
     /// `is_routed`, a sparse sample.
     fn sample(&self, items: &Range<usize>, advice: &Advice, is_routed: bool) {
         let (stride, count) = match advice.wanted {
-            0 if is_routed => (SPARSE_STRIDE, usize::MAX),
+            0 if is_routed => (SPARSE_STRIDE, items.len().div_ceil(SPARSE_STRIDE)),
             0 => return,
-            wanted => (1, wanted),
+            wanted => (1, wanted.min(items.len())),
         };
         // SAFETY: the latch is waiting for these items, which have not been queued yet.
         let work = unsafe { self.work() };
-        let points = work.points(items.clone(), stride).take(count);
-        if let Ok(keys) = contain(|| Vec::from_iter(points)) {
+        let mut keys = vec![0; count];
+        if let (_, None) = work.points(items.clone(), stride, &mut keys) {
             let keys = Keys::new(&keys, stride == 1);
             self.shared.sampler.report(keys, self.shared.now());
         }
     }
-}
-
-/// Fills `points` from the first of `items`. Returns how many, and what stopped the next.
-#[inline(never)]
-fn points_of<W: Work>(
-    work: &W,
-    items: Range<usize>,
-    points: &mut [u64; KEYS_AT_ONCE],
-) -> (usize, Option<Panic>) {
-    let mut count = 0;
-    let filled = contain(|| {
-        for (slot, point) in points.iter_mut().zip(work.points(items, 1)) {
-            *slot = point;
-            count += 1;
-        }
-    });
-    (count, filled.err())
 }

@@ -110,7 +110,7 @@ impl Executor {
         &self,
         mut caller: CallerGuard<'_>,
         site: CallSite,
-        work: &impl Work,
+        work: &dyn Work,
     ) -> Result<(), Error> {
         let latch = Arc::new(Latch::default());
         without_unwinding(|| {

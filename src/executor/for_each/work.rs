@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::outcomes::Outcomes;
-use crate::error::contain;
+use crate::error::{Panic, contain};
 use crate::isolation::{AttemptError, Runner};
 use crate::platform::prefetch;
 use crate::{Error, Key, Prefetcher, Tx, TxResult};
@@ -23,17 +23,23 @@ pub(super) struct Run<'a> {
     pub(super) start: usize,
     pub(super) offsets: &'a [u16],
     pub(super) count: usize,
-
     /// If not, the items are neighbours, and their key function has not been called yet.
     pub(super) is_routed: bool,
 }
 
-/// What a job needs of its `for_each`, with the types of the closures hidden.
+/// What a job needs of its `for_each`, with the types of the closures hidden. Nothing else is
+/// compiled again for each loop in a program.
 pub(super) trait Work: Sync {
     fn len(&self) -> usize;
 
-    /// The points of the keys of `items`.
-    fn points(&self, items: Range<usize>, stride: usize) -> impl Iterator<Item = u64>;
+    /// Fills `points` with those of the keys of every `stride`th of `items`. Returns how many, and
+    /// the panic that stopped the next.
+    fn points(
+        &self,
+        items: Range<usize>,
+        stride: usize,
+        points: &mut [u64],
+    ) -> (usize, Option<Panic>);
 
     /// See `Outcomes::fail`.
     ///
@@ -91,10 +97,28 @@ where
         self.items.len()
     }
 
-    #[inline(always)]
-    fn points(&self, items: Range<usize>, stride: usize) -> impl Iterator<Item = u64> {
-        let items = self.items[items].iter().step_by(stride);
-        items.map(|item| (self.key)(item).point())
+    fn points(
+        &self,
+        items: Range<usize>,
+        stride: usize,
+        points: &mut [u64],
+    ) -> (usize, Option<Panic>) {
+        let (items, mut count) = (&self.items[items], 0);
+        let wanted = points.len().min(items.len().div_ceil(stride));
+        let filled = contain(|| {
+            while count < wanted {
+                // SAFETY: both are in range, by the choice of `wanted`.
+                let (point, item) = unsafe {
+                    (
+                        points.get_unchecked_mut(count),
+                        items.get_unchecked(count * stride),
+                    )
+                };
+                *point = (self.key)(item).point();
+                count += 1;
+            }
+        });
+        (count, filled.err())
     }
 
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error> {

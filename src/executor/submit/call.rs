@@ -5,13 +5,14 @@ use std::marker::PhantomData;
 use std::task::Waker;
 
 use super::handle::Promise;
+use super::router::{Room, Sent};
 use crate::executor::queue::ring::Single;
 use crate::executor::shared::Shared;
 use crate::executor::task::context::{Batch, Task, TaskContext};
 use crate::executor::task::failures::{Hook, Reporter};
 use crate::executor::task::latch::LatchRef;
 use crate::isolation::{AttemptError, RecordedAccess};
-use crate::{Error, Tx, TxResult};
+use crate::{Error, Key, Tx, TxResult};
 
 /// Who learns a transaction's outcome: a handle's promise, or with `()` only the failure hook.
 pub(crate) trait Reply<R>: Send + Sized {
@@ -89,25 +90,6 @@ where
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
-    /// Ends a call that was never queued. Its latch, if any, is the caller's business.
-    #[cold]
-    pub(crate) fn refuse(self, error: Error, hook: &Hook) {
-        let report = Reporter::new(hook, self.latch);
-        match self.reply.into_promise() {
-            Some(promise) => promise.fail(error, report),
-            None => report.send(error),
-        }
-    }
-
-    /// Ends a call that was made by an attempt which rolled back.
-    pub(crate) fn withdraw(self, shared: &Shared) {
-        shared.count_failure(&Error::Cancelled);
-        self.reply
-            .into_promise()
-            .into_iter()
-            .for_each(Promise::cancel);
-    }
-
     #[cold]
     fn park(self, footprint: Vec<RecordedAccess>, cx: &mut TaskContext<'_>) {
         let batch: Box<dyn Batch + 'scope> = Box::new(Single::new(self));
@@ -119,21 +101,70 @@ where
 
     #[cold]
     fn fail(self, error: Error, cx: &mut TaskContext<'_>) {
-        cx.counts.add_failure(&error);
-        cx.credit(self.latch, 1);
-        let Self {
-            body, reply, latch, ..
-        } = self;
-        let report = cx.reporter(latch);
         // SAFETY: a credit is paid only after the effects have run.
-        let tx: &mut Tx<'scope> = unsafe { cx.runner.for_scope() };
-        tx.dispose(body);
-        match reply.into_promise() {
-            Some(promise) => tx.after_prompt_release(move || promise.fail(error, report)),
-            None => tx.after_release(move || report.send(error)),
+        unsafe { cx.runner.for_scope() }.dispose(self.body);
+        fail_queued(self.reply.into_promise(), self.latch, error, cx);
+    }
+}
+
+/// It is apart from `Call`, so as not to be compiled again for each body.
+fn fail_queued<R: Send>(
+    promise: Option<Promise<R>>,
+    latch: Option<LatchRef>,
+    error: Error,
+    cx: &mut TaskContext<'_>,
+) {
+    cx.counts.add_failure(&error);
+    cx.credit(latch, 1);
+    let report = cx.reporter(latch);
+    // SAFETY: the credit is paid only after the effects have run.
+    let tx = unsafe { cx.runner.for_scope() };
+    match promise {
+        Some(promise) => tx.after_prompt_release(move || promise.fail(error, report)),
+        None => tx.after_release(move || report.send(error)),
+    }
+}
+
+/// A call of any type that has not been queued. Each method uses it up.
+pub(super) trait AnyCall: Send {
+    fn push(&mut self, room: Room<'_>, key: Key, shared: &Shared) -> Sent;
+
+    /// Ends it. Its latch, if any, is the caller's business.
+    fn refuse(&mut self, error: Error, hook: &Hook);
+
+    /// Ends a call that was made by an attempt which rolled back.
+    fn withdraw(&mut self, shared: &Shared);
+}
+
+impl<'scope, F, R, P> AnyCall for Option<Call<'scope, F, R, P>>
+where
+    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    R: Send + 'scope,
+    P: Reply<R> + 'scope,
+{
+    fn push(&mut self, room: Room<'_>, key: Key, shared: &Shared) -> Sent {
+        room.push(key, self.take().expect(UNUSED), shared)
+    }
+
+    fn refuse(&mut self, error: Error, hook: &Hook) {
+        let call = self.take().expect(UNUSED);
+        let report = Reporter::new(hook, call.latch);
+        match call.reply.into_promise() {
+            Some(promise) => promise.fail(error, report),
+            None => report.send(error),
+        }
+    }
+
+    fn withdraw(&mut self, shared: &Shared) {
+        let call = self.take().expect(UNUSED);
+        shared.count_failure(&Error::Cancelled);
+        if let Some(promise) = call.reply.into_promise() {
+            promise.cancel();
         }
     }
 }
+
+const UNUSED: &str = "a call is used once";
 
 impl<'scope, F, R, P> Task for Call<'scope, F, R, P>
 where

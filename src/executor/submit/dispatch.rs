@@ -2,9 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
+use std::mem;
 use std::sync::Arc;
 
-use super::call::{Call, Reply};
+use super::call::{AnyCall, Call, Reply};
 use super::router::{Router, Sent};
 use super::routers::{InUse, RouterCell, RouterGuard};
 use crate::error::contain;
@@ -72,30 +73,29 @@ impl Router {
 impl Shared {
     /// Calls `code` with this thread's router. `code` runs no user's code.
     pub(crate) fn with_router<T>(&self, code: impl FnOnce(&mut Router) -> T) -> T {
+        let (mut code, mut result) = (Some(code), None);
+        self.lend_router(&mut |router| result = code.take().map(|code| code(router)));
+        result.expect("it is called once")
+    }
+
+    fn lend_router(&self, code: &mut dyn FnMut(&mut Router)) {
         forget_latest();
-        let mut code = Some(code);
         let done = ROUTERS.try_with(|guards| {
             let mut guards = guards.try_borrow_mut().ok()?;
             if guards.first().is_none_or(|guard| guard.executor != self.id) {
                 bring_to_front(&mut guards, self);
             }
-            let result = code.take().map(|code| code(&mut guards[0].router(self)));
+            code(&mut guards[0].router(self));
             LATEST.with(|latest| latest.set((self.id, Arc::as_ptr(&guards[0].cell))));
-            result
+            Some(())
         });
-        match (done, code) {
-            (Ok(Some(result)), _) => result,
-            (_, code) => self.with_spare_router(code.expect("it was not called")),
+        if !matches!(done, Ok(Some(()))) {
+            // The thread is ending, and has given its router back with calls still in it.
+            if context::may_wait() {
+                self.wait_for_queued();
+            }
+            code(&mut RouterGuard::new(self).router(self));
         }
-    }
-
-    /// For a thread that is ending, and has given its router back with calls still in it.
-    #[cold]
-    fn with_spare_router<T>(&self, code: impl FnOnce(&mut Router) -> T) -> T {
-        if context::may_wait() {
-            self.wait_for_queued();
-        }
-        code(&mut RouterGuard::new(self).router(self))
     }
 
     /// This thread's router, if it is at hand.
@@ -155,41 +155,41 @@ impl Shared {
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
-        if context::in_transaction() {
-            return self.defer(key, call);
+        let (latch, mut call) = (call.latch, Some(call));
+        match context::in_transaction() {
+            true => self.defer(key, latch, Box::new(call)),
+            false => self.queue(key, latch, &mut call),
         }
+    }
+
+    fn queue(&self, key: Key, latch: Option<LatchRef>, call: &mut dyn AnyCall) {
         if !self.accepts() {
             return call.refuse(self.lifecycle.refusal(), &self.hook);
         }
         let sent = self.with_router(|router| {
             let lane = router.place_when_possible(key, self);
-            call.latch.inspect(|&latch| router.count_in(latch));
-            router.push(lane, key, call, self)
+            latch.inspect(|&latch| router.count_in(latch));
+            call.push(router.room(lane, self), key, self)
         });
         self.follow_up(sent);
     }
 
     /// Makes the call if the running attempt commits. Its scope stays open until that is known.
-    fn defer<'scope, F, R, P>(&self, key: Key, call: Call<'scope, F, R, P>)
-    where
-        F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
-        R: Send + 'scope,
-        P: Reply<R> + 'scope,
-    {
-        let (shared, latch) = (self.to_arc(), call.latch);
+    fn defer(&self, key: Key, latch: Option<LatchRef>, call: Box<dyn AnyCall + '_>) {
+        let shared = self.to_arc();
         latch.inspect(|latch| latch.start(1));
-        let make: Deferred<'scope> = Box::new(move |end, shared| match end {
-            AttemptEnd::Committed => shared.dispatch(key, call),
+        // SAFETY: only the lifetime changes, and the count above makes what the call borrows last
+        // until `make` has returned.
+        let call = unsafe { mem::transmute::<Box<dyn AnyCall + '_>, Box<dyn AnyCall>>(call) };
+        let make = move |mut call: Box<dyn AnyCall>, end: AttemptEnd, shared: &Self| match end {
+            AttemptEnd::Committed if context::in_transaction() => shared.defer(key, latch, call),
+            AttemptEnd::Committed => shared.queue(key, latch, &mut *call),
             AttemptEnd::RolledBack => call.withdraw(shared),
-        });
-        type Deferred<'a> = Box<dyn FnOnce(AttemptEnd, &Shared) + Send + 'a>;
-        // SAFETY: only the lifetime changes, and the count above makes `'scope` last until `make`
-        // has returned.
-        let make = unsafe { std::mem::transmute::<Deferred<'scope>, Deferred<'static>>(make) };
-        // The latch is credited by a closure that borrows nothing. A function's arguments have to
-        // stay valid until it returns, and the credit lets the scope free what `make` borrows.
+        };
+        // The call's borrows stay in their box. A function's arguments have to stay valid until it
+        // returns, and the credit lets the scope free what they refer to.
         context::defer(Box::new(move |end| {
-            if let Err(panic) = contain(|| make(end, &shared)) {
+            if let Err(panic) = contain(|| make(call, end, &shared)) {
                 shared.reporter(latch).send(Error::Panicked(panic));
             }
             // Callers pass only a scope's own latch, which has no continuation.

@@ -309,9 +309,15 @@ impl Router {
     /// Queues `task` on the lane that was just given for `key`.
     #[inline(always)]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
+        self.room(lane, shared).push(key, task, shared)
+    }
+
+    /// The place for one call, in the lane that was just given for its key.
+    #[inline]
+    pub(crate) fn room(&mut self, lane: usize, shared: &Shared) -> Room<'_> {
         self.looks_left = LOOKS;
         let sender = self.sender(lane, shared);
-        Room { lane, sender }.push(key, task, shared)
+        Room { lane, sender }
     }
 
     /// Whether all of this producer's calls with `key` are over. It may say no for others near it.

@@ -8,6 +8,7 @@
 //! inboxes, to be freed when the last of them ends.
 #![allow(unsafe_code)]
 
+use std::any::Any;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
@@ -48,14 +49,28 @@ unsafe impl<T: Send + Sync> Send for HazardArc<T> {}
 unsafe impl<T: Send + Sync> Sync for HazardArc<T> {}
 
 /// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
-struct Retired<T: 'static>(NonNull<Inner<T>>);
+struct Retired(NonNull<dyn Any + Send + Sync>);
 
 // SAFETY: the value is `Send + Sync`, and this does nothing but drop it.
-unsafe impl<T: Protectable> Send for Retired<T> {}
+unsafe impl Send for Retired {}
 // SAFETY: as above.
-unsafe impl<T: Protectable> Sync for Retired<T> {}
+unsafe impl Sync for Retired {}
 
-impl<T: 'static> Drop for Retired<T> {
+impl Retired {
+    /// Frees the value when the last of `protectors` has ended.
+    fn leave_to(self, protectors: Vec<RegionId>) {
+        if !protectors.is_empty() {
+            let retired = Arc::new(self);
+            for protector in protectors {
+                if let Some(mut inbox) = Inbox::of_root(protector) {
+                    inbox.add_retired(Box::new(retired.clone()));
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Retired {
     fn drop(&mut self) {
         // SAFETY: it came from a box, no handle is left, and each region that protected it has
         // ended.
@@ -66,40 +81,36 @@ impl<T: 'static> Drop for Retired<T> {
 /// The regions whose undo logs may point into `value`. The caller has seen the count of its other
 /// handles fall to 0.
 fn protectors_of<T: Protectable>(value: &T) -> Vec<RegionId> {
-    let mut protectors: Vec<RegionId> = Vec::new();
+    let mut protectors = Vec::new();
+    for lock in value.outer_locks() {
+        add_holders(lock, T::READERS_PROTECT, &mut protectors);
+    }
+    protectors
+}
+
+fn add_holders(lock: &Ownership, with_readers: bool, holders: &mut Vec<RegionId>) {
     let mut note = |holder: RegionId| {
-        if holder.is_current() && !protectors.contains(&holder) {
-            protectors.push(holder);
+        if holder.is_current() && !holders.contains(&holder) {
+            holders.push(holder);
         }
         false
     };
-    for lock in value.outer_locks() {
-        let word = lock.load();
-        if T::READERS_PROTECT || word & WRITE != 0 {
-            note(RegionId::of(word));
-        }
-        if T::READERS_PROTECT && word & SHARED != 0 {
-            // No fence: each reader had a handle, whose drop orders its mark before this.
-            find_reader(lock.address(), &mut note);
-        }
+    let word = lock.load();
+    if with_readers || word & WRITE != 0 {
+        note(RegionId::of(word));
     }
-    protectors
+    if with_readers && word & SHARED != 0 {
+        // No fence: each reader had a handle, whose drop orders its mark before this.
+        find_reader(lock.address(), &mut note);
+    }
 }
 
 /// # Safety
 /// The last handle to `inner` has just been dropped.
 unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
-    // SAFETY: nothing frees it before `retired` is dropped.
+    // SAFETY: nothing frees it before it is retired.
     let protectors = protectors_of(unsafe { &inner.as_ref().value });
-    let retired = Retired(inner);
-    if !protectors.is_empty() {
-        let retired = Arc::new(retired);
-        for protector in protectors {
-            if let Some(mut inbox) = Inbox::of_root(protector) {
-                inbox.add_retired(Box::new(retired.clone()));
-            }
-        }
-    }
+    Retired(inner).leave_to(protectors);
 }
 
 impl<T: Protectable> HazardArc<T> {

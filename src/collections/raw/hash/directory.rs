@@ -264,15 +264,15 @@ impl<K, V> Directory<K, V> {
         let full = self.full.get_or_init(|| {
             let unlisted = (0..self.len()).filter(|&index| self.in_short_list(index).is_none());
             let rest = Vec::from_iter(unlisted.map(Header::new));
-            let mut headers = Vec::from_iter(self.listed().chain(&rest));
-            headers.sort_by_key(|header| header.index);
+            let mut unlisted = rest.iter();
+            let header = |index: usize| self.in_short_list(index).or_else(|| unlisted.next());
             let row = |header: &Header<K, V>| Row {
                 header: header.into(),
                 first_bucket: AtomicPtr::new(ptr::null_mut()),
                 buckets: AtomicUsize::new(0),
                 uncaptured_buckets: AtomicUsize::new(0),
             };
-            let table = headers.into_iter().map(row).collect();
+            let table = (0..self.len()).filter_map(header).map(row).collect();
             Box::new(Full { table, rest })
         });
         self.table.store(full.table.as_ptr().cast_mut(), Release);
