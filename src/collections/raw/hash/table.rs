@@ -178,7 +178,7 @@ where
     fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
         let directory = &self.0.directory;
         let (row, split) = (directory.find(hash), directory.split(hash));
-        if let Some(site) = self.site_in_held_segment::<WRITES>(tx, row, hash) {
+        if let Some(site) = Self::site_in_held_segment::<WRITES>(tx, row, split) {
             return Ok(site);
         }
         if WRITES && directory.is_captured() {
@@ -212,18 +212,17 @@ where
     /// The usual case of `site` on a worker, which has taken the whole segment before.
     #[inline(always)]
     fn site_in_held_segment<const WRITES: bool>(
-        &self,
         tx: &Tx<'_>,
         row: Option<&Row<K, V>>,
-        hash: u64,
+        split: SplitHash,
     ) -> Option<BucketRef<K, V>> {
-        let (row, split) = (row?, self.0.directory.split(hash));
+        let row = row?;
         let header = &row.header().state;
         if !tx.holds_coarse(&header.ownership) {
             return None;
         }
         Some(BucketRef {
-            hash,
+            hash: split.whole(),
             tag: split.tag(),
             state: header.as_ptr(),
             is_coarse: true,
@@ -324,8 +323,9 @@ where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let row = BranchlessSlot::<K, V>::SUITS.then(|| self.0.directory.find(hash))?;
-        let site = self.site_in_held_segment::<true>(tx, row, hash)?;
+        let directory = BranchlessSlot::<K, V>::SUITS.then_some(&self.0.directory)?;
+        let (row, split) = (directory.find(hash), directory.split(hash));
+        let site = Self::site_in_held_segment::<true>(tx, row, split)?;
         // SAFETY: we hold the segment for writing, which also protects the table.
         unsafe {
             BranchlessSlot::find(
