@@ -19,14 +19,15 @@ pub(super) trait Values: Clone + Send + 'static {
     #[track_caller]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value>;
 
-    /// A short cut to `write`, for an attempt that holds all the values. A speculative one never does.
+    /// A short cut to `write`, for an attempt that holds all the values. A speculative one never
+    /// does. Otherwise it hands `tx` back.
     #[inline(always)]
     fn write_if_held<'a, 'scope>(
         &self,
-        _tx: &'a mut Tx<'scope>,
+        tx: &'a mut Tx<'scope>,
         _index: usize,
-    ) -> Option<Place<'a, 'scope, Self::Value>> {
-        None
+    ) -> Result<Place<'a, 'scope, Self::Value>, &'a mut Tx<'scope>> {
+        Err(tx)
     }
 
     #[track_caller]
@@ -50,11 +51,9 @@ pub(super) trait Values: Clone + Send + 'static {
     #[track_caller]
     fn set(&self, tx: &mut Tx<'_>, index: usize, value: Self::Value) -> TxResult<()> {
         let place = match self.write_if_held(tx, index) {
-            Some(place) => place,
-            None => match tx.is_speculating() {
-                true => return buffer_value(self, tx, index, value),
-                false => self.write(tx, index)?,
-            },
+            Ok(place) => place,
+            Err(tx) if tx.is_speculating() => return buffer_value(self, tx, index, value),
+            Err(tx) => self.write(tx, index)?,
         };
         place.set(value);
         Ok(())
@@ -72,11 +71,9 @@ pub(super) trait Values: Clone + Send + 'static {
         Self::Value: Clone,
     {
         let place = match self.write_if_held(tx, index) {
-            Some(place) => place,
-            None => match tx.is_speculating() {
-                true => return speculative_modify(self, tx, index, change),
-                false => self.write(tx, index)?,
-            },
+            Ok(place) => place,
+            Err(tx) if tx.is_speculating() => return speculative_modify(self, tx, index, change),
+            Err(tx) => self.write(tx, index)?,
         };
         Ok(place.modify(change))
     }

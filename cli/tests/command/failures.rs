@@ -189,14 +189,7 @@ fn an_interrupt_ends_the_command_and_leaves_no_file() {
         Some(_) => ("INT", 2),
         None => ("TERM", 15),
     };
-    let interrupt = format!("kill -{signal} {}", child.id());
-    assert!(
-        Command::new("sh")
-            .args(["-c", &interrupt])
-            .status()
-            .unwrap()
-            .success()
-    );
+    crate::output::send(signal, &child);
     assert_eq!(child.wait().unwrap().signal(), Some(number));
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }

@@ -128,14 +128,6 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         Ok(())
     }
 
-    /// The element, if `tx` may write it as it is, since it holds the whole array. That lock also
-    /// protects the slice, which never moves.
-    #[inline(always)]
-    fn held(&self, tx: &Tx<'_>, index: usize) -> Option<&Object<T>> {
-        // SAFETY: we hold the coarse lock.
-        (tx.holds_coarse(&self.0.coarse)).then(|| unsafe { self.uncaptured(index) })?
-    }
-
     #[inline(always)]
     #[track_caller]
     pub(crate) fn edit<'a, 's>(
@@ -143,10 +135,9 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         tx: &'a mut Tx<'s>,
         index: usize,
     ) -> TxResult<Edit<'a, 's, T>> {
-        match self.held(tx, index) {
-            // SAFETY: see `held`.
-            Some(object) => Ok(unsafe { Place::new(tx, object.as_ptr()) }.edit()),
-            None => self.write(tx, index).map(Place::edit),
+        match self.write_if_held(tx, index) {
+            Ok(place) => Ok(place.edit()),
+            Err(tx) => self.write(tx, index).map(Place::edit),
         }
     }
 
@@ -210,10 +201,18 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     }
 
     #[inline(always)]
-    fn write_if_held<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> Option<Place<'a, 's, T>> {
-        let object = self.held(tx, index)?;
-        // SAFETY: see `held`.
-        Some(unsafe { Place::new(tx, object.as_ptr()) })
+    fn write_if_held<'a, 's>(
+        &self,
+        tx: &'a mut Tx<'s>,
+        index: usize,
+    ) -> Result<Place<'a, 's, T>, &'a mut Tx<'s>> {
+        // SAFETY: we hold the coarse lock, which also protects the slice. That never moves.
+        unsafe {
+            match (tx.holds_coarse(&self.0.coarse)).then(|| self.uncaptured(index)) {
+                Some(Some(object)) => Ok(Place::new(tx, object.as_ptr())),
+                _ => Err(tx),
+            }
+        }
     }
 
     #[inline(always)]

@@ -57,13 +57,19 @@ impl FastPath {
         holder.bits() == self.reading || holder == self.wholly_read
     }
 
+    /// Takes an object whose `word` has no slow bits, if its holder has ended.
+    #[inline(always)]
+    fn read_if_free(&mut self, object: &Ownership, word: u64) -> bool {
+        self.epochs.has_ended(RegionId::of(word)) && object.replace(word, self.reading)
+    }
+
     #[inline(always)]
     pub(crate) fn try_read(&mut self, object: &Ownership, marks: &mut Marks) -> bool {
         let word = object.load();
         if self.is_readable(word) {
             true
         } else if word & self.slow_bits == 0 {
-            self.epochs.has_ended(RegionId::of(word)) && object.replace(word, self.reading)
+            self.read_if_free(object, word)
         } else {
             word & (SHARED | WRITE) == SHARED
                 && self.reading != 0
@@ -77,8 +83,7 @@ impl FastPath {
     pub(crate) fn try_read_coarse(&mut self, coarse: &Ownership, marks: &mut Marks) -> bool {
         let word = coarse.load();
         if word & self.slow_bits == 0 {
-            word == self.reading
-                || self.epochs.has_ended(RegionId::of(word)) && coarse.replace(word, self.reading)
+            word == self.reading || self.read_if_free(coarse, word)
         } else if word & (SHARED | WRITE) != SHARED || self.reading == 0 {
             false
         } else if marks.has_first() {
@@ -93,10 +98,7 @@ impl FastPath {
     #[inline(always)]
     pub(crate) fn try_read_alone(&mut self, object: &Ownership) -> bool {
         let word = object.load();
-        self.is_readable(word)
-            || word & self.slow_bits == 0
-                && self.epochs.has_ended(RegionId::of(word))
-                && object.replace(word, self.reading)
+        self.is_readable(word) || word & self.slow_bits == 0 && self.read_if_free(object, word)
     }
 
     #[inline(always)]
