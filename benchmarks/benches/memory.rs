@@ -24,15 +24,35 @@ const ENTRIES: std::ops::RangeInclusive<u64> = 1_000_000..=4_000_000;
 const STEP: u64 = 10_000;
 const CALLS: u64 = 1_000_000;
 
+/// What a large `TxHashMap` has mapped and touched, which the allocator does not see: the resident
+/// part of the mappings that ask for huge pages. Only Linux has any.
+fn mapped_bytes() -> usize {
+    let mappings = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
+    let (mut total, mut resident, mut is_heap) = (0, 0, false);
+    for line in mappings.lines() {
+        let mut words = line.split_whitespace();
+        match words.next() {
+            Some("Rss:") => resident = words.next().map_or(0, |kb| kb.parse().expect("a size")),
+            Some("VmFlags:") => {
+                let counts = !std::mem::take(&mut is_heap) && words.any(|flag| flag == "hg");
+                total += if counts { 1_024 * resident } else { 0 };
+            }
+            _ => is_heap |= line.ends_with("[heap]"),
+        }
+    }
+    total
+}
+
 /// The least and the most bytes an entry, as a map grows from empty.
-fn bytes_an_entry<M: Default>(insert: impl Fn(&mut M, u64)) -> (f64, f64) {
+fn bytes_an_entry<M: Default>(mapped: fn() -> usize, insert: impl Fn(&mut M, u64)) -> (f64, f64) {
     let (region, mut map) = (Region::new(ALLOCATOR), M::default());
     let (mut least, mut most) = (f64::MAX, 0.0_f64);
     for entries in 1..=*ENTRIES.end() {
         insert(&mut map, scramble(entries));
         if ENTRIES.contains(&entries) && entries.is_multiple_of(STEP) {
             let change = region.change();
-            let bytes = (change.bytes_allocated - change.bytes_deallocated) as f64 / entries as f64;
+            let bytes = change.bytes_allocated - change.bytes_deallocated + mapped();
+            let bytes = bytes as f64 / entries as f64;
             (least, most) = (least.min(bytes), most.max(bytes));
         }
     }
@@ -41,10 +61,11 @@ fn bytes_an_entry<M: Default>(insert: impl Fn(&mut M, u64)) -> (f64, f64) {
 
 fn entries(_: &Options) -> Sheet {
     let mut sheet = Sheet::new(
-        "Heap bytes for each entry of two `u64`s, as a map grows by inserts from 1 to 4 million.",
+        "Heap bytes for each entry of two `u64`s, as a map grows by inserts from 1 to 4 million. \
+         For `TxHashMap` they include the pages that it maps itself.",
         &["map", "least", "most", "target"],
     );
-    let (least, most) = bytes_an_entry::<TxHashMap<_, _>>(|map, key| {
+    let (least, most) = bytes_an_entry::<TxHashMap<_, _>>(mapped_bytes, |map, key| {
         atomically(|tx| map.put(tx, key, key)).expect("it commits");
     });
     sheet.row(json!([
@@ -53,12 +74,15 @@ fn entries(_: &Options) -> Sheet {
         most,
         verdict(most <= 64.0, "64")
     ]));
-    let tree = bytes_an_entry::<TxTreeMap<_, _>>(|map, key| {
-        atomically(|tx| map.put(tx, key, key)).expect("it commits");
-    });
-    let dashmap = bytes_an_entry::<Dash<_, _>>(|map, key| _ = map.insert(key, key));
-    let hash = bytes_an_entry::<StdHashMap<_, _>>(|map, key| _ = map.insert(key, key));
-    let ordered = bytes_an_entry::<BTreeMap<_, _>>(|map, key| _ = map.insert(key, key));
+    let tree = bytes_an_entry::<TxTreeMap<_, _>>(
+        || 0,
+        |map, key| {
+            atomically(|tx| map.put(tx, key, key)).expect("it commits");
+        },
+    );
+    let dashmap = bytes_an_entry::<Dash<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
+    let hash = bytes_an_entry::<StdHashMap<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
+    let ordered = bytes_an_entry::<BTreeMap<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
     for (name, (least, most)) in [
         ("`TxTreeMap`", tree),
         ("dashmap", dashmap),

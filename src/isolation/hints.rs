@@ -64,3 +64,33 @@ impl Hints {
         }
     }
 }
+
+#[cfg(all(test, not(keylane_loom)))]
+mod tests {
+    use super::*;
+
+    const TREE: usize = 64;
+
+    fn foreseeing(places: std::ops::Range<u64>) -> Hints {
+        let mut hints = Hints::default();
+        places.for_each(|place| hints.foresee(TREE, place));
+        hints
+    }
+
+    #[test]
+    fn guesses_get_back_in_step_when_a_body_leaves_places_out_or_adds_some() {
+        let mut hints = foreseeing(1..6);
+        for (guess, access) in [(1, 1), (2, 3), (4, 99), (4, 4), (5, 5), (5, 7), (7, 7)] {
+            assert_eq!(hints.guess(TREE), guess);
+            hints.note(TREE, access);
+        }
+    }
+
+    #[test]
+    fn places_that_are_never_used_are_forgotten() {
+        let mut hints = foreseeing(0..1_000);
+        assert_eq!(hints.foreseen.len(), FORESEEN_MAX);
+        (0..=FORESEEN_MAX).for_each(|_| hints.note(TREE, 7));
+        assert_eq!(hints.guess(TREE), 7);
+    }
+}

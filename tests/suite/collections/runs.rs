@@ -1,6 +1,6 @@
 //! Long runs, in which a worker locks whole segments of a hash map, or a whole array or tree.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Debug;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -201,6 +201,42 @@ fn a_write_by_a_lone_worker_wakes_what_is_parked_on_an_array_or_a_tree() -> Outc
     )?;
     for waiter in waiters {
         assert_eq!(waiter.wait()?, STEPS / 2);
+    }
+    Ok(())
+}
+
+/// The way to a leaf is found some transactions ahead, and pages split and merge meanwhile.
+#[test]
+fn a_tree_that_is_fetched_ahead_matches_the_standard_map_while_it_changes_shape() -> Outcome {
+    let (mut model, mut steps) = (BTreeMap::new(), Vec::new());
+    for step in 0..STEPS / 2 {
+        let key = draw(step, 3_000);
+        // It fills and empties in turn.
+        let new = (step / 7_000 % 2 == 0).then_some(step);
+        let old = match new {
+            Some(new) => model.insert(key, new),
+            None => model.remove(&key),
+        };
+        steps.push((key, new, old, draw((step, "named"), 4)));
+    }
+    for workers in [1, workers()] {
+        let map = TxTreeMap::new();
+        builder().workers(workers).build()?.for_each_prefetched(
+            &steps,
+            |(key, ..)| map.key_of(key),
+            |&(key, .., named), ahead| {
+                (0..named).for_each(|n| map.prefetch(ahead, &(key + 90 * n)))
+            },
+            |&(key, new, old, _), tx| {
+                let found = match new {
+                    Some(new) => map.insert(tx, key, new)?,
+                    None => map.remove(tx, &key)?,
+                };
+                assert_eq!(found, old);
+                Ok(())
+            },
+        )?;
+        assert!(now(|tx| map.iter(tx)?.collect::<TxResult<BTreeMap<_, _>>>()) == model);
     }
     Ok(())
 }
