@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::hint::black_box;
 
 use keylane::{TxHashMap, TxTreeMap, atomically};
+use keylane_benchmarks::huge_pages::mapped_bytes;
 use keylane_benchmarks::maps::plain::StdHashMap;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::maps::shared::Dash;
@@ -23,25 +24,6 @@ static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 const ENTRIES: std::ops::RangeInclusive<u64> = 1_000_000..=4_000_000;
 const STEP: u64 = 10_000;
 const CALLS: u64 = 1_000_000;
-
-/// What a large `TxHashMap` has mapped and touched, which the allocator does not see: the resident
-/// part of the mappings that ask for huge pages. Only Linux has any.
-fn mapped_bytes() -> usize {
-    let mappings = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
-    let (mut total, mut resident, mut is_heap) = (0, 0, false);
-    for line in mappings.lines() {
-        let mut words = line.split_whitespace();
-        match words.next() {
-            Some("Rss:") => resident = words.next().map_or(0, |kb| kb.parse().expect("a size")),
-            Some("VmFlags:") => {
-                let counts = !std::mem::take(&mut is_heap) && words.any(|flag| flag == "hg");
-                total += if counts { 1_024 * resident } else { 0 };
-            }
-            _ => is_heap |= line.ends_with("[heap]"),
-        }
-    }
-    total
-}
 
 /// The least and the most bytes an entry, as a map grows from empty.
 fn bytes_an_entry<M: Default>(mapped: fn() -> usize, insert: impl Fn(&mut M, u64)) -> (f64, f64) {

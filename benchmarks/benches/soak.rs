@@ -9,6 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use keylane::{Executor, RandomState, Tx, TxHashMap, TxQueue, TxResult, TxTreeMap, atomically};
+use keylane_benchmarks::huge_pages::mapped_bytes;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::quantile;
@@ -119,7 +120,7 @@ impl Service {
         quantile(&Vec::from_iter((0..LONE_CALLS).map(call)), 0.5)
     }
 
-    /// Throughput over a plain loop's, latency over a new executor's, and heap megabytes. The
+    /// Throughput over a plain loop's, latency over a new executor's, and megabytes in use. The
     /// machine's speed drifts, so each time is divided by one that is taken beside it.
     fn measure(&self, options: &Options) -> [f64; 3] {
         let fresh = Service::new(0);
@@ -134,7 +135,7 @@ impl Service {
             (0..8 * options.runs).map(&mut sample).unzip();
         drop((fresh, plain));
         let heap = ALLOCATOR.stats();
-        let bytes = heap.bytes_allocated - heap.bytes_deallocated;
+        let bytes = heap.bytes_allocated - heap.bytes_deallocated + mapped_bytes();
         [
             quantile(&throughputs, 0.5),
             quantile(&latencies, 0.5),
@@ -178,7 +179,7 @@ fn soak(options: &Options) -> Sheet {
             "A lone call's latency, over a new executor's",
             after[1] <= 1.1 * before[1],
         ),
-        ("Heap megabytes", after[2] <= 1.1 * before[2]),
+        ("Megabytes allocated or mapped", after[2] <= 1.1 * before[2]),
     ];
     for (index, (measure, holds)) in measures.into_iter().enumerate() {
         sheet.row(json!([

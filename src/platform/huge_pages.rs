@@ -3,7 +3,8 @@
 //! An allocator's block gets them only where it covers a whole one. A hash table of 100 MB is made
 //! of segments that each do not. So a [`Packed`] slice is cut from a mapping of our own, right after
 //! the last one, and they share pages. Dropping it unmaps just its part, which leaves the
-//! bookkeeping to the kernel: nothing is kept for later but the rest of one huge page.
+//! bookkeeping to the kernel. That frees a huge page when all of it is unmapped, and the unmapped
+//! part of one when memory is short.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -25,30 +26,27 @@ pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
     empty
 }
 
-/// Says that this thread has allocated `bytes` more for something that grows by small blocks.
-///
-/// glibc extends a thread's heap by a system call for each small page, and then faults that page
-/// in. So now and then this borrows a large block from the heap, asks for huge pages in it, and
-/// gives it back untouched. The next small blocks are cut from it, and stay the allocator's own.
+/// How much a thread's small blocks grow before it first prepares its heap.
+const GROWTH_FIRST: usize = 4 << 20;
+/// How much they grow between preparations. The thread's other allocations use the rest.
+const GROWTH_NEXT: usize = PREPARED * 3 / 4;
+const PREPARED: usize = 16 << 20;
+
+thread_local!(static GROWTH_LEFT: Cell<usize> = const { Cell::new(GROWTH_FIRST) });
+
+/// Says that this thread allocates `bytes` more for something that grows by small blocks.
 #[inline]
 pub(crate) fn note_growth(bytes: usize) {
-    const FIRST: usize = 4 << 20;
-    const BORROWED: usize = 16 << 20;
-    thread_local!(static BYTES_LEFT: Cell<usize> = const { Cell::new(FIRST) });
-    if !system::GROWS_HEAPS_SLOWLY {
-        return;
-    }
-    BYTES_LEFT.set(BYTES_LEFT.get().checked_sub(bytes).unwrap_or_else(|| {
-        // glibc maps a block this large by itself until it has seen one freed.
-        for _ in 0..2 {
-            let mut block: Vec<u8> = Vec::new();
-            if block.try_reserve_exact(BORROWED).is_ok() {
-                system::advise(block.as_mut_ptr(), BORROWED);
-            }
-        }
-        // The thread's other allocations use some of it too.
-        BORROWED * 3 / 4
+    GROWTH_LEFT.set(GROWTH_LEFT.get().checked_sub(bytes).unwrap_or_else(|| {
+        system::prepare_heap(PREPARED);
+        GROWTH_NEXT
     }));
+}
+
+/// Says that this thread has freed such a block.
+#[inline]
+pub(crate) fn note_shrinkage(bytes: usize) {
+    GROWTH_LEFT.set(GROWTH_LEFT.get().saturating_add(bytes).min(GROWTH_NEXT));
 }
 
 /// An owned slice that is one of many parts of something large. Its items are not dropped. Unlike a
@@ -95,10 +93,9 @@ fn allocate(layout: Layout) -> (NonNull<u8>, bool) {
     }
     // SAFETY: the size is not 0.
     let start = NonNull::new(unsafe { alloc::alloc(layout) });
-    (
-        start.unwrap_or_else(|| alloc::handle_alloc_error(layout)),
-        false,
-    )
+    let start = start.unwrap_or_else(|| alloc::handle_alloc_error(layout));
+    system::advise(start.as_ptr(), layout.size());
+    (start, false)
 }
 
 impl<T> Deref for Packed<T> {
@@ -131,7 +128,6 @@ mod system {
     use std::ptr::{self, NonNull};
     use std::sync::Mutex;
 
-    pub(super) const GROWS_HEAPS_SLOWLY: bool = cfg!(target_env = "gnu");
     const HUGE_PAGE: usize = 2 << 20;
     /// For a smaller block, the calls to the kernel cost more than they gain. It is also the size
     /// from which glibc maps a block by itself.
@@ -166,6 +162,23 @@ mod system {
             let start = start.wrapping_add(skipped).cast();
             // SAFETY: this advice keeps the contents. A refusal only leaves the pages small.
             unsafe { libc::madvise(start, bytes, libc::MADV_HUGEPAGE) };
+        }
+    }
+
+    /// glibc extends a thread's heap by a system call for each small page, and then faults that page
+    /// in. So this borrows a large block from the heap, asks for huge pages in it, and gives it back
+    /// untouched. The next small blocks are cut from it, and stay the allocator's own.
+    #[cold]
+    pub(super) fn prepare_heap(bytes: usize) {
+        // glibc maps a block this large by itself until it has seen one freed, hence twice.
+        for _ in 0..if cfg!(target_env = "gnu") { 2 } else { 0 } {
+            // SAFETY: the block is not touched, and is freed once.
+            unsafe {
+                if let Some(block) = NonNull::new(libc::malloc(bytes)) {
+                    advise(block.as_ptr().cast(), bytes);
+                    libc::free(block.as_ptr());
+                }
+            }
         }
     }
 
@@ -231,7 +244,7 @@ mod system {
 
 #[cfg(not(all(target_os = "linux", not(keylane_portable))))]
 mod system {
-    pub(super) const GROWS_HEAPS_SLOWLY: bool = false;
+    pub(super) fn prepare_heap(_bytes: usize) {}
 
     pub(super) fn advise(_start: *mut u8, _bytes: usize) {}
 

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use arrayvec::ArrayVec;
 
 use crate::isolation::Object;
-use crate::platform::{note_growth, prefetch};
+use crate::platform::{note_growth, note_shrinkage, prefetch};
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;
@@ -68,6 +68,7 @@ impl<P> Node<P> {
 
 impl<P> Drop for Node<P> {
     fn drop(&mut self) {
+        note_shrinkage(size_of::<Object<P>>());
         // SAFETY: it came from a box, and this is its one owner.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
