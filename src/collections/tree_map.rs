@@ -48,7 +48,8 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     /// Starts loading the leaf that holds `key`, through a [`Tx`] or a [`Prefetcher`]. It is a
-    /// hint, and pays in a map that is much larger than the processor's cache.
+    /// hint, and pays in a map that is larger than the processor's cache. It pays most if the
+    /// transaction then uses its keys in the order in which they were named.
     ///
     /// ```
     /// # use keylane::{Executor, TxTreeMap};

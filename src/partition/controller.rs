@@ -1,7 +1,7 @@
 //! Finds the fastest [`Mode`] for some traffic, by trying the others now and then.
 //!
 //! The chosen mode runs for a *rest*, and is timed in windows. Then comes a *round*, in which each
-//! mode that might be faster gets a short *trial*, and the fastest is chosen. The next rest is a
+//! mode that might be faster gets a short *trial*, and the fastest is chosen, or the one with fewer workers in a tie. The next rest is a
 //! multiple of the time that the round lost, which bounds what trials cost. That multiple grows
 //! while the choice stays the same. A rest ends early if a transaction's cost changes much, since
 //! the traffic is then no longer what was tried.

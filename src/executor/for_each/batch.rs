@@ -179,8 +179,8 @@ impl Batch for JobBatch {
         self.items.length - self.finished - self.withdrawn
     }
 
-    fn job(&self) -> usize {
-        Arc::as_ptr(&self.job).addr()
+    fn job(&self) -> u64 {
+        self.job.id
     }
 
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {

@@ -7,6 +7,7 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
@@ -30,6 +31,8 @@ const KEYS_AT_ONCE: usize = 256;
 #[repr(align(128))]
 pub(super) struct Job {
     work: *const dyn Work,
+    /// Above 0. An address would not do, since a later job may be given the same.
+    pub(super) id: u64,
     pub(super) latch: LatchRef,
     pub(super) shared: Arc<Shared>,
     /// Where it runs when it has one worker.
@@ -60,8 +63,11 @@ impl Job {
         latch.start(length as u64);
         // SAFETY: only the lifetime changes. See `Job`.
         let work = unsafe { mem::transmute::<&dyn Work, *const (dyn Work + 'static)>(work) };
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let job = Arc::new(Self {
             work,
+            // Relaxed: ids need only differ.
+            id: NEXT_ID.fetch_add(1, Relaxed),
             latch,
             shared: shared.clone(),
             serial_lane: shared.quietest_lane(),

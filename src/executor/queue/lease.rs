@@ -29,7 +29,7 @@ pub(crate) struct LaneLease {
     /// The batches of each job. The first job has this lease's turn.
     jobs: VecDeque<VecDeque<Box<dyn Batch>>>,
     /// The job whose transactions `region` was sized for.
-    sized_for: usize,
+    sized_for: u64,
     /// Whether the first job has had its turn. A lease may go to a ring instead.
     has_run_job: bool,
     batched_finished: u64,
@@ -144,7 +144,7 @@ impl LaneLease {
         };
         let batch = &mut batches[0];
         self.has_run_job = true;
-        let is_guess = mem::replace(&mut self.sized_for, batch.job()) != batch.job();
+        let is_guess = self.sized_for != batch.job();
         let budget = Budget {
             region: region.min(if is_guess { REGION_FIRST } else { usize::MAX }),
             is_guess,
@@ -152,6 +152,9 @@ impl LaneLease {
         };
         let before = batch.remaining();
         let progress = batch.run(cx, budget);
+        if progress.finished > 0 {
+            self.sized_for = batch.job();
+        }
         self.batched_finished += (before - batch.remaining()) as u64;
         if let Some(done) = batches.pop_front_if(|batch| batch.remaining() == 0) {
             self.jobs.pop_front_if(|batches| batches.is_empty());

@@ -44,7 +44,7 @@ pub(crate) trait Batch: Send {
     fn remaining(&self) -> usize;
 
     /// The batches of one job run in order, and jobs take turns. Woken transactions count as one.
-    fn job(&self) -> usize {
+    fn job(&self) -> u64 {
         0
     }
 

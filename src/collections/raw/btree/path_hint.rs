@@ -64,8 +64,9 @@ impl PathHint {
         self.is_same
     }
 
+    /// The way that `child_index` has chosen, if that was called.
     #[inline(always)]
-    pub(super) fn taken(&self) -> u64 {
-        self.taken
+    pub(super) fn taken(&self) -> Option<u64> {
+        (self.shift > 0).then_some(self.taken)
     }
 }

@@ -204,7 +204,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             if !hint.is_same() {
                 fetch(leaf);
             }
-            tx.hints().note(self.address(), hint.taken());
+            if let Some(path) = hint.taken() {
+                tx.hints().note(self.address(), path);
+            }
             if !is_coarse {
                 lock(tx, &leaf.ownership)?;
             }
@@ -222,20 +224,23 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         let mut branch = self.root();
         let is_coarse = ahead.holds_coarse(&branch.ownership);
-        let mut path = PathHint::none();
+        let mut hint = PathHint::none();
         while is_coarse || ahead.try_read(&branch.ownership) {
             // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
             unsafe {
                 let page = &*branch.as_ptr();
                 match page
                     .items
-                    .get(path.child_index(&page.keys, key))
+                    .get(hint.child_index(&page.keys, key))
                     .map(|child| child.object())
                 {
                     Some(Kind::Branch(child)) => branch = fetch(child),
                     Some(Kind::Leaf(leaf)) => {
                         fetch(leaf);
-                        return ahead.hints().foresee(self.address(), path.taken());
+                        if let Some(path) = hint.taken() {
+                            ahead.hints().foresee(self.address(), path);
+                        }
+                        return;
                     }
                     None => return,
                 }
