@@ -100,11 +100,14 @@ impl JobBatch {
     fn step(&mut self, cx: &mut TaskContext<'_>, count: usize) -> Option<bool> {
         let latch = Some(self.job.latch);
         let (start, offsets) = self.items.from(self.finished);
+        let is_routed = !matches!(self.items.kind, Kind::InOrder { .. });
         let run = Run {
             start,
             offsets,
             count: count.min(offsets.len()),
-            is_routed: !matches!(self.items.kind, Kind::InOrder { .. }),
+            is_routed,
+            // A lone worker's batch goes on where the last one stopped.
+            is_cold: is_routed && self.finished == 0,
         };
         let (committed, error) = match cx.is_cancelling() {
             true => (0, Some(Box::new(AttemptError::Failed(Error::ShutDown)))),

@@ -25,6 +25,8 @@ pub(super) struct Run<'a> {
     pub(super) count: usize,
     /// If not, the items are neighbours, and their key function has not been called yet.
     pub(super) is_routed: bool,
+    /// Whether nothing has been fetched for the first items yet.
+    pub(super) is_cold: bool,
 }
 
 /// What a job needs of its `for_each`, with the types of the closures hidden. Nothing else is
@@ -145,24 +147,28 @@ where
         let (mut rest, mut left, mut named) = (run.offsets, run.count, (0, 0));
         while left > 0 {
             let length = left.min(group_max);
+            // The offsets that come within `reach` with this group. A batch's first are all new.
+            let coming = |reach: usize| {
+                let end = rest.len().min(reach + length);
+                let is_cold = run.is_cold && left == run.count;
+                &rest[if is_cold { 0 } else { reach.min(end) }..end]
+            };
             // The items come first, since they say where the data is.
-            if run.is_routed
-                && let Some(far) = rest.get(2 * distance..2 * distance + length)
-            {
-                for &far in far {
+            if run.is_routed {
+                for &far in coming(2 * distance) {
                     prefetch(std::ptr::from_ref(item(far)).addr());
                     self.outcomes.prefetch(run.start + usize::from(far));
                 }
             }
             if runner.prefetches()
-                && let Some(near) = rest.get(distance..distance + length)
+                && let near @ [_, ..] = coming(distance)
             {
                 let mut ahead = Prefetcher::new(runner);
                 let _ = contain(|| {
                     near.iter()
                         .for_each(|&near| (self.prefetch)(item(near), &mut ahead))
                 });
-                named = (ahead.places(), length);
+                named = (ahead.places(), near.len());
             }
             let group;
             (group, rest) = rest.split_at(length);
