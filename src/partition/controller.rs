@@ -1,10 +1,10 @@
 //! Finds the fastest [`Mode`] for some traffic, by trying the others now and then.
 //!
 //! The chosen mode runs for a *rest*, and is timed in windows. Then comes a *round*, in which each
-//! mode that might be faster gets a short *trial*, and the fastest is chosen, or the one with fewer workers in a tie. The next rest is a
-//! multiple of the time that the round lost, which bounds what trials cost. That multiple grows
-//! while the choice stays the same. A rest ends early if a transaction's cost changes much, since
-//! the traffic is then no longer what was tried.
+//! mode that might be faster gets a short *trial*. The fastest is chosen, and in a tie the one with
+//! fewer workers. The next rest is a multiple of the time that the round lost, which bounds what
+//! trials cost. That multiple grows while the choice stays the same. A rest ends early if a
+//! transaction's cost changes much, since the traffic is then no longer what was tried.
 //!
 //! It is told counts and times, and knows no clock or thread.
 

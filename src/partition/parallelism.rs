@@ -56,9 +56,10 @@ pub struct Measurement {
 ///
 /// Where transactions keep meeting, or are so small that routing them costs as much as running
 /// them, fewer workers are faster. So the scheduler now and then tries other modes for about two
-/// milliseconds each, and keeps the fastest. More workers have to be clearly faster. Each call of `for_each` in a program has a choice of
-/// its own, which it keeps from one slice to the next. Calls through `execute` and `submit` share
-/// one, which applies only while they conflict often and keep the workers busy.
+/// milliseconds each, and keeps the fastest. More workers have to be clearly faster. Each call of
+/// `for_each` in a program has a choice of its own, which it keeps from one slice to the next.
+/// Calls through `execute` and `submit` share one, which applies only while they conflict often and
+/// keep the workers busy.
 ///
 /// ```
 /// use keylane::{Executor, TxCell};

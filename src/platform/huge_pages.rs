@@ -1,10 +1,12 @@
 //! Large blocks on huge pages. Random access to one would otherwise miss the TLB every time.
 //!
 //! An allocator's block gets them only where it covers a whole one. A hash table of 100 MB is made
-//! of segments that each do not. So a [`Packed`] slice is cut from a mapping of our own, right after
-//! the last one, and they share pages. Dropping it unmaps just its part, which leaves the
+//! of segments that each do not. So a [`Packed`] slice is cut from a mapping of our own, right
+//! after the last one, and they share pages. Dropping it unmaps just its part, which leaves the
 //! bookkeeping to the kernel. That frees a huge page when all of it is unmapped, and the unmapped
 //! part of one when memory is short.
+//!
+//! Small blocks stay the allocator's. Where they add up to much, its heap is prepared for them.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -165,9 +167,9 @@ mod system {
         }
     }
 
-    /// glibc extends a thread's heap by a system call for each small page, and then faults that page
-    /// in. So this borrows a large block from the heap, asks for huge pages in it, and gives it back
-    /// untouched. The next small blocks are cut from it, and stay the allocator's own.
+    /// glibc extends a thread's heap by a system call for each small page, and then faults that
+    /// page in. So this borrows a large block from the heap, asks for huge pages in it, and gives
+    /// it back untouched. The next small blocks are cut from it.
     #[cold]
     pub(super) fn prepare_heap(bytes: usize) {
         // glibc maps a block this large by itself until it has seen one freed, hence twice.
