@@ -57,9 +57,9 @@ fn totals_hold_and_memory_stays_flat() -> Outcome {
     if env::var_os("KEYLANE_SOAK_ALONE").is_none() {
         let mut alone = Command::new(env::current_exe().unwrap());
         alone.args(["soak::", "--ignored", "--nocapture"]);
-        // Once glibc has seen this test free a round's transfers, it would let each thread's heap
-        // keep twice as much free memory. That looks like growth. Naming its default turns this off.
-        alone.env("MALLOC_MMAP_THRESHOLD_", "131072");
+        // glibc lets each thread's heap keep megabytes of free memory. With threads that come and
+        // go, that looks like growth.
+        alone.env("MALLOC_ARENA_MAX", "1");
         assert!(
             alone
                 .env("KEYLANE_SOAK_ALONE", "1")
