@@ -5,6 +5,9 @@
 //! keys to look up, so a rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first,
 //! so each finds the structure exactly as its write left it. A structure is valid whenever a user's
 //! code runs.
+//!
+//! A record owns only what has left the structure. Whatever stays can still be changed through a
+//! shared reference, so its old bytes must never be written back.
 #![allow(unsafe_code)]
 
 mod array;

@@ -2,6 +2,7 @@
 
 mod boxes;
 mod everyday;
+mod interior;
 mod large;
 mod maps;
 mod parallel;

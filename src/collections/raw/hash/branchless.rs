@@ -2,12 +2,15 @@
 //!
 //! That is often a coin toss, and a mispredicted branch costs as much as the rest of the
 //! operation. So for small entries with no destructor, both cases take the same steps.
+//!
+//! A type with no destructor need not be `Copy`, and may change behind a shared reference. So the
+//! undo log takes the bytes only of what leaves the map: the value for a store, whose key stays, and
+//! the whole entry for a removal.
 
 use std::borrow::Borrow;
 use std::hint::select_unpredictable;
-use std::mem::{self, MaybeUninit};
+use std::mem::{self, ManuallyDrop, MaybeUninit};
 use std::num::NonZero;
-use std::ptr;
 
 use super::bucket::{Bucket, HIGH_BITS, Tag};
 use crate::Tx;
@@ -23,7 +26,7 @@ pub(crate) struct BranchlessSlot<K, V> {
     is_full: bool,
 }
 
-/// The bytes of a slot, which go back there if a user's code panics.
+/// The bytes of a value, which go back to its slot if a user's code panics.
 struct RestoreOnPanic<T>(*mut MaybeUninit<T>, MaybeUninit<T>);
 
 impl<T> Drop for RestoreOnPanic<T> {
@@ -78,27 +81,18 @@ impl<K: Send + 'static, V: Send + 'static> BranchlessSlot<K, V> {
         unsafe { Bucket::slot(self.bucket, self.shift as usize / 8) }
     }
 
-    /// Lets `change` at the slot, logs how it was, and returns what `look` makes of its value.
+    /// Moves the slot's value out, and returns its bytes and what `look` makes of it. The caller
+    /// then overwrites the value or empties the slot.
     #[inline(always)]
-    fn rewrite<R>(
-        &self,
-        tx: &mut Tx<'_>,
-        look: impl FnOnce(&V) -> R,
-        change: impl FnOnce(&mut u64, &mut usize, *mut (K, V)),
-    ) -> Option<R> {
-        let (bucket, count, place) = (self.bucket, self.count, self.entry().cast());
-        // SAFETY: by the caller of `find`. The bytes are an entry if the slot is full.
+    fn take_value<R>(&self, look: impl FnOnce(&V) -> R) -> (MaybeUninit<V>, Option<R>) {
+        // SAFETY: the caller of `find` holds the bucket. The bytes are a value if the slot is full.
+        // `look` may change the copy, which from then on is the only one that is used.
         unsafe {
-            let saved: RestoreOnPanic<(K, V)> = RestoreOnPanic(place, place.read());
-            let seen = self.is_full.then(|| look(&saved.1.assume_init_ref().1));
-            let old = ((*bucket).tags, *count, ptr::read(&saved.1));
-            mem::forget(saved);
-            change(&mut (*bucket).tags, &mut *count, place.cast());
-            tx.log(old, move |(tags, length, entry), _| {
-                ((*bucket).tags, *count) = (tags, length);
-                place.write(entry);
-            });
-            seen
+            let place: *mut MaybeUninit<V> = (&raw mut (*self.entry()).1).cast();
+            let taken = RestoreOnPanic(place, place.read());
+            let seen = self.is_full.then(|| look(taken.1.assume_init_ref()));
+            let taken = ManuallyDrop::new(taken);
+            ((&raw const taken.1).read(), seen)
         }
     }
 
@@ -110,23 +104,41 @@ impl<K: Send + 'static, V: Send + 'static> BranchlessSlot<K, V> {
         (key, value): (K, V),
         look: impl FnOnce(&V) -> R,
     ) -> Option<R> {
-        self.rewrite(tx, look, |tags, count, entry| {
-            *tags |= u64::from(self.tag.0) << self.shift;
-            *count = count.wrapping_add(usize::from(!self.is_full));
-            // SAFETY: the slot is ours, and has a key if it is full. Nothing needs dropping.
-            unsafe {
-                let stored = (&raw const (*entry).0).cast::<MaybeUninit<K>>().read();
-                let key = select_unpredictable(self.is_full, stored, MaybeUninit::new(key));
-                entry.write((key.assume_init(), value));
-            }
-        })
+        let (bucket, count, entry) = (self.bucket, self.count, self.entry());
+        let (old_value, seen) = self.take_value(look);
+        // SAFETY: the caller of `find` holds the bucket and the count, now and when the record runs.
+        // The slot has a key if it is full, and nothing needs dropping.
+        unsafe {
+            let old = ((*bucket).tags, *count, old_value);
+            (*bucket).tags |= u64::from(self.tag.0) << self.shift;
+            *count = (*count).wrapping_add(usize::from(!self.is_full));
+            let stored = (&raw const (*entry).0).cast::<MaybeUninit<K>>().read();
+            let key = select_unpredictable(self.is_full, stored, MaybeUninit::new(key));
+            entry.write((key.assume_init(), value));
+            tx.log(old, move |(tags, length, value), _| {
+                ((*bucket).tags, *count) = (tags, length);
+                (&raw mut (*entry).1).cast::<MaybeUninit<V>>().write(value);
+            });
+        }
+        seen
     }
 
     #[inline(always)]
     pub(crate) fn empty<R>(self, tx: &mut Tx<'_>, look: impl FnOnce(&V) -> R) -> Option<R> {
-        self.rewrite(tx, look, |tags, count, _| {
-            *tags &= !(0xff << self.shift);
-            *count = count.wrapping_sub(usize::from(self.is_full));
-        })
+        let (bucket, count, entry) = (self.bucket, self.count, self.entry());
+        let (old_value, seen) = self.take_value(look);
+        // SAFETY: as in `store`. With its tag cleared, nothing can reach the entry in the slot.
+        unsafe {
+            let old_key = (&raw const (*entry).0).cast::<MaybeUninit<K>>().read();
+            let old = ((*bucket).tags, *count, old_key, old_value);
+            (*bucket).tags &= !(0xff << self.shift);
+            *count = (*count).wrapping_sub(usize::from(self.is_full));
+            tx.log(old, move |(tags, length, key, value), _| {
+                ((*bucket).tags, *count) = (tags, length);
+                (&raw mut (*entry).0).cast::<MaybeUninit<K>>().write(key);
+                (&raw mut (*entry).1).cast::<MaybeUninit<V>>().write(value);
+            });
+        }
+        seen
     }
 }
