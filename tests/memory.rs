@@ -193,32 +193,23 @@ fn a_map_that_has_been_thinned_gives_its_memory_back() {
     );
 }
 
-/// Its segments are mapped, so the allocator does not see them.
-#[cfg(all(target_os = "linux", not(keylane_portable)))]
-fn a_large_hash_map_keeps_its_entries_as_it_grows_and_gives_its_pages_back() {
+fn a_large_hash_map_takes_all_its_memory_from_the_allocator_and_gives_it_back() {
     const ENTRIES: u64 = 20_000;
-    let resident_megabytes = || -> i64 {
-        let status = std::fs::read_to_string("/proc/self/status").unwrap();
-        let mut words = status.split_once("VmRSS:").unwrap().1.split_whitespace();
-        words.next().unwrap().parse::<i64>().unwrap() / 1_024
-    };
-    let (before, map) = (resident_megabytes(), TxHashMap::new());
+    let megabytes = || live_bytes() >> 20;
+    let (before, map) = (megabytes(), TxHashMap::new());
     (0..ENTRIES).for_each(|key| atomically(|tx| map.put(tx, key, [key; 125])).unwrap());
     let undone = atomically(|tx| map.reserve(tx, 10_000).and_then(|()| tx.abort::<()>("no")));
     assert!(undone.is_err());
-    let full = resident_megabytes() - before;
+    let full = megabytes() - before;
+    assert!((40..80).contains(&full), "{full}");
     for key in 0..ENTRIES {
         assert_eq!(
-            atomically(|tx| map.remove(tx, &key)).unwrap(),
+            atomically(|tx| map.get(tx, &key)).unwrap(),
             Some([key; 125])
         );
     }
-    atomically(|tx| map.shrink_to_fit(tx)).unwrap();
-    let emptied = resident_megabytes() - before;
-    assert!(
-        (40..80).contains(&full) && emptied < 15,
-        "{full}, {emptied}"
-    );
+    drop(map);
+    assert!(megabytes() - before <= 1);
 }
 
 fn executors_that_come_and_go_use_flat_memory() {
@@ -251,8 +242,7 @@ fn memory_is_bounded() {
     let (leash, ended) = mpsc::channel::<()>();
     let checks = thread::spawn(move || {
         let _leash = leash;
-        #[cfg(all(target_os = "linux", not(keylane_portable)))]
-        a_large_hash_map_keeps_its_entries_as_it_grows_and_gives_its_pages_back();
+        a_large_hash_map_takes_all_its_memory_from_the_allocator_and_gives_it_back();
         a_body_of_64_bytes_is_not_allocated();
         atomically_allocates_nothing();
         run_allocates_nothing();

@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 use std::hint::black_box;
 
 use keylane::{TxHashMap, TxTreeMap, atomically};
-use keylane_benchmarks::huge_pages::mapped_bytes;
 use keylane_benchmarks::maps::plain::StdHashMap;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::maps::shared::Dash;
@@ -26,14 +25,14 @@ const STEP: u64 = 10_000;
 const CALLS: u64 = 1_000_000;
 
 /// The least and the most bytes an entry, as a map grows from empty.
-fn bytes_an_entry<M: Default>(mapped: fn() -> usize, insert: impl Fn(&mut M, u64)) -> (f64, f64) {
+fn bytes_an_entry<M: Default>(insert: impl Fn(&mut M, u64)) -> (f64, f64) {
     let (region, mut map) = (Region::new(ALLOCATOR), M::default());
     let (mut least, mut most) = (f64::MAX, 0.0_f64);
     for entries in 1..=*ENTRIES.end() {
         insert(&mut map, scramble(entries));
         if ENTRIES.contains(&entries) && entries.is_multiple_of(STEP) {
             let change = region.change();
-            let bytes = change.bytes_allocated - change.bytes_deallocated + mapped();
+            let bytes = change.bytes_allocated - change.bytes_deallocated;
             let bytes = bytes as f64 / entries as f64;
             (least, most) = (least.min(bytes), most.max(bytes));
         }
@@ -43,11 +42,10 @@ fn bytes_an_entry<M: Default>(mapped: fn() -> usize, insert: impl Fn(&mut M, u64
 
 fn entries(_: &Options) -> Sheet {
     let mut sheet = Sheet::new(
-        "Heap bytes for each entry of two `u64`s, as a map grows by inserts from 1 to 4 million. \
-         For `TxHashMap` they include the pages that it maps itself.",
+        "Heap bytes for each entry of two `u64`s, as a map grows by inserts from 1 to 4 million.",
         &["map", "least", "most", "target"],
     );
-    let (least, most) = bytes_an_entry::<TxHashMap<_, _>>(mapped_bytes, |map, key| {
+    let (least, most) = bytes_an_entry::<TxHashMap<_, _>>(|map, key| {
         atomically(|tx| map.put(tx, key, key)).expect("it commits");
     });
     sheet.row(json!([
@@ -56,15 +54,12 @@ fn entries(_: &Options) -> Sheet {
         most,
         verdict(most <= 64.0, "64")
     ]));
-    let tree = bytes_an_entry::<TxTreeMap<_, _>>(
-        || 0,
-        |map, key| {
-            atomically(|tx| map.put(tx, key, key)).expect("it commits");
-        },
-    );
-    let dashmap = bytes_an_entry::<Dash<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
-    let hash = bytes_an_entry::<StdHashMap<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
-    let ordered = bytes_an_entry::<BTreeMap<_, _>>(|| 0, |map, key| _ = map.insert(key, key));
+    let tree = bytes_an_entry::<TxTreeMap<_, _>>(|map, key| {
+        atomically(|tx| map.put(tx, key, key)).expect("it commits");
+    });
+    let dashmap = bytes_an_entry::<Dash<_, _>>(|map, key| _ = map.insert(key, key));
+    let hash = bytes_an_entry::<StdHashMap<_, _>>(|map, key| _ = map.insert(key, key));
+    let ordered = bytes_an_entry::<BTreeMap<_, _>>(|map, key| _ = map.insert(key, key));
     for (name, (least, most)) in [
         ("`TxTreeMap`", tree),
         ("dashmap", dashmap),

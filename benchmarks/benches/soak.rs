@@ -9,7 +9,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use keylane::{Executor, RandomState, Tx, TxHashMap, TxQueue, TxResult, TxTreeMap, atomically};
-use keylane_benchmarks::huge_pages::mapped_bytes;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::quantile;
@@ -135,7 +134,7 @@ impl Service {
             (0..8 * options.runs).map(&mut sample).unzip();
         drop((fresh, plain));
         let heap = ALLOCATOR.stats();
-        let bytes = heap.bytes_allocated - heap.bytes_deallocated + mapped_bytes();
+        let bytes = heap.bytes_allocated - heap.bytes_deallocated;
         [
             quantile(&throughputs, 0.5),
             quantile(&latencies, 0.5),
@@ -179,7 +178,7 @@ fn soak(options: &Options) -> Sheet {
             "A lone call's latency, over a new executor's",
             after[1] <= 1.1 * before[1],
         ),
-        ("Megabytes allocated or mapped", after[2] <= 1.1 * before[2]),
+        ("Megabytes allocated", after[2] <= 1.1 * before[2]),
     ];
     for (index, (measure, holds)) in measures.into_iter().enumerate() {
         sheet.row(json!([

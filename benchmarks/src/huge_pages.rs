@@ -1,4 +1,4 @@
-//! Huge pages for the rivals, and a count of keylane's. It asks the kernel for them itself, and
+//! Huge pages for every contender. keylane asks the kernel for them under its large blocks, and
 //! `malloc` does not.
 
 use std::{env, fs};
@@ -35,25 +35,4 @@ pub(crate) fn glibc_tunables() -> Option<String> {
 pub(crate) fn kernel_mode() -> Option<String> {
     let modes = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").ok()?;
     Some(modes.split_once('[')?.1.split_once(']')?.0.to_owned())
-}
-
-/// What a large `TxHashMap` has mapped and touched, which the allocator does not see: the resident
-/// part of the mappings that ask for huge pages, but for the heaps. Only Linux has any.
-pub fn mapped_bytes() -> usize {
-    let mappings = fs::read_to_string("/proc/self/smaps").unwrap_or_default();
-    let (mut total, mut resident, mut is_heap) = (0, 0, false);
-    for line in mappings.lines() {
-        let mut words = line.split_whitespace();
-        match words.next() {
-            Some("Rss:") => resident = words.next().map_or(0, |kb| kb.parse().expect("a size")),
-            Some("VmFlags:") => {
-                // glibc's other heaps have no name, but are the ones that reserve no swap space.
-                let is_heap = std::mem::take(&mut is_heap) || line.contains(" nr");
-                let counts = !is_heap && line.contains(" hg");
-                total += if counts { 1_024 * resident } else { 0 };
-            }
-            _ => is_heap |= line.ends_with("[heap]"),
-        }
-    }
-    total
 }

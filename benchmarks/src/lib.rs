@@ -9,7 +9,7 @@
 
 pub mod cluster_report;
 pub mod comparison;
-pub mod huge_pages;
+mod huge_pages;
 pub mod options;
 mod provenance;
 pub mod record;

@@ -12,7 +12,7 @@ mod memory;
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::cores;
 pub(crate) use fork::Process;
-pub(crate) use huge_pages::{Packed, large_slice, large_vec, note_growth, note_shrinkage};
+pub(crate) use huge_pages::{RawSlice, large_slice, large_vec};
 pub(crate) use memory::{
     opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,
 };

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use arrayvec::ArrayVec;
 
 use crate::isolation::Object;
-use crate::platform::{note_growth, note_shrinkage, prefetch};
+use crate::platform::prefetch;
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;
@@ -35,7 +35,6 @@ unsafe impl<P: Send + Sync> Sync for Node<P> {}
 
 impl<K, T> Node<Page<K, T>> {
     pub(crate) fn new() -> Self {
-        note_growth(size_of::<Object<Page<K, T>>>());
         let object = Box::into_raw(Box::<Object<Page<K, T>>>::new_zeroed()).cast();
         // SAFETY: an `ArrayVec` is a length and uninitialized items, so zeros are an empty one.
         unsafe {
@@ -68,7 +67,6 @@ impl<P> Node<P> {
 
 impl<P> Drop for Node<P> {
     fn drop(&mut self) {
-        note_shrinkage(size_of::<Object<P>>());
         // SAFETY: it came from a box, and this is its one owner.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }

@@ -10,7 +10,7 @@ use super::split_hash::{Fraction, SplitHash};
 use crate::Tx;
 use crate::error::contain;
 use crate::isolation::Object;
-use crate::platform::Packed;
+use crate::platform::RawSlice;
 
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
@@ -22,7 +22,7 @@ pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
 
 pub(crate) struct Segment<K, V> {
     /// Undo records point into it while it is moved.
-    pub(crate) buckets: Packed<AlignedBucket<K, V>>,
+    pub(crate) buckets: RawSlice<AlignedBucket<K, V>>,
     /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
     /// it only says when to count.
     pub(crate) spills_left: AtomicUsize,
@@ -45,7 +45,7 @@ impl<K, V> Segment<K, V> {
         let count = buckets_for(entries);
         // SAFETY: an `AlignedBucket` starts with its object.
         let buckets = unsafe {
-            Packed::new(count, |place: *mut AlignedBucket<K, V>| {
+            RawSlice::new(count, |place: *mut AlignedBucket<K, V>| {
                 Bucket::<K, V>::init(Object::init(place.cast()));
             })
         };
