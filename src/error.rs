@@ -54,7 +54,9 @@ impl Error {
     #[cold]
     pub(crate) fn forked() -> Self {
         Self::Invalid(
-            "the executor's workers did not survive `fork`: build a new one in the child".into(),
+            "the executor's workers did not survive `fork`: \
+             fork before the process first uses keylane, or call `exec` in the child"
+                .into(),
         )
     }
 }

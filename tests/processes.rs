@@ -1,10 +1,12 @@
-//! An executor among other processes: its own children, and strangers that pin workers too.
+//! What keylane does to its process, and among others: its own children, strangers that pin workers
+//! too, and the neighbours that a CPU quota stands for.
 #![cfg(all(target_os = "linux", not(keylane_loom), not(keylane_portable)))]
 
 use std::io::{Read, Write};
 use std::time::Duration;
+use std::{fs, ptr};
 
-use keylane::{Error, Executor, Shutdown, TxQueue};
+use keylane::{Error, Executor, Pinning, Shutdown, TxQueue, TxTreeMap, atomically};
 
 const PANICKED: i32 = 255;
 
@@ -54,8 +56,8 @@ fn an_inherited_executor_refuses_at_once() {
             .submit(0, |_| Ok(()))
             .wait()
             .unwrap();
-        let names_fork = |result: &&Result<(), Error>| matches!(result, Err(Error::Invalid(why)) if why.contains("fork"));
-        results.iter().filter(names_fork).count() as i32
+        let advises = |result: &&Result<(), Error>| matches!(result, Err(Error::Invalid(why)) if why.contains("fork before"));
+        results.iter().filter(advises).count() as i32
     });
     assert_eq!(refusals(), 6);
     inherited.unwrap().submit(0, |_| Ok(())).wait().unwrap();
@@ -64,8 +66,9 @@ fn an_inherited_executor_refuses_at_once() {
 fn two_processes_of_one_worker_use_different_cores() {
     let start = || Executor::builder().workers(1).build().unwrap();
     let core_of = |executor: &Executor| executor.stats().workers[0].core.unwrap() as i32 % 255;
-    let has_choice = core_affinity::get_core_ids().unwrap().len() > 1;
-    let can_claim = std::fs::File::open("/sys/devices/system/cpu/cpu0").is_ok();
+    let cores = core_affinity::get_core_ids().unwrap().len();
+    let has_choice = cores > 1 && std::thread::available_parallelism().unwrap().get() == cores;
+    let can_claim = fs::File::open("/sys/devices/system/cpu/cpu0").is_ok();
     for _ in (0..8).filter(|_| has_choice && can_claim) {
         // The child is forked first, so that it inherits no knowledge of our executor.
         let (mut has_started, mut tell) = std::io::pipe().unwrap();
@@ -79,9 +82,77 @@ fn two_processes_of_one_worker_use_different_cores() {
     }
 }
 
+/// glibc maps a large block by itself, until it has seen a larger one freed.
+#[cfg(target_env = "gnu")]
+fn a_growing_tree_leaves_the_allocators_thresholds_alone() {
+    let maps_a_megabyte = || {
+        // SAFETY: it only reads the allocator's statistics.
+        let mapped_blocks = || unsafe { libc::mallinfo2() }.hblks;
+        let before = mapped_blocks();
+        std::hint::black_box(vec![1_u8; 1 << 20].leak());
+        mapped_blocks() > before
+    };
+    let unchanged = start_child(|| {
+        let (before, map) = (maps_a_megabyte(), TxTreeMap::new());
+        (0..10_000).for_each(|key| atomically(|tx| map.put(tx, key, [key; 250])).unwrap());
+        i32::from(before && maps_a_megabyte())
+    });
+    assert_eq!(unchanged(), 1);
+}
+
+/// Simulates a quota of one core, for this process alone: it gets files of its own in place of the
+/// kernel's, for both versions of cgroups. Returns false if it may not mount them.
+fn simulate_a_quota() -> bool {
+    // SAFETY: these calls take no memory of ours but constant texts.
+    let is_mounted = unsafe {
+        let (user, group) = (libc::getuid(), libc::getgid());
+        let (none, tmpfs) = (ptr::null(), c"tmpfs".as_ptr());
+        libc::unshare(libc::CLONE_NEWUSER | libc::CLONE_NEWNS) == 0
+            && fs::write("/proc/self/setgroups", "deny").is_ok()
+            && fs::write("/proc/self/uid_map", format!("0 {user} 1")).is_ok()
+            && fs::write("/proc/self/gid_map", format!("0 {group} 1")).is_ok()
+            && libc::mount(tmpfs, c"/sys/fs/cgroup".as_ptr(), tmpfs, 0, none) == 0
+    };
+    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    for line in groups.lines().filter(|_| is_mounted) {
+        let group = line.splitn(3, ':').last().unwrap();
+        for (folder, file, text) in [
+            ("", "cgroup.controllers", "cpu"),
+            ("", "cpu.max", "100000 100000"),
+            ("/cpu", "cpu.cfs_quota_us", "100000"),
+            ("/cpu", "cpu.cfs_period_us", "100000"),
+        ] {
+            let folder = format!("/sys/fs/cgroup{folder}{group}");
+            fs::create_dir_all(&folder).unwrap();
+            fs::write(format!("{folder}/{file}"), text).unwrap();
+        }
+    }
+    is_mounted
+}
+
+fn under_a_cpu_quota_workers_are_pinned_only_if_their_cores_are_named() {
+    let pinned_by_default = start_child(|| {
+        let cores = core_affinity::get_core_ids().unwrap();
+        if cores.len() == 1 || !simulate_a_quota() {
+            let why = "the test of quotas is skipped: it needs two cores, and user namespaces";
+            writeln!(std::io::stderr(), "{why}").unwrap();
+            return 0;
+        }
+        let named = Executor::builder().pinning(Pinning::Cores(vec![cores[1].id]));
+        let [named, default] = [named, Executor::builder()].map(|it| it.build().unwrap().stats());
+        assert_eq!(named.workers[0].core, Some(cores[1].id));
+        assert_eq!(default.workers.len(), 1);
+        i32::from(default.workers[0].core.is_some())
+    });
+    assert_eq!(pinned_by_default(), 0);
+}
+
 /// One test, since a fork must not catch another test holding a lock.
 #[test]
 fn among_other_processes() {
+    #[cfg(target_env = "gnu")]
+    a_growing_tree_leaves_the_allocators_thresholds_alone();
+    under_a_cpu_quota_workers_are_pinned_only_if_their_cores_are_named();
     an_inherited_executor_refuses_at_once();
     two_processes_of_one_worker_use_different_cores();
 }

@@ -192,7 +192,8 @@ impl Builder {
         self.policy.check()
     }
 
-    /// Starts the workers.
+    /// Starts the workers. On Linux, the first call in a process that has other threads can take
+    /// 15 ms, in which the kernel registers it for `membarrier`.
     ///
     /// # Errors
     /// [`Error::Invalid`] for a bad setting, [`Error::Io`] if a thread cannot be started, and

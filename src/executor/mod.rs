@@ -68,7 +68,8 @@ pub struct Executor {
 }
 
 impl Executor {
-    /// An adaptive executor with a pinned worker for each core.
+    /// An adaptive executor with a worker for each core, [pinned](Pinning::On) unless a CPU quota
+    /// says that the cores are shared.
     ///
     /// # Errors
     /// [`Error::Io`] if a thread cannot be started.

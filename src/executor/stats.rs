@@ -77,7 +77,8 @@ pub struct WorkerStats {
     pub busy: Duration,
     /// Transactions that are queued or running in its lanes.
     pub queue_depth: u64,
-    /// The core that it is pinned to. `None` if pinning is off or failed.
+    /// The core that it is pinned to. `None` if pinning is off or failed, as it does on macOS, or
+    /// under a CPU quota.
     pub core: Option<usize>,
 }
 

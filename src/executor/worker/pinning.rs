@@ -1,6 +1,8 @@
 //! Which core each worker runs on.
 
 use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::Error;
@@ -11,7 +13,10 @@ use crate::Error;
 #[non_exhaustive]
 pub enum Pinning {
     /// To the allowed cores in turn. An executor with fewer workers than cores avoids those that
-    /// other such executors use, and on Linux those of other processes too.
+    /// other such executors use, and on Linux those of other processes in the same container too.
+    ///
+    /// Nothing is pinned under a CPU quota of fewer cores than are allowed, as with `docker run
+    /// --cpus`, since other programs then share those cores. [`Cores`](Self::Cores) pins all the same.
     ///
     /// A thread that a worker starts inherits its pin. So start other pools, such as rayon's global
     /// one, before a transaction first uses them.
@@ -33,6 +38,21 @@ fn allowed_cores() -> Vec<usize> {
         .into_iter()
         .map(|core| core.id)
         .collect()
+}
+
+/// Whether a quota gives this process less than the whole of its `allowed` cores. The standard
+/// library's count is the lesser of the two.
+fn has_quota_below(allowed: usize) -> bool {
+    std::thread::available_parallelism().is_ok_and(|usable| usable.get() < allowed)
+}
+
+/// Where to start among the cores, for `workers` more. It spreads executors out where claims do not.
+fn next_core(workers: usize) -> usize {
+    // A process id would not do for the first, since it is 1 in every container.
+    static NEXT: LazyLock<AtomicUsize> =
+        LazyLock::new(|| AtomicUsize::new(RandomState::new().hash_one(()) as usize));
+    // Relaxed: any value will do.
+    NEXT.fetch_add(workers, Relaxed)
 }
 
 /// Tells other executors, in any process, that a core is in use. It is an advisory lock on the
@@ -65,16 +85,12 @@ impl Pinning {
         workers: usize,
         claims: &mut Vec<CoreClaim>,
     ) -> Result<Vec<Option<usize>>, Error> {
-        static NEXT_CORE: AtomicUsize = AtomicUsize::new(0);
         let mut allowed = allowed_cores();
         let cores: &[usize] = match self {
             Self::Off => &[],
+            Self::On if has_quota_below(allowed.len()) => &[],
             Self::On => {
-                // Relaxed: it only spreads executors out, where claims do not.
-                let next = NEXT_CORE.fetch_add(workers, Relaxed);
-                let first = next
-                    .wrapping_add(std::process::id() as usize)
-                    .checked_rem(allowed.len());
+                let first = next_core(workers).checked_rem(allowed.len());
                 allowed.rotate_left(first.unwrap_or(0));
                 if workers < allowed.len() {
                     claim(&mut allowed, workers, claims);

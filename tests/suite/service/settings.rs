@@ -126,8 +126,12 @@ mod affinity {
     fn two_executors_pin_their_workers_as_reported_and_never_the_caller() -> Outcome {
         let _watchdog = watchdog();
         let allowed = mask();
+        let has_quota = thread::available_parallelism().unwrap().get() < allowed.len();
         for executor in [one_key_each(3).build()?, one_key_each(3).build()?] {
-            assert_pinned_within(&executor, &allowed);
+            match has_quota {
+                true => assert_eq!(pinned_cores(&executor), [None; 3]),
+                false => assert_pinned_within(&executor, &allowed),
+            }
         }
         assert_eq!(mask(), allowed);
         Ok(())
