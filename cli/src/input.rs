@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 use keylane_distributions::{
@@ -190,7 +190,7 @@ impl Input {
         // Chunks go back to the reader, so that their rows are freed by the thread that made them.
         let (recycler, spent) = mpsc::channel();
         thread::scope(|threads| {
-            threads.spawn(move || {
+            let reader = thread::Builder::new().spawn_scoped(threads, move || {
                 loop {
                     let start = Instant::now();
                     let chunk = self.refill(spent.try_recv().unwrap_or_default(), &mut parse);
@@ -200,6 +200,7 @@ impl Input {
                     }
                 }
             });
+            reader.context("cannot start a thread to read the input")?;
             chunks.into_iter().try_for_each(|(chunk, reading)| {
                 let chunk = chunk?;
                 run(&chunk, reading)?;

@@ -52,17 +52,20 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    output::exit_code(run(Cli::parse().command))
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
     #[cfg(unix)]
-    signals::watch();
-    output::exit_code(match command {
+    signals::watch()?;
+    match command {
         Command::Compare(args) => compare::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Transfer(args) => transfer::run(&args),
         Command::Tune(args) => tune::run(&args),
         Command::Paper(args) => paper::run(&args),
         Command::Workload(args) => workload::run(&args),
-    })
+    }
 }
 
 #[cfg(test)]

@@ -3,6 +3,8 @@
 use std::fmt::{self, Display};
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -94,6 +96,17 @@ pub(crate) fn progress(length: Option<u64>) -> ProgressBar {
     };
     let style = ProgressStyle::with_template(template).expect("the templates are valid");
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+/// Turns a spinner until it is dropped. If no thread can be started for that, it stands still,
+/// where indicatif's own ticker would panic.
+pub(crate) fn keep_turning(spinner: &ProgressBar) {
+    let spinner = spinner.downgrade();
+    let _ = thread::Builder::new().spawn(move || {
+        while let Some(()) = spinner.upgrade().map(|spinner| spinner.tick()) {
+            thread::sleep(Duration::from_millis(200));
+        }
+    });
 }
 
 /// `1,234,567`

@@ -26,9 +26,10 @@ fn ignored() -> Option<u128> {
 
 /// Starts a thread that cleans up after a signal, and then lets the signal end the process.
 #[cfg(unix)]
-pub(crate) fn watch() {
+pub(crate) fn watch() -> anyhow::Result<()> {
     use std::io::{self, Write};
 
+    use anyhow::Context;
     use signal_hook::consts::signal::*;
 
     let fatal = [
@@ -42,9 +43,9 @@ pub(crate) fn watch() {
     // Once this is caught, a write past the limit on a file's size fails like any other.
     caught.push(SIGXFSZ);
     let Ok(mut signals) = signal_hook::iterator::Signals::new(caught) else {
-        return;
+        return Ok(());
     };
-    std::thread::spawn(move || {
+    let started = std::thread::Builder::new().spawn(move || {
         if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
             // The lock stays held, so no file is started or renamed after this.
             let files = temporary_files();
@@ -55,4 +56,7 @@ pub(crate) fn watch() {
             let _ = signal_hook::low_level::emulate_default_handler(signal);
         }
     });
+    started
+        .map(drop)
+        .context("cannot start a thread to watch for signals")
 }

@@ -6,7 +6,7 @@ mod stamp;
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
@@ -278,7 +278,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         sequential_seconds: 0.0,
         verdict: Ok(()),
     };
-    trial.spinner.enable_steady_tick(Duration::from_millis(200));
+    output::keep_turning(&trial.spinner);
     let mut findings = findings(&args.program, &mut trial)?;
     let Trial {
         executor,

@@ -193,3 +193,36 @@ fn an_interrupt_ends_the_command_and_leaves_no_file() {
     assert_eq!(child.wait().unwrap().signal(), Some(number));
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
+
+/// Each thread asks for a stack of 8 GB, so a limit on address space says how many can start.
+#[test]
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+fn a_thread_that_cannot_start_is_an_error_that_says_so() {
+    let folder = Folder::with("a,b,1\n");
+    for arguments in [
+        "replay in --key 1 --workers 1",
+        "transfer in --from 1 --to 2 --amount 3 --workers 1",
+        "workload queens --size 4 --workers 1",
+    ] {
+        for threads in 0..4 {
+            let kilobytes = (8 * threads + 4) << 20;
+            let done = Command::new("sh")
+                .args([
+                    "-c",
+                    &format!("ulimit -v {kilobytes}; exec \"$0\" {arguments}"),
+                ])
+                .arg(PROGRAM)
+                .env("RUST_MIN_STACK", (8_u64 << 30).to_string())
+                .current_dir(folder.path())
+                .output()
+                .unwrap();
+            let message = String::from_utf8_lossy(&done.stderr);
+            let names_it = message.contains("start a") && message.contains("thread");
+            match done.status.code() {
+                Some(0) => assert!(threads > 1, "{arguments}"),
+                Some(1) => assert!(names_it, "{arguments}, {threads}: {message}"),
+                other => panic!("{arguments}, {threads}: {other:?}, {message}"),
+            }
+        }
+    }
+}
