@@ -66,7 +66,6 @@ mod error;
 mod executor;
 mod isolation;
 pub mod operation;
-mod park;
 mod partition;
 mod platform;
 mod small_map;
@@ -74,6 +73,7 @@ pub mod snapshot;
 pub mod speculate;
 mod sync;
 pub mod tune;
+mod wait;
 
 pub use aggregate::aggregator::TxAggregator;
 pub use collections::{

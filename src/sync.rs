@@ -20,9 +20,9 @@ pub(crate) use base::sync::atomic::{
 pub(crate) use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 #[cfg(keylane_loom)]
-pub(crate) use stand_ins::{OnceLock, SegQueue, thread};
+pub(crate) use stand_ins::{OnceLock, thread};
 #[cfg(not(keylane_loom))]
-pub(crate) use {crossbeam_queue::SegQueue, std::sync::OnceLock, std::thread};
+pub(crate) use std::{sync::OnceLock, thread};
 
 /// Picks the second value under loom, where every step multiplies the search.
 pub(crate) const fn unless_modelled(shipped: usize, modelled: usize) -> usize {

@@ -3,10 +3,13 @@
 #![cfg(all(target_os = "linux", not(keylane_loom), not(keylane_portable)))]
 
 use std::io::{Read, Write};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
-use std::{fs, ptr};
+use std::{fs, ptr, thread};
 
-use keylane::{Error, Executor, Pinning, Shutdown, TxQueue, TxTreeMap, atomically};
+use keylane::{
+    Contention, Error, Executor, Pinning, Shutdown, Tx, TxCell, TxQueue, TxTreeMap, atomically,
+};
 
 const PANICKED: i32 = 255;
 
@@ -147,12 +150,48 @@ fn under_a_cpu_quota_workers_are_pinned_only_if_their_cores_are_named() {
     assert_eq!(pinned_by_default(), 0);
 }
 
+static YIELDS: AtomicUsize = AtomicUsize::new(0);
+
+/// Takes the place of the C library's in this program.
+#[unsafe(no_mangle)]
+extern "C" fn sched_yield() -> libc::c_int {
+    YIELDS.fetch_add(1, Relaxed);
+    0
+}
+
+/// Beside a busy thread, each yield would cost the rest of a time slice.
+fn no_wait_yields() {
+    let yields = start_child(|| {
+        YIELDS.store(0, Relaxed);
+        thread::yield_now();
+        assert_eq!(YIELDS.swap(0, Relaxed), 1, "yields are not being counted");
+        let (cell, keys) = (&TxCell::new(0), Vec::from_iter(0..100_u64));
+        // It keeps its lock while it is off its core.
+        let slow = |tx: &mut Tx| cell.modify(tx, |_| thread::sleep(Duration::from_micros(100)));
+        for contention in [Contention::Delegation, Contention::Polka] {
+            let builder = Executor::builder().workers(3).capacity(2);
+            let executor = builder.contention(contention).build().unwrap();
+            thread::scope(|threads| {
+                threads.spawn(|| keys.iter().for_each(|_| atomically(slow).unwrap()));
+                let each = executor.for_each(&keys, |&key| key, |_, tx| slow(tx));
+                let full = executor.scope(|scope| (0..20).for_each(|_| scope.execute(0, slow)));
+                let lone = executor.submit(0, |_| Ok(())).wait();
+                each.and(full).and(lone).unwrap();
+            });
+            executor.shutdown(Shutdown::Drain, Duration::MAX).unwrap();
+        }
+        YIELDS.load(Relaxed).min(100) as i32
+    });
+    assert_eq!(yields(), 0);
+}
+
 /// One test, since a fork must not catch another test holding a lock.
 #[test]
 fn among_other_processes() {
     #[cfg(target_env = "gnu")]
     a_growing_tree_leaves_the_allocators_thresholds_alone();
     under_a_cpu_quota_workers_are_pinned_only_if_their_cores_are_named();
+    no_wait_yields();
     an_inherited_executor_refuses_at_once();
     two_processes_of_one_worker_use_different_cores();
 }

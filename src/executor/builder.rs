@@ -212,33 +212,28 @@ impl Builder {
         let hook = self.on_failure.clone().unwrap_or_else(default_hook);
         let shared = Shared::new(workers, self.policy.clone(), self.capacity, hook);
 
-        let (reports, started) = crossbeam_channel::unbounded();
-        let (alive, exits) = crossbeam_channel::bounded::<()>(0);
         // From here on, an early return drops this and so stops the workers that did start.
-        let mut threads = Threads::new(shared.clone(), exits);
+        let mut threads = Threads::new(shared.clone());
         threads.claims = claims;
         for (index, core) in wanted_cores.into_iter().enumerate() {
-            let (shared, reports, alive) = (shared.clone(), reports.clone(), alive.clone());
+            let (shared, enrolled) = (shared.clone(), threads.enrol());
             let (on_start, contention) = (self.on_start.clone(), self.contention);
             let mut thread = thread::Builder::new().name(format!("{}-{index}", self.thread_name));
             if let Some(bytes) = self.stack_bytes {
                 thread = thread.stack_size(bytes);
             }
             let spawned = thread.spawn(move || {
-                let _alive = alive;
                 let core = contain(|| {
                     let core = core.filter(|&core| pinning::pin(core));
                     on_start.inspect(|hook| hook(index));
                     core
                 });
-                let _ = reports.send((index, core));
+                enrolled.report(index, core);
                 run_loop::work(&shared, index, contention);
             });
             threads.add(spawned.map_err(Error::Io)?);
         }
-        for (index, core) in started.iter().take(workers) {
-            threads.cores[index] = core.map_err(Error::Panicked)?;
-        }
+        threads.wait_for_starts()?;
         Ok(Executor {
             shared,
             threads: Arc::new(threads),

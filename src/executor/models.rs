@@ -27,7 +27,7 @@ fn policy(scheduler: Scheduler) -> Policy {
     }
 }
 
-/// As `Builder::build`, which waits on a channel that loom cannot see. The model itself stands
+/// As `Builder::build`, without pinning or waiting for the workers to start. The model itself stands
 /// in for any workers before `workers`.
 fn build(workers: Range<usize>, policy: Policy, capacity: usize) -> Executor {
     // Every model takes its outcomes itself, and a panic here would be contained.
@@ -36,7 +36,7 @@ fn build(workers: Range<usize>, policy: Policy, capacity: usize) -> Executor {
         std::process::abort();
     });
     let shared = Shared::new(workers.end, policy, capacity, hook);
-    let mut threads = Threads::new(shared.clone(), crossbeam_channel::never());
+    let mut threads = Threads::new(shared.clone());
     for index in workers {
         let shared = shared.clone();
         threads.add(start(move || {
@@ -78,6 +78,22 @@ fn a_sleeping_worker_is_woken_for_each_call() {
                 .wait()
                 .unwrap();
         }
+        finish(executor);
+    });
+}
+
+#[test]
+fn a_call_that_is_handed_to_a_polling_worker_is_run_and_so_is_the_next() {
+    check(2, || {
+        loom::stop_exploring();
+        let executor = build(0..2, policy(Scheduler::Adaptive), 8);
+        let counter = Counter::default();
+        executor.submit(LOW, in_turn(&counter, 0)).wait().unwrap();
+        loom::explore();
+        // This sets the second worker polling, while the first is asleep.
+        executor.shared.sleep.notify(1);
+        executor.execute(LOW, in_turn(&counter, 1));
+        executor.submit(LOW, in_turn(&counter, 2)).wait().unwrap();
         finish(executor);
     });
 }

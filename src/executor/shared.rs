@@ -9,6 +9,7 @@
 //! A waiter announces itself, fences and tests. A worker settles, fences, and looks for waiters.
 //! Both fences are `SeqCst`, so the last to finish sees the waiter, or the waiter sees it finished.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -29,19 +30,19 @@ use super::task::latch::LatchRef;
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
 use super::worker::throttle::Throttle;
+use crate::Error;
 use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
-    Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SegQueue, SeqCst, fence,
+    Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
 };
-use crate::{Error, park};
 
 /// Work for any worker that is not a transaction: routing a chunk, or running nested children.
 pub(super) type HelperTask = Box<dyn FnOnce() + Send>;
 
 #[derive(Default)]
 struct HelperTasks {
-    queue: SegQueue<HelperTask>,
+    queue: Mutex<VecDeque<HelperTask>>,
     /// These pair as a ring's `written` and `settled` do.
     posted: AtomicU64,
     done: AtomicU64,
@@ -175,7 +176,7 @@ impl Shared {
 
     /// Only a caller of the lifecycle, or a worker, may post.
     pub(super) fn post(&self, task: HelperTask) {
-        self.helper_tasks.queue.push(task);
+        self.helper_tasks.queue.lock().push_back(task);
         self.helper_tasks.posted.fetch_add(1, Release);
         self.sleep.notify_any();
     }
@@ -197,7 +198,8 @@ impl Shared {
         if taken.fetch_update(Relaxed, Relaxed, claim).is_err() {
             return false;
         }
-        run(queue.pop().expect("a task is queued before it is counted"));
+        let task = queue.lock().pop_front();
+        run(task.expect("a task is queued before it is counted"));
         done.fetch_add(1, Release);
         true
     }
@@ -250,15 +252,15 @@ impl Shared {
         self.routers.sweep_if_crowded(self);
     }
 
-    /// Waits for what is in the rings now, whatever is added meanwhile. It polls, since each ring
-    /// can wake only its writer, and only a thread that is ending comes here.
+    /// Waits for what is in the rings now, whatever is added meanwhile. It sleeps by the clock, since
+    /// each ring can wake only its writer. Only a thread that is ending comes here.
     pub(super) fn wait_for_queued(&self) {
         let rings = self.lanes.iter().flat_map(Lane::rings);
         for (ring, written) in rings
             .map(|ring| (ring.clone(), ring.written()))
             .collect::<Vec<_>>()
         {
-            while !park::soon(|| ring.settled() >= written) {
+            while ring.settled() < written {
                 std::thread::sleep(Duration::from_millis(1));
             }
         }

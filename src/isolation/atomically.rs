@@ -12,7 +12,7 @@ use super::thread_runner::with_runner;
 use super::{RecordedAccess, Runner, Tx, Watch, context};
 use crate::error::{Panic, contain};
 use crate::sync::per_thread;
-use crate::{Error, TxResult, park};
+use crate::{Error, TxResult, wait};
 
 /// Boxed, so that a small result stays in registers.
 type Failure = Box<Error>;
@@ -184,7 +184,7 @@ fn has_fired(watch: &Enrolment) -> bool {
 
 #[cold]
 fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
-    let slept = context::may_wait() && park::until(None, woken);
+    let slept = context::may_wait() && wait::sleep_until(None, woken);
     slept.then_some(()).ok_or(Error::InsideTransaction)
 }
 
@@ -246,7 +246,7 @@ fn recover(
         }
         AttemptError::Parked(footprint) => {
             let previous = watch.take().map(|previous| *previous);
-            let (new, turn) = Watch::new(&footprint, park::waker(), previous);
+            let (new, turn) = Watch::new(&footprint, wait::waker(), previous);
             *watch = Some(new.into());
             release(tx, || drop(turn));
             Err(Interruption::Parked)

@@ -50,6 +50,10 @@ pub(crate) fn in_transaction() -> bool {
     role() & IN_TRANSACTION != 0
 }
 
+pub(crate) fn is_worker() -> bool {
+    role() & ON_WORKER != 0
+}
+
 /// Whether the thread may block on an executor: it is no worker, and owns no objects.
 #[inline(always)]
 pub(crate) fn may_wait() -> bool {

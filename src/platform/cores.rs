@@ -1,4 +1,4 @@
-//! How many threads can run at once.
+//! How many threads can run at once, and where this one is running.
 
 use std::num::NonZero;
 use std::sync::LazyLock;
@@ -8,4 +8,15 @@ pub(crate) fn cores() -> usize {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
     *CORES
+}
+
+/// The core that this thread is on, if the platform tells. It may move at any moment.
+pub(crate) fn current_core() -> Option<usize> {
+    std::cfg_select! {
+        all(target_os = "linux", not(keylane_portable), not(keylane_loom)) => {
+            // SAFETY: it takes no arguments, and returns -1 if it fails.
+            usize::try_from(unsafe { libc::sched_getcpu() }).ok()
+        }
+        _ => None,
+    }
 }

@@ -10,7 +10,7 @@ mod huge_pages;
 mod memory;
 
 pub(crate) use barrier::Barrier;
-pub(crate) use cores::cores;
+pub(crate) use cores::{cores, current_core};
 pub(crate) use fork::Process;
 pub(crate) use huge_pages::{RawSlice, large_slice, large_vec};
 pub(crate) use memory::{

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::{Acquire, AtomicBool, Mutex, Release};
@@ -41,28 +40,6 @@ impl<T> OnceLock<T> {
     }
 }
 
-pub(crate) struct SegQueue<T>(Mutex<VecDeque<T>>);
-
-impl<T> SegQueue<T> {
-    pub(crate) fn new() -> Self {
-        Self(Mutex::default())
-    }
-
-    pub(crate) fn push(&self, item: T) {
-        self.0.lock().push_back(item);
-    }
-
-    pub(crate) fn pop(&self) -> Option<T> {
-        self.0.lock().pop_front()
-    }
-}
-
-impl<T> Default for SegQueue<T> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 loom::thread_local!(static LOCALS: RefCell<Vec<(usize, Rc<dyn Any>)>> = RefCell::default());
 
 /// A thread-local. loom drops its own in a random order, after the thread has been joined and
@@ -95,7 +72,7 @@ pub(crate) mod thread {
     use std::io;
     use std::sync::Arc;
 
-    pub(crate) use loom::thread::{JoinHandle, yield_now};
+    pub(crate) use loom::thread::JoinHandle;
 
     use super::{LOCALS, Local};
     use crate::sync::{Condvar, Mutex};

@@ -4,14 +4,14 @@
 //! polling. Under callgrind the code is some fifty times slower, by a factor that varies, so with
 //! the real clock regions would be far shorter than in a native run, and no two counts would agree.
 //!
-//! Here each thread has its own time, which passes only when that thread yields. Work takes no
-//! time, so regions grow to their limit, as they do natively for transactions this small. A thread
-//! with nothing to do polls a fixed number of times, and then sleeps.
+//! Here each thread has its own time, which passes only when that thread asks for its core, as it
+//! does each time that it polls. Work takes no time, so regions grow to their limit, as they do
+//! natively for transactions this small. A thread with nothing to do polls a fixed number of times,
+//! and then sleeps.
 //!
 //! The standard library is linked statically, so its calls bind to the definitions below.
 
 use std::cell::Cell;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use libc::{c_int, clockid_t, timespec};
@@ -19,7 +19,7 @@ use libc::{c_int, clockid_t, timespec};
 /// The kernel compares a timed wait's deadline with the real clock. Starting decades ahead of that
 /// keeps such waits from ending at once, and so from spinning.
 const START: Duration = Duration::from_secs(1 << 30);
-const YIELD: Duration = Duration::from_micros(25);
+const POLL: Duration = Duration::from_micros(25);
 
 thread_local! {
     static NOW: Cell<Duration> = const { Cell::new(START) };
@@ -38,16 +38,18 @@ unsafe extern "C" fn clock_gettime(_: clockid_t, time: *mut timespec) -> c_int {
     0
 }
 
+/// Valgrind runs one thread at a time, so this lets the others go on, and says that it cannot tell.
 #[unsafe(no_mangle)]
-extern "C" fn sched_yield() -> c_int {
-    NOW.set(NOW.get() + YIELD);
-    // SAFETY: this system call takes no arguments and touches no memory.
-    unsafe { libc::syscall(libc::SYS_sched_yield) as c_int }
+extern "C" fn sched_getcpu() -> c_int {
+    NOW.set(NOW.get() + POLL);
+    std::thread::yield_now();
+    -1
 }
 
 /// Panics if the standard library reaches the real clock some other way.
 pub(crate) fn assert_in_use() {
     let start = Instant::now();
-    thread::yield_now();
-    assert_eq!(start.elapsed(), YIELD, "the virtual clock is not in use");
+    // SAFETY: it takes no arguments.
+    unsafe { libc::sched_getcpu() };
+    assert_eq!(start.elapsed(), POLL, "the virtual clock is not in use");
 }

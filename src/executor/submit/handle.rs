@@ -16,7 +16,7 @@ use crate::executor::task::failures::Reporter;
 use crate::isolation::context;
 use crate::platform::Process;
 use crate::sync::{AtomicU8, Mutex, Relaxed};
-use crate::{Error, park};
+use crate::{Error, wait};
 
 const QUEUED: u8 = 0;
 const STARTED: u8 = 1;
@@ -215,9 +215,9 @@ impl<R> Handle<R> {
         if !self.is_finished() && !context::may_wait() {
             return Err(Error::InsideTransaction);
         }
-        let waker = (!park::soon(|| self.is_finished())).then(park::waker);
+        let waker = (!wait::poll(|| self.is_finished())).then(wait::waker);
         let mut result = None;
-        park::until(deadline, || {
+        wait::sleep_until(deadline, || {
             result = self.take(|| waker.clone());
             result.is_some()
         });

@@ -24,7 +24,7 @@ use crate::executor::task::latch::{CallCount, Latch, LatchRef};
 use crate::isolation::context;
 use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::sync::Relaxed;
-use crate::{Key, park};
+use crate::{Key, wait};
 
 /// Keys between visits to the planner, while it samples.
 const SAMPLING_STRIDE: usize = 64;
@@ -70,7 +70,7 @@ impl Room<'_> {
     #[inline(always)]
     pub(crate) fn push(self, key: Key, task: impl Task, shared: &Shared) -> Sent {
         self.sender.writer.push(key.places(), task);
-        let is_served = shared.sleep.notify_after_push(self.sender.home);
+        let is_served = shared.sleep.notify_after_push(self.sender.home, self.lane);
         Sent {
             stopped_lane: (!is_served).then_some(self.lane),
         }
@@ -380,8 +380,8 @@ impl Router {
     }
 
     fn wait(&mut self, full: Full) {
-        if !park::soon(|| self.writer(full.lane).has_settled(full.count)) {
-            park::until(None, || self.poll(full, park::waker()));
+        if !wait::poll(|| self.writer(full.lane).has_settled(full.count)) {
+            wait::sleep_until(None, || self.poll(full, wait::waker()));
         }
     }
 
@@ -389,10 +389,8 @@ impl Router {
     pub(crate) fn wait_until_settled(&mut self) {
         for lane in 0..self.senders.len() {
             if let Some(sender) = &self.senders[lane] {
-                self.wait(Full {
-                    lane,
-                    count: sender.writer.written(),
-                });
+                let count = sender.writer.written();
+                self.wait(Full { lane, count });
             }
         }
     }

@@ -8,11 +8,13 @@
 
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::task::Waker;
+use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::{AtomicU64, Condvar, Mutex, Relaxed};
-use crate::{Error, Waves};
+use crate::sync::{AtomicU64, Mutex, Relaxed};
+use crate::{Error, Waves, wait};
 
 /// One producer's count of calls. Relaxed: see the module's description.
 pub(crate) type CallCount = Arc<CachePadded<AtomicU64>>;
@@ -22,7 +24,6 @@ pub(crate) type Continuation = (Waves<'static>, Option<LatchRef>);
 #[derive(Default)]
 pub(crate) struct Latch {
     state: Mutex<LatchState>,
-    opened: Condvar,
     /// For a wave's latch: the scope that hears of its failures.
     scope: Option<Arc<Latch>>,
 }
@@ -37,6 +38,7 @@ struct LatchState {
     /// Whether the scope has returned, and can report nothing more.
     reported: bool,
     failure: Option<Error>,
+    waiter: Option<Waker>,
     /// A wave's latch has no waiter, so it keeps itself alive.
     continuation: Option<(Continuation, Arc<Latch>)>,
 }
@@ -103,13 +105,20 @@ impl Latch {
         Some(error)
     }
 
-    /// Waits until all counted transactions have finished.
+    /// Waits until all counted transactions have finished, or returns false at the deadline.
+    pub(crate) fn wait_until(&self, deadline: Option<Instant>) -> bool {
+        wait::sleep_until(deadline, || {
+            let mut state = self.state.lock();
+            state.sealed = true;
+            state.waiter = (!state.is_open()).then(wait::waker);
+            state.waiter.is_none()
+        })
+    }
+
+    /// Waits until all counted transactions have finished, and returns the failure that was kept.
     pub(crate) fn wait(&self) -> Result<(), Error> {
+        self.wait_until(None);
         let mut state = self.state.lock();
-        state.sealed = true;
-        while !state.is_open() {
-            state = self.opened.wait(state, None);
-        }
         state.reported = true;
         state.failure.take().map_or(Ok(()), Err)
     }
@@ -164,10 +173,9 @@ impl LatchRef {
             return None;
         }
         state.reported |= state.continuation.is_some();
-        latch.opened.notify_all();
-        state
-            .continuation
-            .take()
-            .map(|(continuation, _)| continuation)
+        let (waiter, continuation) = (state.waiter.take(), state.continuation.take());
+        drop(state);
+        waiter.into_iter().for_each(Waker::wake);
+        continuation.map(|(continuation, _)| continuation)
     }
 }

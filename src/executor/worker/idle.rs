@@ -14,17 +14,29 @@
 //! should take its lanes. So while some workers are awake, one sleeper is the *monitor*, and looks
 //! for such lanes every millisecond. That costs a lone worker about 3% in a virtual machine, so it
 //! looks less often while no transaction is long. When all are asleep there is no timer at all.
+//!
+//! A worker that shares a core with its producer runs only by taking turns with it, and each turn is
+//! a sleep and a wake-up. So where lanes may be stolen, one worker that polls on another core *offers*
+//! to stand in. A producer accepts by swapping its lane for the offer, and then wakes nobody. The
+//! worker withdraws the offer by a swap too, so it cannot miss that. It then runs the lane, and
+//! wakes the lane's own worker for whatever is left.
 
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use crate::isolation::context;
 use crate::platform::Barrier;
-use crate::sync::{AtomicU8, Condvar, Mutex, Relaxed, SeqCst, fence};
+use crate::sync::{
+    Acquire, AtomicU8, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
+};
+use crate::wait::{self, Presence};
 
 const AWAKE: u8 = 0;
 const ASLEEP: u8 = 1;
 const GONE: u8 = 2;
+const NO_OFFER: usize = usize::MAX;
+const OFFERED: usize = usize::MAX - 1;
 const MONITOR_INTERVAL: Duration = Duration::from_millis(1);
 const MONITOR_INTERVAL_MAX: Duration = Duration::from_millis(4);
 
@@ -32,6 +44,8 @@ const MONITOR_INTERVAL_MAX: Duration = Duration::from_millis(4);
 struct Parker {
     state: AtomicU8,
     condvar: Condvar,
+    /// Apart, since the worker writes it while producers keep reading `state`.
+    presence: CachePadded<Presence>,
 }
 
 struct IdleSet {
@@ -41,35 +55,71 @@ struct IdleSet {
 
 pub(crate) struct Sleep {
     barrier: Barrier,
-    has_monitor: bool,
+    may_steal: bool,
     parkers: Box<[CachePadded<Parker>]>,
     idle_set: CachePadded<Mutex<IdleSet>>,
+    /// `NO_OFFER`, `OFFERED`, or the lane for which the offer has been accepted.
+    offer: CachePadded<AtomicUsize>,
 }
 
 impl Sleep {
-    pub(crate) fn new(workers: usize, has_monitor: bool) -> Self {
+    pub(crate) fn new(workers: usize, may_steal: bool) -> Self {
         Self {
             barrier: Barrier::new(),
-            has_monitor,
+            may_steal,
             parkers: (0..workers).map(|_| CachePadded::default()).collect(),
             idle_set: CachePadded::new(Mutex::new(IdleSet {
                 awake: workers,
                 monitor: None,
             })),
+            offer: CachePadded::new(AtomicUsize::new(NO_OFFER)),
         }
     }
 
-    /// Tells `worker` of a record just written to its ring. Returns false if it is gone.
+    /// Tells `worker` of a record just written to a ring of its `lane`. Returns false if it is gone.
     #[inline(always)]
-    pub(crate) fn notify_after_push(&self, worker: usize) -> bool {
+    pub(crate) fn notify_after_push(&self, worker: usize, lane: usize) -> bool {
         self.barrier.light();
-        self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake(worker) != GONE
+        self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake_or_hand_over(worker, lane)
+    }
+
+    #[cold]
+    fn wake_or_hand_over(&self, worker: usize, lane: usize) -> bool {
+        // A worker that is awake on this core might be the one that offers.
+        let is_better_elsewhere = cfg!(keylane_loom)
+            || self.parkers[worker].presence.was_here() && !wait::shares_core_with_worker();
+        // Release: pairs with the swap in `poll`, whose worker then sees the record.
+        let accept = || self.offer.compare_exchange(OFFERED, lane, Release, Relaxed);
+        self.may_steal && is_better_elsewhere && accept().is_ok() || self.wake(worker) != GONE
     }
 
     /// Tells `worker` of other work. Returns false if it is gone.
     pub(crate) fn notify(&self, worker: usize) -> bool {
         fence(SeqCst);
-        self.notify_after_push(worker)
+        self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake(worker) != GONE
+    }
+
+    /// Polls for a moment. Returns whether `has_work` held, and the lane that `worker` has been
+    /// handed, which it must then run.
+    pub(crate) fn poll(
+        &self,
+        worker: usize,
+        mut has_work: impl FnMut() -> bool,
+    ) -> (bool, Option<usize>) {
+        let presence = &self.parkers[worker].presence;
+        if has_work() {
+            return (true, None);
+        }
+        // Relaxed: an offer publishes nothing.
+        let offer = || {
+            self.offer
+                .compare_exchange(NO_OFFER, OFFERED, Relaxed, Relaxed)
+        };
+        let offers = self.may_steal && self.offer.load(Relaxed) == NO_OFFER && offer().is_ok();
+        let found = presence.poll(|| offers && self.offer.load(Relaxed) != OFFERED || has_work());
+        // Acquire: pairs with `wake_or_hand_over`.
+        let answer = offers.then(|| self.offer.swap(NO_OFFER, Acquire));
+        (found, answer.filter(|&lane| lane != OFFERED))
     }
 
     /// Wakes one sleeper, if there is one, for work that any worker can do.
@@ -97,6 +147,7 @@ impl Sleep {
         {
             return state;
         }
+        parker.presence.wake(!context::is_worker());
         // The sleeper reads its state under this lock, so it is not between reading and waiting.
         drop(self.idle_set.lock());
         parker.condvar.notify_all();
@@ -121,10 +172,13 @@ impl Sleep {
         }
         let mut idle_set = self.idle_set.lock();
         idle_set.awake -= 1;
+        if parker.state.load(Relaxed) == ASLEEP {
+            parker.presence.leave();
+        }
         let mut interval = MONITOR_INTERVAL;
         while parker.state.load(Relaxed) == ASLEEP {
             let monitor = idle_set.monitor.or(Some(worker));
-            idle_set.monitor = monitor.filter(|_| self.has_monitor && idle_set.awake > 0);
+            idle_set.monitor = monitor.filter(|_| self.may_steal && idle_set.awake > 0);
             let monitors = idle_set.monitor == Some(worker);
             // Without the barrier a wake-up could be missed, so look again from time to time.
             idle_set = parker
@@ -138,9 +192,10 @@ impl Sleep {
                 parker.state.store(AWAKE, Relaxed);
             }
         }
+        parker.presence.run_here();
         idle_set.awake += 1;
         idle_set.monitor.take_if(|monitor| *monitor == worker);
-        if self.has_monitor && idle_set.monitor.is_none() {
+        if self.may_steal && idle_set.monitor.is_none() {
             // The sleeper that gets this signal becomes the monitor. If it is woken for work
             // instead, it signals the next.
             let sleeper = self
@@ -152,9 +207,18 @@ impl Sleep {
         }
     }
 
+    /// Lets `worker` sleep somewhere else, in `wait`.
+    pub(crate) fn sleep_in(&self, worker: usize, wait: impl FnOnce()) {
+        let presence = &self.parkers[worker].presence;
+        presence.leave();
+        wait();
+        presence.run_here();
+    }
+
     /// Announces that `worker` has stopped. It must then cancel what is in its lanes.
     pub(crate) fn leave(&self, worker: usize) {
         self.parkers[worker].state.store(GONE, Relaxed);
+        self.parkers[worker].presence.leave();
         if !self.barrier.heavy() {
             std::thread::sleep(MONITOR_INTERVAL);
         }

@@ -2,7 +2,7 @@
 //!
 //! In each *pass* it does one helper task and runs each of its own lanes once, the longest first.
 //! With nothing of its own to do it takes the longest lane of all, if the scheduler allows. It
-//! polls for a moment, yielding its core each time, and then sleeps.
+//! polls for a moment, and then sleeps.
 //!
 //! Under a `throttle`, the lanes of workers that stand by count as their server's own.
 
@@ -16,7 +16,6 @@ use crate::executor::counters::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::executor::shutdown::Shutdown;
 use crate::isolation::context;
-use crate::park;
 use crate::partition::longest;
 use crate::sync::{Relaxed, per_thread};
 
@@ -82,7 +81,8 @@ impl Worker<'_> {
     fn pass(&mut self) -> bool {
         let shared = self.shared;
         if !self.is_active() {
-            shared.throttle.stand_by(self.index, shared);
+            let stand_by = || shared.throttle.stand_by(self.index, shared);
+            shared.sleep.sleep_in(self.index, stand_by);
         }
         let mut worked = self.run_helper_task();
         for home in self.homes() {
@@ -209,7 +209,7 @@ impl Worker<'_> {
     fn wait_for_work(&mut self) -> Option<Option<usize>> {
         loop {
             let (mut polls, mut victim) = (0, None);
-            let found = park::soon(|| {
+            let (found, handed) = self.shared.sleep.poll(self.index, || {
                 polls += 1;
                 self.has_own_work() || {
                     // One other worker for each poll, so that its cost does not grow with their
@@ -222,8 +222,8 @@ impl Worker<'_> {
                     victim.is_some()
                 }
             });
-            if found {
-                return Some(victim);
+            if found || handed.is_some() {
+                return Some(handed.or(victim));
             }
             if let Some(lane) = self.victim() {
                 return Some(Some(lane));

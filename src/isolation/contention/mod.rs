@@ -17,16 +17,12 @@ use std::mem;
 use super::region::assembly::Assembly;
 use super::region::id::RegionId;
 use super::region::inbox::Work;
-use crate::sync::{spin_loop, thread, unless_modelled};
+use crate::sync::{spin_loop, unless_modelled};
 use polka::Polka;
 
-/// How often to look again before sleeping. Most regions end within this.
-const SPINS: usize = unless_modelled(64, 0);
-const YIELDS: usize = unless_modelled(4, 0);
-
-/// With short regions the holder is about to release, so a delegation would cost more than this
-/// many looks. They are bounded, since the holder may be waiting for us in the same way.
-const PATIENT_SPINS: usize = unless_modelled(200, 1);
+/// How often to look at a held object again before sleeping, delegating or giving up. That takes a
+/// few microseconds, which is less than a sleep costs if the holder turns out not to be running.
+const LOOKS: usize = unless_modelled(200, 1);
 
 /// What became of a transaction that was blocked.
 #[derive(Debug, PartialEq, Eq)]
@@ -115,23 +111,18 @@ impl Contention {
             return true;
         };
         *round += 1;
-        if assembly.is_same_executor(owner) {
-            if let Some(polka) = &mut self.polka {
-                return polka.back_off(assembly.guard(), owner, *round);
-            }
-            spin_loop();
-            return self.is_patient && *round <= PATIENT_SPINS;
+        let is_colleague = assembly.is_same_executor(owner);
+        if let Some(polka) = self.polka.as_mut().filter(|_| is_colleague) {
+            return polka.back_off(assembly.guard(), owner, *round);
         }
-        if !self.may_sleep {
+        if is_colleague || !self.may_sleep {
+            // With short regions the holder is about to release, which costs less than a delegation.
             spin_loop();
-            return *round <= PATIENT_SPINS;
+            return (self.is_patient || !is_colleague) && *round <= LOOKS;
         }
-        if *round <= SPINS {
-            spin_loop();
-        } else if *round <= SPINS + YIELDS {
-            thread::yield_now();
-        } else {
-            return wait_die::wait_if_older(assembly, holder, *round - SPINS - YIELDS);
+        match round.saturating_sub(unless_modelled(LOOKS, 0)) {
+            0 => spin_loop(),
+            sleeps => return wait_die::wait_if_older(assembly, holder, sleeps),
         }
         true
     }
@@ -153,7 +144,7 @@ impl Contention {
             (_, Some(polka)) => {
                 polka.count_abort();
                 assembly.force_release();
-                thread::yield_now();
+                spin_loop();
                 Settlement::Aborted
             }
             (Some(_), None) if delegation::delegate(assembly, holder, work) => {

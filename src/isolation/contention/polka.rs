@@ -11,14 +11,18 @@
 //! All orderings are `Relaxed`: these values steer who waits, never who may access what.
 
 use std::hash::BuildHasher;
+use std::time::Duration;
 
 use crate::isolation::region::descriptor::{Descriptor, PolkaState};
 use crate::isolation::region::id::RegionId;
+use crate::isolation::region::inbox::Inbox;
 use crate::isolation::region::registry::DescriptorGuard;
-use crate::sync::{AtomicU64, Relaxed, per_process, spin_loop, thread};
+use crate::sync::{AtomicU64, Relaxed, per_process, spin_loop};
 
-/// The longest back-off is 2 to this power spins. From there on the thread yields as well.
+/// The longest back-off is 2 to this power spins. An owner that outlasts that may have lost its
+/// core, so from there on a back-off is a sleep, until the owner's region ends or for `SLEEP_MAX`.
 const DOUBLINGS_MAX: usize = 8;
+const SLEEP_MAX: Duration = Duration::from_micros(50);
 /// Bounds the wait for a rival with far more karma, which may be asleep.
 const BACKOFFS_MAX: u64 = 64;
 const ABORTS_MAX: u32 = 16;
@@ -79,10 +83,11 @@ impl Polka {
             wounded.store(owner.bits(), Relaxed);
         }
         self.backoffs += 1;
-        let random = foldhash::fast::FixedState::default().hash_one((guard.id().bits(), round));
-        (0..random % (1 << round.min(DOUBLINGS_MAX))).for_each(|_| spin_loop());
-        if round >= DOUBLINGS_MAX {
-            thread::yield_now();
+        if round > DOUBLINGS_MAX && !cfg!(keylane_loom) {
+            drop(Inbox::of_root(owner).map(|inbox| inbox.wait_for_change(Some(SLEEP_MAX))));
+        } else {
+            let random = foldhash::fast::FixedState::default().hash_one((guard.id().bits(), round));
+            (0..random % (1 << round.min(DOUBLINGS_MAX))).for_each(|_| spin_loop());
         }
         // The owner may be asleep under wait-die, behind someone who waits for us. So the number
         // of rounds is bounded.

@@ -45,7 +45,7 @@ pub(super) fn wait_if_older(assembly: &mut Assembly, holder: RegionId, round: us
     if round > assembly.member_count() / HANDOFFS_PER_ROUND && has_spare_descriptors() {
         theirs.request_handoff(age, own);
     }
-    if let Some(guards) = theirs.wait_for_change().take_handoff(own) {
+    if let Some(guards) = theirs.wait_for_change(None).take_handoff(own) {
         assembly.add_members(guards);
     }
     true
@@ -54,5 +54,5 @@ pub(super) fn wait_if_older(assembly: &mut Assembly, holder: RegionId, round: us
 /// What the younger does after its rollback.
 pub(super) fn release_and_wait(assembly: &mut Assembly, holder: RegionId) {
     assembly.force_release();
-    drop(Inbox::of_root(holder).map(Inbox::wait_for_change));
+    drop(Inbox::of_root(holder).map(|inbox| inbox.wait_for_change(None)));
 }

@@ -5,6 +5,7 @@
 //! without taking the lock. So an inbox is empty between regions.
 
 use std::any::Any;
+use std::time::Duration;
 
 use super::descriptor::PerDescriptor;
 use super::id::RegionId;
@@ -152,13 +153,16 @@ impl Inbox {
         }
     }
 
-    /// Sleeps until the region ends, merges or becomes older.
-    pub(crate) fn wait_for_change(self) -> Self {
+    /// Sleeps until the region ends, merges or becomes older. With a `timeout` it may return sooner.
+    pub(crate) fn wait_for_change(self, timeout: Option<Duration>) -> Self {
         let Self { mut state, changed } = self;
         let version = state.version;
         state.waiters += 1;
         while state.version == version {
-            state = changed.wait(state, None);
+            state = changed.wait(state, timeout);
+            if timeout.is_some() {
+                break;
+            }
         }
         state.waiters -= 1;
         Self { state, changed }
