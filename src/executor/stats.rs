@@ -47,7 +47,7 @@ pub struct Stats {
     pub steals: u64,
     /// Times that the [`Partition`](crate::Partition) changed.
     pub repartitions: u64,
-    /// How many workers take part, and why.
+    /// How many workers were last chosen to take part, and why. More may be running other work.
     #[cfg_attr(feature = "serde", serde(default))]
     pub parallelism: Parallelism,
     /// How long sampled calls were queued.

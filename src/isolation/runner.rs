@@ -77,16 +77,11 @@ impl<'scope> Runner<'scope> {
         self.0.assembly.has_answers()
     }
 
-    /// Whether the region is to end before the next transaction.
+    /// Whether the region is to end before the next transaction: that has been asked for, or someone
+    /// is waiting for its objects or has delegated to it.
     #[inline(always)]
-    pub(crate) fn is_release_requested(&self) -> bool {
-        self.0.assembly.is_release_requested()
-    }
-
-    /// Whether someone is waiting for the region's objects, or has delegated to it.
-    #[inline(always)]
-    pub(crate) fn is_notified(&self) -> bool {
-        self.0.assembly.is_notified()
+    pub(crate) fn should_release(&self) -> bool {
+        self.0.assembly.is_release_requested() || self.0.assembly.is_notified()
     }
 
     #[inline(always)]

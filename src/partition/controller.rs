@@ -4,7 +4,8 @@
 //! mode that might be faster gets a short *trial*. The fastest is chosen, and in a tie the one with
 //! fewer workers. The next rest is a multiple of the time that the round lost, which bounds what
 //! trials cost. That multiple grows while the choice stays the same. A rest ends early if a
-//! transaction's cost changes much, since the traffic is then no longer what was tried.
+//! transaction's cost changes much, since the traffic is then no longer what was tried. If bodies
+//! turn heavy, it starts afresh with all the workers.
 //!
 //! It is told counts and times, and knows no clock or thread.
 
@@ -18,6 +19,8 @@ const WINDOWS: usize = 5;
 const TRIAL_NANOS: u64 = 2_000_000;
 /// Fewer transactions than this, for each worker, say too little.
 const TRIAL_TRANSACTIONS_MIN: u64 = 64;
+/// Nor do fewer than this say anything, however long they take.
+const TRIAL_BODIES_MIN: f64 = 8.0;
 /// A rest is this many times what the last round lost: at first, and at most.
 const REST_FACTOR_MIN: u64 = 16;
 const REST_FACTOR_MAX: u64 = 256;
@@ -66,8 +69,9 @@ impl Sample {
 #[derive(Clone, Debug)]
 struct Trial {
     mode: Mode,
-    /// How many transactions it runs. A serial one may end sooner, by time.
+    /// It ends after this many transactions, or this long.
     quota: u64,
+    nanos_max: u64,
     sample: Sample,
     /// The part of it after the first third.
     warm: Sample,
@@ -164,12 +168,15 @@ impl Controller {
                 }
                 trial.sample.add(sample);
             }
-            let has_run_long = mode.is_serial() && trial.sample.nanos >= TRIAL_NANOS;
-            if trial.sample.transactions < trial.quota && !has_run_long {
+            if trial.sample.transactions < trial.quota && trial.sample.nanos < trial.nanos_max {
                 return false;
             }
             self.tried.extend(self.to_try.pop());
             return self.conclude_if_over();
+        }
+        // It is the rest of a trial that ended by time.
+        if mode != self.chosen.mode && !self.is_forced {
+            return false;
         }
         self.window.add(sample);
         if self.is_forced {
@@ -183,11 +190,30 @@ impl Controller {
             self.windows.remove(0);
         }
         self.windows.push(std::mem::take(&mut self.window));
+        if self.has_turned_heavy() {
+            let switches = self.chosen.switches + 1;
+            *self = Self::new(self.workers, self.is_forced);
+            self.chosen.switches = switches;
+            return true;
+        }
         if self.workers == 1 || !self.has_rested() {
             return false;
         }
         self.begin_round();
         self.conclude_if_over()
+    }
+
+    /// Whether workers were left out for bodies that were light, and are so no longer.
+    fn has_turned_heavy(&self) -> bool {
+        let workers = self.chosen.mode.workers;
+        let (Some(last), Some(cost)) = (self.chosen.measurements.first(), self.cost()) else {
+            return false;
+        };
+        let (body_before, body) = (
+            1e9 / last.throughput * workers as f64,
+            cost * workers as f64,
+        );
+        workers < self.workers && body > HEAVY_NANOS.max(COST_SHIFT * body_before)
     }
 
     fn has_rested(&self) -> bool {
@@ -234,8 +260,14 @@ impl Controller {
                 .find(|measured| measured.mode == mode)
                 .map_or(1.0, |measured| speed(measured) / then);
             let quota = (nanos as f64 / cost * share.clamp(0.25, 1.0)) as u64;
+            // Routed work is reported late, so it is given longer.
+            let nanos_max = match mode.is_serial() {
+                true => TRIAL_NANOS,
+                false => (4 * nanos).max((TRIAL_BODIES_MIN * body_nanos) as u64),
+            };
             Trial {
                 mode,
+                nanos_max,
                 quota: quota.max(TRIAL_TRANSACTIONS_MIN * mode.workers as u64),
                 sample: Sample::default(),
                 warm: Sample::default(),
@@ -351,6 +383,19 @@ mod tests {
             run(&mut controller, within_nanos, scaling(body_nanos));
             assert_eq!(controller.chosen().mode, Mode::parallel(2));
         }
+    }
+
+    #[test]
+    fn a_trial_that_was_sized_for_quick_bodies_ends_by_time_when_they_turn_slow() {
+        let mut controller = Controller::new(32, false);
+        run(&mut controller, 1_000_000_000, contended);
+        while controller.next().0.workers != 2 {
+            run(&mut controller, 1, contended);
+        }
+        let slow = scaling(1_000_000.0);
+        run(&mut controller, 60_000_000, &slow);
+        assert_eq!(controller.next().0.workers, 32);
+        assert!(run(&mut controller, 250_000_000, &slow) < 1_000_000.0 / 30.0);
     }
 
     #[test]

@@ -61,6 +61,10 @@ pub struct Measurement {
 /// Calls through `execute` and `submit` share one, which applies only while they conflict often and
 /// keep the workers busy.
 ///
+/// This is the latest choice that was measured, and not a count of the workers that are running. It
+/// can say "1 worker" while a slice of under 256 items, other calls, or a trial use them all.
+/// [`Stats::workers`](crate::Stats::workers) shows what each has done.
+///
 /// ```
 /// use keylane::{Executor, TxCell};
 ///
@@ -74,7 +78,7 @@ pub struct Measurement {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Parallelism {
-    /// The mode in use.
+    /// The chosen mode.
     pub mode: Mode,
     /// The latest comparison, with the chosen mode first. It is empty until there has been one,
     /// and has one entry if no other mode could have been faster.

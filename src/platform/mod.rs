@@ -8,6 +8,7 @@ mod cores;
 mod fork;
 mod huge_pages;
 mod memory;
+mod tick;
 
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::{cores, current_core};
@@ -16,3 +17,4 @@ pub(crate) use huge_pages::{RawSlice, large_slice, large_vec};
 pub(crate) use memory::{
     opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,
 };
+pub(crate) use tick::{Deadline, Tick};

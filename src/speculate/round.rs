@@ -5,17 +5,23 @@
 //! each task sees the state after a whole number of tasks, which some serial run produces.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Speculation;
 use super::history::{History, RuleCache};
 use super::sizing::{Round, RoundSizing};
 use crate::isolation::{SpeculativeRun, Step};
+use crate::platform::Deadline;
 use crate::sync::Mutex;
 use crate::{Error, Key, Tx, TxResult};
 
 /// Enough children that workers finish at about the same time.
 const CHILDREN_PER_WORKER: usize = 16;
+/// Running ahead and settling each stop after this long, and leave their other tasks over. Only a
+/// round that was sized for quicker tasks gets that far.
+const PHASE_MAX: Duration = Duration::from_millis(30);
+/// How many are settled between two looks at the clock.
+const TASKS_PER_LOOK: usize = 4;
 
 type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;
 type Runs<'scope, R> = Vec<Option<SpeculativeRun<'scope, R>>>;
@@ -53,6 +59,8 @@ struct Settled<R> {
     results: Vec<(usize, Result<R, Error>)>,
     left_over: Vec<usize>,
     retries: usize,
+    /// How many were not reached in time.
+    unreached: usize,
 }
 
 impl<'scope, R: Send + 'scope> Run<'scope, R> {
@@ -104,26 +112,29 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             Vec::new()
         };
         let run_count = runs.len();
+        let (tasks, not_run) = tasks.split_at(if speculates { run_count } else { tasks.len() });
         let Settled {
             mut results,
             mut left_over,
             retries,
+            unreached,
         } = if speculates {
-            tx.recording(|tx| self.settle(tx, &tasks, runs))?
+            tx.recording(|tx| self.settle(tx, tasks, runs))?
         } else {
-            self.settle(tx, &tasks, runs)?
+            self.settle(tx, tasks, runs)?
         };
         let round = Round {
-            tasks: tasks.len(),
+            tasks: tasks.len() - unreached,
             guesses: run_count,
             retries,
             took: start.elapsed(),
         };
-        left_over.extend(later);
+        let later = not_run.iter().chain(later);
+        left_over.extend(later.clone());
         if results.is_empty() && !tasks.is_empty() {
             // All of them wait. In any order, a task that comes later may be the one to wake them.
             if !self.settings.in_order {
-                let rest: Vec<usize> = later.iter().copied().chain(next..self.length).collect();
+                let rest: Vec<usize> = later.copied().chain(next..self.length).collect();
                 let more = self.settle(tx, &rest, Vec::new())?;
                 left_over.truncate(tasks.len());
                 left_over.extend(more.left_over);
@@ -148,25 +159,34 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         }))
     }
 
+    /// Returns the runs of the first tasks: of all of them, unless the time ran out.
     fn run_ahead(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Runs<'scope, R>> {
         let detail = self.settings.detector.detail();
         let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
         let outputs: Vec<Mutex<Runs<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
+        let deadline = Deadline::after(PHASE_MAX);
         tx.finish(|children| {
-            for (chunk, output) in chunks.zip(&outputs) {
+            for (chunk, output) in chunks.clone().zip(&outputs) {
                 children.start(move |tx, _| {
+                    let mut deadline = deadline;
+                    let is_due = |index: &&usize| **index == tasks[0] || !deadline.has_passed();
                     let run_ahead =
                         |&index: &usize| tx.speculate(detail, |tx| (self.task)(index, tx));
-                    *output.lock() = chunk.iter().map(run_ahead).collect();
+                    *output.lock() = chunk.iter().take_while(is_due).map(run_ahead).collect();
                     Ok(())
                 });
             }
         })?;
         let mut runs = Vec::with_capacity(tasks.len());
-        outputs
-            .iter()
-            .for_each(|output| runs.append(&mut output.lock()));
+        for (chunk, output) in chunks.zip(&outputs) {
+            let mut output = output.lock();
+            let is_whole = output.len() == chunk.len();
+            runs.append(&mut output);
+            if !is_whole {
+                break;
+            }
+        }
         Ok(runs)
     }
 
@@ -187,11 +207,22 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             results: Vec::with_capacity(tasks.len()),
             left_over: Vec::new(),
             retries: 0,
+            unreached: 0,
         };
         let mut history =
             History::new(runs.len(), harmless.iter().map(|(cell, _)| *cell).collect());
         let mut runs = runs.into_iter();
+        let mut deadline = Deadline::after(PHASE_MAX);
         for (position, &index) in tasks.iter().enumerate() {
+            // A round with no result would be taken for one whose tasks all wait.
+            if position % TASKS_PER_LOOK == 0
+                && !settled.results.is_empty()
+                && deadline.has_passed()
+            {
+                settled.left_over.extend(&tasks[position..]);
+                settled.unreached = tasks.len() - position;
+                break;
+            }
             let task = |tx: &mut Tx<'scope>| (self.task)(index, tx);
             let step = match runs.next() {
                 None => tx.step(task)?,

@@ -7,15 +7,16 @@ use std::sync::Arc;
 use super::job::Job;
 use super::work::{DISTANCE_MAX, Run};
 use crate::Error;
-use crate::executor::task::context::{Batch, Budget, Progress, TaskContext};
+use crate::executor::task::context::{Batch, Budget, Overrun, Progress, TaskContext};
 use crate::isolation::AttemptError;
+use crate::platform::Tick;
 
 /// How long a lone worker goes on before its job decides anew how to run. Its region lasts as
 /// long unless someone wants it, so that locking whole collections again costs next to nothing.
 const SERIAL_NANOS: u64 = 200_000;
 /// How many ordinary regions that is.
 const REGIONS_PER_SERIAL: usize = 6;
-/// At most this many transactions run between two looks at the clock and the inbox.
+/// At most this many transactions run between two looks at the precise clock.
 const STEP_MAX: usize = 512;
 /// The offsets of neighbouring items, so that one loop serves for routed items and for these.
 static NEIGHBOURS: [u16; STEP_MAX + 2 * DISTANCE_MAX] = {
@@ -39,6 +40,8 @@ enum Kind {
     Routed {
         offsets: Vec<u16>,
         short_regions: bool,
+        /// That lane, if they are queued in another so that fewer workers take part.
+        own_lane: Option<usize>,
     },
     /// Neighbours, for a lone worker, and when it began on them.
     InOrder { began_at: Option<u64> },
@@ -47,13 +50,19 @@ enum Kind {
 }
 
 impl Items {
-    pub(super) fn routed(start: usize, offsets: Vec<u16>, short_regions: bool) -> Self {
+    pub(super) fn routed(
+        start: usize,
+        offsets: Vec<u16>,
+        short_regions: bool,
+        own_lane: Option<usize>,
+    ) -> Self {
         Self {
             start,
             length: offsets.len(),
             kind: Kind::Routed {
                 offsets,
                 short_regions,
+                own_lane,
             },
         }
     }
@@ -84,6 +93,9 @@ pub(super) struct JobBatch {
     /// How many have finished, and how many at the end have been given back to the job.
     finished: usize,
     withdrawn: usize,
+    /// How many of the finished ones the job has been told of, and when, or else when they began.
+    reported: usize,
+    reported_at: Option<Tick>,
 }
 
 impl JobBatch {
@@ -93,6 +105,8 @@ impl JobBatch {
             items,
             finished: 0,
             withdrawn: 0,
+            reported: 0,
+            reported_at: None,
         }
     }
 
@@ -108,6 +122,7 @@ impl JobBatch {
             is_routed,
             // A lone worker's batch goes on where the last one stopped.
             is_cold: is_routed && self.finished == 0,
+            lifecycle: &self.job.shared.lifecycle,
         };
         let (committed, error) = match cx.is_cancelling() {
             true => (0, Some(Box::new(AttemptError::Failed(Error::ShutDown)))),
@@ -119,7 +134,7 @@ impl JobBatch {
         self.finished += committed;
         let stopped = || start + usize::from(offsets[committed]);
         match error.map(|error| *error) {
-            None => return Some(!cx.should_release() && self.remaining() > 0),
+            None => return Some(!cx.runner.should_release() && self.remaining() > 0),
             Some(AttemptError::Blocked) => return None,
             Some(AttemptError::Failed(error)) => {
                 // SAFETY: as above, and the item that stopped the run has had no outcome.
@@ -139,15 +154,16 @@ impl JobBatch {
             }
         }
         self.finished += 1;
-        Some(!cx.should_release() && self.remaining() > 0 && !cx.is_cancelling())
+        Some(!cx.runner.should_release() && self.remaining() > 0 && !cx.is_cancelling())
     }
 
     /// Returns whether the next item is blocked.
     fn run_with_short_regions(&mut self, cx: &mut TaskContext<'_>, count: usize) -> bool {
         cx.runner.expect_short_regions();
+        let mut overrun = Overrun::default();
         for _ in 1..count {
             match self.step(cx, 1) {
-                Some(true) if cx.renew_short_region() => {}
+                Some(true) if !overrun.is_noticed() && cx.renew_short_region() => {}
                 goes_on => return goes_on.is_none(),
             }
         }
@@ -175,6 +191,20 @@ impl JobBatch {
             }
         }
     }
+
+    /// Tells the job how far a slow batch has come, so that it can change its mode in time.
+    fn report_if_slow(&mut self, cx: &mut TaskContext<'_>) {
+        let now = Tick::now();
+        if self
+            .reported_at
+            .replace(now)
+            .is_some_and(|then| then != now)
+        {
+            let (job, count) = (self.job.clone(), self.finished - self.reported);
+            self.reported = self.finished;
+            cx.runner.after_release(move || job.finish(count, 0));
+        }
+    }
 }
 
 impl Batch for JobBatch {
@@ -194,6 +224,12 @@ impl Batch for JobBatch {
                 self.run_in_order(cx, budget, began_at + SERIAL_NANOS)
             }
             Kind::Routed {
+                own_lane: Some(_), ..
+            } if self.job.is_spreading() => {
+                self.withdrawn = self.remaining();
+                false
+            }
+            Kind::Routed {
                 short_regions: true,
                 ..
             } => self.run_with_short_regions(cx, budget.region),
@@ -202,13 +238,24 @@ impl Batch for JobBatch {
                 self.step(cx, budget.region).is_none()
             }
         };
+        if matches!(self.items.kind, Kind::Routed { .. }) && self.remaining() > 0 {
+            self.report_if_slow(cx);
+        }
         let finished = self.finished - before;
         Progress { finished, blocked }
     }
 
-    fn retire(self: Box<Self>) {
-        if !matches!(self.items.kind, Kind::Parked) {
-            self.job.finish(self.finished, self.withdrawn);
+    fn retire(mut self: Box<Self>) {
+        match &mut self.items.kind {
+            Kind::Parked => {}
+            Kind::Routed { own_lane, .. } if self.withdrawn > 0 => {
+                let lane = own_lane.take().expect("only those are withdrawn");
+                let shared = self.job.shared.clone();
+                self.withdrawn = 0;
+                shared.lanes[lane].push_batch(self);
+                shared.notify_lane(lane);
+            }
+            _ => (self.job).finish(self.finished - self.reported, self.withdrawn),
         }
     }
 }

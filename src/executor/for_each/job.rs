@@ -7,7 +7,7 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
@@ -37,6 +37,9 @@ pub(super) struct Job {
     pub(super) shared: Arc<Shared>,
     /// Where it runs when it has one worker.
     serial_lane: usize,
+    /// A copy of `ChunkOrder::is_spreading`. Relaxed: it changes under that lock, and a lane's lease
+    /// orders the loads of the lane's batches. So once one of them has seen it, so do the rest.
+    is_spreading: AtomicBool,
     order: CachePadded<Mutex<ChunkOrder>>,
 }
 
@@ -71,6 +74,7 @@ impl Job {
             latch,
             shared: shared.clone(),
             serial_lane: shared.quietest_lane(),
+            is_spreading: AtomicBool::new(false),
             order: Mutex::new(ChunkOrder::new(length, site, shared)).into(),
         });
         // The caller routes the first chunk itself, while the workers wake up.
@@ -87,6 +91,10 @@ impl Job {
         unsafe { &*self.work }
     }
 
+    pub(super) fn is_spreading(&self) -> bool {
+        self.is_spreading.load(Relaxed)
+    }
+
     /// See `ChunkOrder::finish`.
     pub(super) fn finish(self: &Arc<Self>, items: usize, withdrawn: usize) {
         let mut order = self.order.lock();
@@ -98,6 +106,9 @@ impl Job {
     fn schedule(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) -> usize {
         let shared = &*self.shared;
         let (mut lanes, next) = (order.publish(shared), order.schedule(shared));
+        if self.is_spreading() != order.is_spreading() {
+            self.is_spreading.store(order.is_spreading(), Relaxed);
+        }
         drop(order);
         let chunks = match next {
             Next::Route(chunks) => chunks,
@@ -146,8 +157,10 @@ impl Job {
             .enumerate()
             .filter(|(_, list)| !list.is_empty());
         let to_batch = |(lane, offsets): (usize, Vec<u16>)| {
-            let items = Items::routed(items.start, offsets, mode.short_regions);
-            (self.lane_under(mode, lane), self.batch(items))
+            let merged = self.lane_under(mode, lane);
+            let own_lane = (merged != lane).then_some(lane);
+            let items = Items::routed(items.start, offsets, mode.short_regions, own_lane);
+            (merged, self.batch(items))
         };
         let routed = Routed {
             end: items.end,

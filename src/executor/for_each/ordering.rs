@@ -9,7 +9,9 @@
 //! and gives back what it has not reached.
 //!
 //! A new plan or a new [`Mode`] may send a key to another lane. So neither takes effect until all
-//! earlier items have finished.
+//! earlier items have finished. A mode with few workers could take long over that, if its items have
+//! turned slow. The job then *spreads* them: each batch that it had merged into another lane moves
+//! to its own when its turn comes, so that those of one key still arrive in order.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -34,6 +36,8 @@ const BATCH_ITEMS_FIRST: usize = 256;
 const CHUNKS_PER_TRIAL: usize = 6;
 /// More than a lone worker gets through at one go. Its lane counts them all each time.
 const SERIAL_ITEMS_MAX: usize = 1 << 20;
+/// How long a change of mode waits before it spreads the items. An ordinary window is over sooner.
+const DRAIN_NANOS_MAX: u64 = 10_000_000;
 /// A shorter slice is over too soon to measure, and always has all the workers.
 const ADAPTED_ITEMS_MIN: usize = unless_modelled(256, 0);
 
@@ -70,6 +74,9 @@ pub(crate) struct ChunkOrder {
     mode: Mode,
     /// Whether that is one unrouted batch.
     is_serial: bool,
+    /// Since when a change of mode has been waiting, and whether that has been too long.
+    draining_since: Option<u64>,
+    is_spreading: bool,
     /// The size of a trial's chunks, which is fixed when it begins.
     trial_chunk: Option<usize>,
     adapting: Option<Adapting>,
@@ -97,6 +104,8 @@ impl ChunkOrder {
             finished: 0,
             mode: Mode::parallel(shared.layout.workers),
             is_serial: false,
+            draining_since: None,
+            is_spreading: false,
             trial_chunk: None,
             adapting: controller.flatten().map(adapting),
             unrouted: VecDeque::new(),
@@ -109,6 +118,11 @@ impl ChunkOrder {
     pub(crate) fn take_chunk(&mut self) -> (Range<usize>, Mode) {
         let chunk = self.unrouted.pop_front().expect("each call has its chunk");
         (chunk, self.mode)
+    }
+
+    /// It stays true until all that is scheduled has finished.
+    pub(crate) fn is_spreading(&self) -> bool {
+        self.is_spreading
     }
 
     pub(crate) fn add_routed(&mut self, start: usize, routed: Routed) {
@@ -182,8 +196,15 @@ impl ChunkOrder {
         if self.finished == self.scheduled {
             (self.mode, self.is_serial) = (mode, is_serial);
             self.trial_chunk = quota.map(|quota| quota.div_ceil(CHUNKS_PER_TRIAL));
-        } else if mode != self.mode || self.is_serial {
+            (self.draining_since, self.is_spreading) = (None, false);
+        } else if mode != self.mode || self.is_serial || self.is_spreading {
+            let now = shared.now();
+            let waited = now.saturating_sub(*self.draining_since.get_or_insert(now));
+            self.is_spreading |= waited > DRAIN_NANOS_MAX;
             return Next::Route(0);
+        } else {
+            self.draining_since = None;
+            self.is_spreading |= shared.controllers.is_forced();
         }
         let end = quota.map_or(self.length, |quota| self.finished.saturating_add(quota));
         let end = end.min(self.length);

@@ -7,6 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::outcomes::Outcomes;
 use crate::error::{Panic, contain};
+use crate::executor::shutdown::Lifecycle;
+use crate::executor::task::context::Overrun;
 use crate::isolation::{AttemptError, Runner};
 use crate::platform::prefetch;
 use crate::{Error, Key, Prefetcher, Tx, TxResult};
@@ -27,6 +29,7 @@ pub(super) struct Run<'a> {
     pub(super) is_routed: bool,
     /// Whether nothing has been fetched for the first items yet.
     pub(super) is_cold: bool,
+    pub(super) lifecycle: &'a Lifecycle,
 }
 
 /// What a job needs of its `for_each`, with the types of the closures hidden. Nothing else is
@@ -145,6 +148,7 @@ where
         // once have to queue for the processor's fill buffers.
         let group_max = distance.div_ceil(2);
         let (mut rest, mut left, mut named) = (run.offsets, run.count, (0, 0));
+        let mut overrun = Overrun::default();
         while left > 0 {
             let length = left.min(group_max);
             // The offsets that come within `reach` with this group. A batch's first are all new.
@@ -191,9 +195,12 @@ where
                     Err(error) => return (run.count - left, Some(error)),
                 }
                 left -= 1;
-                if runner.is_release_requested() {
+                if runner.should_release() {
                     return (run.count - left, None);
                 }
+            }
+            if left > 0 && (run.lifecycle.is_cancelling() || overrun.is_noticed()) {
+                return (run.count - left, None);
             }
         }
         let (places, transactions) = named;

@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use crate::executor::task::context::{Batch, Budget, Progress, Task, TaskContext};
+use crate::executor::task::context::{Batch, Budget, Overrun, Progress, Task, TaskContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
@@ -98,7 +98,7 @@ impl<T: Task> Record<T> {
                 (&raw const (*record).task).read().conclude(outcome, cx);
                 (record, finished) = (record.add(1), finished + 1);
                 if finished == count
-                    || cx.should_release()
+                    || cx.runner.should_release()
                     || record.cast::<*const Operations>().read() != kind
                 {
                     let blocked = false;
@@ -363,6 +363,7 @@ impl Reader {
         }
         let group = if short_regions { 1 } else { FETCH_GROUP };
         let (mut blocked, mut previous, mut answered_at) = (false, ptr::null(), None);
+        let mut overrun = Overrun::default();
         while self.read < end {
             self.fetch_until(
                 written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
@@ -388,7 +389,11 @@ impl Reader {
                 self.read += progress.finished as u64;
                 blocked = progress.blocked;
             }
-            if blocked || cx.should_release() || short_regions && !cx.renew_short_region() {
+            if blocked
+                || cx.runner.should_release()
+                || self.read < end && overrun.is_noticed()
+                || short_regions && !cx.renew_short_region()
+            {
                 break;
             }
         }

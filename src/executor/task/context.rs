@@ -7,6 +7,7 @@ use super::latch::LatchRef;
 use crate::executor::counters::Counts;
 use crate::executor::shutdown::Lifecycle;
 use crate::isolation::{RecordedAccess, Runner, Spawn, Watch};
+use crate::platform::Tick;
 use crate::{Error, Mode};
 
 /// One transaction, as a ring stores it.
@@ -68,6 +69,32 @@ pub(crate) struct Budget {
     pub(crate) is_guess: bool,
     /// All that the lease has left, for a batch that decides itself when its region ends.
     pub(crate) lease: usize,
+}
+
+/// Notices that a run which was sized for quick transactions has met slow ones.
+#[derive(Default)]
+pub(crate) struct Overrun {
+    groups: u32,
+    began: Option<Tick>,
+}
+
+impl Overrun {
+    /// Reading even a coarse clock for each group would slow the quickest bodies by a twentieth.
+    const GROUPS_PER_LOOK: u32 = 4;
+
+    /// Whether the run should end, between two groups of a few transactions. A quick run is now and
+    /// then ended too, which does no harm.
+    #[inline(always)]
+    pub(crate) fn is_noticed(&mut self) -> bool {
+        self.groups += 1;
+        self.groups % Self::GROUPS_PER_LOOK == 1 && self.look()
+    }
+
+    #[inline(never)]
+    fn look(&mut self) -> bool {
+        let now = Tick::now();
+        *self.began.get_or_insert(now) != now
+    }
 }
 
 /// What one call on a ring or a batch achieved.
@@ -134,12 +161,6 @@ impl<'a> TaskContext<'a> {
             lifecycle,
             hook,
         }
-    }
-
-    /// Whether someone is waiting for the region to end.
-    #[inline(always)]
-    pub(crate) fn should_release(&self) -> bool {
-        self.runner.is_release_requested() || self.runner.is_notified()
     }
 
     /// Ends the region between two transactions that are to have short ones. Returns false if the

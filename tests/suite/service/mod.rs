@@ -6,4 +6,5 @@ mod handles;
 mod pressure;
 mod settings;
 mod shutdown;
+mod slowing;
 mod statistics;
