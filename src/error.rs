@@ -28,6 +28,9 @@ pub enum Error {
     Invalid(String),
     /// The operating system refused to start a thread.
     Io(io::Error),
+    /// A call from an async task was not queued. Its lane is full, and so many earlier callers have
+    /// given up waiting that memory would grow without bound. Try again later.
+    Overloaded,
 }
 
 impl fmt::Display for Error {
@@ -42,6 +45,9 @@ impl fmt::Display for Error {
                  use the `Tx` you were given, `tx.spawn` or `tx.finish`",
             ),
             Self::TimedOut => f.write_str("timed out"),
+            Self::Overloaded => f.write_str(
+                "the transaction's lane is overloaded with calls that nobody awaits any more",
+            ),
             Self::Invalid(why) => f.write_str(why),
             Self::Io(error) => write!(f, "could not start a worker thread: {error}"),
         }

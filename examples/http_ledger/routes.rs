@@ -51,7 +51,9 @@ fn reply(field: &str, result: Result<u64, Error>) -> Reply {
             Some(Refusal::NoSuchAccount(_)) => (StatusCode::NOT_FOUND, reason),
             _ => (StatusCode::CONFLICT, reason),
         },
-        Err(error @ Error::ShutDown) => (StatusCode::SERVICE_UNAVAILABLE, error.into()),
+        Err(error @ (Error::ShutDown | Error::Overloaded)) => {
+            (StatusCode::SERVICE_UNAVAILABLE, error.into())
+        }
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.into()),
     };
     (status, Json(json!({ "error": error.to_string() })))

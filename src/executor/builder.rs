@@ -123,6 +123,7 @@ impl Builder {
 
     /// How many transactions one producer may have queued in one [lane](crate#terms) before it must
     /// wait: from 1 to 2^24, and 4,096 by default. Workers never wait, so spawns are not limited.
+    /// Nor are calls that a task awaits: see [`run`](Executor::run).
     pub fn capacity(mut self, transactions: usize) -> Self {
         self.capacity = transactions;
         self
@@ -153,6 +154,20 @@ impl Builder {
     }
 
     /// Runs on each worker, with its index, after it is pinned and before `build` returns.
+    ///
+    /// This lets callbacks use tokio wherever they run. The guard is forgotten so that it lasts.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), keylane::Error> {
+    /// let runtime = tokio::runtime::Handle::current();
+    /// let executor = keylane::Executor::builder()
+    ///     .on_start(move |_| std::mem::forget(runtime.enter()))
+    ///     .build()?;
+    /// let spawns = |tx: &mut keylane::Tx| Ok(tx.on_commit(|| drop(tokio::spawn(async {}))));
+    /// executor.submit(0, spawns).await?;
+    /// assert_eq!(executor.stats().callback_panics, 0);
+    /// # Ok(()) }
+    /// ```
     pub fn on_start(mut self, hook: impl Fn(usize) + Send + Sync + 'static) -> Self {
         self.on_start = Some(Arc::new(hook));
         self

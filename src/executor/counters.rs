@@ -81,6 +81,7 @@ pub(crate) struct Counters {
     pub(crate) committed: AtomicU64,
     pub(crate) aborted: AtomicU64,
     pub(crate) panicked: AtomicU64,
+    pub(crate) callback_panics: AtomicU64,
     pub(crate) cancelled: AtomicU64,
     pub(crate) conflicts: AtomicU64,
     pub(crate) delegations: AtomicU64,

@@ -109,6 +109,9 @@ impl Executor {
 
     /// Like [`execute`](Self::execute), and returns a handle to the outcome.
     ///
+    /// On a thread where async tasks have awaited a handle, a full queue does not block it: it is then
+    /// queued as by [`run`](Self::run).
+    ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};
     /// let (executor, hits) = (Executor::new()?, TxCell::new(0));

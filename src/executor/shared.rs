@@ -31,6 +31,7 @@ use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
 use super::worker::throttle::Throttle;
 use crate::Error;
+use crate::error::Panic;
 use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
@@ -151,6 +152,12 @@ impl Shared {
 
     pub(super) fn report(&self, error: Error) {
         self.reporter(None).send(error);
+    }
+
+    #[cold]
+    pub(super) fn report_callback_panic(&self, panic: Panic) {
+        self.counters[0].callback_panics.fetch_add(1, Relaxed);
+        self.report(Error::Panicked(panic));
     }
 
     pub(super) fn close(&self, how: Shutdown) {

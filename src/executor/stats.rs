@@ -22,8 +22,13 @@ pub struct Stats {
     pub committed_inline: u64,
     /// Transactions that aborted.
     pub aborted: u64,
-    /// Transactions that panicked.
+    /// Transactions that panicked, and were rolled back. See also `callback_panics`.
     pub panicked: u64,
+    /// Panics after a transaction's outcome was settled: in a callback such as
+    /// [`on_commit`](crate::Tx::on_commit), or in a destructor. The outcome stands, and each panic also
+    /// goes to the [failure hook](crate::Builder::on_failure).
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub callback_panics: u64,
     /// Transactions that a handle or a shutdown cancelled, and calls that were withdrawn because
     /// the attempt that made them rolled back.
     pub cancelled: u64,
@@ -115,6 +120,7 @@ impl Stats {
             committed_inline,
             aborted: sum(|worker| worker.aborted),
             panicked: sum(|worker| worker.panicked),
+            callback_panics: total(|counters| &counters.callback_panics),
             conflicts: sum(|worker| worker.conflicts),
             nested_conflicts: nested.iter().sum(),
             nested_committed: total(|counters| &counters.nested_committed),

@@ -22,6 +22,12 @@ per_thread! {
     static IN_CALLBACK: Cell<bool> = Cell::new(false);
 }
 
+/// Whether this is a callback of [`attempt_here`], whose caller has been promised not to wait.
+#[inline(always)]
+pub(crate) fn is_in_inline_callback() -> bool {
+    IN_CALLBACK.try_with(Cell::get).unwrap_or(true)
+}
+
 /// Runs `body` as a transaction on the calling thread, and returns its result.
 ///
 /// It may share data with any number of executors. On a conflict it waits, and the oldest
@@ -75,7 +81,7 @@ pub(crate) fn attempt_here<R>(
     on_panic: impl FnMut(Panic),
     on_spawns: impl FnOnce(Vec<Spawn<'static>>),
 ) -> Option<Result<R, Failure>> {
-    if IN_CALLBACK.try_with(Cell::get).unwrap_or(true) {
+    if is_in_inline_callback() {
         return None;
     }
     with_runner(

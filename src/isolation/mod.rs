@@ -46,7 +46,7 @@ mod tx;
 mod undo_log;
 
 pub use atomically::atomically;
-pub(crate) use atomically::{attempt_here, footprint_of};
+pub(crate) use atomically::{attempt_here, footprint_of, is_in_inline_callback};
 pub(crate) use commit::AttemptError;
 pub(crate) use contention::Settlement;
 pub use lock::edit::Edit;

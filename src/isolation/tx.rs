@@ -195,9 +195,15 @@ impl<'scope> Tx<'scope> {
     /// Runs `callback` once if the transaction commits, after its locks have been released. In a
     /// long run of quick transactions from one place in the program, that is after their batch.
     ///
+    /// It runs on the thread that ends the transaction: the caller of `atomically`, a worker, or under
+    /// [`run`](crate::Executor::run) either of the two. A worker is in no async runtime unless it has
+    /// [entered](crate::Builder::on_start) one. Callbacks on different threads may run in another
+    /// order than their transactions committed in.
+    ///
     /// A callback may call [`atomically`](crate::atomically) and `execute`, but may not wait for
-    /// an executor. If it panics, the commit stands and the
-    /// [failure hook](crate::Builder::on_failure) is told.
+    /// an executor. If it panics, the commit stands. An executor
+    /// [counts](crate::Stats::callback_panics) that, and tells its
+    /// [failure hook](crate::Builder::on_failure).
     ///
     /// ```
     /// # use keylane::{atomically, TxCell};

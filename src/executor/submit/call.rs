@@ -6,6 +6,7 @@ use std::task::Waker;
 
 use super::handle::Promise;
 use super::router::{Room, Sent};
+use super::tasks::Excess;
 use crate::executor::queue::ring::Single;
 use crate::executor::shared::Shared;
 use crate::executor::task::context::{Batch, Task, TaskContext};
@@ -19,7 +20,7 @@ pub(crate) trait Reply<R>: Send + Sized {
     /// Returns false if the transaction was cancelled in time.
     fn start(&self) -> bool;
 
-    fn on_park(&self, _unpark: &Waker) {}
+    fn promise(&self) -> Option<&Promise<R>>;
 
     fn into_promise(self) -> Option<Promise<R>>;
 }
@@ -28,6 +29,11 @@ impl<R> Reply<R> for () {
     #[inline(always)]
     fn start(&self) -> bool {
         true
+    }
+
+    #[inline(always)]
+    fn promise(&self) -> Option<&Promise<R>> {
+        None
     }
 
     #[inline(always)]
@@ -41,8 +47,8 @@ impl<R: Send> Reply<R> for Promise<R> {
         Promise::start(self)
     }
 
-    fn on_park(&self, unpark: &Waker) {
-        self.park(unpark.clone());
+    fn promise(&self) -> Option<&Promise<R>> {
+        Some(self)
     }
 
     fn into_promise(self) -> Option<Promise<R>> {
@@ -125,9 +131,12 @@ fn fail_queued<R: Send>(
     }
 }
 
-/// A call of any type that has not been queued. Each method uses it up.
+/// A call of any type that has not been queued. Each method that takes `&mut self` uses it up.
 pub(super) trait AnyCall: Send {
-    fn push(&mut self, room: Room<'_>, key: Key, shared: &Shared) -> Sent;
+    /// Whether a task may be about to await it.
+    fn is_for_task(&self) -> bool;
+
+    fn push(&mut self, room: Room<'_>, key: Key, excess: Option<Excess>, shared: &Shared) -> Sent;
 
     /// Ends it. Its latch, if any, is the caller's business.
     fn refuse(&mut self, error: Error, hook: &Hook);
@@ -142,8 +151,17 @@ where
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
-    fn push(&mut self, room: Room<'_>, key: Key, shared: &Shared) -> Sent {
-        room.push(key, self.take().expect(UNUSED), shared)
+    fn is_for_task(&self) -> bool {
+        let promise = self.as_ref().expect(UNUSED).reply.promise();
+        promise.is_some_and(Promise::is_for_task)
+    }
+
+    fn push(&mut self, room: Room<'_>, key: Key, excess: Option<Excess>, shared: &Shared) -> Sent {
+        let call = self.take().expect(UNUSED);
+        if let Some((promise, excess)) = call.reply.promise().zip(excess) {
+            promise.set_excess(excess);
+        }
+        room.push(key, call, shared)
     }
 
     fn refuse(&mut self, error: Error, hook: &Hook) {
@@ -175,7 +193,7 @@ where
     type Outcome = Result<R, Box<AttemptError>>;
 
     fn on_park(&self, unpark: &Waker) {
-        self.reply.on_park(unpark);
+        (self.reply.promise()).inspect(|promise| promise.park(unpark.clone()));
     }
 
     #[inline(always)]

@@ -166,12 +166,16 @@ impl Shared {
         if !self.accepts() {
             return call.refuse(self.lifecycle.refusal(), &self.hook);
         }
-        let sent = self.with_router(|router| {
-            let lane = router.place_when_possible(key, self);
-            latch.inspect(|&latch| router.count_in(latch));
-            call.push(router.room(lane, self), key, self)
-        });
-        self.follow_up(sent);
+        let sent = self.with_router(|router| router.send(key, latch, call, self));
+        self.follow_send(sent, call);
+    }
+
+    /// Does what `Router::send` has left, which may run users' code.
+    pub(super) fn follow_send(&self, sent: Option<Sent>, call: &mut dyn AnyCall) {
+        match sent {
+            Some(sent) => self.follow_up(sent),
+            None => call.refuse(Error::Overloaded, &self.hook),
+        }
     }
 
     /// Makes the call if the running attempt commits. Its scope stays open until that is known.

@@ -9,9 +9,10 @@ use std::fmt;
 use std::future::Future;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
+use super::tasks::{self, Excess};
 use crate::executor::task::failures::Reporter;
 use crate::isolation::context;
 use crate::platform::Process;
@@ -25,6 +26,8 @@ const RESOLVED: u8 = 4;
 
 struct Oneshot<R> {
     process: Process,
+    /// Whether a task may be about to await it, so that the call must not block.
+    is_for_task: bool,
     state: AtomicU8,
     completion: Mutex<Completion<R>>,
 }
@@ -37,6 +40,7 @@ struct Completion<R> {
     /// Who to tell if the result is a failure that nobody takes.
     reporter: Option<Reporter>,
     abandoned: bool,
+    excess: Option<Excess>,
 }
 
 impl<R> Oneshot<R> {
@@ -66,9 +70,12 @@ impl<R> Oneshot<R> {
         Some(completion.result.take().unwrap_or_else(delivered))
     }
 
-    fn abandon(&self) {
+    fn abandon(&self, was_polled: bool) {
         let mut completion = self.completion.lock();
         completion.abandoned = true;
+        if let Some(excess) = &mut completion.excess {
+            excess.lose_handle(was_polled);
+        }
         let (result, reporter) = (completion.result.take(), completion.reporter.take());
         drop(completion);
         if let Some(result) = result {
@@ -100,22 +107,36 @@ fn discard<R>(result: Result<R, Error>, reporter: Option<Reporter>) {
 pub(crate) struct Promise<R>(Arc<Oneshot<R>>);
 
 pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
+    pair_for(tasks::run_on_this_thread())
+}
+
+pub(super) fn pair_for<R>(is_for_task: bool) -> (Promise<R>, Handle<R>) {
     let completion = Completion {
         result: None,
         waker: None,
         unpark: None,
         reporter: None,
         abandoned: false,
+        excess: None,
     };
     let slot = Arc::new(Oneshot {
         process: Process::default(),
+        is_for_task,
         state: AtomicU8::new(QUEUED),
         completion: Mutex::new(completion),
     });
-    (Promise(slot.clone()), Handle(Source::Queued(slot)))
+    (Promise(slot.clone()), Handle::new(Source::Queued(slot)))
 }
 
 impl<R> Promise<R> {
+    pub(super) fn is_for_task(&self) -> bool {
+        self.0.is_for_task
+    }
+
+    pub(super) fn set_excess(&self, excess: Excess) {
+        self.0.completion.lock().excess = Some(excess);
+    }
+
     /// Returns false if the handle has cancelled.
     pub(crate) fn start(&self) -> bool {
         let started = self
@@ -128,7 +149,8 @@ impl<R> Promise<R> {
     /// Lets the handle cancel again, until the next `start`.
     pub(crate) fn park(&self, unpark: Waker) {
         let mut completion = self.0.completion.lock();
-        completion.unpark = Some(unpark);
+        // It has left its lane.
+        (completion.unpark, completion.excess) = (Some(unpark), None);
         self.0.state.store(QUEUED, Relaxed);
     }
 
@@ -149,6 +171,9 @@ impl<R> Promise<R> {
 
 /// The outcome of a submitted transaction. Wait for it, or `.await` it on any runtime.
 ///
+/// Now and then a handle is pending at its first poll although its result is there, and wakes its
+/// task at once. So a task that awaits calls in a loop lets the others on its thread have a turn.
+///
 /// In a long run of quick transactions from one place in the program, handles resolve a batch at a
 /// time. So a body must not wait for the handle of an earlier one from the same place.
 ///
@@ -156,7 +181,10 @@ impl<R> Promise<R> {
 /// dropped after a timeout still takes the next item. Call [`cancel`](Self::cancel) first. A
 /// failure that the handle never delivered goes to the [failure hook](crate::Builder::on_failure).
 #[must_use = "use `execute` for a transaction whose outcome is not needed"]
-pub struct Handle<R>(Source<R>);
+pub struct Handle<R> {
+    source: Source<R>,
+    was_polled: bool,
+}
 
 enum Source<R> {
     /// The transaction committed on its caller. The lock is never taken: it makes this `Sync`.
@@ -175,9 +203,16 @@ fn delivered<R>() -> Result<R, Error> {
 
 impl<R> Handle<R> {
     #[inline(always)]
-    pub(crate) fn ready(value: R) -> Self {
-        Self(Source::Ready(Some(value).into()))
+    fn new(source: Source<R>) -> Self {
+        let was_polled = false;
+        Self { source, was_polled }
     }
+
+    #[inline(always)]
+    pub(crate) fn ready(value: R) -> Self {
+        Self::new(Source::Ready(Some(value).into()))
+    }
+
     /// Blocks until the transaction is over, and returns its result.
     ///
     /// # Errors
@@ -198,7 +233,7 @@ impl<R> Handle<R> {
 
     /// Whether the result is there, so that waiting would not block.
     pub fn is_finished(&self) -> bool {
-        match &self.0 {
+        match &self.source {
             Source::Ready(_) => true,
             Source::Queued(slot) => slot.is_resolved(),
         }
@@ -207,11 +242,18 @@ impl<R> Handle<R> {
     /// Withdraws the transaction if it is queued, or parked in [`retry`](crate::Tx::retry), and
     /// says whether it was. If so it never takes effect, and the result is [`Error::Cancelled`].
     pub fn cancel(&self) -> bool {
-        matches!(&self.0, Source::Queued(slot) if slot.cancel())
+        matches!(&self.source, Source::Queued(slot) if slot.cancel())
     }
 
     #[inline]
     fn wait_until(&mut self, deadline: Option<Instant>) -> Result<R, Error> {
+        match self.source {
+            Source::Ready(_) => self.take(|| None).unwrap_or_else(delivered),
+            Source::Queued(_) => self.wait_for_worker(deadline),
+        }
+    }
+
+    fn wait_for_worker(&mut self, deadline: Option<Instant>) -> Result<R, Error> {
         if !self.is_finished() && !context::may_wait() {
             return Err(Error::InsideTransaction);
         }
@@ -227,7 +269,7 @@ impl<R> Handle<R> {
     /// The result, or else leaves `waker` to be woken for it.
     #[inline]
     fn take(&mut self, waker: impl FnOnce() -> Option<Waker>) -> Option<Result<R, Error>> {
-        match &mut self.0 {
+        match &mut self.source {
             Source::Ready(value) => {
                 let value = value.get_mut().ok().and_then(Option::take);
                 Some(value.map_or_else(delivered, Ok))
@@ -243,6 +285,9 @@ impl<R> Future for Handle<R> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        if !std::mem::replace(&mut self.was_polled, true) {
+            ready!(tasks::poll_turn(context));
+        }
         self.take(|| Some(context.waker().clone()))
             .map_or(Poll::Pending, Poll::Ready)
     }
@@ -251,8 +296,8 @@ impl<R> Future for Handle<R> {
 impl<R> Drop for Handle<R> {
     #[inline]
     fn drop(&mut self) {
-        if let Source::Queued(slot) = &self.0 {
-            slot.abandon();
+        if let Source::Queued(slot) = &self.source {
+            slot.abandon(self.was_polled);
         }
     }
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
+use super::call::Call;
 use super::handle::{self, Handle};
 use super::router::Router;
 use crate::executor::shared::Shared;
@@ -54,7 +55,12 @@ impl Executor {
     /// The transaction goes to its lane instead if this thread has earlier calls under way there,
     /// if it meets a lock that is not freed within microseconds, or if it calls
     /// [`retry`](Tx::retry). So `run` never waits for other transactions, as `atomically` does, and
-    /// suits async code. Like `submit`, it waits if the lane is full.
+    /// suits async code. Its callbacks run wherever it commits: see [`Tx::on_commit`].
+    ///
+    /// If the lane is full, the call is queued all the same, since a caller that awaits each handle
+    /// cannot run ahead. One that drops its handles could. Once a [capacity](crate::Builder::capacity)
+    /// of such calls are queued beyond the limit, the next blocks as `execute` does. If their
+    /// handles had been awaited first, as under a timeout, it fails with [`Error::Overloaded`] instead.
     ///
     /// A long body would hold up the caller: `submit` that. Like `atomically`, one that is running
     /// on its caller does not hold up `wait_idle` or a shutdown.
@@ -79,7 +85,11 @@ impl Executor {
             Some(handle) => handle,
             None => {
                 std::hint::cold_path();
-                out_of_line(move || self.submit(point, body))
+                out_of_line(move || {
+                    let (promise, handle) = handle::pair_for(true);
+                    shared.dispatch(point.into(), Call::detached(body, promise));
+                    handle
+                })
             }
         }
     }
@@ -96,7 +106,7 @@ impl Shared {
         if !(context::may_wait() && self.lifecycle.is_open() && keeps_order()) {
             return None;
         }
-        let on_panic = |panic| self.report(Error::Panicked(panic));
+        let on_panic = |panic| self.report_callback_panic(panic);
         let count = |runner| self.inline_commits.add_one(runner);
         Some(
             match attempt_here(body, count, on_panic, |all| self.queue_spawns(all))? {

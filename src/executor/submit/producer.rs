@@ -9,6 +9,7 @@ use super::call::{Call, Reply};
 use super::handle::{self, Handle};
 use super::router::{Router, Sent};
 use super::routers::RouterGuard;
+use super::tasks;
 use crate::executor::shared::Shared;
 use crate::isolation::context;
 use crate::platform::out_of_line;
@@ -146,7 +147,11 @@ impl Producer {
             Some(handle) => handle,
             None => {
                 std::hint::cold_path();
-                out_of_line(move || self.submit(point, body))
+                out_of_line(move || {
+                    let (promise, handle) = handle::pair_for(true);
+                    self.send(point.into(), Call::detached(body, promise));
+                    handle
+                })
             }
         }
     }
@@ -198,13 +203,17 @@ impl Producer {
             return shared.dispatch(key, call);
         }
         let mut router = self.guard.router(shared);
-        let lane = router
-            .room_at_once(key, None)
-            .map(|room| room.lane)
-            .unwrap_or_else(|| router.place_when_possible(key.point().into(), shared));
-        let sent = router.push(lane, key, call, shared);
-        drop(router);
-        shared.follow_up(sent);
+        if let Some(room) = router.room_at_once(key, None) {
+            let sent = room.push(key, call, shared);
+            drop(router);
+            return shared.follow_up(sent);
+        }
+        out_of_line(move || {
+            let mut call = Some(call);
+            let sent = router.send(key, None, &mut call, shared);
+            drop(router);
+            shared.follow_send(sent, &mut call);
+        });
     }
 
     async fn send_async<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
@@ -213,6 +222,7 @@ impl Producer {
         R: Send + 'static,
         P: Reply<R> + 'static,
     {
+        tasks::take_turn().await;
         if !context::may_wait() || !self.shared.accepts() {
             return self.send(key, call);
         }

@@ -16,12 +16,14 @@
 
 use std::sync::Arc;
 
+use super::call::AnyCall;
 use super::sampler::Keys;
+use super::tasks::{Dropped, WhenFull};
 use crate::executor::queue::ring::{Ring, Writer};
 use crate::executor::shared::Shared;
 use crate::executor::task::context::Task;
 use crate::executor::task::latch::{CallCount, Latch, LatchRef};
-use crate::isolation::context;
+use crate::isolation::{context, is_in_inline_callback};
 use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::sync::Relaxed;
 use crate::{Key, wait};
@@ -62,7 +64,7 @@ struct Sender {
 
 /// The ring that a call is to go into.
 pub(crate) struct Room<'a> {
-    pub(crate) lane: usize,
+    lane: usize,
     sender: &'a mut Sender,
 }
 
@@ -96,6 +98,7 @@ pub(crate) struct Router {
     samples: Vec<u64>,
     migration: Option<Migration>,
     call_count: Option<(Arc<Latch>, CallCount)>,
+    dropped: Option<Arc<Dropped>>,
     /// 0 if all its calls are known to have settled. Else how many more calls of `has_settled` look
     /// only at their key's ring.
     looks_left: u8,
@@ -119,6 +122,7 @@ impl Router {
             samples: Vec::with_capacity(SAMPLING_STRIDE),
             migration: None,
             call_count: None,
+            dropped: None,
             looks_left: 0,
         })
     }
@@ -168,19 +172,42 @@ impl Router {
             .unwrap_or_else(|full| full.lane)
     }
 
-    /// Blocks until there is room, if this thread may.
-    #[inline(never)]
-    pub(crate) fn place_when_possible(&mut self, key: Key, shared: &Shared) -> usize {
-        let mut placed = self.place_slowly(key.point(), shared, context::may_wait());
-        loop {
-            match placed {
-                Ok(lane) => return lane,
-                Err(full) => {
+    /// Queues `call`, and blocks for room if it has to and may. `None` if the call is to be refused.
+    pub(super) fn send(
+        &mut self,
+        key: Key,
+        latch: Option<LatchRef>,
+        call: &mut dyn AnyCall,
+        shared: &Shared,
+    ) -> Option<Sent> {
+        let may_block = context::may_wait() && !is_in_inline_callback();
+        let (mut placed, mut excess) = (self.place_slowly(key.point(), shared, may_block), None);
+        let lane = loop {
+            let full = match placed {
+                Ok(lane) => break lane,
+                Err(full) => full,
+            };
+            let when_full = match call.is_for_task() {
+                true => (self.dropped.get_or_insert_default()).when_full(shared.capacity),
+                false => WhenFull::Block,
+            };
+            placed = match when_full {
+                WhenFull::Refuse => return None,
+                WhenFull::Block => {
                     self.wait(full);
-                    placed = self.place_again(key, full);
+                    self.place_again(key, full)
                 }
-            }
-        }
+                WhenFull::Exceed(beyond) => {
+                    excess = Some(beyond);
+                    match self.migration {
+                        Some(_) => self.route(key.point(), false),
+                        None => Ok(full.lane),
+                    }
+                }
+            };
+        };
+        latch.inspect(|&latch| self.count_in(latch));
+        Some(call.push(self.room(lane, shared), key, excess, shared))
     }
 
     fn check_room(&mut self, lane: usize) -> Result<usize, Full> {
@@ -314,7 +341,7 @@ impl Router {
 
     /// The place for one call, in the lane that was just given for its key.
     #[inline]
-    pub(crate) fn room(&mut self, lane: usize, shared: &Shared) -> Room<'_> {
+    fn room(&mut self, lane: usize, shared: &Shared) -> Room<'_> {
         self.looks_left = LOOKS;
         let sender = self.sender(lane, shared);
         Room { lane, sender }
@@ -350,7 +377,7 @@ impl Router {
 
     /// Counts one call in a scope's latch.
     #[inline(always)]
-    pub(crate) fn count_in(&mut self, latch: LatchRef) {
+    fn count_in(&mut self, latch: LatchRef) {
         let call_count = match &self.call_count {
             Some((current, call_count)) if latch.is(current) => call_count,
             _ => self.join(latch),

@@ -16,7 +16,6 @@
 use std::collections::VecDeque;
 use std::mem;
 
-use crate::Error;
 use crate::error::contain;
 use crate::executor::counters::Counters;
 use crate::executor::queue::lease::LaneLease;
@@ -201,7 +200,7 @@ impl<'a> WorkerContext<'a> {
         if has_finished || self.tasks.runner.has_effects() {
             self.take_runners_counts();
             self.counters().add(mem::take(&mut self.tasks.counts));
-            let report = |panic| shared.report(Error::Panicked(panic));
+            let report = |panic| shared.report_callback_panic(panic);
             self.tasks.runner.run_effects(report);
         }
         if !self.tasks.follow_up.spawned.is_empty() {

@@ -8,3 +8,4 @@ mod settings;
 mod shutdown;
 mod slowing;
 mod statistics;
+mod tasks;
