@@ -1,6 +1,5 @@
 //! `map`, `map_stream` and `run`, and answers that share a release.
 
-use std::cell::Cell;
 use std::thread;
 
 use keylane::{Error, Key, Shutdown, TxArray, TxCell, Waves, atomically};
@@ -70,29 +69,6 @@ fn a_shutdown_in_the_middle_of_map_leaves_no_item_without_an_outcome() -> Outcom
         .count();
     assert!(cancelled > 0);
     assert_eq!(now(|tx| count.get(tx)) + cancelled, 200_000);
-    Ok(())
-}
-
-#[test]
-fn a_stream_is_answered_in_order_and_never_far_ahead_of_its_answers() -> Outcome {
-    let _watchdog = watchdog();
-    let (taken, mut received, last) = (Cell::new(0), 0_u64, TxArray::from(vec![0_u64; 4]));
-    builder().build()?.map_stream(
-        (0..100_000_u64)
-            .map(Box::new)
-            .inspect(|_| taken.set(taken.get() + 1)),
-        |item| **item % 4,
-        |item, tx| last.replace(tx, **item as usize % 4, **item),
-        |item, before| {
-            assert_eq!(
-                (*item, before.unwrap()),
-                (received, received.saturating_sub(4))
-            );
-            assert!(taken.get() - received <= 32_768);
-            received += 1;
-        },
-    )?;
-    assert_eq!(received, 100_000);
     Ok(())
 }
 

@@ -21,6 +21,7 @@ mod service;
 mod snapshots;
 mod soak;
 mod speculation;
+mod streams;
 mod stress;
 mod transactions;
 mod waves;

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::job::Job;
+use super::job::{Job, LEFT_OVER};
 use super::work::{DISTANCE_MAX, Run};
 use crate::Error;
 use crate::executor::task::context::{Batch, Budget, Overrun, Progress, TaskContext};
@@ -112,7 +112,7 @@ impl JobBatch {
 
     /// Runs up to `count` items. Returns whether the region may go on, or `None` if it is blocked.
     fn step(&mut self, cx: &mut TaskContext<'_>, count: usize) -> Option<bool> {
-        let latch = Some(self.job.latch);
+        let latch = Some(self.job.terms.latch);
         let (start, offsets) = self.items.from(self.finished);
         let is_routed = !matches!(self.items.kind, Kind::InOrder { .. });
         let run = Run {
@@ -130,7 +130,7 @@ impl JobBatch {
             // below, along with their spawns, and the credit is paid after their effects have run.
             false => unsafe { self.job.work().run(run, &mut cx.runner) },
         };
-        cx.committed(latch, committed as u64);
+        cx.committed(latch, Some(self.job.terms.spawns), committed as u64);
         self.finished += committed;
         let stopped = || start + usize::from(offsets[committed]);
         match error.map(|error| *error) {
@@ -192,6 +192,17 @@ impl JobBatch {
         }
     }
 
+    /// Ends the rest of the items without running them.
+    fn leave_over(&mut self, cx: &mut TaskContext<'_>) {
+        cx.credit(Some(self.job.terms.latch), self.remaining() as u64);
+        while self.remaining() > 0 {
+            let (start, offsets) = self.items.from(self.finished);
+            // SAFETY: the item has had no outcome, and the credit above is paid only after the release.
+            unsafe { (self.job.work()).fail(start + usize::from(offsets[0]), LEFT_OVER) };
+            self.finished += 1;
+        }
+    }
+
     /// Tells the job how far a slow batch has come, so that it can change its mode in time.
     fn report_if_slow(&mut self, cx: &mut TaskContext<'_>) {
         let now = Tick::now();
@@ -217,8 +228,12 @@ impl Batch for JobBatch {
     }
 
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {
-        let before = self.finished;
+        let (before, parked_before) = (self.finished, cx.to_park.len());
         let blocked = match &mut self.items.kind {
+            _ if self.job.is_cut_short() && !cx.is_cancelling() => {
+                self.leave_over(cx);
+                false
+            }
             Kind::InOrder { began_at } => {
                 let began_at = *began_at.get_or_insert_with(|| self.job.shared.now());
                 self.run_in_order(cx, budget, began_at + SERIAL_NANOS)
@@ -242,6 +257,10 @@ impl Batch for JobBatch {
             self.report_if_slow(cx);
         }
         let finished = self.finished - before;
+        let has_ended_some = finished > cx.to_park.len() - parked_before;
+        if has_ended_some && !matches!(self.items.kind, Kind::Parked) {
+            self.job.cut_short_if_late();
+        }
         Progress { finished, blocked }
     }
 

@@ -26,6 +26,33 @@ use crate::sync::{Mutex, MutexGuard};
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.
 const KEYS_AT_ONCE: usize = 256;
 
+/// The outcome of an item that is left over. No transaction ends with it.
+pub(super) const LEFT_OVER: Error = Error::TimedOut;
+
+pub(super) fn is_left_over<R>(outcome: &Result<R, Error>) -> bool {
+    matches!(outcome, Err(Error::TimedOut))
+}
+
+/// Who waits for a job, and for how long.
+pub(super) struct Terms {
+    /// Where its items count, and where their spawns do.
+    pub(super) latch: LatchRef,
+    pub(super) spawns: LatchRef,
+    /// When to cut it short, by the executor's clock. See `stream::jobs`.
+    pub(super) deadline: Option<u64>,
+}
+
+impl Terms {
+    /// For a job that runs to its end, with all that it spawns.
+    pub(super) fn whole(latch: LatchRef) -> Self {
+        Self {
+            latch,
+            spawns: latch,
+            deadline: None,
+        }
+    }
+}
+
 /// Workers may keep a job after its `for_each` has returned, but only to drop it. They follow
 /// `work` only for an item that the latch is still waiting for.
 #[repr(align(128))]
@@ -33,13 +60,15 @@ pub(super) struct Job {
     work: *const dyn Work,
     /// Above 0. An address would not do, since a later job may be given the same.
     pub(super) id: u64,
-    pub(super) latch: LatchRef,
+    pub(super) terms: Terms,
     pub(super) shared: Arc<Shared>,
     /// Where it runs when it has one worker.
     serial_lane: usize,
     /// A copy of `ChunkOrder::is_spreading`. Relaxed: it changes under that lock, and a lane's lease
     /// orders the loads of the lane's batches. So once one of them has seen it, so do the rest.
     is_spreading: AtomicBool,
+    /// It is never cleared. Relaxed: whatever orders two items of one key orders their loads too.
+    is_cut_short: AtomicBool,
     order: CachePadded<Mutex<ChunkOrder>>,
 }
 
@@ -49,21 +78,19 @@ unsafe impl Send for Job {}
 unsafe impl Sync for Job {}
 
 impl Job {
-    /// Counts the items in `latch`, and sets the first ones going.
+    /// Counts the items, of which there are some, and sets the first ones going.
     ///
     /// # Safety
-    /// `work`, and the scope that its transactions borrow for, last until the latch opens.
+    /// `work` lasts until the items' latch opens, and the scope that its transactions borrow for
+    /// until both latches do.
     pub(super) unsafe fn start(
         work: &dyn Work,
         site: CallSite,
-        latch: LatchRef,
+        terms: Terms,
         shared: &Arc<Shared>,
-    ) {
+    ) -> Arc<Self> {
         let length = work.len();
-        if length == 0 {
-            return;
-        }
-        latch.start(length as u64);
+        terms.latch.start(length as u64);
         // SAFETY: only the lifetime changes. See `Job`.
         let work = unsafe { mem::transmute::<&dyn Work, *const (dyn Work + 'static)>(work) };
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
@@ -71,10 +98,11 @@ impl Job {
             work,
             // Relaxed: ids need only differ.
             id: NEXT_ID.fetch_add(1, Relaxed),
-            latch,
+            terms,
             shared: shared.clone(),
             serial_lane: shared.quietest_lane(),
             is_spreading: AtomicBool::new(false),
+            is_cut_short: AtomicBool::new(false),
             order: Mutex::new(ChunkOrder::new(length, site, shared)).into(),
         });
         // The caller routes the first chunk itself, while the workers wake up.
@@ -82,6 +110,7 @@ impl Job {
             job.post_routing(others);
             job.route_chunk();
         }
+        job
     }
 
     /// # Safety
@@ -93,6 +122,27 @@ impl Job {
 
     pub(super) fn is_spreading(&self) -> bool {
         self.is_spreading.load(Relaxed)
+    }
+
+    pub(super) fn is_cut_short(&self) -> bool {
+        self.is_cut_short.load(Relaxed)
+    }
+
+    pub(super) fn cut_short(&self) {
+        self.order.lock().stop_adapting(&self.shared);
+        self.is_cut_short.store(true, Relaxed);
+    }
+
+    pub(super) fn cut_short_if_late(&self) {
+        let is_late = |deadline: u64| !self.is_cut_short() && self.shared.now() > deadline;
+        if self.terms.deadline.is_some_and(is_late) {
+            self.cut_short();
+        }
+    }
+
+    /// Whether every item has ended or has been parked.
+    pub(super) fn has_only_parked_items(&self) -> bool {
+        self.order.lock().is_over()
     }
 
     /// See `ChunkOrder::finish`.
@@ -171,7 +221,7 @@ impl Job {
         order.add_routed(items.start, routed);
         self.post_routing(self.schedule(order));
         if failed > 0 {
-            self.latch.finish(failed as u64);
+            self.terms.latch.finish(failed as u64);
         }
     }
 
@@ -200,7 +250,7 @@ impl Job {
                 // SAFETY: the item is dealt to no lane, so this is its one outcome.
                 unreceived = unsafe { work.fail(index, error()) };
             }
-            let reporter = self.shared.reporter(Some(self.latch));
+            let reporter = self.shared.reporter(Some(self.terms.latch));
             unreceived
                 .into_iter()
                 .for_each(|error| reporter.send(error));

@@ -8,13 +8,14 @@ mod job;
 mod map;
 mod ordering;
 mod outcomes;
+mod stream;
 mod work;
 
 use std::panic::Location;
 use std::sync::Arc;
 
 use self::caller::CallerGuard;
-use self::job::Job;
+use self::job::{Job, Terms};
 use self::outcomes::Discard;
 use self::work::{Loop, Work};
 use crate::error::without_unwinding;
@@ -112,10 +113,20 @@ impl Executor {
         site: CallSite,
         work: &dyn Work,
     ) -> Result<(), Error> {
+        if work.len() == 0 {
+            return Ok(());
+        }
         let latch = Arc::new(Latch::default());
         without_unwinding(|| {
             // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
-            unsafe { Job::start(work, site, LatchRef::new(&latch), &self.shared) };
+            unsafe {
+                Job::start(
+                    work,
+                    site,
+                    Terms::whole(LatchRef::new(&latch)),
+                    &self.shared,
+                )
+            };
             caller.start_waiting();
             latch.wait()
         })

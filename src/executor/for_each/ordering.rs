@@ -125,6 +125,17 @@ impl ChunkOrder {
         self.is_spreading
     }
 
+    pub(crate) fn is_over(&self) -> bool {
+        self.finished == self.length
+    }
+
+    /// Keeps what has been learned so far. Items that are not run say nothing of a mode's speed.
+    pub(crate) fn stop_adapting(&mut self, shared: &Shared) {
+        if let Some(adapting) = self.adapting.take() {
+            shared.controllers.store(adapting.site, adapting.controller);
+        }
+    }
+
     pub(crate) fn add_routed(&mut self, start: usize, routed: Routed) {
         self.routed.insert(start, routed);
     }

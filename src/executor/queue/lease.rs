@@ -169,7 +169,7 @@ impl LaneLease {
         self.nanos += nanos;
         self.nanos_since_conflict += if self.is_delegated { 0 } else { nanos };
         self.is_blocked = blocked;
-        self.left -= finished;
+        self.left = self.left.saturating_sub(finished);
         if !blocked && (finished == 0 || self.nanos >= LEASE_NANOS) {
             self.left = 0;
         }

@@ -218,7 +218,7 @@ where
     fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>) {
         match outcome {
             Ok(value) => {
-                cx.committed(self.latch, 1);
+                cx.committed(self.latch, self.latch, 1);
                 // SAFETY: a credit is paid only after the effects have run.
                 let tx: &mut Tx<'scope> = unsafe { cx.runner.for_scope() };
                 tx.dispose(self.body);

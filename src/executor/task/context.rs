@@ -192,13 +192,19 @@ impl<'a> TaskContext<'a> {
         Reporter::new(self.hook, latch)
     }
 
-    /// Counts transactions that have just committed, and takes what they spawned.
+    /// Counts transactions that have just committed, and takes what they spawned, which is to
+    /// count in `spawns`.
     #[inline(always)]
-    pub(crate) fn committed(&mut self, latch: Option<LatchRef>, count: u64) {
+    pub(crate) fn committed(
+        &mut self,
+        latch: Option<LatchRef>,
+        spawns: Option<LatchRef>,
+        count: u64,
+    ) {
         self.counts.committed += count;
         self.credit(latch, count);
         if self.runner.has_spawned() {
-            self.collect_spawned(latch);
+            self.collect_spawned(spawns);
         }
     }
 

@@ -106,8 +106,21 @@ impl Parked {
     }
 
     pub(crate) fn requeue_all(&self, shared: &Shared) {
-        let ids: Vec<u64> = self.0.lock().transactions.keys().copied().collect();
-        ids.into_iter().for_each(|id| self.requeue(id, shared));
+        self.requeue_if(shared, |_| true);
+    }
+
+    /// Returns whether any of the job's items was parked.
+    pub(crate) fn requeue_job(&self, job: u64, shared: &Shared) -> bool {
+        self.requeue_if(shared, |transaction| transaction.job() == job)
+    }
+
+    fn requeue_if(&self, shared: &Shared, is_due: impl Fn(&dyn Batch) -> bool) -> bool {
+        let table = self.0.lock();
+        let due = (table.transactions.iter()).filter(|(_, parked)| is_due(&*parked.transaction));
+        let ids = Vec::from_iter(due.map(|(&id, _)| id));
+        drop(table);
+        ids.iter().for_each(|&id| self.requeue(id, shared));
+        !ids.is_empty()
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -1,0 +1,112 @@
+//! Runs one group of a stream as a job that can be cut short.
+//!
+//! A job that is cut short *leaves over* each item that has not begun, or that is parked. Once one
+//! item of a lane has been left over, so are all behind it, which keeps each key's order. That
+//! happens for two reasons:
+//!
+//! - A worker finds that the job's time is up. It has just run an item, so every group gets on.
+//! - All that remain are parked, and may be waiting for an item that is not in the group.
+//!
+//! A spawn that is parked may be waiting for such an item too. So spawns count in a latch of their
+//! own, which the stream can come back to.
+#![allow(unsafe_code)]
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::sizing::TIME_LIMIT_MIN;
+use crate::error::without_unwinding;
+use crate::executor::controllers::CallSite;
+use crate::executor::for_each::caller::CallerGuard;
+use crate::executor::for_each::job::{Job, Terms};
+use crate::executor::for_each::work::Work;
+use crate::executor::shared::Shared;
+use crate::executor::task::latch::{Latch, LatchRef};
+
+/// Runs a stream's groups. Dropping it waits for all that they have spawned.
+pub(super) struct Jobs<'a> {
+    shared: &'a Arc<Shared>,
+    site: CallSite,
+    /// The latches of spawns that have not ended, each with how many items had been taken by then.
+    spawns: VecDeque<(u64, Arc<Latch>)>,
+}
+
+fn soon() -> Option<Instant> {
+    Some(Instant::now() + TIME_LIMIT_MIN)
+}
+
+impl<'a> Jobs<'a> {
+    pub(super) fn new(shared: &'a Arc<Shared>, site: CallSite) -> Self {
+        let spawns = VecDeque::new();
+        Self {
+            shared,
+            site,
+            spawns,
+        }
+    }
+
+    /// Returns when each item has had its outcome or has been left over, and says whether any that
+    /// were parked have been. With `waits_for_parked`, they are only if the time runs out.
+    ///
+    /// # Safety
+    /// What the transactions borrow for outlasts `self`, which is not forgotten.
+    pub(super) unsafe fn run(
+        &mut self,
+        mut caller: CallerGuard<'_>,
+        work: &dyn Work,
+        taken: u64,
+        time_limit: Duration,
+        waits_for_parked: bool,
+    ) -> bool {
+        let [items, spawns] = [(); 2].map(|()| Arc::new(Latch::default()));
+        self.spawns.push_back((taken, spawns.clone()));
+        let shared = self.shared;
+        let (ended, had_parked) = without_unwinding(|| {
+            // SAFETY: we wait for `items` here, before `work` can end. `self` keeps `spawns`, and
+            // waits for it before what the spawns borrow can end.
+            let job = unsafe {
+                let terms = Terms {
+                    latch: LatchRef::new(&items),
+                    spawns: LatchRef::new(&spawns),
+                    deadline: Some(shared.now() + time_limit.as_nanos() as u64),
+                };
+                Job::start(work, self.site, terms, shared)
+            };
+            caller.start_waiting();
+            let mut had_parked = false;
+            while !items.wait_until(soon()) {
+                if job.has_only_parked_items() && !job.is_cut_short() {
+                    if waits_for_parked {
+                        break;
+                    }
+                    job.cut_short();
+                }
+                // An item that was running may have parked since the last time.
+                had_parked |= job.is_cut_short() && shared.parked.requeue_job(job.id, shared);
+            }
+            let ended = items.wait();
+            while !spawns.wait_until(soon()) && shared.parked.len() == 0 {}
+            (ended, had_parked)
+        });
+        ended.unwrap_or_else(|error| shared.report(error));
+        had_parked
+    }
+
+    /// Waits for the spawns of the groups that ended before item `number`, and forgets those that
+    /// have ended.
+    pub(super) fn wait_for_spawns_before(&mut self, number: u64) {
+        let is_due = |(taken, latch): &mut (u64, Arc<Latch>)| {
+            *taken < number || latch.wait_until(Some(Instant::now()))
+        };
+        while let Some((_, latch)) = self.spawns.pop_front_if(is_due) {
+            (latch.wait()).unwrap_or_else(|error| self.shared.report(error));
+        }
+    }
+}
+
+impl Drop for Jobs<'_> {
+    fn drop(&mut self) {
+        self.wait_for_spawns_before(u64::MAX);
+    }
+}

@@ -1,0 +1,185 @@
+//! `map` for owned items that come from an iterator, a *group* at a time.
+#![allow(unsafe_code)]
+
+mod group;
+mod input;
+mod jobs;
+mod sequence;
+mod sizing;
+
+use std::ops::ControlFlow;
+use std::panic::{Location, resume_unwind};
+use std::time::Instant;
+
+use self::group::Group;
+use self::input::Input;
+use self::jobs::Jobs;
+use self::sequence::Sequence;
+use self::sizing::{GroupSizing, Phase};
+use super::caller::CallerGuard;
+use super::map::with_outcomes;
+use crate::{Error, Executor, Key, Tx, TxResult};
+
+/// Enough for the quickest items to make up for waking the workers.
+const DEFAULT_WINDOW: usize = 32_768;
+
+impl Executor {
+    /// Like [`map`](Self::map), for any number of owned items. It passes each to `receive` with its
+    /// outcome, in order and on this thread.
+    ///
+    /// Items are run in groups. A group starts as one item, and grows while taking, running and
+    /// receiving it last about 2 ms. So a slow input is answered item by item. Never more than 32,768
+    /// have been taken and not received. To choose that number, or to stop early, use
+    /// [`map_stream_windowed`](Self::map_stream_windowed).
+    ///
+    /// Nothing is run while the iterator blocks. So if it falls silent after a burst, the burst's last
+    /// items wait for the next one. To avoid that, stream each burst by itself, as
+    /// `once(first).chain(receiver.try_iter())`, or set a window of 1.
+    ///
+    /// ```
+    /// use keylane::{Executor, TxHashMap};
+    ///
+    /// let (counts, mut repeats) = (TxHashMap::<String, u32>::new(), Vec::new());
+    /// Executor::new()?.map_stream(
+    ///     "to be or not to be".split(' ').map(String::from),
+    ///     |word| counts.key_of(word),
+    ///     |word, tx| counts.upsert_ref(tx, word, || 0, |count| { *count += 1; *count }),
+    ///     |word, count| if matches!(count, Ok(2)) { repeats.push(word) },
+    /// )?;
+    /// assert_eq!(repeats, ["to", "be"]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for `map`. The items that had been taken are passed to `receive` with that error, and the
+    /// rest stay in the iterator.
+    ///
+    /// # Panics
+    /// If the iterator or `receive` does. No more items are taken then, but `receive` is first called
+    /// for each one that has been.
+    #[track_caller]
+    pub fn map_stream<'scope, T, K, R>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        key: impl Fn(&T) -> K + Sync,
+        body: impl Fn(&T, &mut Tx<'scope>) -> TxResult<R> + Sync,
+        mut receive: impl FnMut(T, Result<R, Error>),
+    ) -> Result<(), Error>
+    where
+        T: Sync,
+        K: Into<Key>,
+        R: Send + 'scope,
+    {
+        self.map_stream_windowed(items, DEFAULT_WINDOW, key, body, |item, outcome| {
+            receive(item, outcome);
+            ControlFlow::Continue(())
+        })
+    }
+
+    /// Like [`map_stream`](Self::map_stream), with at most `window` items taken and not yet received.
+    /// An item that [retries](Tx::retry) may wait for a later one only within that distance.
+    ///
+    /// Once `receive` returns `Break`, no more items are taken or run. It is still called for each
+    /// that has been taken: with its outcome if it has run, and otherwise with [`Error::Cancelled`].
+    ///
+    /// ```
+    /// use std::ops::ControlFlow::{Break, Continue};
+    /// use keylane::{atomically, Executor, TxCell};
+    ///
+    /// let (total, mut numbers) = (TxCell::new(0), 1..);
+    /// Executor::new()?.map_stream_windowed(
+    ///     &mut numbers,
+    ///     1,
+    ///     |_| total.key(),
+    ///     |number, tx| total.modify(tx, |total| { *total += number; *total }),
+    ///     |_, total| if matches!(total, Ok(..10)) { Continue(()) } else { Break(()) },
+    /// )?;
+    /// assert_eq!((atomically(|tx| total.get(tx))?, numbers.next()), (10, Some(5)));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for `map_stream`, and [`Error::Invalid`] for a window of 0.
+    ///
+    /// # Panics
+    /// As for `map_stream`.
+    #[track_caller]
+    pub fn map_stream_windowed<'scope, T, K, R>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        window: usize,
+        key: impl Fn(&T) -> K + Sync,
+        body: impl Fn(&T, &mut Tx<'scope>) -> TxResult<R> + Sync,
+        receive: impl FnMut(T, Result<R, Error>) -> ControlFlow<()>,
+    ) -> Result<(), Error>
+    where
+        T: Sync,
+        K: Into<Key>,
+        R: Send + 'scope,
+    {
+        if window == 0 {
+            return Err(Error::Invalid(
+                "a stream's window must be at least 1".into(),
+            ));
+        }
+        drop(CallerGuard::admit(&self.shared)?);
+        let site = (Location::caller(), std::any::type_name_of_val(&body));
+        let mut jobs = Jobs::new(&self.shared, site);
+        let item_bytes = size_of::<(T, Result<R, Error>)>();
+        let mut sizing = GroupSizing::new(window, item_bytes, self.workers());
+        let (mut input, mut sequence) = (Input::new(items.into_iter()), Sequence::new(receive));
+        let (mut group, mut outcomes, mut ended) = (Group::default(), Vec::new(), Ok(()));
+        let (mut had_parked, mut got_on) = (false, true);
+
+        while !sequence.is_stopped {
+            let room = |input: &Input<_>| window - (input.taken - sequence.received()) as usize;
+            group.take_left_over(sizing.size());
+            // The input may block, so what is left over runs first, unless it may be waiting for that.
+            let wanted = match group.items.is_empty() || had_parked {
+                true => room(&input).min(sizing.size() - group.items.len()),
+                false => 0,
+            };
+            let (first_new, gathering) = (input.taken, input.take(wanted, &mut group.items));
+            if group.items.is_empty() {
+                break;
+            }
+            let start = Instant::now();
+            let can_widen = !group.left_over.is_empty() || !input.is_over && room(&input) > 0;
+            // This thread has been admitted before, so only a shutdown can refuse it.
+            let Ok(caller) = CallerGuard::admit(&self.shared) else {
+                ended = Err(Error::ShutDown);
+                outcomes.resize_with(group.items.len(), || Err(Error::ShutDown));
+                group.end(first_new, &mut outcomes, &mut sequence);
+                break;
+            };
+            let time_limit = sizing.time_limit(group.items.len());
+            let waits_for_parked = !can_widen && (!got_on || group.items.len() == 1);
+            // SAFETY: `run` gives each item an outcome, and `jobs` is dropped within `'scope`.
+            had_parked = unsafe {
+                with_outcomes(&mut outcomes, &group.items, &key, &body, |work| {
+                    jobs.run(caller, work, input.taken, time_limit, waits_for_parked)
+                })
+            };
+            let items = group.end(first_new, &mut outcomes, &mut sequence);
+            let took = start.elapsed();
+            match had_parked {
+                true => sizing.widen(),
+                false => sizing.after(gathering, Phase { items, took }),
+            }
+            got_on = items > 0;
+            jobs.wait_for_spawns_before(sequence.received().saturating_sub(window as u64));
+        }
+
+        for (number, item) in group.left_over {
+            let error = ended
+                .as_ref()
+                .map_or(Error::ShutDown, |()| Error::Cancelled);
+            sequence.end(number, item, Err(error));
+        }
+        drop(jobs);
+        match input.panic.or(sequence.panic) {
+            Some(panic) => resume_unwind(panic),
+            None => ended,
+        }
+    }
+}

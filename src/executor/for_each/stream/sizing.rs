@@ -1,0 +1,115 @@
+//! How many of a stream's items go into its next group.
+//!
+//! A larger group spreads the cost of waking the workers. A smaller one is answered sooner, and
+//! holds less memory. So groups start at one item, and double while each phase of a group stays
+//! short. It is told counts and times, and knows no clock.
+
+use std::time::Duration;
+
+/// How long a group should take to gather, and to run and be received. Waking the workers is then a
+/// few percent.
+pub(super) const GROUP_TIME: Duration = Duration::from_millis(2);
+/// Slow bodies get this many for each worker all the same, or the workers would mostly be idle.
+const ITEMS_PER_WORKER_MIN: usize = 16;
+/// Of the items and outcomes themselves. What they point to shows only in the time that it takes.
+const GROUP_BYTES_MAX: usize = 4 << 20;
+/// A group is cut short when it has taken this many times as long as expected, within these bounds.
+const OVERRUN_FACTOR: f64 = 3.0;
+pub(super) const TIME_LIMIT_MIN: Duration = Duration::from_millis(10);
+const TIME_LIMIT_MAX: Duration = Duration::from_millis(100);
+
+/// How many items one phase of a group got through, and how long that took.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Phase {
+    pub(super) items: usize,
+    pub(super) took: Duration,
+}
+
+impl Phase {
+    fn fitting(self) -> usize {
+        match self.items {
+            0 => usize::MAX,
+            items => (items as f64 * GROUP_TIME.div_duration_f64(self.took)) as usize,
+        }
+    }
+}
+
+pub(super) struct GroupSizing {
+    size: usize,
+    size_max: usize,
+    workers: usize,
+    last_run: Phase,
+}
+
+impl GroupSizing {
+    pub(super) fn new(window: usize, item_bytes: usize, workers: usize) -> Self {
+        Self {
+            size: 1,
+            size_max: window.min(GROUP_BYTES_MAX.div_ceil(item_bytes.max(1))),
+            workers,
+            last_run: Phase::default(),
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    pub(super) fn time_limit(&self, items: usize) -> Duration {
+        let share = items as f64 / self.last_run.items.max(1) as f64;
+        let limit = self.last_run.took.mul_f64(OVERRUN_FACTOR * share);
+        limit.clamp(TIME_LIMIT_MIN, TIME_LIMIT_MAX)
+    }
+
+    pub(super) fn after(&mut self, gathering: Phase, running: Phase) {
+        let for_workers = running.fitting().max(ITEMS_PER_WORKER_MIN * self.workers);
+        let grown = self.size.max(running.items.saturating_mul(2));
+        self.size = (grown.min(for_workers).min(gathering.fitting())).clamp(1, self.size_max);
+        self.last_run = running;
+    }
+
+    /// For a group with an item that may be waiting for a later one. Only the window limits this.
+    pub(super) fn widen(&mut self) {
+        self.size = self.size.saturating_mul(2);
+    }
+}
+
+#[cfg(all(test, not(keylane_loom)))]
+mod tests {
+    use super::*;
+
+    /// The sizes of the next groups, for items that take these nanoseconds to gather and to run.
+    fn sizes(sizing: &mut GroupSizing, groups: usize, nanos: [u64; 2]) -> Vec<usize> {
+        let next = |_| {
+            let items = sizing.size();
+            let [gathering, running] = nanos.map(|nanos| Phase {
+                items,
+                took: Duration::from_nanos(nanos * items as u64),
+            });
+            sizing.after(gathering, running);
+            sizing.size()
+        };
+        (0..groups).map(next).collect()
+    }
+
+    #[test]
+    fn groups_double_up_to_the_window_and_shrink_at_once() {
+        let mut sizing = GroupSizing::new(20, 8, 1);
+        assert_eq!(sizes(&mut sizing, 6, [10, 10]), [2, 4, 8, 16, 20, 20]);
+        assert_eq!(sizes(&mut sizing, 2, [10, 5_000_000]), [16, 16]);
+        assert_eq!(sizes(&mut sizing, 2, [10_000_000, 10]), [1, 1]);
+    }
+
+    #[test]
+    fn groups_follow_the_slower_phase_and_the_size_of_an_item() {
+        for (bytes, nanos, size) in [
+            (8, [1_000, 10], 2_000),
+            (8, [10, 4_000], 500),
+            (1 << 16, [10, 10], 64),
+            (0, [0, 0], 32_768),
+        ] {
+            let mut sizing = GroupSizing::new(32_768, bytes, 2);
+            assert!(sizes(&mut sizing, 20, nanos)[19].abs_diff(size) <= 1);
+        }
+    }
+}
