@@ -42,6 +42,11 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
 
     /// A queue that holds at most `capacity` items.
     ///
+    /// A push that finds it full is parked, and leaves its key's order. That holds back only a
+    /// caller who waits for the outcome. Pushes made through [`execute`](crate::Executor::execute)
+    /// pile up without limit, and later ones may overtake them. So wait for each push, or use
+    /// [`try_push`](Self::try_push).
+    ///
     /// # Panics
     /// If `capacity` is 0, since nothing could ever be pushed.
     #[track_caller]
