@@ -2,7 +2,7 @@
 //! miss the TLB every time.
 //!
 //! The blocks are the global allocator's, and the advice covers only the huge pages that lie wholly
-//! inside them. So it says nothing about anyone else's memory.
+//! inside them. It ends when the allocator unmaps the block, as allocators mostly do with a large one.
 
 use std::mem::ManuallyDrop;
 use std::ops::Deref;

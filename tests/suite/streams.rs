@@ -236,28 +236,61 @@ fn a_window_bounds_what_is_taken_and_a_break_stops_the_stream() -> Outcome {
 
 #[test]
 fn a_break_cancels_the_items_that_a_slow_group_left_over() -> Outcome {
+    const QUICK: usize = 1_100;
     let _watchdog = watchdog();
     let (executor, mut outcomes) = (builder().build()?, Vec::new());
     executor.map_stream_windowed(
-        0..200_u64,
+        0..2 * QUICK,
         usize::MAX,
         |_| Key::CONSTANT,
-        |&item, _| Ok(pause(if item < 100 { 0 } else { 120 })),
+        |&item, _| Ok((item >= QUICK).then(|| pause(10))),
         |item, outcome| {
             outcomes.push(outcome);
-            if item < 100 { Continue(()) } else { Break(()) }
+            if item < QUICK {
+                Continue(())
+            } else {
+                Break(())
+            }
         },
     )?;
-    let committed = outcomes
-        .iter()
-        .take_while(|outcome| outcome.is_ok())
-        .count();
-    assert!(
-        outcomes[committed..]
-            .iter()
-            .all(|it| matches!(it, Err(Error::Cancelled)))
-    );
+    let committed = outcomes.iter().take_while(|it| it.is_ok()).count();
+    let is_cancelled = |outcome: &Result<_, _>| matches!(outcome, Err(Error::Cancelled));
+    assert!(outcomes[committed..].iter().all(is_cancelled));
     assert_eq!(committed as u64, executor.stats().committed);
-    assert!((101..=102).contains(&committed), "{committed}");
+    assert!((QUICK + 1..QUICK + 64).contains(&committed), "{committed}");
+    Ok(())
+}
+
+#[test]
+fn the_window_moves_on_while_some_of_its_items_are_parked() -> Outcome {
+    let _watchdog = watchdog();
+    let (queue, mut popped) = (TxQueue::unbounded(), Vec::new());
+    builder().build()?.map_stream_windowed(
+        0..4,
+        3,
+        |_| queue.key(),
+        |&item, tx| match item {
+            0 | 1 => queue.pop(tx).map(Some),
+            _ => queue.push(tx, item).map(|()| None),
+        },
+        |_, outcome| Continue(popped.extend(outcome.unwrap())),
+    )?;
+    assert_eq!(popped, [2, 3]);
+    Ok(())
+}
+
+#[test]
+fn an_item_that_is_parked_does_not_hold_back_the_inputs_panic() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, queue) = (builder().build()?, TxQueue::<u8>::unbounded());
+    let mut outcomes = Vec::new();
+    let items = (0_u64..).inspect(|&item| assert!(item < 2, "on purpose"));
+    let receive = |_, outcome| outcomes.push(outcome);
+    let stream = || executor.map_stream(items, |&item| item, |_, tx| queue.pop(tx), receive);
+    assert!(catch_unwind(AssertUnwindSafe(stream)).is_err());
+    assert!(matches!(
+        outcomes[..],
+        [Err(Error::Cancelled), Err(Error::Cancelled)]
+    ));
     Ok(())
 }

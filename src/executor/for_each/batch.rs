@@ -40,7 +40,7 @@ enum Kind {
     Routed {
         offsets: Vec<u16>,
         short_regions: bool,
-        /// That lane, if they are queued in another so that fewer workers take part.
+        /// The lane of their keys, if they are queued in another so that fewer workers take part.
         own_lane: Option<usize>,
     },
     /// Neighbours, for a lone worker, and when it began on them.
@@ -90,12 +90,14 @@ impl Items {
 pub(super) struct JobBatch {
     job: Arc<Job>,
     items: Items,
-    /// How many have finished, and how many at the end have been given back to the job.
+    /// How many have finished, and how many at the end are not to run here. Those go back to the
+    /// job, or move to their own lane.
     finished: usize,
     withdrawn: usize,
-    /// How many of the finished ones the job has been told of, and when, or else when they began.
+    /// How many of the finished ones the job has been told of.
     reported: usize,
-    reported_at: Option<Tick>,
+    /// When `report_if_slow` last read the clock.
+    looked_at: Option<Tick>,
 }
 
 impl JobBatch {
@@ -106,7 +108,7 @@ impl JobBatch {
             finished: 0,
             withdrawn: 0,
             reported: 0,
-            reported_at: None,
+            looked_at: None,
         }
     }
 
@@ -206,11 +208,7 @@ impl JobBatch {
     /// Tells the job how far a slow batch has come, so that it can change its mode in time.
     fn report_if_slow(&mut self, cx: &mut TaskContext<'_>) {
         let now = Tick::now();
-        if self
-            .reported_at
-            .replace(now)
-            .is_some_and(|then| then != now)
-        {
+        if self.looked_at.replace(now).is_some_and(|then| then != now) {
             let (job, count) = (self.job.clone(), self.finished - self.reported);
             self.reported = self.finished;
             cx.runner.after_release(move || job.finish(count, 0));

@@ -105,7 +105,12 @@ impl Latch {
         Some(error)
     }
 
-    /// Waits until all counted transactions have finished, or returns false at the deadline.
+    pub(crate) fn has_finished_any(&self) -> bool {
+        self.state.lock().finished > 0
+    }
+
+    /// Waits until all counted transactions have finished, or returns false at the deadline. Either
+    /// way it seals the latch, so only its own transactions may add to it afterwards.
     pub(crate) fn wait_until(&self, deadline: Option<Instant>) -> bool {
         wait::sleep_until(deadline, || {
             let mut state = self.state.lock();

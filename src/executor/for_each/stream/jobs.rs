@@ -11,7 +11,6 @@
 //! own, which the stream can come back to.
 #![allow(unsafe_code)]
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -29,7 +28,7 @@ pub(super) struct Jobs<'a> {
     shared: &'a Arc<Shared>,
     site: CallSite,
     /// The latches of spawns that have not ended, each with how many items had been taken by then.
-    spawns: VecDeque<(u64, Arc<Latch>)>,
+    spawns: Vec<(u64, Arc<Latch>)>,
 }
 
 fn soon() -> Option<Instant> {
@@ -38,7 +37,7 @@ fn soon() -> Option<Instant> {
 
 impl<'a> Jobs<'a> {
     pub(super) fn new(shared: &'a Arc<Shared>, site: CallSite) -> Self {
-        let spawns = VecDeque::new();
+        let spawns = Vec::new();
         Self {
             shared,
             site,
@@ -46,11 +45,11 @@ impl<'a> Jobs<'a> {
         }
     }
 
-    /// Returns when each item has had its outcome or has been left over, and says whether any that
-    /// were parked have been. With `waits_for_parked`, they are only if the time runs out.
+    /// Runs the items until each has had its outcome or has been left over. Returns whether a parked
+    /// one was left over. With `waits_for_parked`, that happens only after some item has ended.
     ///
     /// # Safety
-    /// What the transactions borrow for outlasts `self`, which is not forgotten.
+    /// The scope that the transactions borrow from outlasts `self`, and `self` is not forgotten.
     pub(super) unsafe fn run(
         &mut self,
         mut caller: CallerGuard<'_>,
@@ -60,7 +59,7 @@ impl<'a> Jobs<'a> {
         waits_for_parked: bool,
     ) -> bool {
         let [items, spawns] = [(); 2].map(|()| Arc::new(Latch::default()));
-        self.spawns.push_back((taken, spawns.clone()));
+        self.spawns.push((taken, spawns.clone()));
         let shared = self.shared;
         let (ended, had_parked) = without_unwinding(|| {
             // SAFETY: we wait for `items` here, before `work` can end. `self` keeps `spawns`, and
@@ -76,16 +75,15 @@ impl<'a> Jobs<'a> {
             caller.start_waiting();
             let mut had_parked = false;
             while !items.wait_until(soon()) {
-                if job.has_only_parked_items() && !job.is_cut_short() {
-                    if waits_for_parked {
-                        break;
-                    }
+                if job.has_only_parked_items() && (!waits_for_parked || items.has_finished_any()) {
                     job.cut_short();
                 }
                 // An item that was running may have parked since the last time.
                 had_parked |= job.is_cut_short() && shared.parked.requeue_job(job.id, shared);
             }
             let ended = items.wait();
+            // Spawns are waited for so that they cannot pile up. But if anything is parked it may be
+            // one of them, waiting for a later item.
             while !spawns.wait_until(soon()) && shared.parked.len() == 0 {}
             (ended, had_parked)
         });
@@ -93,15 +91,16 @@ impl<'a> Jobs<'a> {
         had_parked
     }
 
-    /// Waits for the spawns of the groups that ended before item `number`, and forgets those that
-    /// have ended.
+    /// Waits for the spawns of the groups that ended before item `number`. Forgets those groups, and
+    /// any later ones whose spawns have ended.
     pub(super) fn wait_for_spawns_before(&mut self, number: u64) {
-        let is_due = |(taken, latch): &mut (u64, Arc<Latch>)| {
-            *taken < number || latch.wait_until(Some(Instant::now()))
-        };
-        while let Some((_, latch)) = self.spawns.pop_front_if(is_due) {
-            (latch.wait()).unwrap_or_else(|error| self.shared.report(error));
-        }
+        self.spawns.retain(|(taken, latch)| {
+            let is_due = *taken < number || latch.wait_until(Some(Instant::now()));
+            if is_due {
+                (latch.wait()).unwrap_or_else(|error| self.shared.report(error));
+            }
+            !is_due
+        });
     }
 }
 

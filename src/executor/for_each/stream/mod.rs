@@ -36,6 +36,10 @@ impl Executor {
     /// items wait for the next one. To avoid that, stream each burst by itself, as
     /// `once(first).chain(receiver.try_iter())`, or set a window of 1.
     ///
+    /// An item that [retries](Tx::retry) may be waiting for a later one. So after about 10 ms more are
+    /// taken, up to the whole window however large they are, and it is tried again when the iterator
+    /// has answered. A window of 1 avoids both.
+    ///
     /// ```
     /// use keylane::{Executor, TxHashMap};
     ///
@@ -56,7 +60,7 @@ impl Executor {
     ///
     /// # Panics
     /// If the iterator or `receive` does. No more items are taken then, but `receive` is first called
-    /// for each one that has been.
+    /// for each one that has been. Those that only retry get [`Error::Cancelled`].
     #[track_caller]
     pub fn map_stream<'scope, T, K, R>(
         &self,
@@ -77,10 +81,12 @@ impl Executor {
     }
 
     /// Like [`map_stream`](Self::map_stream), with at most `window` items taken and not yet received.
-    /// An item that [retries](Tx::retry) may wait for a later one only within that distance.
+    /// So an item that [retries](Tx::retry) waits for ever if it needs one that does not fit in.
     ///
     /// Once `receive` returns `Break`, no more items are taken or run. It is still called for each
     /// that has been taken: with its outcome if it has run, and otherwise with [`Error::Cancelled`].
+    /// The stream still waits for all that has been spawned, as a scope does. So do not stop it while
+    /// a spawn waits for a later item.
     ///
     /// ```
     /// use std::ops::ControlFlow::{Break, Continue};
@@ -129,12 +135,13 @@ impl Executor {
         let mut sizing = GroupSizing::new(window, item_bytes, self.workers());
         let (mut input, mut sequence) = (Input::new(items.into_iter()), Sequence::new(receive));
         let (mut group, mut outcomes, mut ended) = (Group::default(), Vec::new(), Ok(()));
-        let (mut had_parked, mut got_on) = (false, true);
+        let mut had_parked = false;
 
         while !sequence.is_stopped {
             let room = |input: &Input<_>| window - (input.taken - sequence.received()) as usize;
             group.take_left_over(sizing.size());
-            // The input may block, so what is left over runs first, unless it may be waiting for that.
+            // The input may block, so items that are left over run before more are taken. But a
+            // parked one may be waiting for an item that is still in the input.
             let wanted = match group.items.is_empty() || had_parked {
                 true => room(&input).min(sizing.size() - group.items.len()),
                 false => 0,
@@ -153,7 +160,9 @@ impl Executor {
                 break;
             };
             let time_limit = sizing.time_limit(group.items.len());
-            let waits_for_parked = !can_widen && (!got_on || group.items.len() == 1);
+            // With no more items to add, only another thread can wake those that are parked. After
+            // a panic of the input they may be waiting for what it never gave.
+            let waits_for_parked = !can_widen && input.panic.is_none();
             // SAFETY: `run` gives each item an outcome, and `jobs` is dropped within `'scope`.
             had_parked = unsafe {
                 with_outcomes(&mut outcomes, &group.items, &key, &body, |work| {
@@ -166,7 +175,9 @@ impl Executor {
                 true => sizing.widen(),
                 false => sizing.after(gathering, Phase { items, took }),
             }
-            got_on = items > 0;
+            if items == 0 && !can_widen && !waits_for_parked {
+                break;
+            }
             jobs.wait_for_spawns_before(sequence.received().saturating_sub(window as u64));
         }
 

@@ -7,6 +7,7 @@ use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::Error;
+use crate::error::contain;
 
 pub(super) struct Sequence<T, R, F> {
     receive: F,
@@ -58,7 +59,8 @@ impl<T, R, F: FnMut(T, Result<R, Error>) -> ControlFlow<()>> Sequence<T, R, F> {
             Ok(ControlFlow::Break(())) => self.is_stopped = true,
             Err(panic) => {
                 self.is_stopped = true;
-                self.panic.get_or_insert(panic);
+                // Only the first is kept, and dropping a later one may panic again.
+                let _ = contain(|| _ = self.panic.get_or_insert(panic));
             }
         }
     }
