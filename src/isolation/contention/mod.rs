@@ -142,9 +142,8 @@ impl Contention {
                 Settlement::Again
             }
             (_, Some(polka)) => {
-                polka.count_abort();
                 assembly.force_release();
-                spin_loop();
+                polka.pause_after_abort();
                 Settlement::Aborted
             }
             (Some(_), None) if delegation::delegate(assembly, holder, work) => {

@@ -55,10 +55,17 @@ impl Polka {
         std::mem::take(&mut self.backoffs)
     }
 
-    pub(super) fn count_abort(&mut self) {
+    /// Call it after the release of an attempt that was aborted.
+    pub(super) fn pause_after_abort(&mut self) {
         self.aborts = self.aborts.saturating_add(1);
         if self.aborts == ABORTS_MAX {
             self.karma = NEXT_SENIOR.fetch_sub(1, Relaxed);
+        }
+        // The rival may be asleep. Without a pause, each next attempt would take the object back
+        // before the rival woke, and be aborted again.
+        match self.aborts as usize > DOUBLINGS_MAX && !cfg!(keylane_loom) {
+            true => std::thread::sleep(SLEEP_MAX),
+            false => spin_loop(),
         }
     }
 
