@@ -86,8 +86,8 @@ impl Executor {
     /// [failure hook](Builder::on_failure).
     ///
     /// One thread's transactions with equal keys take effect in the order of its calls. A body
-    /// of up to 64 bytes needs no allocation. A worker never waits here, and a call inside a
-    /// transaction is made once, if that commits.
+    /// of up to 64 bytes needs no allocation. A worker never waits here, nor does the body or
+    /// callback of a task's [`run`](Self::run). A call inside a transaction is made once, if that commits.
     ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};

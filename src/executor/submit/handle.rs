@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use super::tasks::{self, Excess};
+use super::tasks::{self, Excess, Polled};
 use crate::executor::task::failures::Reporter;
 use crate::isolation::context;
 use crate::platform::Process;
@@ -70,11 +70,11 @@ impl<R> Oneshot<R> {
         Some(completion.result.take().unwrap_or_else(delivered))
     }
 
-    fn abandon(&self, was_polled: bool) {
+    fn abandon(&self, polled: Polled) {
         let mut completion = self.completion.lock();
         completion.abandoned = true;
         if let Some(excess) = &mut completion.excess {
-            excess.lose_handle(was_polled);
+            excess.lose_handle(polled);
         }
         let (result, reporter) = (completion.result.take(), completion.reporter.take());
         drop(completion);
@@ -183,7 +183,7 @@ impl<R> Promise<R> {
 #[must_use = "use `execute` for a transaction whose outcome is not needed"]
 pub struct Handle<R> {
     source: Source<R>,
-    was_polled: bool,
+    polled: Polled,
 }
 
 enum Source<R> {
@@ -204,8 +204,8 @@ fn delivered<R>() -> Result<R, Error> {
 impl<R> Handle<R> {
     #[inline(always)]
     fn new(source: Source<R>) -> Self {
-        let was_polled = false;
-        Self { source, was_polled }
+        let polled = Polled::Never;
+        Self { source, polled }
     }
 
     #[inline(always)]
@@ -285,9 +285,7 @@ impl<R> Future for Handle<R> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        if !std::mem::replace(&mut self.was_polled, true) {
-            ready!(tasks::poll_turn(context));
-        }
+        ready!(self.polled.poll_turn(context));
         self.take(|| Some(context.waker().clone()))
             .map_or(Poll::Pending, Poll::Ready)
     }
@@ -297,7 +295,7 @@ impl<R> Drop for Handle<R> {
     #[inline]
     fn drop(&mut self) {
         if let Source::Queued(slot) = &self.source {
-            slot.abandon(self.was_polled);
+            slot.abandon(self.polled);
         }
     }
 }

@@ -58,9 +58,10 @@ impl Executor {
     /// suits async code. Its callbacks run wherever it commits: see [`Tx::on_commit`].
     ///
     /// If the lane is full, the call is queued all the same, since a caller that awaits each handle
-    /// cannot run ahead. One that drops its handles could. Once a [capacity](crate::Builder::capacity)
-    /// of such calls are queued beyond the limit, the next blocks as `execute` does. If their
-    /// handles had been awaited first, as under a timeout, it fails with [`Error::Overloaded`] instead.
+    /// cannot run ahead. One that drops its handles could, so such calls are limited for each thread or
+    /// `Producer`: to the [capacity](crate::Builder::capacity), and for tasks to at least 1,024. If the
+    /// handles were dropped at once, the next call then blocks as `execute` does. If a task gave them
+    /// up later, as at a timeout, it fails with [`Error::Overloaded`].
     ///
     /// A long body would hold up the caller: `submit` that. Like `atomically`, one that is running
     /// on its caller does not hold up `wait_idle` or a shutdown.

@@ -9,7 +9,8 @@
 //! 2. A key that has changed lanes goes on to its old lane until that ring has settled all that
 //!    was sent there under the old plan. From then on, that lane's keys follow the new plan.
 //! 3. A busy ring might never catch up. So after one more ring's worth, such keys find it full,
-//!    and the producer waits as for any full ring.
+//!    and the producer waits as for any full ring. A task's call does not wait (see `tasks`), so
+//!    tasks keep those keys on the old lane until it has once caught up with them.
 //! 4. When every lane has moved, the old plan is dropped, and only then may another be adopted.
 //!
 //! So all of a producer's unsettled transactions with one key are always in one ring.
@@ -18,7 +19,7 @@ use std::sync::Arc;
 
 use super::call::AnyCall;
 use super::sampler::Keys;
-use super::tasks::{Dropped, WhenFull};
+use super::tasks::{self, Dropped, WhenFull};
 use crate::executor::queue::ring::{Ring, Writer};
 use crate::executor::shared::Shared;
 use crate::executor::task::context::Task;
@@ -180,7 +181,9 @@ impl Router {
         call: &mut dyn AnyCall,
         shared: &Shared,
     ) -> Option<Sent> {
-        let may_block = context::may_wait() && !is_in_inline_callback();
+        // What a task's `run` calls in turn is queued without limit, as it would be on a worker.
+        let is_made_by_run = is_in_inline_callback() && tasks::run_on_this_thread();
+        let may_block = context::may_wait() && !is_made_by_run;
         let (mut placed, mut excess) = (self.place_slowly(key.point(), shared, may_block), None);
         let lane = loop {
             let full = match placed {

@@ -92,7 +92,8 @@ impl<'scope> Scope<'scope, '_> {
         F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
         R: Send + 'scope,
     {
-        let (promise, handle) = handle::pair();
+        // A scope blocks its thread anyway, so its calls wait for room and are never refused it.
+        let (promise, handle) = handle::pair_for(false);
         // SAFETY: as in `execute`.
         self.shared.dispatch(key.into(), unsafe {
             Call::scoped(body, promise, Some(self.latch))

@@ -15,15 +15,19 @@ use crate::platform::Tick;
 
 /// As many as tokio allows a task of its own operations.
 const CALLS_PER_TURN: u32 = 128;
-/// With slow bodies a turn ends sooner, by a look at the clock after this many.
+/// The clock is read after this many calls. A turn ends if it has moved between two readings, which
+/// takes slow bodies.
 const CALLS_PER_LOOK: u32 = 16;
-/// A burst of timeouts should not refuse calls, however small the capacity.
-const GIVEN_UP_MIN: usize = 1_024;
+/// A task that polls several calls returns to its runtime only if all of them yield. So once a turn
+/// is over, up to this many do, which is the most that tokio's `select!` takes.
+const YIELDS_MAX: u32 = 64;
+/// A burst of timeouts should neither block nor refuse calls, however small the capacity.
+const DROPPED_MIN: usize = 1_024;
 
 std::thread_local! {
     /// How many calls this turn has had, from 1 on. It is 0 if no task has awaited one here.
     static CALLS: Cell<u32> = const { Cell::new(0) };
-    static TURN_BEGAN: Cell<Option<Tick>> = const { Cell::new(None) };
+    static LAST_LOOK: Cell<Option<Tick>> = const { Cell::new(None) };
 }
 
 /// Whether async tasks have used keylane on this thread.
@@ -31,37 +35,59 @@ pub(super) fn run_on_this_thread() -> bool {
     CALLS.get() != 0
 }
 
-/// Counts a call. If the task's turn is over, it is woken for the next, and this is `Pending`.
-#[inline]
-pub(super) fn poll_turn(context: &Context<'_>) -> Poll<()> {
-    let calls = CALLS.get() + 1;
-    CALLS.set(calls);
-    match calls.is_multiple_of(CALLS_PER_LOOK) {
-        true => yield_if_due(calls, context),
-        false => Poll::Ready(()),
+/// How far one call's future has been polled.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Polled {
+    #[default]
+    Never,
+    Yielded,
+    Counted,
+}
+
+impl Polled {
+    /// Counts the call at its first poll. If the task's turn is over, this wakes the task and is
+    /// `Pending`, and the next poll begins a new turn.
+    #[inline]
+    pub(super) fn poll_turn(&mut self, context: &Context<'_>) -> Poll<()> {
+        match std::mem::replace(self, Self::Counted) {
+            Self::Never => {
+                let calls = CALLS.get() + 1;
+                CALLS.set(calls);
+                if (calls.is_multiple_of(CALLS_PER_LOOK) || calls > CALLS_PER_TURN)
+                    && yield_if_due(calls, context)
+                {
+                    *self = Self::Yielded;
+                    return Poll::Pending;
+                }
+            }
+            Self::Yielded => CALLS.set(1),
+            Self::Counted => {}
+        }
+        Poll::Ready(())
     }
 }
 
 #[cold]
-fn yield_if_due(calls: u32, context: &Context<'_>) -> Poll<()> {
+fn yield_if_due(calls: u32, context: &Context<'_>) -> bool {
     let now = Some(Tick::now());
-    let is_late = TURN_BEGAN.replace(now) != now && calls > CALLS_PER_LOOK;
+    let is_late = LAST_LOOK.replace(now) != now && calls > CALLS_PER_LOOK;
     if calls < CALLS_PER_TURN && !is_late || cfg!(keylane_loom) {
-        return Poll::Ready(());
+        return false;
     }
-    CALLS.set(1);
+    let is_last = calls >= CALLS_PER_TURN + YIELDS_MAX;
+    CALLS.set(if is_last {
+        1
+    } else {
+        calls.max(CALLS_PER_TURN)
+    });
     context.waker().wake_by_ref();
-    Poll::Pending
+    true
 }
 
-/// [`poll_turn`], for a call that is a future of its own.
+/// [`Polled::poll_turn`], for a call that has no handle to poll.
 pub(super) async fn take_turn() {
-    let mut is_counted = false;
-    std::future::poll_fn(|context| match std::mem::replace(&mut is_counted, true) {
-        true => Poll::Ready(()),
-        false => poll_turn(context),
-    })
-    .await;
+    let mut polled = Polled::Never;
+    std::future::poll_fn(|context| polled.poll_turn(context)).await;
 }
 
 /// One producer's calls that are queued beyond the capacity, and whose handles are gone. Relaxed: a
@@ -69,9 +95,11 @@ pub(super) async fn take_turn() {
 #[derive(Default)]
 pub(super) struct Dropped {
     /// Their caller wanted no outcome, as with `execute`.
-    unawaited: AtomicUsize,
-    /// A task awaited them and gave up, as at a timeout.
+    unwanted: AtomicUsize,
+    /// A task meant to await them and gave up, as at a timeout.
     given_up: AtomicUsize,
+    /// How many calls have been queued beyond the capacity so far.
+    exceeded: AtomicUsize,
 }
 
 /// What becomes of a call with a handle that finds its lane full.
@@ -83,44 +111,57 @@ pub(super) enum WhenFull {
 
 impl Dropped {
     pub(super) fn when_full(self: &Arc<Self>, capacity: usize) -> WhenFull {
-        if self.unawaited.load(Relaxed) >= capacity {
+        let limit = capacity.max(DROPPED_MIN);
+        let unwanted_max = if run_on_this_thread() {
+            limit
+        } else {
+            capacity
+        };
+        if self.unwanted.load(Relaxed) >= unwanted_max {
             WhenFull::Block
-        } else if self.given_up.load(Relaxed) >= capacity.max(GIVEN_UP_MIN) {
+        } else if self.given_up.load(Relaxed) >= limit {
             WhenFull::Refuse
         } else {
             WhenFull::Exceed(Excess {
                 dropped: self.clone(),
-                was_awaited: None,
+                number: self.exceeded.fetch_add(1, Relaxed).wrapping_add(1),
+                is_given_up: None,
             })
         }
     }
 
-    fn count(&self, was_awaited: bool) -> &AtomicUsize {
-        match was_awaited {
+    fn count(&self, is_given_up: bool) -> &AtomicUsize {
+        match is_given_up {
             true => &self.given_up,
-            false => &self.unawaited,
+            false => &self.unwanted,
         }
     }
 }
 
-/// Lives as long as one call is queued beyond the capacity.
+/// Stands for one call that was queued beyond the capacity. It lives until the call has parked, or
+/// has ended and lost its handle.
 pub(crate) struct Excess {
     dropped: Arc<Dropped>,
+    /// `Dropped::exceeded`, as of this call.
+    number: usize,
     /// `None` while its handle lives.
-    was_awaited: Option<bool>,
+    is_given_up: Option<bool>,
 }
 
 impl Excess {
-    pub(super) fn lose_handle(&mut self, was_awaited: bool) {
-        self.was_awaited = Some(was_awaited);
-        self.dropped.count(was_awaited).fetch_add(1, Relaxed);
+    pub(super) fn lose_handle(&mut self, polled: Polled) {
+        // A task that keeps a handle while it makes more calls means to await it later.
+        let was_kept = self.number != self.dropped.exceeded.load(Relaxed) && run_on_this_thread();
+        let is_given_up = polled != Polled::Never || was_kept;
+        self.is_given_up = Some(is_given_up);
+        self.dropped.count(is_given_up).fetch_add(1, Relaxed);
     }
 }
 
 impl Drop for Excess {
     fn drop(&mut self) {
-        if let Some(was_awaited) = self.was_awaited {
-            self.dropped.count(was_awaited).fetch_sub(1, Relaxed);
+        if let Some(is_given_up) = self.is_given_up {
+            self.dropped.count(is_given_up).fetch_sub(1, Relaxed);
         }
     }
 }

@@ -60,6 +60,21 @@ fn a_task_whose_calls_are_always_ready_yields() -> Outcome {
 }
 
 #[test]
+fn a_task_that_takes_the_first_of_several_ready_calls_yields() -> Outcome {
+    let _watchdog = watchdog();
+    let (executor, quick) = (builder().build()?, |_: &mut Tx| Ok(()));
+    let calls = calls_in_one_turn(async || {
+        tokio::select! {
+            _ = executor.run(0, quick) => {}
+            _ = executor.run(1, quick) => {}
+            _ = executor.run(2, quick) => {}
+        }
+    });
+    assert!(calls <= 128, "{calls}");
+    Ok(())
+}
+
+#[test]
 fn a_handle_that_yields_keeps_its_result() -> Outcome {
     let _watchdog = watchdog();
     let executor = builder().build()?;
@@ -146,6 +161,19 @@ fn calls_that_are_given_up_are_refused_before_they_fill_memory() {
 }
 
 #[test]
+fn a_task_that_gives_up_before_its_later_handles_is_refused_and_not_blocked() {
+    let _watchdog = watchdog();
+    for way in RUNS {
+        let (executor, mut producer, _hold) = full(4);
+        let mut call = || way(&executor, &mut producer, 0, Box::new(|_| Ok(7)));
+        let mut handles = Vec::from_iter((0..2_000).map(|_| call()));
+        assert!(poll_once(&mut handles[0]).is_pending());
+        drop(handles);
+        assert!(matches!(call().wait(), Err(Error::Overloaded)));
+    }
+}
+
+#[test]
 fn a_caller_that_drops_its_handles_unawaited_is_held_back() {
     let _watchdog = watchdog();
     for way in RUNS {
@@ -179,10 +207,12 @@ fn a_caller_that_drops_its_handles_unawaited_is_held_back() {
 }
 
 #[test]
-fn a_call_made_by_a_run_on_its_caller_does_not_block_on_a_full_lane() -> Outcome {
+fn a_call_made_by_a_tasks_run_does_not_block_on_a_full_lane() -> Outcome {
     let _watchdog = watchdog();
     let executor = one_key_each(2).capacity(2).build()?;
     let hold = hold(&executor, 1);
+    let runtime = one_thread();
+    runtime.block_on(executor.run(0, |_| Ok(())))?;
     for _ in 0..10 {
         let inner = executor.clone();
         let outer = executor.run(0, move |tx| {
@@ -191,11 +221,11 @@ fn a_call_made_by_a_run_on_its_caller_does_not_block_on_a_full_lane() -> Outcome
             tx.on_commit(move || inner.execute(1, |_| Ok(())));
             Ok(())
         });
-        outer.wait()?;
+        runtime.block_on(outer)?;
     }
     drop(hold);
     executor.wait_idle();
-    assert_eq!(executor.stats().committed, 31);
+    assert_eq!(executor.stats().committed, 32);
     Ok(())
 }
 
