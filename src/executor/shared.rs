@@ -30,13 +30,13 @@ use super::task::latch::LatchRef;
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
 use super::worker::throttle::Throttle;
-use crate::Error;
 use crate::error::Panic;
 use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
     Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
 };
+use crate::{Error, wait};
 
 /// Work for any worker that is not a transaction: routing a chunk, or running nested children.
 pub(super) type HelperTask = Box<dyn FnOnce() + Send>;
@@ -246,16 +246,17 @@ impl Shared {
         if !self.lifecycle.is_own() {
             return;
         }
-        let waiters = &self.idle_waiters;
-        // Relaxed: ordered by the fence.
-        waiters.count.fetch_add(1, Relaxed);
-        fence(SeqCst);
-        let mut lock = waiters.lock.lock();
-        while !self.is_idle() {
-            lock = waiters.became_idle.wait(lock, None);
+        if !wait::poll(|| self.is_idle()) {
+            let waiters = &self.idle_waiters;
+            // Relaxed: ordered by the fence.
+            waiters.count.fetch_add(1, Relaxed);
+            fence(SeqCst);
+            let mut lock = waiters.lock.lock();
+            while !self.is_idle() {
+                lock = waiters.became_idle.wait(lock, None);
+            }
+            waiters.count.fetch_sub(1, Relaxed);
         }
-        waiters.count.fetch_sub(1, Relaxed);
-        drop(lock);
         self.routers.sweep_if_crowded(self);
     }
 

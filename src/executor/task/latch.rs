@@ -13,7 +13,7 @@ use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::{AtomicU64, Mutex, Relaxed};
+use crate::sync::{AtomicBool, AtomicU64, Mutex, Relaxed};
 use crate::{Error, Waves, wait};
 
 /// One producer's count of calls. Relaxed: see the module's description.
@@ -24,6 +24,8 @@ pub(crate) type Continuation = (Waves<'static>, Option<LatchRef>);
 #[derive(Default)]
 pub(crate) struct Latch {
     state: Mutex<LatchState>,
+    /// What the waiter polls, so as to leave the lock to the workers. Relaxed: it then takes the lock.
+    has_opened: AtomicBool,
     /// For a wave's latch: the scope that hears of its failures.
     scope: Option<Arc<Latch>>,
 }
@@ -122,8 +124,14 @@ impl Latch {
 
     /// Waits until all counted transactions have finished, and returns the failure that was kept.
     pub(crate) fn wait(&self) -> Result<(), Error> {
-        self.wait_until(None);
         let mut state = self.state.lock();
+        state.sealed = true;
+        if !state.is_open() {
+            drop(state);
+            wait::poll(|| self.has_opened.load(Relaxed));
+            self.wait_until(None);
+            state = self.state.lock();
+        }
         state.reported = true;
         state.failure.take().map_or(Ok(()), Err)
     }
@@ -180,6 +188,7 @@ impl LatchRef {
         state.reported |= state.continuation.is_some();
         let (waiter, continuation) = (state.waiter.take(), state.continuation.take());
         drop(state);
+        latch.has_opened.store(true, Relaxed);
         waiter.into_iter().for_each(Waker::wake);
         continuation.map(|(continuation, _)| continuation)
     }
