@@ -75,20 +75,8 @@ pub(crate) fn latency(_: &Options) -> Sheet {
         target
     ]));
 
-    let call = |key| round_trip(&executor, &map, key);
-    for (name, [median, tail]) in [
-        ("lone `submit` and `wait`", sample(PAUSE, call)),
-        (
-            "`submit` and `wait`, back to back",
-            sample(Duration::ZERO, call),
-        ),
-        (
-            "`submit` and `wait`, under load",
-            under_load(&executor, &map),
-        ),
-    ] {
-        sheet.row(json!([name, median, tail, ""]));
-    }
+    let [median, tail] = under_load(&executor, &map);
+    sheet.row(json!(["`submit` and `wait`, under load", median, tail, ""]));
     sheet
 }
 

@@ -6,6 +6,7 @@ mod adapting;
 mod latency;
 mod model;
 mod policies;
+mod round_trips;
 mod scaling;
 
 use std::time::Instant;
@@ -47,6 +48,9 @@ fn main() -> std::io::Result<()> {
         env!("CARGO_CRATE_NAME"),
         &[
             ("latency", latency::latency),
+            ("round-trips", round_trips::back_to_back),
+            ("lone-round-trips", round_trips::lone),
+            ("beside-a-loop", round_trips::beside_a_loop),
             ("idle-cpu", latency::idle_cpu),
             ("transaction-count", scaling::transaction_count),
             ("crowded-cores", scaling::crowded_cores),
