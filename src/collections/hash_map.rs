@@ -16,9 +16,9 @@ use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
 ///
-/// Transactions conflict only where their keys share a bucket of about three entries. The
-/// map grows one segment at a time, which is a sixty-fourth of it or less, and
-/// the rest of it stays in use meanwhile. As `Eq` allows, a key may be compared with itself.
+/// Transactions conflict only where their keys share a bucket of about three entries. The map grows
+/// one segment at a time, which is a sixty-fourth of it or less, and the rest of it stays in use
+/// meanwhile.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};

@@ -1,6 +1,5 @@
 //! The hash table behind `TxHashMap`.
 
-pub(super) mod branchless;
 pub(super) mod bucket;
 pub(super) mod capture;
 pub(super) mod directory;

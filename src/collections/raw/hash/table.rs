@@ -8,7 +8,6 @@ use std::hash::{BuildHasher, Hash};
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
 use super::capture::HashCapture;
 use super::directory::{Directory, Header, Row, SPARSE_MAX, SegmentState, segment_count};
@@ -19,7 +18,7 @@ use crate::collections::raw::Found;
 use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::{out_of_line, prefetch};
+use crate::platform::prefetch;
 use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
@@ -270,21 +269,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.find_hashed(tx, self.hash(key), key)
-    }
-
-    #[inline(always)]
-    fn find_hashed<'a, 'scope, Q>(
-        &'a self,
-        tx: &'a mut Tx<'scope>,
-        hash: u64,
-        key: &Q,
-    ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        let site = self.site::<true>(tx, hash)?;
+        let site = self.site::<true>(tx, self.hash(key))?;
         Ok(match site.find(key) {
             // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
             // have been undone.
@@ -306,46 +291,7 @@ where
         value: V,
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
-        let hash = self.hash(&key);
-        match self.branchless(tx, hash, &key) {
-            Some(slot) => Ok(slot.store(tx, (key, value), look)),
-            None if BranchlessSlot::<K, V>::SUITS => {
-                out_of_line(|| self.search_and_store(tx, hash, (key, value), look))
-            }
-            None => self.search_and_store(tx, hash, (key, value), look),
-        }
-    }
-
-    /// Only for the whole segment's holder, which may count even where nothing comes or goes.
-    #[inline(always)]
-    fn branchless<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<BranchlessSlot<K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        let directory = BranchlessSlot::<K, V>::SUITS.then_some(&self.0.directory)?;
-        let (row, split) = (directory.find(hash), directory.split(hash));
-        let site = Self::site_in_held_segment::<true>(tx, row, split)?;
-        // SAFETY: we hold the segment for writing, which also protects the table.
-        unsafe {
-            BranchlessSlot::find(
-                site.bucket?,
-                &raw mut (*site.state).length_delta,
-                site.tag,
-                key,
-            )
-        }
-    }
-
-    #[inline(always)]
-    fn search_and_store<R>(
-        &self,
-        tx: &mut Tx<'_>,
-        hash: u64,
-        (key, value): (K, V),
-        look: impl FnOnce(&V) -> R,
-    ) -> TxResult<Option<R>> {
-        match self.find_hashed(tx, hash, &key)? {
+        match self.find(tx, &key)? {
             Found::Value(mut place) => {
                 place.discard(key);
                 Ok(Some(place.replace(value, look)))
@@ -387,29 +333,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = self.hash(key);
-        match self.branchless(tx, hash, key) {
-            Some(slot) => Ok(slot.empty(tx, look)),
-            None if BranchlessSlot::<K, V>::SUITS => {
-                out_of_line(|| self.search_and_remove(tx, hash, key, look))
-            }
-            None => self.search_and_remove(tx, hash, key, look),
-        }
-    }
-
-    #[inline(always)]
-    fn search_and_remove<Q, R>(
-        &self,
-        tx: &mut Tx<'_>,
-        hash: u64,
-        key: &Q,
-        look: impl FnOnce(&V) -> R,
-    ) -> TxResult<Option<R>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        let site = self.site::<true>(tx, hash)?;
+        let site = self.site::<true>(tx, self.hash(key))?;
         let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
