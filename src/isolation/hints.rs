@@ -1,38 +1,27 @@
-//! A runner's guesses of where in a collection its next access will go.
+//! The paths down trees that a runner has fetched ahead, so that its accesses need not search again.
 //!
-//! A guess is one word that only the collection understands, and that it checks before use. So a
+//! A path is one word that only its tree understands, and that the tree checks before use. So a
 //! wrong one costs only time.
 
 use std::collections::VecDeque;
 
-const RECENT: usize = 16;
-/// More than a loop fetches ahead.
+/// More paths than a loop fetches ahead.
 const FORESEEN_MAX: usize = 128;
 
-/// Collections are known by their addresses.
 #[derive(Default)]
 pub(crate) struct Hints {
-    /// Where the last access went. Collections may share a word.
-    recent: [u64; RECENT],
-    /// The places that have been fetched ahead, oldest first. Bodies mostly use them in that order.
+    /// A tree's address and a path in it, oldest first. Bodies mostly use them in that order.
     foreseen: VecDeque<(usize, u64)>,
     /// How many accesses in a row have gone to none of those, with no new one foreseen.
     misses: usize,
 }
 
-#[inline(always)]
-fn index_of(collection: usize) -> usize {
-    ((collection as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECENT.ilog2()))
-        as usize
-}
-
 impl Hints {
-    #[inline(always)]
-    pub(crate) fn guess(&self, collection: usize) -> u64 {
-        match self.foreseen.front() {
-            Some(&(of, place)) if of == collection => place,
-            _ => self.recent[index_of(collection)],
-        }
+    /// The path that the next access is expected to take, if that is in `collection`.
+    #[inline]
+    pub(crate) fn guess(&self, collection: usize) -> Option<u64> {
+        let &(of, place) = self.foreseen.front()?;
+        (of == collection).then_some(place)
     }
 
     /// Takes a place that is being fetched ahead.
@@ -48,7 +37,6 @@ impl Hints {
     /// Takes the place that an access went to.
     #[inline(always)]
     pub(crate) fn note(&mut self, collection: usize, place: u64) {
-        self.recent[index_of(collection)] = place;
         if !self.foreseen.is_empty() {
             self.pass((collection, place));
         }
@@ -80,8 +68,8 @@ mod tests {
     #[test]
     fn guesses_get_back_in_step_when_a_body_leaves_places_out_or_adds_some() {
         let mut hints = foreseeing(1..6);
-        for (guess, access) in [(1, 1), (2, 3), (4, 99), (4, 4), (5, 5), (5, 7), (7, 7)] {
-            assert_eq!(hints.guess(TREE), guess);
+        for (guess, access) in [(1, 1), (2, 3), (4, 99), (4, 4), (5, 5)] {
+            assert_eq!(hints.guess(TREE), Some(guess));
             hints.note(TREE, access);
         }
     }
@@ -91,6 +79,6 @@ mod tests {
         let mut hints = foreseeing(0..1_000);
         assert_eq!(hints.foreseen.len(), FORESEEN_MAX);
         (0..=FORESEEN_MAX).for_each(|_| hints.note(TREE, 7));
-        assert_eq!(hints.guess(TREE), 7);
+        assert_eq!(hints.guess(TREE), None);
     }
 }

@@ -1,9 +1,8 @@
 //! Path hints: the child that a runner expects to take at each level of a tree.
 //!
-//! A transaction often goes to the same leaf again, as when it appends an order's lines, or to one
-//! that has been fetched ahead. Checking a choice takes two comparisons, where a search takes
-//! several steps that wait for each other. A hint is only an index that is checked before use, so
-//! it cannot go stale.
+//! Fetching a leaf ahead has already searched the branches above it. Checking each of those choices
+//! takes two comparisons, where a search takes several steps that wait for each other. A hint is
+//! only an index that is checked before use, so it cannot go stale.
 
 use std::borrow::Borrow;
 
@@ -19,22 +18,13 @@ pub(super) struct PathHint {
 }
 
 impl PathHint {
-    #[inline(always)]
-    pub(super) fn new(hinted: u64) -> Self {
+    #[inline]
+    pub(super) fn new(hinted: Option<u64>) -> Self {
         Self {
-            hinted,
+            hinted: hinted.unwrap_or(0),
             taken: 0,
             shift: 0,
-            is_same: true,
-        }
-    }
-
-    /// With no hint.
-    #[inline(always)]
-    pub(super) fn none() -> Self {
-        Self {
-            is_same: false,
-            ..Self::new(0)
+            is_same: hinted.is_some(),
         }
     }
 

@@ -224,7 +224,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         let mut branch = self.root();
         let is_coarse = ahead.holds_coarse(&branch.ownership);
-        let mut hint = PathHint::none();
+        let mut hint = PathHint::new(None);
         while is_coarse || ahead.try_read(&branch.ownership) {
             // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
             unsafe {
