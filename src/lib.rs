@@ -60,6 +60,7 @@
 //! - `tracing`: events for repartitions, delegations, failed pins and unreceived failures.
 #![deny(unsafe_code)]
 
+mod adapt;
 pub mod aggregate;
 mod collections;
 mod error;
@@ -75,6 +76,10 @@ mod sync;
 pub mod tune;
 mod wait;
 
+/// For the `keylane` command, which is released with this crate. It is not part of the API.
+#[doc(hidden)]
+pub use adapt::trial as __trial;
+pub use adapt::{Measurement, Mode, Parallelism};
 pub use aggregate::aggregator::TxAggregator;
 pub use collections::{
     Changed, DefaultHasher, RandomState, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue,
@@ -86,9 +91,7 @@ pub use executor::{
     Timing, WorkerStats,
 };
 pub use isolation::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, atomically};
-pub use partition::{
-    HotKey, Key, Measurement, Mode, Parallelism, Partition, Ranges, Scheduler, ToKey, sample_size,
-};
+pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
 pub use snapshot::snapshot;
 
 /// Runs the examples in the manual as tests.

@@ -17,12 +17,11 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
+use crate::adapt::tuning::POLLING_NANOS;
 use crate::platform::current_core;
 use crate::sync::spin_loop;
 use crate::sync::thread::{self, Thread};
 
-/// How long to poll before sleeping: about what a sleep and a wake-up cost.
-const POLLING: Duration = Duration::from_micros(40);
 /// On a machine with more cores than this, some share a note.
 const NOTES: usize = 256;
 const NOWHERE: usize = usize::MAX;
@@ -167,7 +166,8 @@ fn poll_unless(is_in_the_way: impl Fn() -> bool, mut done: impl FnMut() -> bool)
     while !done() {
         if cfg!(keylane_loom)
             || is_in_the_way()
-            || start.get_or_insert_with(Instant::now).elapsed() > POLLING
+            || start.get_or_insert_with(Instant::now).elapsed()
+                > Duration::from_nanos(POLLING_NANOS)
         {
             return false;
         }

@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -174,17 +173,8 @@ impl Input {
     /// Hands every remaining chunk to `run`, in order, while a second thread reads the next.
     pub(crate) fn stream<T: Send>(
         &mut self,
-        parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
-        mut run: impl FnMut(&[T]) -> Result<()>,
-    ) -> Result<()> {
-        self.stream_timed(parse, |chunk, _| run(chunk))
-    }
-
-    /// Like [`stream`](Self::stream), and tells `run` how long each chunk took to read.
-    pub(crate) fn stream_timed<T: Send>(
-        &mut self,
         mut parse: impl FnMut(Row<'_>) -> Result<T, InputError> + Send,
-        mut run: impl FnMut(&[T], Duration) -> Result<()>,
+        mut run: impl FnMut(&[T]) -> Result<()>,
     ) -> Result<()> {
         let (sender, chunks) = mpsc::sync_channel(CHUNKS_AHEAD);
         // Chunks go back to the reader, so that their rows are freed by the thread that made them.
@@ -192,18 +182,17 @@ impl Input {
         thread::scope(|threads| {
             let reader = thread::Builder::new().spawn_scoped(threads, move || {
                 loop {
-                    let start = Instant::now();
                     let chunk = self.refill(spent.try_recv().unwrap_or_default(), &mut parse);
                     let is_last = !chunk.as_ref().is_ok_and(|rows| !rows.is_empty());
-                    if sender.send((chunk, start.elapsed())).is_err() || is_last {
+                    if sender.send(chunk).is_err() || is_last {
                         break;
                     }
                 }
             });
             reader.context("cannot start a thread to read the input")?;
-            chunks.into_iter().try_for_each(|(chunk, reading)| {
+            chunks.into_iter().try_for_each(|chunk| {
                 let chunk = chunk?;
-                run(&chunk, reading)?;
+                run(&chunk)?;
                 // The reader may have finished, and then needs no more.
                 let _ = recycler.send(chunk);
                 Ok(())

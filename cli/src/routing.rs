@@ -1,6 +1,5 @@
 //! From the keys in a file to the keys that transactions are routed by.
 
-mod policy;
 mod pool;
 
 use std::ops::RangeInclusive;

@@ -6,7 +6,7 @@ mod ledger;
 
 use std::mem::ManuallyDrop;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -152,9 +152,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         let payers = first.iter().map(|transfer| &transfer.from);
         let route = |payer: &TraceKey| routing::ordered(payer).into();
         let mut pool = routing::pool_for(&args.executor, file, payers, route)?;
-        let mut run = |rows: &[Transfer], reading| ledger.run_by_payer(&mut pool, rows, reading);
-        run(&first, Duration::ZERO)?;
-        input.stream_timed(parse, run)?;
+        let mut run = |rows: &[Transfer]| ledger.run_by_payer(&mut pool, rows);
+        run(&first)?;
+        input.stream(parse, run)?;
         let counts = pool.finish();
         (counts.conflicts, Some(counts.worker_committed))
     };

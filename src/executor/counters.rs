@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::Error;
+use crate::adapt::tuning::STUCK_NANOS;
 use crate::isolation::NestedCounts;
 
 /// A summary of sampled durations.
@@ -97,9 +98,6 @@ pub(crate) struct Counters {
     pub(crate) waiting: Timer,
     pub(crate) running: Timer,
 }
-
-/// A worker that has been in one lease for this long has its lanes served by others.
-pub(crate) const STUCK_NANOS: u64 = 2_000_000;
 
 impl Counters {
     pub(crate) fn is_stuck(&self, now: u64) -> bool {

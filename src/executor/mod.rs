@@ -9,10 +9,9 @@
 //! state of them all.
 
 mod builder;
-mod clock;
-mod controllers;
 mod counters;
 mod for_each;
+mod loops;
 #[cfg(all(test, keylane_loom))]
 mod models;
 mod queue;

@@ -15,9 +15,8 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::clock::Clock;
-use super::controllers::Controllers;
 use super::counters::{Counters, Counts};
+use super::loops::Loops;
 use super::queue::lane::Lane;
 use super::shutdown::{Lifecycle, Shutdown};
 use super::submit::inline::InlineCommits;
@@ -26,6 +25,7 @@ use super::submit::routers::Routers;
 use super::submit::sampler::Sampler;
 use super::task::failures::{Hook, Reporter};
 use super::task::latch::LatchRef;
+use crate::adapt::Clock;
 
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
@@ -72,7 +72,7 @@ pub(crate) struct Shared {
     pub(super) sleep: Sleep,
     pub(super) lifecycle: Lifecycle,
     pub(super) sampler: CachePadded<Sampler>,
-    pub(super) controllers: CachePadded<Controllers>,
+    pub(super) loops: CachePadded<Loops>,
     pub(super) throttle: CachePadded<Throttle>,
     pub(super) parked: CachePadded<Parked>,
     /// Workers that are polling or asleep. Relaxed: it only advises.
@@ -89,7 +89,7 @@ impl Shared {
     pub(super) fn new(workers: usize, policy: Policy, capacity: usize, hook: Hook) -> Arc<Self> {
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         let layout = Lanes::new(policy.scheduler, workers);
-        let controllers = Controllers::new(&policy, workers);
+        let loops = Loops::new(&policy, workers);
         Arc::new_cyclic(|this| Self {
             // Relaxed: ids need only differ.
             id: NEXT_ID.fetch_add(1, Relaxed),
@@ -100,8 +100,8 @@ impl Shared {
             inline_commits: InlineCommits::new(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),
-            throttle: CachePadded::new(Throttle::new(controllers.for_rings())),
-            controllers: CachePadded::new(controllers),
+            throttle: CachePadded::new(Throttle::new(loops.for_rings())),
+            loops: CachePadded::new(loops),
             sampler: CachePadded::new(Sampler::new(policy, layout)),
             parked: CachePadded::default(),
             idle_workers: CachePadded::new(AtomicUsize::new(workers)),
@@ -109,7 +109,7 @@ impl Shared {
             idle_waiters: CachePadded::default(),
             routers: CachePadded::new(Routers::new(workers)),
             hook,
-            clock: Clock::start(),
+            clock: Clock::default(),
             this: this.clone(),
         })
     }
@@ -298,6 +298,6 @@ impl HelperPool for Shared {
     }
 
     fn is_forced(&self) -> bool {
-        self.controllers.is_forced()
+        self.loops.is_forced()
     }
 }

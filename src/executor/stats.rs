@@ -130,7 +130,7 @@ impl Stats {
             backoffs: total(|counters| &counters.backoffs),
             parked: shared.parked.len() as u64,
             repartitions: shared.sampler.repartitions(),
-            parallelism: shared.controllers.latest(),
+            parallelism: shared.loops.latest(),
             waiting: Timer::summarize(counters.iter().map(|counters| &counters.waiting)),
             running: Timer::summarize(counters.iter().map(|counters| &counters.running)),
             workers,

@@ -4,11 +4,11 @@
 
 use super::attempt::RollbackCause;
 use super::lock::acquire::{Requester, Try};
-use super::lock::escalation::RUN_MIN;
 use super::lock::word::{Ownership, WATCHED};
 use super::region::id::RegionId;
 use super::undo_log::AttemptEnd;
 use super::{RecordedAccess, Tx, retry};
+use crate::adapt::tuning::LONG_RUN;
 use crate::{TxError, TxResult};
 
 impl Tx<'_> {
@@ -153,7 +153,7 @@ impl Tx<'_> {
     fn prepare_for(&mut self, transactions: usize, is_lone: bool) {
         self.plan_escalation(transactions, is_lone);
         self.contention.set_patient(false);
-        self.assembly.set_batching(transactions >= RUN_MIN);
+        self.assembly.set_batching(transactions >= LONG_RUN);
     }
 
     fn plan_escalation(&mut self, transactions: usize, is_lone: bool) {

@@ -1,9 +1,7 @@
 //! Keys, and how they are dealt to lanes. Pure logic: nothing here starts or knows a thread.
 
-mod controller;
 mod key;
 mod lane_assignment;
-mod parallelism;
 mod pd_partition;
 mod plan;
 mod planner;
@@ -11,11 +9,9 @@ mod ranges;
 mod sample;
 mod scheduler;
 
-pub(crate) use controller::{Controller, Sample};
 pub(crate) use key::Places;
 pub use key::{Key, ToKey};
 pub(crate) use lane_assignment::{Lanes, longest};
-pub use parallelism::{Measurement, Mode, Parallelism};
 pub use plan::Partition;
 pub(crate) use plan::Plan;
 pub(crate) use planner::{Planner, Policy, SPARSE_STRIDE};

@@ -38,9 +38,9 @@ pub(crate) struct Deadline {
 }
 
 impl Deadline {
-    pub(crate) fn after(allowed: Duration) -> Self {
+    pub(crate) fn after(nanos: u64) -> Self {
         Self {
-            at: Instant::now() + allowed,
+            at: Instant::now() + Duration::from_nanos(nanos),
             checked: Tick::now(),
         }
     }

@@ -5,23 +5,16 @@
 //! each task sees the state after a whole number of tasks, which some serial run produces.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use super::Speculation;
 use super::history::{History, RuleCache};
 use super::sizing::{Round, RoundSizing};
+use crate::adapt::Clock;
+use crate::adapt::tuning::{OVERRUN_NANOS, PARTS_PER_WORKER, STEPS_PER_LOOK};
 use crate::isolation::{SpeculativeRun, Step};
 use crate::platform::Deadline;
 use crate::sync::Mutex;
 use crate::{Error, Key, Tx, TxResult};
-
-/// Enough children that workers finish at about the same time.
-const CHILDREN_PER_WORKER: usize = 16;
-/// Running ahead and settling each stop after this long, and leave their other tasks over. Only a
-/// round that was sized for quicker tasks gets that far.
-const PHASE_MAX: Duration = Duration::from_millis(30);
-/// How many are settled between two looks at the clock.
-const TASKS_PER_LOOK: usize = 4;
 
 type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;
 type Runs<'scope, R> = Vec<Option<SpeculativeRun<'scope, R>>>;
@@ -95,7 +88,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         remaining: &Remaining,
     ) -> TxResult<Option<Remaining>> {
         let left = remaining.left_over.len() + self.length - remaining.next;
-        let (speculates, size) = remaining.sizing.next_round(left);
+        let (speculates, size) = remaining.sizing.next_round();
         let (old, later) = remaining
             .left_over
             .split_at(size.min(remaining.left_over.len()));
@@ -104,7 +97,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
 
         // An attempt that is finding out what to wait for needs its own record of accesses.
         let speculates = speculates && !tx.is_watching();
-        let start = Instant::now();
+        let clock = Clock::default();
         let runs = if speculates {
             self.run_ahead(tx, &tasks)?
         } else {
@@ -127,7 +120,8 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
             tasks: tasks.len() - unreached,
             guesses: run_count,
             retries,
-            took: start.elapsed(),
+            nanos: clock.now(),
+            left: left - tasks.len(),
         };
         let later = not_run.iter().chain(later);
         left_over.extend(later.clone());
@@ -155,17 +149,17 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         Ok(Some(Remaining {
             left_over,
             next,
-            sizing: remaining.sizing.after(round),
+            sizing: remaining.sizing.clone().after(round),
         }))
     }
 
     /// Returns the runs of the first tasks: of all of them, unless the time ran out.
     fn run_ahead(&self, tx: &mut Tx<'scope>, tasks: &[usize]) -> TxResult<Runs<'scope, R>> {
         let detail = self.settings.detector.detail();
-        let chunks = tasks.chunks((tasks.len() / self.workers / CHILDREN_PER_WORKER).max(1));
+        let chunks = tasks.chunks((tasks.len() / self.workers / PARTS_PER_WORKER).max(1));
         let outputs: Vec<Mutex<Runs<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
-        let deadline = Deadline::after(PHASE_MAX);
+        let deadline = Deadline::after(OVERRUN_NANOS);
         tx.finish(|children| {
             for (chunk, output) in chunks.clone().zip(&outputs) {
                 children.start(move |tx, _| {
@@ -212,10 +206,10 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let mut history =
             History::new(runs.len(), harmless.iter().map(|(cell, _)| *cell).collect());
         let mut runs = runs.into_iter();
-        let mut deadline = Deadline::after(PHASE_MAX);
+        let mut deadline = Deadline::after(OVERRUN_NANOS);
         for (position, &index) in tasks.iter().enumerate() {
             // A round with no result would be taken for one whose tasks all wait.
-            if position % TASKS_PER_LOOK == 0
+            if position % STEPS_PER_LOOK == 0
                 && !settled.results.is_empty()
                 && deadline.has_passed()
             {

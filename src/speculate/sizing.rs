@@ -1,140 +1,129 @@
 //! How many tasks go into a round, and whether speculating is worth it.
 //!
-//! A longer round spreads its fixed cost, but its later tasks are further ahead and conflict more.
-//! When even the shortest rounds are mostly in vain, or rounds have fallen behind *plain* ones, which
-//! run their tasks one by one, speculation pauses, for twice as long each time. It stays paused while
-//! the tasks are too small to gain. So it costs little more than one transaction for each.
+//! A round either runs its tasks ahead, or is *plain* and runs them one by one. Trials choose between
+//! the two. A long list begins with a few plain tasks, which say whether a trial could be won.
 //!
 //! It is told counts and times, and knows no clock.
 
-use std::time::Duration;
+use crate::adapt::trial::{Choice, Sample, Trials};
+use crate::adapt::tuning::{
+    HEAVY_NANOS, HOLD_UP_NANOS, LEASE_NANOS, PARTS_PER_WORKER, ROUND_TASKS, SPECULATED_NANOS_MIN,
+};
 
-const TASKS_FIRST: usize = 32;
-const TASKS_MAX: usize = 4096;
-/// A round holds all that it touches, so other transactions may wait about this long.
-const DURATION_MAX: Duration = Duration::from_millis(8);
-const PAUSE_ROUNDS_MAX: u32 = 256;
-/// Making a view and replaying it take about as long as a task of this size.
-const TASK_NANOS_MIN: f64 = 1_000.0;
-/// A list begins with plain rounds, to time its tasks. They start at this many, and grow until one
-/// is long enough that cold caches count for little.
-const TIMED_TASKS: usize = 8;
-const TIMED_DURATION_MIN: Duration = Duration::from_micros(200);
-/// A shorter list for each worker does without, since those few might be much of its time.
-const TIMED_LIST_MIN: usize = 16 * TIMED_TASKS;
-/// A try can lose about this much before it is stopped, since waking the workers takes some of it.
-const LAG_NANOS_MAX: f64 = 500_000.0;
-/// A lead of this much is remembered, so that a round which loses its core starts no pause.
-const LEAD_NANOS_MAX: f64 = 20_000_000.0;
-/// The plain rounds around a try take at least this many times as long as it loses.
-const PLAIN_PER_LAG: f64 = 20.0;
-/// Tasks of this size are worth a try, however few are left.
-const HEAVY_NANOS: f64 = 10_000.0;
+/// A list's first plain round is this small, since its tasks may be slow.
+const TIMED_TASKS: usize = *ROUND_TASKS.start() / 4;
+
+/// How many threads a round uses. With one it is plain.
+#[derive(Clone, Copy, PartialEq)]
+struct Threads(usize);
+
+const PLAIN: Threads = Threads(1);
+
+impl Choice for Threads {
+    const WINDOW_NANOS: u64 = LEASE_NANOS;
+
+    fn threads(self) -> usize {
+        self.0
+    }
+}
 
 /// What a round did.
 #[derive(Clone, Copy)]
 pub(super) struct Round {
     pub(super) tasks: usize,
+    /// How many tasks ran ahead, and how many of those had to run again.
     pub(super) guesses: usize,
     pub(super) retries: usize,
-    pub(super) took: Duration,
+    pub(super) nanos: u64,
+    /// How many tasks of the list remain.
+    pub(super) left: usize,
 }
 
 impl Round {
-    fn task_nanos(self) -> f64 {
-        self.took.as_nanos() as f64 / self.tasks.max(1) as f64
-    }
-
     /// The size of the next round of its kind, if this one's was `tasks`.
     fn resized(self, tasks: usize, shrinks: bool, growth: usize) -> usize {
-        let fitting = (DURATION_MAX / 2).div_duration_f64(self.took) as usize;
-        match shrinks || self.took > DURATION_MAX {
-            true => (tasks / 2).max(1),
-            false => (tasks * fitting.saturating_add(1).min(growth)).min(TASKS_MAX),
-        }
+        let fitting = (self.tasks as u64 * HOLD_UP_NANOS / 2 / self.nanos.max(1)) as usize;
+        let wanted = if shrinks { tasks / 2 } else { tasks * growth };
+        wanted.min(fitting).clamp(1, *ROUND_TASKS.end())
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct RoundSizing {
     workers: usize,
     may_pause: bool,
     is_timing: bool,
     speculative_tasks: usize,
     plain_tasks: usize,
-    /// What a task took in the last plain round.
-    plain_nanos: Option<f64>,
-    /// The time that speculation has won over that since the last pause.
-    lead_nanos: f64,
-    /// Plain rounds still to go before the next try, and how many follow if that fails too.
-    pause: u32,
-    next_pause: u32,
+    trials: Trials<Threads>,
 }
 
 impl RoundSizing {
     pub(super) fn new(length: usize, workers: usize, may_pause: bool) -> Self {
-        let is_timing = may_pause && length >= TIMED_LIST_MIN * workers;
+        // In a short list, the tasks that are timed might be much of the work.
+        let is_timing = may_pause && length >= TIMED_TASKS * PARTS_PER_WORKER * workers;
         Self {
             workers,
             may_pause,
             is_timing,
-            speculative_tasks: TASKS_FIRST,
-            plain_tasks: if is_timing { TIMED_TASKS } else { TASKS_FIRST },
-            plain_nanos: None,
-            lead_nanos: 0.0,
-            pause: 0,
-            next_pause: 1,
+            speculative_tasks: *ROUND_TASKS.start(),
+            plain_tasks: TIMED_TASKS,
+            trials: Trials::new(if is_timing { PLAIN } else { Threads(workers) }),
         }
     }
 
     /// Whether the next round is only there to time the tasks.
-    pub(super) fn is_timing(self) -> bool {
+    pub(super) fn is_timing(&self) -> bool {
         self.is_timing
     }
 
-    /// Whether the next round speculates, and how many it has of the tasks that are `left`.
-    pub(super) fn next_round(self, left: usize) -> (bool, usize) {
-        let is_too_small = self.plain_nanos.is_some_and(|nanos| {
-            let is_soon_over = nanos * (left as f64) < PLAIN_PER_LAG * LAG_NANOS_MAX;
-            nanos < TASK_NANOS_MIN || nanos < HEAVY_NANOS && is_soon_over && self.lead_nanos <= 0.0
-        });
-        if self.workers == 1 || self.is_timing || self.may_pause && (self.pause > 0 || is_too_small)
-        {
-            (false, self.plain_tasks)
-        } else {
-            (true, self.speculative_tasks.max(self.workers))
+    /// Whether the next round speculates, and how many tasks it has at most.
+    pub(super) fn next_round(&self) -> (bool, usize) {
+        match self.trials.next() {
+            (PLAIN, None) => (false, self.plain_tasks),
+            (PLAIN, Some(quota)) => (false, self.plain_tasks.min(quota as usize)),
+            _ => (true, self.speculative_tasks.max(self.workers)),
         }
     }
 
     pub(super) fn after(mut self, round: Round) -> Self {
-        let Round {
-            guesses, retries, ..
-        } = round;
+        let (
+            all,
+            Round {
+                guesses, retries, ..
+            },
+        ) = (Threads(self.workers), round);
         if guesses == 0 {
-            self.is_timing &= round.took < TIMED_DURATION_MIN && round.tasks < TASKS_MAX;
             self.plain_tasks = round.resized(self.plain_tasks, false, 4);
-            self.plain_nanos = Some(round.task_nanos());
-            self.pause = self.pause.saturating_sub(1);
-            return self;
-        }
-        let won = |plain: f64| (plain - round.task_nanos()) * round.tasks as f64;
-        let won = self.plain_nanos.map_or(0.0, won);
-        self.lead_nanos = (self.lead_nanos + won).min(LEAD_NANOS_MAX);
-        let is_shortest = self.speculative_tasks <= TASKS_FIRST;
-        if retries * 2 >= guesses && is_shortest || self.lead_nanos < -LAG_NANOS_MAX {
-            let owed = -self.lead_nanos * PLAIN_PER_LAG / (DURATION_MAX / 2).as_nanos() as f64;
-            self.pause = self.next_pause.max(owed as u32).min(PAUSE_ROUNDS_MAX);
-            (self.next_pause, self.lead_nanos) = (2 * self.pause, 0.0);
-        } else if self.lead_nanos >= 0.0 {
-            self.next_pause = 1;
-        }
-        let growth = if retries * 32 < guesses && (self.pause == 0 || !self.may_pause) {
-            2
         } else {
-            1
+            let shrinks = retries * 8 > guesses && self.speculative_tasks > *ROUND_TASKS.start();
+            let growth = if retries * 32 < guesses { 2 } else { 1 };
+            self.speculative_tasks = round.resized(self.speculative_tasks, shrinks, growth);
+        }
+        // A short round's time is mostly that of cold caches.
+        if self.is_timing && (round.nanos >= LEASE_NANOS || round.tasks == *ROUND_TASKS.end()) {
+            self.is_timing = false;
+            if 2.0 * round.nanos as f64 >= HEAVY_NANOS * round.tasks as f64 {
+                self.trials = Trials::new(all);
+            }
+        }
+        let worth_trying = |trials: &Trials<Threads>| {
+            let nanos = trials.item_nanos();
+            if trials.chosen() != PLAIN {
+                return (nanos < HEAVY_NANOS || trials.has_conflicts()).then_some(PLAIN);
+            }
+            // A trial that fails must be a small part of what remains.
+            let is_long = nanos * round.left as f64 >= HOLD_UP_NANOS as f64;
+            (nanos >= SPECULATED_NANOS_MIN && is_long).then_some(all)
         };
-        let shrinks = retries * 8 > guesses && !is_shortest;
-        self.speculative_tasks = round.resized(self.speculative_tasks, shrinks, growth);
+        let sample = Sample {
+            conflicts: retries as u64,
+            ..Sample::new(round.tasks, round.nanos)
+        };
+        if self.may_pause && !self.is_timing {
+            let threads = if guesses == 0 { PLAIN } else { all };
+            self.trials.report(threads, sample, worth_trying);
+        }
         self
     }
 }
@@ -149,25 +138,22 @@ mod tests {
     /// ran ahead. `nanos` gives a task's time, plain and speculative, by its index.
     fn run(length: usize, may_pause: bool, nanos: impl Fn(usize) -> [u64; 2]) -> (f64, f64) {
         let mut sizing = RoundSizing::new(length, 2, may_pause);
-        let (mut done, mut all_guesses, mut total) = (0, 0, Duration::ZERO);
+        let (mut done, mut all_guesses, mut total) = (0, 0, 0);
         while done < length {
-            let (speculates, tasks) = sizing.next_round(length - done);
+            let (speculates, tasks) = sizing.next_round();
             let tasks = tasks.min(length - done);
             let (guesses, waking) = if speculates { (tasks, 50_000) } else { (0, 0) };
-            let took =
-                Duration::from_nanos(waking + tasks as u64 * nanos(done)[usize::from(speculates)]);
+            let took = waking + tasks as u64 * nanos(done)[usize::from(speculates)];
             sizing = sizing.after(Round {
                 tasks,
                 guesses,
                 retries: 0,
-                took,
+                nanos: took,
+                left: length - done - tasks,
             });
             (done, all_guesses, total) = (done + tasks, all_guesses + guesses, total + took);
         }
-        (
-            total.as_nanos() as f64 / done as f64,
-            all_guesses as f64 / done as f64,
-        )
+        (total as f64 / done as f64, all_guesses as f64 / done as f64)
     }
 
     #[test]

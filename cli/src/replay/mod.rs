@@ -7,7 +7,7 @@ mod words;
 use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use keylane_distributions::{Column, Row, TraceKey};
@@ -131,8 +131,8 @@ fn replay(
     let keys = first.iter().map(|step| &step.key);
     let mut pool = routing::pool_for(&args.executor, file, keys, |key| dictionary.route(key))?;
 
-    let mut run = |steps: &[Step], reading| {
-        pool.run(reading, |executor| {
+    let mut run = |steps: &[Step]| {
+        pool.run(steps.len(), |executor| {
             executor.for_each_prefetched(
                 steps,
                 |step| dictionary.route(&step.key),
@@ -154,8 +154,8 @@ fn replay(
         }
         Ok(())
     };
-    run(&first, Duration::ZERO)?;
-    input.stream_timed(parse, run)?;
+    run(&first)?;
+    input.stream(parse, run)?;
     let counts = pool.finish();
     Ok(Summary {
         seconds: start.elapsed().as_secs_f64(),

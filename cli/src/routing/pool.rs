@@ -2,18 +2,29 @@
 //!
 //! With a worker pinned to every core, the reader takes turns with one of them, and each chunk
 //! waits for that worker. The executor cannot see this: its own transactions still look faster on
-//! more workers. So under `adaptive` the pool times windows of chunks. It gives up the last worker
-//! after the first window, takes it back if running is far slower than reading, and keeps it only
-//! while the file as a whole goes faster for that.
+//! more workers. So under `adaptive` the pool holds trials of its own, with and without the last
+//! worker, and times the file as a whole.
 
 use std::ops::RangeInclusive;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
+use keylane::__trial::{Choice, Sample, Trials};
 use keylane::Executor;
 
-use super::policy::Policy;
 use crate::flags::{self, ExecutorFlags, SchedulerName};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Workers(usize);
+
+impl Choice for Workers {
+    /// Each change starts a new executor, which has to find its own best mode within a trial.
+    const WINDOW_NANOS: u64 = 16_000_000;
+
+    fn threads(self) -> usize {
+        self.0
+    }
+}
 
 /// What all of a pool's executors have done.
 #[derive(Debug, Default)]
@@ -41,7 +52,7 @@ pub(crate) struct Pool {
     key_range: RangeInclusive<u64>,
     executor: Executor,
     /// `None` unless there is a worker for every core, and the scheduler may choose how many run.
-    policy: Option<Policy>,
+    trials: Option<Trials<Workers>>,
     last_chunk_end: Instant,
     counts: Counts,
 }
@@ -54,7 +65,8 @@ impl Pool {
             executor: flags.build(key_range.clone())?,
             flags,
             key_range,
-            policy: (fills_cores && flags.scheduler == SchedulerName::Adaptive).then(Policy::new),
+            trials: (fills_cores && flags.scheduler == SchedulerName::Adaptive)
+                .then(|| Trials::new(Workers(workers))),
             last_chunk_end: Instant::now(),
             counts: Counts {
                 worker_committed: vec![0; workers],
@@ -63,14 +75,14 @@ impl Pool {
         })
     }
 
-    /// Lends the executor to `work`, for a chunk that took `reading` to read.
+    /// Lends the executor to `work`, for a chunk of so many `rows`.
     pub(crate) fn run(
         &mut self,
-        reading: Duration,
+        rows: usize,
         work: impl FnOnce(&Executor) -> Result<(), keylane::Error>,
     ) -> Result<()> {
-        let frees_core = self.policy.as_ref().is_some_and(Policy::frees_core);
-        let workers = self.counts.worker_committed.len() - usize::from(frees_core);
+        let all = self.counts.worker_committed.len();
+        let workers = (self.trials.as_ref()).map_or(all, |trials| trials.next().0.0);
         if workers != self.executor.workers() {
             self.counts.add(&self.executor);
             let flags = ExecutorFlags {
@@ -79,12 +91,12 @@ impl Pool {
             };
             self.executor = flags.build(self.key_range.clone())?;
         }
-        let start = Instant::now();
         work(&self.executor)?;
         let end = Instant::now();
         let elapsed = end - std::mem::replace(&mut self.last_chunk_end, end);
-        if let Some(policy) = &mut self.policy {
-            policy.report(reading, end - start, elapsed);
+        if let Some(trials) = &mut self.trials {
+            let sample = Sample::new(rows, elapsed.as_nanos() as u64);
+            trials.report(Workers(workers), sample, |_| [all - 1, all].map(Workers));
         }
         Ok(())
     }

@@ -1,7 +1,6 @@
 //! Runs chunks of a ledger's rows on its accounts, and keeps count.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use keylane::speculate::Speculation;
@@ -92,14 +91,9 @@ impl Ledger {
         Ok(false)
     }
 
-    pub(super) fn run_by_payer(
-        &mut self,
-        pool: &mut Pool,
-        transfers: &[Transfer],
-        reading: Duration,
-    ) -> Result<()> {
+    pub(super) fn run_by_payer(&mut self, pool: &mut Pool, transfers: &[Transfer]) -> Result<()> {
         let bookings = self.book(transfers);
-        pool.run(reading, |executor| {
+        pool.run(bookings.len(), |executor| {
             executor.for_each_prefetched(
                 &bookings,
                 |booking| Key::from(routing::ordered(&booking.transfer.from)),

@@ -123,7 +123,7 @@ fn ten_times_the_rows_take_no_more_memory() {
 
 #[test]
 fn a_long_file_keeps_its_order_and_its_counts_when_a_worker_stands_by() {
-    // More than eight chunks, after which the pool leaves a core to the reader.
+    // Long enough for the pool to try leaving a core to the reader.
     let file = String::from_iter((0..150_000).map(|row| format!("{},set\n", row % 3)));
     let folder = Folder::with(file);
     let result = folder.json("replay in --key 1 --op 2 --dump out");

@@ -5,21 +5,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::job::{Job, LEFT_OVER};
-use super::work::{DISTANCE_MAX, Run};
+use super::work::Run;
 use crate::Error;
+use crate::adapt::tuning::{FETCH_AHEAD, LEASE_NANOS, REGION_NANOS};
 use crate::executor::task::context::{Batch, Budget, Overrun, Progress, TaskContext};
 use crate::isolation::AttemptError;
 use crate::platform::Tick;
 
-/// How long a lone worker goes on before its job decides anew how to run. Its region lasts as
-/// long unless someone wants it, so that locking whole collections again costs next to nothing.
-const SERIAL_NANOS: u64 = 200_000;
-/// How many ordinary regions that is.
-const REGIONS_PER_SERIAL: usize = 6;
 /// At most this many transactions run between two looks at the precise clock.
 const STEP_MAX: usize = 512;
 /// The offsets of neighbouring items, so that one loop serves for routed items and for these.
-static NEIGHBOURS: [u16; STEP_MAX + 2 * DISTANCE_MAX] = {
+static NEIGHBOURS: [u16; STEP_MAX + 2 * FETCH_AHEAD] = {
     let (mut offsets, mut offset) = ([0; _], 0);
     while offset < offsets.len() {
         offsets[offset] = offset as u16;
@@ -176,7 +172,11 @@ impl JobBatch {
     fn run_in_order(&mut self, cx: &mut TaskContext<'_>, budget: Budget, deadline: u64) -> bool {
         // A transaction that may be slow keeps its region to itself, and takes only small locks.
         let is_quick = !budget.is_guess && budget.region > 1;
-        let regions = if is_quick { REGIONS_PER_SERIAL } else { 1 };
+        let regions = if is_quick {
+            (LEASE_NANOS / REGION_NANOS) as usize
+        } else {
+            1
+        };
         cx.runner.expect_lone_run(budget.region * regions);
         let end = self.finished.saturating_add(budget.lease);
         loop {
@@ -234,7 +234,7 @@ impl Batch for JobBatch {
             }
             Kind::InOrder { began_at } => {
                 let began_at = *began_at.get_or_insert_with(|| self.job.shared.now());
-                self.run_in_order(cx, budget, began_at + SERIAL_NANOS)
+                self.run_in_order(cx, budget, began_at + LEASE_NANOS)
             }
             Kind::Routed {
                 own_lane: Some(_), ..

@@ -15,12 +15,13 @@ use super::batch::{Items, JobBatch};
 use super::ordering::{ChunkOrder, Next, Routed};
 use super::work::Work;
 use crate::Error;
-use crate::executor::controllers::CallSite;
+use crate::Mode;
+use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
 use crate::executor::task::context::Batch;
 use crate::executor::task::latch::LatchRef;
-use crate::partition::{Mode, Plan, SPARSE_STRIDE};
+use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::sync::{Mutex, MutexGuard};
 
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.

@@ -19,7 +19,7 @@ use self::job::{Job, Terms};
 use self::outcomes::Discard;
 use self::work::{Loop, Work};
 use crate::error::without_unwinding;
-use crate::executor::controllers::CallSite;
+use crate::executor::loops::CallSite;
 use crate::executor::task::latch::{Latch, LatchRef};
 use crate::{Error, Executor, Key, Prefetcher, Tx, TxResult};
 

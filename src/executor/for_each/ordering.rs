@@ -17,29 +17,23 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::executor::controllers::CallSite;
+use crate::adapt::trial::Sample;
+use crate::adapt::tuning::{
+    BATCH_ITEMS, CHUNKS_PER_TRIAL, HOLD_UP_NANOS, MEASURED_ITEMS_MIN, MODE_WINDOW_NANOS,
+};
+use crate::adapt::{Mode, ModeChooser};
+use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::task::context::Batch;
-use crate::partition::{Controller, Mode, Plan, Sample};
+use crate::partition::Plan;
 use crate::sync::unless_modelled;
 
-/// Enough to make the cache misses of handing a batch over count for little.
-const BATCH_ITEMS: usize = 2048;
-/// The upper end keeps an offset within two bytes.
-const CHUNK_ITEMS: Range<usize> = 4_096..65_536;
-/// A change of mode waits for the window to drain, so slow transactions get shorter chunks.
-const CHUNK_NANOS: f64 = 500_000.0;
-const BATCH_ITEMS_MIN: usize = 32;
-/// Until it is known how slow they are, batches grow to this.
-const BATCH_ITEMS_FIRST: usize = 256;
-/// A trial is cut into this many chunks, so that its routing and running overlap.
-const CHUNKS_PER_TRIAL: usize = 6;
+/// An item's offset in its chunk has to fit in two bytes.
+const CHUNK_ITEMS_MAX: usize = 1 << 16;
+/// A change of mode waits for the chunks under way, so two of them fit in the mode's window.
+const CHUNK_NANOS: u64 = MODE_WINDOW_NANOS / 2;
 /// More than a lone worker gets through at one go. Its lane counts them all each time.
 const SERIAL_ITEMS_MAX: usize = 1 << 20;
-/// How long a change of mode waits before it spreads the items. An ordinary window is over sooner.
-const DRAIN_NANOS_MAX: u64 = 10_000_000;
-/// A shorter slice is over too soon to measure, and always has all the workers.
-const ADAPTED_ITEMS_MIN: usize = unless_modelled(256, 0);
 
 pub(crate) struct Routed {
     pub(crate) end: usize,
@@ -54,10 +48,10 @@ pub(crate) enum Next {
     RunInOrder(Range<usize>),
 }
 
-/// The job's copy of its loop's controller, and when that was last told anything.
+/// The job's copy of its loop's chooser, and when that was last told anything.
 struct Adapting {
     site: CallSite,
-    controller: Controller,
+    chooser: ModeChooser,
     reported_at: u64,
     /// The executor's conflicts so far, and when they were added up.
     conflicts: u64,
@@ -89,10 +83,11 @@ pub(crate) struct ChunkOrder {
 
 impl ChunkOrder {
     pub(crate) fn new(length: usize, site: CallSite, shared: &Shared) -> Self {
-        let controller = (length >= ADAPTED_ITEMS_MIN).then(|| shared.controllers.get(site));
-        let adapting = |controller: Controller| Adapting {
+        let is_measured = length >= unless_modelled(MEASURED_ITEMS_MIN, 0);
+        let chooser = is_measured.then(|| shared.loops.get(site));
+        let adapting = |chooser: ModeChooser| Adapting {
             site,
-            controller,
+            chooser,
             reported_at: shared.now(),
             conflicts: shared.conflicts(),
             counted_at: 0,
@@ -107,7 +102,7 @@ impl ChunkOrder {
             draining_since: None,
             is_spreading: false,
             trial_chunk: None,
-            adapting: controller.flatten().map(adapting),
+            adapting: chooser.flatten().map(adapting),
             unrouted: VecDeque::new(),
             routed: BTreeMap::new(),
             plan: None,
@@ -132,7 +127,7 @@ impl ChunkOrder {
     /// Keeps what has been learned so far. Items that are not run say nothing of a mode's speed.
     pub(crate) fn stop_adapting(&mut self, shared: &Shared) {
         if let Some(adapting) = self.adapting.take() {
-            shared.controllers.store(adapting.site, adapting.controller);
+            shared.loops.store(adapting.site, adapting.chooser);
         }
     }
 
@@ -150,8 +145,7 @@ impl ChunkOrder {
         };
         let now = shared.now();
         // Adding them up reads a line of each worker's, so it is not done for every batch.
-        let counts =
-            now > adapting.counted_at + CHUNK_NANOS as u64 || self.finished == self.scheduled;
+        let counts = now > adapting.counted_at + CHUNK_NANOS || self.finished == self.scheduled;
         let conflicts = if counts {
             shared.conflicts()
         } else {
@@ -161,14 +155,12 @@ impl ChunkOrder {
             adapting.counted_at = now;
         }
         let sample = Sample {
-            transactions: items as u64,
+            items: items as u64,
             nanos: now.saturating_sub(std::mem::replace(&mut adapting.reported_at, now)),
             conflicts: conflicts - std::mem::replace(&mut adapting.conflicts, conflicts),
         };
-        if adapting.controller.report(self.mode, sample) || self.finished == self.length {
-            shared
-                .controllers
-                .store(adapting.site, adapting.controller.clone());
+        if adapting.chooser.report(self.mode, sample) || self.finished == self.length {
+            shared.loops.store(adapting.site, adapting.chooser.clone());
         }
     }
 
@@ -198,11 +190,11 @@ impl ChunkOrder {
     /// Schedules as many items as may be under way now.
     pub(crate) fn schedule(&mut self, shared: &Shared) -> Next {
         let all_workers = Mode::parallel(shared.layout.workers);
-        let controller = self.adapting.as_ref().map(|adapting| &adapting.controller);
+        let chooser = self.adapting.as_ref().map(|adapting| &adapting.chooser);
         // Routing cancels a chunk at a time.
-        let controller = controller.filter(|_| !shared.lifecycle.is_cancelling());
-        let (mode, quota) = controller.map_or((all_workers, None), Controller::next);
-        let is_serial = mode.is_serial() && controller.is_some();
+        let chooser = chooser.filter(|_| !shared.lifecycle.is_cancelling());
+        let (mode, quota) = chooser.map_or((all_workers, None), ModeChooser::next);
+        let is_serial = mode.is_serial() && chooser.is_some();
         let quota = quota.map(|quota| usize::try_from(quota).unwrap_or(usize::MAX));
         if self.finished == self.scheduled {
             (self.mode, self.is_serial) = (mode, is_serial);
@@ -211,11 +203,11 @@ impl ChunkOrder {
         } else if mode != self.mode || self.is_serial || self.is_spreading {
             let now = shared.now();
             let waited = now.saturating_sub(*self.draining_since.get_or_insert(now));
-            self.is_spreading |= waited > DRAIN_NANOS_MAX;
+            self.is_spreading |= waited > HOLD_UP_NANOS;
             return Next::Route(0);
         } else {
             self.draining_since = None;
-            self.is_spreading |= shared.controllers.is_forced();
+            self.is_spreading |= shared.loops.is_forced();
         }
         let end = quota.map_or(self.length, |quota| self.finished.saturating_add(quota));
         let end = end.min(self.length);
@@ -224,7 +216,7 @@ impl ChunkOrder {
             (self.scheduled, self.published) = (end, end);
             return Next::RunInOrder(self.finished..end);
         }
-        let chunk = self.chunk_items(controller, shared);
+        let chunk = self.chunk_items(chooser, shared);
         let window = chunk * (2 * mode.workers + 2).min(16);
         let before = self.unrouted.len();
         while self.scheduled < end && self.scheduled - self.finished + chunk <= window {
@@ -235,22 +227,18 @@ impl ChunkOrder {
         Next::Route(self.unrouted.len() - before)
     }
 
-    fn chunk_items(&self, controller: Option<&Controller>, shared: &Shared) -> usize {
+    fn chunk_items(&self, chooser: Option<&ModeChooser>, shared: &Shared) -> usize {
         let lanes = shared.lanes.len();
+        let (least, most) = BATCH_ITEMS.into_inner();
         // A short slice still gets enough chunks for routing and running to overlap.
-        let largest = (lanes.max(8) * BATCH_ITEMS)
-            .min(self.length / 16)
-            .clamp(CHUNK_ITEMS.start, CHUNK_ITEMS.end);
-        let timed = |controller: &Controller| match controller.cost() {
-            Some(cost) => (CHUNK_NANOS / cost) as usize,
+        let largest = (lanes.max(8) * most).min(self.length / 16);
+        let timed = |chooser: &ModeChooser| match chooser.cost() {
+            Some(cost) => (CHUNK_NANOS as f64 / cost) as usize,
             // Scheduled items cannot change their mode, and slow ones would keep a poor one for long.
-            None => self
-                .finished
-                .min(CHUNK_ITEMS.start.max(lanes * BATCH_ITEMS_FIRST)),
+            None => (self.finished).min(lanes.max(16) * MEASURED_ITEMS_MIN),
         };
-        let wanted = self.trial_chunk.or(controller.map(timed));
-        wanted.map_or(largest, |wanted| {
-            wanted.max(lanes * BATCH_ITEMS_MIN).min(largest)
-        })
+        let wanted = self.trial_chunk.or(chooser.map(timed));
+        let wanted = wanted.map_or(usize::MAX, |wanted| wanted.max(lanes * least));
+        wanted.min(largest.clamp(2 * most, CHUNK_ITEMS_MAX))
     }
 }

@@ -6,17 +6,13 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::outcomes::Outcomes;
+use crate::adapt::tuning::{FETCH_AHEAD, PLACES_AHEAD};
 use crate::error::{Panic, contain};
 use crate::executor::shutdown::Lifecycle;
 use crate::executor::task::context::Overrun;
 use crate::isolation::{AttemptError, Runner};
 use crate::platform::prefetch;
 use crate::{Error, Key, Prefetcher, Tx, TxResult};
-
-/// How many transactions ahead to fetch, at most: enough to cover a miss to memory.
-pub(super) const DISTANCE_MAX: usize = 16;
-/// With many places in each transaction, it is fewer, so that about this many are on their way.
-const PLACES_AHEAD: usize = 48;
 
 /// How one call of [`Work::run`] goes about it.
 #[derive(Clone, Copy)]
@@ -84,7 +80,7 @@ impl<'item, T, K, P, B, O, R> Loop<'item, '_, T, K, P, B, O, R> {
             key,
             prefetch,
             body,
-            distance: AtomicUsize::new(DISTANCE_MAX),
+            distance: AtomicUsize::new(FETCH_AHEAD),
             result: PhantomData,
         }
     }
@@ -206,7 +202,7 @@ where
         let (places, transactions) = named;
         if let Some(fitting) = (PLACES_AHEAD * transactions)
             .checked_div(places)
-            .map(|fitting| fitting.clamp(2, DISTANCE_MAX))
+            .map(|fitting| fitting.clamp(2, FETCH_AHEAD))
             && fitting.abs_diff(distance) > distance / 2
         {
             self.distance.store(fitting, Relaxed);

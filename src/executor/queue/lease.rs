@@ -2,24 +2,33 @@
 
 use std::collections::VecDeque;
 use std::mem;
-use std::ops::RangeInclusive;
 use std::task::Waker;
 
-use super::prefetch_trial::PrefetchTrial;
 use super::ring::Reader;
+use crate::adapt::trial::{Choice, Sample, Trials};
+use crate::adapt::tuning::{
+    DOUBLINGS_MAX, LEASE_NANOS, LONG_RUN, REGION_FIRST, REGION_LIMITS, REGION_NANOS,
+};
 use crate::executor::task::context::{Batch, Budget, Progress, TaskContext};
 
-/// How long a lease should last, so that the worker's other lanes do not wait long.
-const LEASE_NANOS: u64 = 250_000;
-/// How long a region should last, so that whoever waits for its objects does not wait long.
-const REGION_NANOS: u64 = 30_000;
-const REGION_FIRST: usize = 2;
-/// A longer region locks fewer objects anew, but meets more conflicts by chance. So a lane's limit
-/// halves at each conflict and grows by one with each region, within these bounds.
-const REGION_LIMITS: RangeInclusive<usize> = 64..=1024;
-/// Conflicts closer together than this cost more than running in parallel gains.
-const CONFLICT_GAP_NANOS_MIN: u64 = 10_000;
-const CONTENTION_MAX: u32 = 8;
+/// Whether to fetch ahead. For data that is in the cache anyway it costs a tenth of a small
+/// transaction, and otherwise it can halve the time.
+#[derive(Clone, Copy, PartialEq)]
+struct Fetches(bool);
+
+impl Choice for Fetches {
+    const WINDOW_NANOS: u64 = LEASE_NANOS;
+
+    fn threads(self) -> usize {
+        1
+    }
+}
+
+impl Default for Trials<Fetches> {
+    fn default() -> Self {
+        Self::new(Fetches(true))
+    }
+}
 
 /// The right to run a lane, and the reading end of all that feeds it.
 #[derive(Default)]
@@ -48,7 +57,7 @@ pub(crate) struct LaneLease {
     region_limit: usize,
     /// Rises with each conflict that closely follows another, and falls with each other one.
     contention: u32,
-    prefetching: PrefetchTrial,
+    fetching: Trials<Fetches>,
 }
 
 impl LaneLease {
@@ -120,10 +129,15 @@ impl LaneLease {
         };
     }
 
+    /// Only long runs say how fast they are, so the others fetch ahead, which is the safer way.
+    fn fetches(&self) -> Fetches {
+        Fetches(self.left.min(self.region) < LONG_RUN || self.fetching.next().0.0)
+    }
+
     /// Runs as many transactions as belong in one region. Follow it with `account`.
     pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>) -> Progress {
         let budget = self.left.min(self.region);
-        cx.runner.set_prefetches(self.prefetching.is_on());
+        cx.runner.set_prefetches(self.fetches().0);
 
         for _ in 0..=self.readers.len() {
             let progress = match self.readers.get_mut(self.source) {
@@ -165,7 +179,10 @@ impl LaneLease {
 
     /// Takes what `run` achieved and how long that took, and sizes the next region.
     pub(crate) fn account(&mut self, &Progress { finished, blocked }: &Progress, nanos: u64) {
-        self.prefetching.note(finished, nanos);
+        if finished >= LONG_RUN {
+            let both = |_: &Trials<Fetches>| [true, false].map(Fetches);
+            (self.fetching).report(self.fetches(), Sample::new(finished, nanos), both);
+        }
         self.nanos += nanos;
         self.nanos_since_conflict += if self.is_delegated { 0 } else { nanos };
         self.is_blocked = blocked;
@@ -187,7 +204,7 @@ impl LaneLease {
         if !mem::replace(&mut self.is_delegated, true) {
             self.region_limit = (self.region_limit / 2).max(*REGION_LIMITS.start());
             self.contention = match mem::take(&mut self.nanos_since_conflict) {
-                ..CONFLICT_GAP_NANOS_MIN => (self.contention + 1).min(CONTENTION_MAX),
+                ..REGION_NANOS => (self.contention + 1).min(DOUBLINGS_MAX),
                 _ => self.contention.saturating_sub(1),
             };
             self.left = self.left.min((self.region << self.contention).div_ceil(16));

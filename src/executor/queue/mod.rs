@@ -2,5 +2,4 @@
 
 pub(super) mod lane;
 pub(super) mod lease;
-pub(super) mod prefetch_trial;
 pub(super) mod ring;

@@ -21,20 +21,14 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
+use crate::adapt::tuning::{FETCH_AHEAD, REGION_NANOS};
 use crate::executor::task::context::{Batch, Budget, Overrun, Progress, Task, TaskContext};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
 
-/// How many transactions ahead to fetch: enough to cover a miss to memory.
-pub(crate) const FETCH_AHEAD: usize = 12;
-/// Places are fetched this many at a time. Fewer cost more steps, and more have to queue for the
-/// processor's fill buffers.
-pub(crate) const FETCH_GROUP: usize = 8;
 /// How far ahead each end fetches the ring itself, whose lines the other core touched last.
 const STREAM_AHEAD_BYTES: usize = 1024;
-/// Bounds the wait of an answer in a run whose bodies have become slow.
-const ANSWER_DELAY_MAX: Duration = Duration::from_micros(50);
 const TASK_BYTES_MAX: usize = 128;
 /// Small, since a thread may send one transaction to a lane and no more.
 const FIRST_BLOCK_WORDS: usize = 64;
@@ -361,12 +355,12 @@ impl Reader {
             Some(mode) if mode.is_serial() => cx.runner.expect_lone_run(budget),
             _ => cx.runner.expect_run(budget),
         }
-        let group = if short_regions { 1 } else { FETCH_GROUP };
+        let group = if short_regions { 1 } else { FETCH_AHEAD / 2 };
         let (mut blocked, mut previous, mut answered_at) = (false, ptr::null(), None);
         let mut overrun = Overrun::default();
         while self.read < end {
             self.fetch_until(
-                written.min(self.read + (FETCH_AHEAD + FETCH_GROUP) as u64),
+                written.min(self.read + (FETCH_AHEAD + group) as u64),
                 cx.runner.prefetches(),
             );
             let count = group.min((end - self.read) as usize);
@@ -379,7 +373,7 @@ impl Reader {
                     && self.read > start
                     && (!ptr::eq(operations, previous)
                         || answered_at.get_or_insert_with(Instant::now).elapsed()
-                            > ANSWER_DELAY_MAX)
+                            > Duration::from_nanos(REGION_NANOS))
                 {
                     break;
                 }

@@ -19,6 +19,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 
 use super::router::Router;
+use crate::adapt::tuning::{QUIET_NANOS, STUCK_NANOS};
 use crate::executor::shared::Shared;
 use crate::platform::{Barrier, cores};
 use crate::sync::{Acquire, AtomicBool, AtomicU8, Mutex, Relaxed, Release};
@@ -28,9 +29,6 @@ const IDLE: u8 = 0;
 const BUSY: u8 = 1;
 const USED: u8 = 2;
 
-/// The time between sweeps with few routers, and with a crowd.
-const SWEEP_NANOS: u64 = 100_000_000;
-const CROWDED_SWEEP_NANOS: u64 = 1_000_000;
 /// Sweeps take at most one part in this many of a worker's time.
 const SWEEP_SHARE: u64 = 10;
 
@@ -200,9 +198,9 @@ impl Routers {
     #[inline]
     pub(crate) fn sweep_if_due(&self, shared: &Shared, now: u64) {
         let interval = if self.is_crowded() {
-            CROWDED_SWEEP_NANOS
+            STUCK_NANOS
         } else {
-            SWEEP_NANOS
+            QUIET_NANOS
         };
         let last = self.swept_at.load(Relaxed);
         if now > last + interval

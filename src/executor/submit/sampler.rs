@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::adapt::tuning::QUIET_NANOS;
 use crate::partition::{HotKey, Lanes, Plan, Planner, Policy};
 use crate::sync::Mutex;
-
-/// A rest is counted in keys, but slow traffic must be looked at too.
-const REST_NANOS_MAX: u64 = 50_000_000;
 
 pub(crate) struct Sampler(Mutex<State>);
 
@@ -51,7 +49,8 @@ impl State {
                 .iter()
                 .for_each(|&key| self.planner.observe_sparse(key)),
         }
-        if now.saturating_sub(self.sampled_at) > REST_NANOS_MAX {
+        // The planner counts its rest in keys, but slow traffic must be looked at too.
+        if now.saturating_sub(self.sampled_at) > QUIET_NANOS {
             self.planner.end_rest();
         }
         Advice {

@@ -4,6 +4,7 @@ use std::task::Waker;
 
 use super::failures::{Hook, Reporter};
 use super::latch::LatchRef;
+use crate::adapt::tuning::STEPS_PER_LOOK;
 use crate::executor::counters::Counts;
 use crate::executor::shutdown::Lifecycle;
 use crate::isolation::{RecordedAccess, Runner, Spawn, Watch};
@@ -74,20 +75,17 @@ pub(crate) struct Budget {
 /// Notices that a run which was sized for quick transactions has met slow ones.
 #[derive(Default)]
 pub(crate) struct Overrun {
-    groups: u32,
+    groups: usize,
     began: Option<Tick>,
 }
 
 impl Overrun {
-    /// Reading even a coarse clock for each group would slow the quickest bodies by a twentieth.
-    const GROUPS_PER_LOOK: u32 = 4;
-
     /// Whether the run should end, between two groups of a few transactions. A quick run is now and
     /// then ended too, which does no harm.
     #[inline(always)]
     pub(crate) fn is_noticed(&mut self) -> bool {
         self.groups += 1;
-        self.groups % Self::GROUPS_PER_LOOK == 1 && self.look()
+        self.groups % STEPS_PER_LOOK == 1 && self.look()
     }
 
     #[inline(never)]

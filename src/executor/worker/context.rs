@@ -16,6 +16,7 @@
 use std::collections::VecDeque;
 use std::mem;
 
+use crate::adapt::tuning::STUCK_NANOS;
 use crate::error::contain;
 use crate::executor::counters::Counters;
 use crate::executor::queue::lease::LaneLease;
@@ -26,9 +27,6 @@ use crate::executor::task::context::{FollowUp, TaskContext};
 
 use crate::isolation::{Runner, Settlement, context};
 use crate::sync::{SeqCst, fence};
-
-/// After this long a worker stops running delegated lanes, which might keep it from its own.
-const DELEGATED_NANOS_MAX: u64 = 1_000_000;
 
 /// Room for the spawns of an ordinary region.
 const SPAWNS_KEPT: usize = 4_096;
@@ -107,7 +105,8 @@ impl<'a> WorkerContext<'a> {
             } else {
                 self.leases.running.push_back(lease);
             }
-            self.try_release(nanos > DELEGATED_NANOS_MAX);
+            // Delegated lanes must not keep a worker from its own for so long that it counts as stuck.
+            self.try_release(2 * nanos > STUCK_NANOS);
         }
         finished
     }

@@ -12,8 +12,7 @@
 //!
 //! Only a lane's own worker is woken for it. If that one is busy with a long transaction, others
 //! should take its lanes. So while some workers are awake, one sleeper is the *monitor*, and looks
-//! for such lanes every millisecond. That costs a lone worker about 3% in a virtual machine, so it
-//! looks less often while no transaction is long. When all are asleep there is no timer at all.
+//! for such lanes now and then. When all are asleep there is no timer at all.
 //!
 //! A worker that shares a core with its producer runs only by taking turns with it, and each turn is
 //! a sleep and a wake-up. So where lanes may be stolen, one worker that polls on another core *offers*
@@ -25,6 +24,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use crate::adapt::tuning::STUCK_NANOS;
 use crate::isolation::context;
 use crate::platform::Barrier;
 use crate::sync::{
@@ -37,8 +37,7 @@ const ASLEEP: u8 = 1;
 const GONE: u8 = 2;
 const NO_OFFER: usize = usize::MAX;
 const OFFERED: usize = usize::MAX - 1;
-const MONITOR_INTERVAL: Duration = Duration::from_millis(1);
-const MONITOR_INTERVAL_MAX: Duration = Duration::from_millis(4);
+const MONITOR_INTERVAL: Duration = Duration::from_nanos(STUCK_NANOS);
 
 #[derive(Default)]
 struct Parker {
@@ -154,14 +153,12 @@ impl Sleep {
         ASLEEP
     }
 
-    /// Sleeps until woken, unless `has_work`. A monitor also gets up when `can_steal`, and looks
-    /// often while another worker `is_stuck`.
+    /// Sleeps until woken, unless `has_work`. A monitor also gets up when `can_steal`.
     pub(crate) fn sleep(
         &self,
         worker: usize,
         has_work: impl Fn() -> bool,
         can_steal: impl Fn() -> bool,
-        is_stuck: impl Fn() -> bool,
     ) {
         let parker = &self.parkers[worker];
         parker.state.store(ASLEEP, Relaxed);
@@ -175,7 +172,6 @@ impl Sleep {
         if parker.state.load(Relaxed) == ASLEEP {
             parker.presence.leave();
         }
-        let mut interval = MONITOR_INTERVAL;
         while parker.state.load(Relaxed) == ASLEEP {
             let monitor = idle_set.monitor.or(Some(worker));
             idle_set.monitor = monitor.filter(|_| self.may_steal && idle_set.awake > 0);
@@ -183,11 +179,7 @@ impl Sleep {
             // Without the barrier a wake-up could be missed, so look again from time to time.
             idle_set = parker
                 .condvar
-                .wait(idle_set, (monitors || !fenced).then_some(interval));
-            interval = match monitors && fenced && !is_stuck() {
-                true => (2 * interval).min(MONITOR_INTERVAL_MAX),
-                false => MONITOR_INTERVAL,
-            };
+                .wait(idle_set, (monitors || !fenced).then_some(MONITOR_INTERVAL));
             if monitors && can_steal() || !fenced && has_work() {
                 parker.state.store(AWAKE, Relaxed);
             }

@@ -11,8 +11,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::context::WorkerContext;
+use crate::adapt::tuning::STUCK_NANOS;
 use crate::executor::builder::Contention;
-use crate::executor::counters::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::executor::shutdown::Shutdown;
 use crate::isolation::context;
@@ -240,8 +240,7 @@ impl Worker<'_> {
                 self.has_own_work() || self.could_stop() || self.shared.throttle.mode().is_some()
             };
             let can_steal = || self.victim().is_some();
-            let is_stuck = || self.shared.has_stuck_worker(self.shared.now());
-            (self.shared.sleep).sleep(self.index, has_work, can_steal, is_stuck);
+            (self.shared.sleep).sleep(self.index, has_work, can_steal);
         }
     }
 

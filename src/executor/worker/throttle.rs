@@ -1,7 +1,7 @@
 //! Concurrency throttling: how many workers run the calls that come through rings.
 //!
 //! Where nearly every transaction conflicts, one core with the data in its cache is faster than
-//! several. So while conflicts are frequent and the workers are busy, a [`Controller`] is told what
+//! several. So while conflicts are frequent and the workers are busy, a [`ModeChooser`] is told what
 //! they achieve, and picks the [`Mode`]. The first workers are then *active*, and serve the lanes
 //! of the others, which *stand by*. Lanes and their leases stay as they are, so order is not at
 //! stake.
@@ -16,19 +16,15 @@
 use std::panic::Location;
 use std::time::Duration;
 
-use crate::executor::counters::STUCK_NANOS;
+use crate::adapt::trial::Sample;
+use crate::adapt::tuning::{
+    LEASE_NANOS, MODE_WINDOW_NANOS, REGION_NANOS, REST_FACTORS, STUCK_NANOS,
+    TRANSACTIONS_PER_CONFLICT,
+};
+use crate::adapt::{Mode, ModeChooser};
 use crate::executor::shared::Shared;
-use crate::partition::{Controller, Mode, Sample};
 use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
 
-/// How often the controller is told anything.
-const TICK_NANOS: u64 = 250_000;
-/// Conflicts are frequent if there is one in this many nanoseconds, or in this many transactions.
-const FREQUENT_NANOS: u64 = 25_000;
-const FREQUENT_TRANSACTIONS: u64 = 50;
-/// How long after frequent conflicts other modes are still tried.
-const CONTENDED_NANOS: u64 = 10_000_000;
-const STAND_BY: Duration = Duration::from_nanos(STUCK_NANOS);
 const UNTHROTTLED: usize = 0;
 
 /// What all workers had done at one moment.
@@ -58,7 +54,7 @@ impl Totals {
 
 struct State {
     /// `None` for an executor that is never throttled.
-    controller: Option<Controller>,
+    chooser: Option<ModeChooser>,
     last: Totals,
     contended_until: u64,
 }
@@ -75,14 +71,14 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    pub(crate) fn new(controller: Option<Controller>) -> Self {
-        let is_forced = controller.as_ref().is_some_and(Controller::is_forced);
+    pub(crate) fn new(chooser: Option<ModeChooser>) -> Self {
+        let is_forced = chooser.as_ref().is_some_and(ModeChooser::is_forced);
         Self {
             mode: AtomicUsize::new(UNTHROTTLED),
-            interval: if is_forced { 0 } else { TICK_NANOS },
-            due_at: controller.as_ref().map_or(u64::MAX, |_| 0).into(),
+            interval: if is_forced { 0 } else { LEASE_NANOS },
+            due_at: chooser.as_ref().map_or(u64::MAX, |_| 0).into(),
             state: Mutex::new(State {
-                controller,
+                chooser,
                 last: Totals::default(),
                 contended_until: 0,
             }),
@@ -124,7 +120,7 @@ impl Throttle {
         }
     }
 
-    /// Tells the controller what has been done since the last tick, and takes up its mode.
+    /// Tells the chooser what has been done since the last tick, and takes up its mode.
     pub(crate) fn tick(&self, shared: &Shared, now: u64) {
         if now < self.due_at.load(Relaxed) {
             return;
@@ -151,7 +147,9 @@ impl Throttle {
         {
             let progress = || shared.counters[server].busy_nanos.load(Relaxed);
             let before = progress();
-            state = self.changed.wait(state, Some(STAND_BY));
+            state = self
+                .changed
+                .wait(state, Some(Duration::from_nanos(STUCK_NANOS)));
             if progress() == before && self.server_of(worker) == server {
                 self.set(None);
             }
@@ -161,34 +159,35 @@ impl Throttle {
 
 impl State {
     fn decide(&mut self, shared: &Shared, now: u64) -> Option<Mode> {
-        let controller = self.controller.as_mut()?;
+        let chooser = self.chooser.as_mut()?;
         let totals = Totals::of(shared, now);
         let last = std::mem::replace(&mut self.last, totals);
         let sample = Sample {
-            transactions: totals.transactions - last.transactions,
+            items: totals.transactions - last.transactions,
             nanos: now.saturating_sub(last.nanos),
             conflicts: totals.conflicts - last.conflicts,
         };
-        if sample.conflicts > sample.nanos / FREQUENT_NANOS
-            || sample.conflicts * FREQUENT_TRANSACTIONS > sample.transactions
+        if sample.conflicts > sample.nanos / REGION_NANOS
+            || sample.conflicts * TRANSACTIONS_PER_CONFLICT > sample.items
         {
-            self.contended_until = now + CONTENDED_NANOS;
+            // Long enough for the next round of trials to come.
+            self.contended_until = now + REST_FACTORS.start() * MODE_WINDOW_NANOS;
         }
-        let (all_workers, (mode, _)) = (Mode::parallel(shared.layout.workers), controller.next());
+        let (all_workers, (mode, _)) = (Mode::parallel(shared.layout.workers), chooser.next());
         // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
         let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
         if shared.lifecycle.has_callers()
-            || !(is_of_use || controller.is_forced())
+            || !(is_of_use || chooser.is_forced())
             || mode.workers < all_workers.workers && shared.has_stuck_worker(now)
         {
             return None;
         }
         let was_in_force = shared.throttle.mode().unwrap_or(all_workers) == mode;
-        if (was_in_force || controller.is_forced()) && controller.report(mode, sample) {
+        if (was_in_force || chooser.is_forced()) && chooser.report(mode, sample) {
             let site = (Location::caller(), "calls from rings");
-            shared.controllers.store(site, controller.clone());
+            shared.loops.store(site, chooser.clone());
         }
-        Some(controller.next().0).filter(|&mode| mode != all_workers)
+        Some(chooser.next().0).filter(|&mode| mode != all_workers)
     }
 }

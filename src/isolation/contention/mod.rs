@@ -17,12 +17,9 @@ use std::mem;
 use super::region::assembly::Assembly;
 use super::region::id::RegionId;
 use super::region::inbox::Work;
+use crate::adapt::tuning::LOOKS;
 use crate::sync::{spin_loop, unless_modelled};
 use polka::Polka;
-
-/// How often to look at a held object again before sleeping, delegating or giving up. That takes a
-/// few microseconds, which is less than a sleep costs if the holder turns out not to be running.
-const LOOKS: usize = unless_modelled(200, 1);
 
 /// What became of a transaction that was blocked.
 #[derive(Debug, PartialEq, Eq)]

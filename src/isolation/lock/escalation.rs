@@ -12,16 +12,8 @@
 
 use super::acquire::Requester;
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
+use crate::adapt::tuning::{DOUBLINGS_MAX, LONG_RUN, REFUSALS_MAX};
 use crate::isolation::region::id::RegionId;
-use crate::sync::unless_modelled;
-
-/// A shorter run would not win back what a conflict costs.
-pub(crate) const RUN_MIN: usize = unless_modelled(32, 1);
-/// A lone worker expects no conflict at all.
-const LONE_RUN_MIN: usize = unless_modelled(12, 1);
-/// A coarse lock or two may lie on the border with another worker's keys.
-const REFUSALS_MAX: u32 = 3;
-const LEVEL_MAX: u32 = 12;
 
 /// Whether one runner escalates, and how that has gone.
 #[derive(Default)]
@@ -59,7 +51,7 @@ impl Escalation {
 
     /// Says how many transactions the runner means to run before it releases.
     pub(crate) fn expect_run(&mut self, transactions: usize, is_lone: bool) {
-        let is_worth_it = transactions >= if is_lone { LONE_RUN_MIN } else { RUN_MIN };
+        let is_worth_it = transactions >= LONG_RUN;
         (self.refusals, self.is_lone) = (0, is_lone);
         let pause = self.backoff().pause;
         self.is_on = is_worth_it && pause == 0;
@@ -83,7 +75,7 @@ impl Escalation {
 
     fn back_off(&mut self) {
         let backoff = self.backoff();
-        backoff.level = (backoff.level + 2).min(LEVEL_MAX);
+        backoff.level = (backoff.level + 2).min(DOUBLINGS_MAX + 2);
         backoff.pause = 1 << (backoff.level - 2);
     }
 

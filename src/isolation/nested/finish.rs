@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::child::{ChildEnd, Children};
-use super::pacing::Pauses;
+use super::pacing::Pacing;
 use crate::error::{Reason, contain};
 use crate::isolation::Tx;
 use crate::isolation::attempt::RollbackCause;
@@ -73,11 +73,11 @@ impl<'scope> Tx<'scope> {
         children: &mut Children<'_, 'scope>,
     ) -> Result<Vec<Reason>, RollbackCause> {
         let mut aborts = Vec::new();
-        let (mut delegated, mut pauses) = (0_usize, Pauses::default());
+        let (mut delegated, mut pacing) = (0_usize, None::<Box<Pacing>>);
         loop {
-            let is_alone = delegated > 0 || pauses.is_on();
+            let is_alone = delegated > 0 || pacing.as_deref().is_some_and(Pacing::should_pause);
             if !is_alone && children.queue.len() > 1 && self.can_run_in_parallel() {
-                delegated = self.run_in_parallel(children, &mut aborts, &mut pauses)?;
+                delegated = self.run_in_parallel(children, &mut aborts, &mut pacing)?;
                 continue;
             }
             let Some(child) = children.queue.pop_front() else {
@@ -88,7 +88,7 @@ impl<'scope> Tx<'scope> {
             let end = self.run_child(child, children);
             self.nesting.is_delegated = is_below_delegated;
             delegated = delegated.saturating_sub(1);
-            pauses.count_child();
+            pacing.iter_mut().for_each(|pacing| pacing.count_child());
             match end {
                 ChildEnd::Committed => {}
                 ChildEnd::Aborted(reason) => aborts.push(reason),

@@ -1,180 +1,129 @@
 //! Keeps helpers away from children that run faster without them.
 //!
 //! A helper has to take its parent's locks over, and the queue is shared. So small children, or ones
-//! that keep conflicting, are quicker in the parent's own region. The parent runs them there for a
-//! *pause*, which also times them, and helpers then go on for as long as they keep up with that.
+//! that keep conflicting, are quicker in the parent's own region. Trials choose between the two.
 
-use std::time::{Duration, Instant};
+use crate::adapt::Clock;
+use crate::adapt::trial::{Choice, Sample, Trials};
+use crate::adapt::tuning::{
+    CHILDREN_AT_ONCE, HEAVY_NANOS, HELPER_LIFE_NANOS_MIN, LEASE_NANOS, MARKS_FIRST,
+    SHORT_LIVES_MAX, STEPS_PER_LOOK, TRIAL_ITEMS_MIN,
+};
+use crate::platform::Tick;
 
-use super::whole_reads::MARKS_FIRST;
+#[derive(Clone, Copy, PartialEq)]
+enum Children {
+    InParent,
+    WithHelpers,
+}
 
-/// Children that take this long gain from helpers, whatever those cost.
-const HEAVY_NANOS: f64 = 20_000.0;
-/// Helpers stop after this many lighter children, so that the first pause can time them.
-const UNTIMED_MAX: usize = 256;
-/// How far helpers may fall behind, since they start asleep and with cold caches. It grows with the
-/// time that the children have taken so far. After a conflict it is the least.
-const LAGS: [Duration; 2] = [Duration::from_micros(200), Duration::from_millis(1)];
-/// How much of a lead counts.
-const LEAD_NANOS_MAX: f64 = 2_000_000.0;
-const PAUSE_FIRST: Duration = Duration::from_micros(250);
-const PAUSES: [Duration; 2] = [Duration::from_millis(2), Duration::from_millis(32)];
-/// A pause is this many times what helpers have just lost, so that they cost a few percent at most.
-const PAUSE_PER_LAG: u32 = 24;
-const CHILDREN_PER_LOOK_MAX: usize = 32;
-/// An assembly that conflicts sooner than this has cost more than it gained.
-const LIFE_MIN: Duration = Duration::from_micros(100);
-/// After this many of those in a row, one thread fewer helps for a while.
-const SHORT_LIVES_MAX: usize = 8;
-/// That while is counted in children. It starts at this, and doubles each time.
-const LIMITED_CHILDREN_FIRST: usize = 64;
+impl Choice for Children {
+    const WINDOW_NANOS: u64 = LEASE_NANOS;
 
-pub(super) struct Stopwatch(Instant);
-
-impl Default for Stopwatch {
-    fn default() -> Self {
-        Self(Instant::now())
+    fn threads(self) -> usize {
+        1 + self as usize
     }
 }
 
-impl Stopwatch {
-    /// Under loom no time passes, since a model has to take the same steps each time.
-    pub(super) fn elapsed(&self) -> Duration {
-        match cfg!(keylane_loom) {
-            true => Duration::ZERO,
-            false => self.0.elapsed(),
-        }
-    }
-}
-
-/// The parent's side, for one `finish`.
-#[derive(Default)]
-pub(super) struct Pauses {
-    /// The time since this pause began, and how long it is to last.
-    current: Option<Stopwatch>,
-    length: Duration,
-    /// The time before it, in pauses and with helpers.
-    total: Duration,
-    /// How many children it has run, and at how many it next looks at the clock.
-    children: usize,
-    next_look: usize,
-    /// What a child took in the last pause.
-    child_nanos: Option<f64>,
-}
-
-impl Pauses {
-    /// Begins a pause, after helpers that have given up.
-    pub(super) fn begin(&mut self, helpers: &Pacing) {
-        let lost = Duration::from_nanos(-helpers.lead_nanos as u64).min(helpers.lag_max);
-        self.total += self.length + helpers.counted_at;
-        self.length = match self.child_nanos {
-            None => PAUSE_FIRST,
-            Some(_) => (lost * PAUSE_PER_LAG)
-                .max(self.total / 8)
-                .clamp(PAUSES[0], PAUSES[1]),
-        };
-        (self.current, self.children, self.next_look) = (Some(Stopwatch::default()), 0, 1);
-    }
-
-    #[inline]
-    pub(super) fn is_on(&self) -> bool {
-        self.current.is_some()
-    }
-
-    #[inline]
-    pub(super) fn count_child(&mut self) {
-        self.children += 1;
-        if self.children == self.next_look
-            && let Some(elapsed) = self.current.as_ref().map(Stopwatch::elapsed)
-        {
-            self.next_look += self.children.min(CHILDREN_PER_LOOK_MAX);
-            if elapsed >= self.length {
-                self.child_nanos = Some(elapsed.as_nanos() as f64 / self.children as f64);
-                self.current = None;
-            }
-        }
-    }
-
-    pub(super) fn pacing(&self) -> Pacing {
-        Pacing {
-            alone_nanos: self.child_nanos,
-            lag_max: (self.total / PAUSE_PER_LAG).clamp(LAGS[0], LAGS[1]),
-            ..Pacing::default()
-        }
-    }
-}
-
-/// The helpers' side, from one pause to the next.
-#[derive(Default)]
+/// How the children of one `finish` are run, from the time that it first has helpers.
 pub(super) struct Pacing {
-    /// What a child takes in the parent's region.
-    alone_nanos: Option<f64>,
-    stopwatch: Stopwatch,
-    /// How many children have run, when the last were counted, and the time that helpers have won.
-    children: usize,
-    counted_at: Duration,
-    lead_nanos: f64,
-    lag_max: Duration,
-    should_pause: bool,
+    trials: Trials<Children>,
+    /// When children were last reported to the trials, and how many the parent has run since.
+    clock: Clock,
+    reported_at: u64,
+    unreported: usize,
+    looked_at: Tick,
+    /// How many helpers in a row have conflicted too soon.
     short_lives: usize,
-    /// How many assemblies there may be, how many children run before that limit is lifted, and how
-    /// many limits there have been.
-    limit: Option<(usize, usize)>,
+    /// How many helpers there may be, and how many children run before that limit is lifted.
+    limit: Option<(usize, u64)>,
+    /// How many limits there have been. Each lasts twice as long as the one before.
     limits: u32,
-    /// How many assemblies have lost a long child.
+    /// How many helpers have conflicted in a long child.
     long_losses: u32,
 }
 
+impl Default for Pacing {
+    fn default() -> Self {
+        Self {
+            trials: Trials::new(Children::WithHelpers),
+            clock: Clock::default(),
+            reported_at: 0,
+            unreported: 0,
+            looked_at: Tick::now(),
+            short_lives: 0,
+            limit: None,
+            limits: 0,
+            long_losses: 0,
+        }
+    }
+}
+
 impl Pacing {
+    /// Whether the parent should run the next children alone.
     pub(super) fn should_pause(&self) -> bool {
-        self.should_pause
+        self.trials.next().0 == Children::InParent
     }
 
-    pub(super) fn admits(&self, assemblies: usize) -> bool {
-        self.limit.is_none_or(|(most, _)| assemblies < most)
+    pub(super) fn admits(&self, helpers: usize) -> bool {
+        self.limit.is_none_or(|(most, _)| helpers < most)
     }
 
-    /// See `whole_reads`. Long children that conflict may be doing so only through those.
+    /// After how many marks a helper becomes a whole reader. That grows when long children conflict,
+    /// since they may be meeting only because they read wholly.
     pub(super) fn marks_max(&self) -> usize {
         MARKS_FIRST << (3 * self.long_losses.min(6))
     }
 
-    /// Counts children that have run. Returns whether more threads may now help again.
-    pub(super) fn count_children(&mut self, children: usize) -> bool {
-        let now = self.stopwatch.elapsed();
-        let took = now - std::mem::replace(&mut self.counted_at, now);
-        self.children += children;
-        self.should_pause |= match self.alone_nanos {
-            None => {
-                self.children >= UNTIMED_MAX
-                    && (now.as_nanos() as f64) < HEAVY_NANOS * self.children as f64
-            }
-            Some(alone) => {
-                let won = alone * children as f64 - took.as_nanos() as f64;
-                self.lead_nanos = (self.lead_nanos + won).min(LEAD_NANOS_MAX);
-                alone < HEAVY_NANOS && -self.lead_nanos > self.lag_max.as_nanos() as f64
-            }
+    fn report(&mut self, how: Children, children: usize) {
+        let now = self.clock.now();
+        let sample = Sample::new(
+            children,
+            now - std::mem::replace(&mut self.reported_at, now),
+        );
+        let is_limited = self.limit.is_some();
+        self.trials.report(how, sample, |trials| match how {
+            Children::InParent => Some(Children::WithHelpers),
+            _ => (is_limited || trials.item_nanos() < 2.0 * HEAVY_NANOS)
+                .then_some(Children::InParent),
+        });
+    }
+
+    /// Counts a child that the parent has run. The time of one that it ran for want of an idle thread,
+    /// or because it was delegated, belongs to the way with helpers.
+    pub(super) fn count_child(&mut self) {
+        self.unreported += 1;
+        let is_late = self.unreported.is_multiple_of(STEPS_PER_LOOK) && {
+            let now = Tick::now();
+            std::mem::replace(&mut self.looked_at, now) != now
         };
-        let is_over = |(_, left): &mut (usize, usize)| {
-            *left = left.saturating_sub(children);
+        if self.unreported == CHILDREN_AT_ONCE || is_late {
+            let children = std::mem::take(&mut self.unreported);
+            self.report(self.trials.next().0, children);
+        }
+    }
+
+    /// Counts children that a helper has run. Returns whether more threads may now help again.
+    pub(super) fn count_helpers_children(&mut self, children: usize) -> bool {
+        self.report(Children::WithHelpers, children);
+        let is_over = |(_, left): &mut (usize, u64)| {
+            *left = left.saturating_sub(children as u64);
             *left == 0
         };
         self.limit.take_if(is_over).is_some()
     }
 
-    /// Counts an assembly that has conflicted, after `life` and so many `children`, and has left
+    /// Counts a helper that has conflicted, after `life_nanos` and so many `children`, and has left
     /// `others` running.
-    pub(super) fn count_conflict(&mut self, life: Duration, children: usize, others: usize) {
-        self.lag_max = LAGS[0];
-        if life >= LIFE_MIN {
+    pub(super) fn count_conflict(&mut self, life_nanos: u64, children: usize, others: usize) {
+        if life_nanos >= HELPER_LIFE_NANOS_MIN {
             self.short_lives = 0;
-            self.long_losses += u32::from(life >= LIFE_MIN * children.min(1 << 16) as u32);
+            self.long_losses += u32::from(life_nanos / HELPER_LIFE_NANOS_MIN >= children as u64);
             return;
         }
         self.short_lives += 1;
         if self.short_lives >= SHORT_LIVES_MAX {
-            self.should_pause |= others < 2;
-            self.limit = Some((others, LIMITED_CHILDREN_FIRST << self.limits.min(24)));
+            self.limit = Some((others.max(1), TRIAL_ITEMS_MIN << self.limits.min(24)));
             self.limits += 1;
         }
     }

@@ -18,9 +18,10 @@ use std::sync::Arc;
 
 use super::Nesting;
 use super::child::{Child, ChildEnd, Children};
-use super::pacing::{Pauses, Stopwatch};
+use super::pacing::Pacing;
 use super::scope::{FinishScope, Heir, Queue};
 use super::whole_reads::WholeReaders;
+use crate::adapt::Clock;
 use crate::error::{Reason, without_unwinding};
 use crate::isolation::attempt::{Attempt, RollbackCause};
 use crate::isolation::region::registry::has_spare_descriptors;
@@ -101,7 +102,7 @@ impl NestTree {
     /// Runs one assembly of the scope at `index`.
     fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, mut index: usize) -> Scopes<'a> {
         let (id, mut tx) = (scopes[index].id, self.new_helper(&mut scopes[index]));
-        let (region, began, mut children) = (tx.assembly.id(), Stopwatch::default(), 0);
+        let (region, began, mut children) = (tx.assembly.id(), Clock::default(), 0);
         let (mut batch, mut ends, mut heir) = (Queue::new(), Vec::new(), Heir::Itself);
         let mut started = Children {
             queue: VecDeque::new(),
@@ -121,7 +122,8 @@ impl NestTree {
             scopes = self.scopes.lock();
             index = position(&scopes, id);
             let scope = &mut scopes[index];
-            let wants_help = scope.pacing.count_children(ends.len()) || !started.queue.is_empty();
+            let wants_help =
+                scope.pacing.count_helpers_children(ends.len()) || !started.queue.is_empty();
             children += ends.len();
             for end in ends.drain(..) {
                 heir = scope.note(region, end).unwrap_or(heir);
@@ -134,7 +136,7 @@ impl NestTree {
         }
         scopes[index].end(tx, heir);
         if heir != Heir::Itself {
-            scopes[index].count_conflict(began.elapsed(), children);
+            scopes[index].count_conflict(began.now(), children);
         }
         self.changed.notify_all();
         scopes
@@ -186,7 +188,7 @@ impl<'scope> Tx<'scope> {
         &mut self,
         children: &mut Children<'child, 'scope>,
         aborts: &mut Vec<Reason>,
-        pauses: &mut Pauses,
+        pacing: &mut Option<Box<Pacing>>,
     ) -> Result<usize, RollbackCause> {
         self.attempt.collect_calls();
         let tree = self.nesting.tree.clone().unwrap_or_else(|| {
@@ -213,14 +215,12 @@ impl<'scope> Tx<'scope> {
             self.is_step,
             ancestors,
             waiting,
-            pauses.pacing(),
+            pacing.take().unwrap_or_default(),
         );
         let mut scope = without_unwinding(|| tree.run_scope(scope));
         WholeReaders::of(self.assembly.id()).clear();
 
-        if !scope.waiting.is_empty() {
-            pauses.begin(&scope.pacing);
-        }
+        *pacing = Some(scope.pacing);
         let delegated = scope.delegated.len();
         scope.delegated.append(&mut scope.waiting);
         // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.

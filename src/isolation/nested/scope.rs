@@ -16,11 +16,11 @@
 //! child. The other assemblies go on, and the thread begins a new one.
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use super::NestedCounts;
 use super::child::{Child, ChildEnd};
 use super::pacing::Pacing;
+use crate::adapt::tuning::CHILDREN_AT_ONCE;
 use crate::error::Reason;
 use crate::isolation::Tx;
 use crate::isolation::attempt::{Attempt, RollbackCause};
@@ -28,8 +28,6 @@ use crate::isolation::effects::Effects;
 use crate::isolation::region::id::RegionId;
 use crate::isolation::region::inbox::Merged;
 use crate::isolation::region::union_find::Link;
-
-const BATCH_MAX: usize = 32;
 
 /// Children, with their lifetimes erased.
 pub(super) type Queue = VecDeque<Child<'static, 'static>>;
@@ -52,7 +50,6 @@ pub(super) enum Heir {
     Parent,
 }
 
-#[derive(Default)]
 pub(super) struct FinishScope {
     pub(super) id: usize,
     pub(super) depth: usize,
@@ -66,7 +63,7 @@ pub(super) struct FinishScope {
     assemblies: Vec<Assembly>,
     /// Whether the waiting children go back to the parent at once.
     pub(super) is_stopped: bool,
-    pub(super) pacing: Pacing,
+    pub(super) pacing: Box<Pacing>,
     pub(super) counts: NestedCounts,
     pub(super) aborts: Vec<Reason>,
     pub(super) failure: Option<RollbackCause>,
@@ -83,7 +80,7 @@ impl FinishScope {
         is_step: bool,
         ancestors: Vec<RegionId>,
         waiting: Queue,
-        pacing: Pacing,
+        pacing: Box<Pacing>,
     ) -> Self {
         Self {
             depth,
@@ -91,7 +88,16 @@ impl FinishScope {
             ancestors,
             waiting,
             pacing,
-            ..Self::default()
+            id: 0,
+            delegated: Queue::new(),
+            assemblies: Vec::new(),
+            is_stopped: false,
+            counts: NestedCounts::default(),
+            aborts: Vec::new(),
+            failure: None,
+            attempt: Box::default(),
+            merged: Vec::new(),
+            discarded: Effects::default(),
         }
     }
 
@@ -146,7 +152,7 @@ impl FinishScope {
         }
         // One that lived on would soon hold so much that every other met it.
         if !assembly.has_grown && !self.is_stopped {
-            let count = (self.waiting.len() / 64).clamp(1, BATCH_MAX);
+            let count = (self.waiting.len() / 64).clamp(1, CHILDREN_AT_ONCE);
             batch.extend(self.waiting.drain(..count.min(self.waiting.len())));
         }
         false
@@ -214,10 +220,10 @@ impl FinishScope {
         self.merged.push(helper.assembly.end_in(owner));
     }
 
-    /// Counts the conflict of an assembly that has just ended, after `life` and so many `children`.
-    pub(super) fn count_conflict(&mut self, life: Duration, children: usize) {
+    /// Counts the conflict of an assembly that has just ended, after `life_nanos` and so many `children`.
+    pub(super) fn count_conflict(&mut self, life_nanos: u64, children: usize) {
         self.counts.conflicts += 1;
         self.pacing
-            .count_conflict(life, children, self.assemblies.len());
+            .count_conflict(life_nanos, children, self.assemblies.len());
     }
 }

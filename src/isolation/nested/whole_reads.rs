@@ -15,9 +15,6 @@ use crate::isolation::region::id::RegionId;
 use crate::isolation::{Ownership, Tx};
 use crate::sync::{Acquire, AtomicBool, Mutex, Relaxed, Release, SeqCst, fence};
 
-/// How many of its parent's objects a helper reads by marks, with no write between them.
-pub(super) const MARKS_FIRST: usize = 256;
-
 /// The whole readers of one region.
 #[derive(Default)]
 pub(crate) struct WholeReaders {

@@ -2,9 +2,10 @@
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Instant;
 
-use super::sizing::{GROUP_TIME, Phase};
+use crate::adapt::Clock;
+use crate::adapt::trial::Sample;
+use crate::adapt::tuning::GROUP_NANOS;
 use crate::platform::Deadline;
 
 pub(super) struct Input<I> {
@@ -26,9 +27,9 @@ impl<I: Iterator> Input<I> {
     }
 
     /// Adds up to `count` items to `group`, or fewer if they come slowly.
-    pub(super) fn take(&mut self, count: usize, group: &mut Vec<I::Item>) -> Phase {
-        let (before, start) = (group.len(), Instant::now());
-        let (mut deadline, mut is_over) = (Deadline::after(GROUP_TIME), self.is_over);
+    pub(super) fn take(&mut self, count: usize, group: &mut Vec<I::Item>) -> Sample {
+        let (before, clock) = (group.len(), Clock::default());
+        let (mut deadline, mut is_over) = (Deadline::after(GROUP_NANOS), self.is_over);
         let taking = catch_unwind(AssertUnwindSafe(|| {
             for _ in 0..if is_over { 0 } else { count } {
                 match self.items.next() {
@@ -42,8 +43,7 @@ impl<I: Iterator> Input<I> {
         }));
         self.is_over = is_over || taking.is_err();
         self.panic = self.panic.take().or(taking.err());
-        let (items, took) = (group.len() - before, start.elapsed());
-        self.taken += items as u64;
-        Phase { items, took }
+        self.taken += (group.len() - before) as u64;
+        Sample::new(group.len() - before, clock.now())
     }
 }

@@ -14,12 +14,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::sizing::TIME_LIMIT_MIN;
+use crate::adapt::tuning::{HOLD_UP_NANOS, OVERRUN_NANOS};
 use crate::error::without_unwinding;
-use crate::executor::controllers::CallSite;
 use crate::executor::for_each::caller::CallerGuard;
 use crate::executor::for_each::job::{Job, Terms};
 use crate::executor::for_each::work::Work;
+use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::task::latch::{Latch, LatchRef};
 
@@ -32,7 +32,7 @@ pub(super) struct Jobs<'a> {
 }
 
 fn soon() -> Option<Instant> {
-    Some(Instant::now() + TIME_LIMIT_MIN)
+    Some(Instant::now() + Duration::from_nanos(HOLD_UP_NANOS))
 }
 
 impl<'a> Jobs<'a> {
@@ -55,7 +55,6 @@ impl<'a> Jobs<'a> {
         mut caller: CallerGuard<'_>,
         work: &dyn Work,
         taken: u64,
-        time_limit: Duration,
         waits_for_parked: bool,
     ) -> bool {
         let [items, spawns] = [(); 2].map(|()| Arc::new(Latch::default()));
@@ -68,7 +67,7 @@ impl<'a> Jobs<'a> {
                 let terms = Terms {
                     latch: LatchRef::new(&items),
                     spawns: LatchRef::new(&spawns),
-                    deadline: Some(shared.now() + time_limit.as_nanos() as u64),
+                    deadline: Some(shared.now() + OVERRUN_NANOS),
                 };
                 Job::start(work, self.site, terms, shared)
             };

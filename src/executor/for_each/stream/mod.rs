@@ -9,15 +9,16 @@ mod sizing;
 
 use std::ops::ControlFlow;
 use std::panic::{Location, resume_unwind};
-use std::time::Instant;
 
 use self::group::Group;
 use self::input::Input;
 use self::jobs::Jobs;
 use self::sequence::Sequence;
-use self::sizing::{GroupSizing, Phase};
+use self::sizing::GroupSizing;
 use super::caller::CallerGuard;
 use super::map::with_outcomes;
+use crate::adapt::Clock;
+use crate::adapt::trial::Sample;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// Enough for the quickest items to make up for waking the workers.
@@ -150,7 +151,7 @@ impl Executor {
             if group.items.is_empty() {
                 break;
             }
-            let start = Instant::now();
+            let clock = Clock::default();
             let can_widen = !group.left_over.is_empty() || !input.is_over && room(&input) > 0;
             // This thread has been admitted before, so only a shutdown can refuse it.
             let Ok(caller) = CallerGuard::admit(&self.shared) else {
@@ -159,21 +160,19 @@ impl Executor {
                 group.end(first_new, &mut outcomes, &mut sequence);
                 break;
             };
-            let time_limit = sizing.time_limit(group.items.len());
             // With no more items to add, only another thread can wake those that are parked. After
             // a panic of the input they may be waiting for what it never gave.
             let waits_for_parked = !can_widen && input.panic.is_none();
             // SAFETY: `run` gives each item an outcome, and `jobs` is dropped within `'scope`.
             had_parked = unsafe {
                 with_outcomes(&mut outcomes, &group.items, &key, &body, |work| {
-                    jobs.run(caller, work, input.taken, time_limit, waits_for_parked)
+                    jobs.run(caller, work, input.taken, waits_for_parked)
                 })
             };
             let items = group.end(first_new, &mut outcomes, &mut sequence);
-            let took = start.elapsed();
             match had_parked {
                 true => sizing.widen(),
-                false => sizing.after(gathering, Phase { items, took }),
+                false => sizing.after(gathering, Sample::new(items, clock.now())),
             }
             if items == 0 && !can_widen && !waits_for_parked {
                 break;

@@ -4,33 +4,17 @@
 //! holds less memory. So groups start at one item, and double while each phase of a group stays
 //! short. It is told counts and times, and knows no clock.
 
-use std::time::Duration;
+use crate::adapt::trial::Sample;
+use crate::adapt::tuning::{GROUP_NANOS, PARTS_PER_WORKER};
 
-/// How long a group should take to gather, and to run and be received. Waking the workers is then a
-/// few percent.
-pub(super) const GROUP_TIME: Duration = Duration::from_millis(2);
-/// Slow bodies get this many for each worker all the same, or the workers would mostly be idle.
-const ITEMS_PER_WORKER_MIN: usize = 16;
 /// Of the items and outcomes themselves. What they point to shows only in the time that it takes.
 const GROUP_BYTES_MAX: usize = 4 << 20;
-/// A group is cut short when it has taken this many times as long as expected, within these bounds.
-const OVERRUN_FACTOR: f64 = 3.0;
-pub(super) const TIME_LIMIT_MIN: Duration = Duration::from_millis(10);
-const TIME_LIMIT_MAX: Duration = Duration::from_millis(100);
 
-/// How many items one phase of a group got through, and how long that took.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Phase {
-    pub(super) items: usize,
-    pub(super) took: Duration,
-}
-
-impl Phase {
-    fn fitting(self) -> usize {
-        match self.items {
-            0 => usize::MAX,
-            items => (items as f64 * GROUP_TIME.div_duration_f64(self.took)) as usize,
-        }
+/// How many items fit in a group, at the speed of one phase of the last.
+fn fitting(phase: Sample) -> usize {
+    match phase.items {
+        0 => usize::MAX,
+        items => (items * GROUP_NANOS / phase.nanos.max(1)) as usize,
     }
 }
 
@@ -38,7 +22,6 @@ pub(super) struct GroupSizing {
     size: usize,
     size_max: usize,
     workers: usize,
-    last_run: Phase,
 }
 
 impl GroupSizing {
@@ -47,7 +30,6 @@ impl GroupSizing {
             size: 1,
             size_max: window.min(GROUP_BYTES_MAX.div_ceil(item_bytes.max(1))),
             workers,
-            last_run: Phase::default(),
         }
     }
 
@@ -55,17 +37,11 @@ impl GroupSizing {
         self.size
     }
 
-    pub(super) fn time_limit(&self, items: usize) -> Duration {
-        let share = items as f64 / self.last_run.items.max(1) as f64;
-        let limit = self.last_run.took.mul_f64(OVERRUN_FACTOR * share);
-        limit.clamp(TIME_LIMIT_MIN, TIME_LIMIT_MAX)
-    }
-
-    pub(super) fn after(&mut self, gathering: Phase, running: Phase) {
-        let for_workers = running.fitting().max(ITEMS_PER_WORKER_MIN * self.workers);
-        let grown = self.size.max(running.items.saturating_mul(2));
-        self.size = (grown.min(for_workers).min(gathering.fitting())).clamp(1, self.size_max);
-        self.last_run = running;
+    pub(super) fn after(&mut self, gathering: Sample, running: Sample) {
+        // With fewer slow items than this, the workers would mostly be idle.
+        let for_workers = fitting(running).max(PARTS_PER_WORKER * self.workers);
+        let grown = self.size.max(2 * running.items as usize);
+        self.size = (grown.min(for_workers).min(fitting(gathering))).clamp(1, self.size_max);
     }
 
     /// For a group with an item that may be waiting for a later one. Only the window limits this.
@@ -82,10 +58,7 @@ mod tests {
     fn sizes(sizing: &mut GroupSizing, groups: usize, nanos: [u64; 2]) -> Vec<usize> {
         let next = |_| {
             let items = sizing.size();
-            let [gathering, running] = nanos.map(|nanos| Phase {
-                items,
-                took: Duration::from_nanos(nanos * items as u64),
-            });
+            let [gathering, running] = nanos.map(|nanos| Sample::new(items, nanos * items as u64));
             sizing.after(gathering, running);
             sizing.size()
         };

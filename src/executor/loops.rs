@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::panic::Location;
 
-use crate::partition::{Controller, Mode, Parallelism, Policy, Scheduler};
+use crate::adapt::{Mode, ModeChooser, Parallelism};
+use crate::partition::{Policy, Scheduler};
 use crate::sync::Mutex;
 
 const LOOPS_MAX: usize = 64;
@@ -12,46 +13,46 @@ const LOOPS_MAX: usize = 64;
 /// callers of a generic function.
 pub(crate) type CallSite = (&'static Location<'static>, &'static str);
 
-pub(crate) struct Controllers {
+pub(crate) struct Loops {
     workers: usize,
     /// What a new loop starts with. `None` under the other schedulers.
-    first: Option<Controller>,
+    first: Option<ModeChooser>,
     /// The latest first.
-    known: Mutex<VecDeque<(CallSite, Controller)>>,
+    known: Mutex<VecDeque<(CallSite, ModeChooser)>>,
 }
 
-impl Controllers {
+impl Loops {
     pub(crate) fn new(policy: &Policy, workers: usize) -> Self {
         let adapts = policy.scheduler == Scheduler::Adaptive;
         Self {
             workers,
-            first: adapts.then(|| Controller::new(workers, policy.repartitions_constantly)),
+            first: adapts.then(|| ModeChooser::new(workers, policy.repartitions_constantly)),
             known: Mutex::default(),
         }
     }
 
     pub(crate) fn is_forced(&self) -> bool {
-        self.first.as_ref().is_some_and(Controller::is_forced)
+        self.first.as_ref().is_some_and(ModeChooser::is_forced)
     }
 
-    /// A controller for the calls that come through rings, if there is any choice to make.
-    pub(crate) fn for_rings(&self) -> Option<Controller> {
+    /// A chooser for the calls that come through rings, if there is any choice to make.
+    pub(crate) fn for_rings(&self) -> Option<ModeChooser> {
         self.first.clone().filter(|_| self.workers > 1)
     }
 
     /// A copy, so that threads which run the same loop at once do not mix their measurements.
-    pub(crate) fn get(&self, site: CallSite) -> Option<Controller> {
+    pub(crate) fn get(&self, site: CallSite) -> Option<ModeChooser> {
         let first = self.first.as_ref()?;
         let known = self.known.lock();
         let found = known.iter().find(|(other, _)| *other == site);
-        Some(found.map_or(first, |(_, controller)| controller).clone())
+        Some(found.map_or(first, |(_, chooser)| chooser).clone())
     }
 
-    pub(crate) fn store(&self, site: CallSite, controller: Controller) {
+    pub(crate) fn store(&self, site: CallSite, chooser: ModeChooser) {
         let mut known = self.known.lock();
         known.retain(|(other, _)| *other != site);
         known.truncate(LOOPS_MAX - 1);
-        known.push_front((site, controller));
+        known.push_front((site, chooser));
     }
 
     pub(crate) fn latest(&self) -> Parallelism {
