@@ -172,7 +172,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// release the cell for the child's relatives too.
     #[inline]
     pub fn release_early(&self, tx: &mut Tx<'_>) {
-        tx.stop_reading(&self.0.only().ownership);
+        tx.locker.stop_reading(&self.0.only().ownership);
     }
 }
 

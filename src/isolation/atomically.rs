@@ -87,17 +87,17 @@ pub(crate) fn attempt_here<R>(
     with_runner(
         #[inline(always)]
         |tx: &mut Runner<'static>| {
-            tx.contention.set_may_sleep(false);
+            tx.locker.contention.set_may_sleep(false);
             let attempt = context::inside_transaction(|| {
                 tx.attempt(
                     #[inline(always)]
                     |tx| body(tx),
                 )
             });
-            tx.contention.set_may_sleep(true);
+            tx.locker.contention.set_may_sleep(true);
             let result = match attempt {
                 Ok(value) => {
-                    on_commit(tx.assembly.id().index());
+                    on_commit(tx.locker.assembly.id().index());
                     Some(Ok(value))
                 }
                 Err(error) => give_up(tx, *error).map(Err),
@@ -135,10 +135,10 @@ pub(crate) fn footprint_of<'scope, R>(
     // Each attempt records anew. One that is watching for `retry` is recording already.
     let recorded = |tx: &mut Tx<'scope>| {
         if !tx.is_watching() {
-            tx.record(Some(Vec::new()));
+            tx.locker.record(Some(Vec::new()));
         }
         let result = body(tx);
-        footprint.set(Some(tx.observers.recorded().to_vec()));
+        footprint.set(Some(tx.locker.observers.recorded().to_vec()));
         result
     };
     if context::in_transaction() {
@@ -147,7 +147,7 @@ pub(crate) fn footprint_of<'scope, R>(
     let outcome = with_runner(|tx| {
         let outcome = contain(|| run(tx, &recorded).err().map(|error| *error))
             .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
-        tx.record(None);
+        tx.locker.record(None);
         run_spawned(tx);
         outcome
     });

@@ -59,25 +59,25 @@ impl<'scope> Tx<'scope> {
             return false;
         }
         // A merged region's effects come first, since this attempt may have read its writes.
-        self.assembly.poll_inbox();
-        self.attempt.commit(&mut self.assembly);
-        self.contention.end_transaction();
+        self.locker.assembly.poll_inbox();
+        self.attempt.commit(&mut self.locker.assembly);
+        self.locker.contention.end_transaction();
         self.end_attempt();
         true
     }
 
     #[cold]
     fn fail(&mut self, stop: Result<TxError, Panic>) -> Box<AttemptError> {
-        self.assembly.poll_inbox();
+        self.locker.assembly.poll_inbox();
         let cause = self.cause_of(stop);
         self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
         if !matches!(cause, RollbackCause::Blocked(_)) {
-            self.contention.end_transaction();
+            self.locker.contention.end_transaction();
         }
         Box::new(match (cause, self.end_attempt()) {
             (RollbackCause::Failed(error), _) => AttemptError::Failed(error),
             (RollbackCause::Blocked(holder), _) => {
-                self.contention.set_blocker(holder);
+                self.locker.contention.set_blocker(holder);
                 AttemptError::Blocked
             }
             (RollbackCause::Retry, Some(watched)) if watched.is_empty() => {
@@ -88,10 +88,10 @@ impl<'scope> Tx<'scope> {
             // Reporting a conflict with nobody has the caller's usual loop do that, so the body is
             // compiled only once.
             (RollbackCause::Retry, None) => {
-                self.observers.start_watching();
+                self.locker.observers.start_watching();
                 self.attempt.set_needs_slow_commit(true);
-                self.contention.set_blocker(RegionId::NOBODY);
-                self.refresh_fast_path();
+                self.locker.contention.set_blocker(RegionId::NOBODY);
+                self.locker.refresh();
                 AttemptError::Blocked
             }
         })
@@ -100,13 +100,13 @@ impl<'scope> Tx<'scope> {
     /// Gets ready for the next attempt. Returns what this one watched, if it was watching.
     pub(super) fn end_attempt(&mut self) -> Option<Vec<RecordedAccess>> {
         // Under Polka every commit is slow, since it resets the karma and ends the region.
-        let is_polka = self.contention.is_polka();
+        let is_polka = self.locker.contention.is_polka();
         self.attempt.set_needs_slow_commit(is_polka);
         if is_polka {
-            self.assembly.request_release();
+            self.locker.assembly.request_release();
         }
-        let watched = self.observers.stop_watching()?;
-        self.refresh_fast_path();
+        let watched = self.locker.observers.stop_watching()?;
+        self.locker.refresh();
         Some(watched)
     }
 
@@ -145,19 +145,22 @@ impl<'scope> Tx<'scope> {
         let savepoint = self.attempt.savepoint();
         let result = contain(|| body(self));
         self.check_result(result).inspect_err(|cause| match cause {
-            RollbackCause::Failed(_) => self.attempt.abort_child(savepoint, &mut self.assembly),
+            RollbackCause::Failed(_) => self
+                .attempt
+                .abort_child(savepoint, &mut self.locker.assembly),
             _ => self.roll_back(savepoint, false),
         })
     }
 
     pub(super) fn roll_back(&mut self, savepoint: Savepoint, aborted: bool) {
         self.attempt
-            .roll_back(savepoint, aborted, &mut self.assembly);
+            .roll_back(savepoint, aborted, &mut self.locker.assembly);
     }
 
     #[cold]
     pub(super) fn set_rollback(&mut self, cause: RollbackCause) {
-        self.attempt.set_rollback(cause, self.assembly.effects());
+        self.attempt
+            .set_rollback(cause, self.locker.assembly.effects());
     }
 
     /// Runs an operation that calls a user's code. If that panics the attempt cannot commit,
@@ -233,7 +236,7 @@ impl<'scope> Tx<'scope> {
     /// Drops `value` after the release, whatever becomes of the attempt.
     #[inline(always)]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {
-        self.assembly.effects().discard(value);
+        self.locker.assembly.effects().discard(value);
     }
 
     /// Like `discard`, for a value that borrows.
@@ -249,13 +252,13 @@ impl<'scope> Tx<'scope> {
     pub(crate) fn after_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
         // SAFETY: whoever made this a `Tx<'scope>` lets `'scope` end only after the effects of
         // its transaction have run. See `Runner::for_scope`.
-        unsafe { self.assembly.effects().push_unchecked(effect) }
+        unsafe { self.locker.assembly.effects().push_unchecked(effect) }
     }
 
     /// Like `after_release`, for an effect that someone may be waiting for.
     #[inline]
     pub(crate) fn after_prompt_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
         self.after_release(effect);
-        self.assembly.note_answer();
+        self.locker.assembly.note_answer();
     }
 }

@@ -52,6 +52,7 @@ pub(crate) use contention::Settlement;
 pub use lock::edit::Edit;
 pub(crate) use lock::in_place::InPlace;
 pub(crate) use lock::object::{Object, Place};
+pub(crate) use lock::policy::{Extent, RunPolicy, Sharing};
 pub(crate) use lock::striped::Striped;
 pub(crate) use lock::word::Ownership;
 pub use nested::child::Children;

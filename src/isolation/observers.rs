@@ -18,10 +18,10 @@ pub(crate) struct RecordedAccess {
 }
 
 /// An attempt's accesses, in order.
-pub(super) type Footprint = Vec<RecordedAccess>;
+pub(crate) type Footprint = Vec<RecordedAccess>;
 
 #[derive(Default)]
-pub(super) struct Observers {
+pub(crate) struct Observers {
     /// `None` unless accesses are being recorded.
     footprint: Option<Footprint>,
     /// Whether this attempt follows a `retry`, and so marks what it accesses as watched.
@@ -30,31 +30,31 @@ pub(super) struct Observers {
 
 impl Observers {
     #[inline(always)]
-    pub(super) fn is_recording(&self) -> bool {
+    pub(crate) fn is_recording(&self) -> bool {
         self.footprint.is_some()
     }
 
-    pub(super) fn is_watching(&self) -> bool {
+    pub(crate) fn is_watching(&self) -> bool {
         self.is_watching
     }
 
     /// Records in `footprint` from now on, or not at all. Returns the record so far.
-    pub(super) fn record_in(&mut self, footprint: Option<Footprint>) -> Option<Footprint> {
+    pub(crate) fn record_in(&mut self, footprint: Option<Footprint>) -> Option<Footprint> {
         mem::replace(&mut self.footprint, footprint)
     }
 
-    pub(super) fn start_watching(&mut self) {
+    pub(crate) fn start_watching(&mut self) {
         (self.is_watching, self.footprint) = (true, Some(Vec::new()));
     }
 
     /// Returns what was watched, if this attempt was watching.
     #[inline]
-    pub(super) fn stop_watching(&mut self) -> Option<Footprint> {
+    pub(crate) fn stop_watching(&mut self) -> Option<Footprint> {
         mem::take(&mut self.is_watching).then(|| self.footprint.take())?
     }
 
     /// Notes an access that has been granted.
-    pub(super) fn observe(&mut self, object: &Ownership, writes: bool, is_auxiliary: bool) {
+    pub(crate) fn observe(&mut self, object: &Ownership, writes: bool, is_auxiliary: bool) {
         if let Some(footprint) = &mut self.footprint {
             footprint.push(RecordedAccess {
                 address: object.address(),
@@ -68,14 +68,14 @@ impl Observers {
         }
     }
 
-    pub(super) fn mark_last_auxiliary(&mut self) {
+    pub(crate) fn mark_last_auxiliary(&mut self) {
         if let Some(last) = self.footprint.as_mut().and_then(|all| all.last_mut()) {
             last.is_auxiliary = true;
         }
     }
 
     /// Puts a wait in turn on the object of the last access in place of all after the first `kept`.
-    pub(super) fn wait_in_turn(&mut self, kept: usize) {
+    pub(crate) fn wait_in_turn(&mut self, kept: usize) {
         if let Some(footprint) = &mut self.footprint
             && let Some(mut last) = footprint.pop()
         {
@@ -85,12 +85,12 @@ impl Observers {
         }
     }
 
-    pub(super) fn recorded(&self) -> &[RecordedAccess] {
+    pub(crate) fn recorded(&self) -> &[RecordedAccess] {
         self.footprint.as_deref().unwrap_or_default()
     }
 
     /// Removes and returns the accesses after the first `kept`.
-    pub(super) fn drain(&mut self, kept: usize) -> impl Iterator<Item = RecordedAccess> {
+    pub(crate) fn drain(&mut self, kept: usize) -> impl Iterator<Item = RecordedAccess> {
         let footprint = self.footprint.iter_mut();
         footprint.flat_map(move |footprint| footprint.drain(kept..))
     }

@@ -4,9 +4,9 @@ use std::fmt;
 
 use super::Tx;
 use super::hints::Hints;
-use super::lock::fast_path::FastPath;
+use super::lock::locker::Locker;
+use super::lock::policy::Extent;
 use super::lock::word::Ownership;
-use super::region::marks::Marks;
 use crate::Key;
 
 mod sealed {
@@ -23,11 +23,8 @@ pub trait Prefetch: sealed::Sealed {}
 /// Names the places that a transaction will touch, before it runs. See
 /// [`Executor::for_each_prefetched`](crate::Executor::for_each_prefetched).
 pub struct Prefetcher<'a> {
-    fast_path: &'a mut FastPath,
-    marks: &'a mut Marks,
+    locker: &'a mut Locker,
     hints: &'a mut Hints,
-    /// Whether the runner is about to lock whole collections, which its own read would prevent.
-    takes_collections: bool,
     places: usize,
 }
 
@@ -35,9 +32,7 @@ impl<'a> Prefetcher<'a> {
     #[inline(always)]
     pub(crate) fn new(tx: &'a mut Tx<'_>) -> Self {
         Self {
-            takes_collections: tx.escalation.takes_collections(),
-            fast_path: &mut tx.fast_path,
-            marks: &mut tx.assembly.guard().marks,
+            locker: &mut tx.locker,
             hints: &mut tx.hints,
             places: 0,
         }
@@ -64,12 +59,13 @@ impl<'a> Prefetcher<'a> {
     /// Locks `object` for reading until the region ends, if that takes no waiting.
     #[inline(always)]
     pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
-        !self.takes_collections && self.fast_path.try_read(object, self.marks)
+        // A runner's own read would keep it from locking the whole collection.
+        !self.locker.escalates_to(Extent::Collection) && self.locker.try_read(object)
     }
 
     #[inline(always)]
-    pub(crate) fn holds_coarse(&self, coarse: &Ownership) -> bool {
-        self.fast_path.holds_for_writing(coarse)
+    pub(crate) fn holds(&self, object: &Ownership) -> bool {
+        self.locker.holds(object)
     }
 
     #[inline(always)]

@@ -31,14 +31,14 @@ impl<'scope> Runner<'scope> {
 
     /// Settles conflicts within the executor by Polka instead of delegation.
     pub(crate) fn use_polka(&mut self) {
-        self.0.contention.use_polka();
+        self.0.locker.contention.use_polka();
         self.0.attempt.set_needs_slow_commit(true);
-        self.0.refresh_fast_path();
+        self.0.locker.refresh();
     }
 
     /// How often Polka has backed off since the last call.
     pub(crate) fn take_backoffs(&mut self) -> u64 {
-        self.0.contention.take_backoffs()
+        self.0.locker.contention.take_backoffs()
     }
 
     /// What this runner's transactions' children have done since the last call.
@@ -74,14 +74,14 @@ impl<'scope> Runner<'scope> {
     /// Whether someone may be waiting for one of the region's effects.
     #[inline(always)]
     pub(crate) fn has_answers(&self) -> bool {
-        self.0.assembly.has_answers()
+        self.0.locker.assembly.has_answers()
     }
 
     /// Whether the region is to end before the next transaction: that has been asked for, or someone
     /// is waiting for its objects or has delegated to it.
     #[inline(always)]
     pub(crate) fn should_release(&self) -> bool {
-        self.0.assembly.is_release_requested() || self.0.assembly.is_notified()
+        self.0.locker.assembly.is_release_requested() || self.0.locker.assembly.is_notified()
     }
 
     #[inline(always)]
@@ -97,67 +97,48 @@ impl<'scope> Runner<'scope> {
     /// Deals with the region that blocked the last attempt. `work` is called to hand over
     /// whatever the runner still has to do.
     pub(crate) fn settle_conflict(&mut self, work: impl FnOnce() -> Work) -> Settlement {
-        let tx = &mut self.0;
-        let owner = tx.contention.blocking_owner(tx.assembly.id());
-        tx.escalation.end_region(|| owner.is_some());
-        let settlement = match tx.observers.is_watching() {
-            true => Settlement::Again,
-            false => tx.contention.settle(&mut tx.assembly, owner, work),
-        };
-        tx.refresh_fast_path();
-        settlement
+        self.0.locker.settle_conflict(work)
     }
 
     /// Forgets a blocked transaction, in case it was cancelled before its next attempt.
     #[inline]
     pub(crate) fn abandon(&mut self) {
-        self.0.contention.end_transaction();
+        self.0.locker.contention.end_transaction();
         self.0.end_attempt();
     }
 
     /// The work that other assemblies have delegated to this one.
     pub(crate) fn take_delegated(&mut self) -> Vec<Work> {
-        self.0.assembly.take_delegated()
+        self.0.locker.assembly.take_delegated()
     }
 
     /// Ends the region. Returns false if there is delegated work to do first.
     #[inline(always)]
     pub(crate) fn release(&mut self) -> bool {
-        let tx = &mut self.0;
-        tx.escalation.end_region(|| tx.assembly.is_notified());
-        let released = tx.assembly.release();
-        // Even a release that fails has cleared the marks.
-        tx.fast_path.advance(tx.assembly.id());
-        tx.escalation.turn_off();
-        tx.attempt.trim();
-        released
+        self.0.attempt.trim();
+        self.0.locker.release()
     }
 
     /// Ends the region of a runner that has no executor, if that leaves nothing else to do.
     /// Otherwise the caller has to `release` at once.
     #[inline(always)]
     pub(super) fn release_if_plain(&mut self) -> bool {
-        let tx = &mut self.0;
-        let released = tx.attempt.is_plain() && tx.assembly.release_if_plain();
-        if released {
-            tx.fast_path.advance(tx.assembly.id());
-        }
-        released
+        self.0.attempt.is_plain() && self.0.locker.release_if_plain()
     }
 
     #[inline]
     pub(crate) fn has_effects(&self) -> bool {
-        self.0.assembly.has_effects()
+        self.0.locker.assembly.has_effects()
     }
 
     /// Runs what waited for the release.
     pub(crate) fn run_effects(&mut self, on_panic: impl FnMut(Panic)) {
-        self.0.assembly.effects().run(on_panic);
+        self.0.locker.assembly.effects().run(on_panic);
     }
 
     /// Gives up the descriptor, after a release.
     pub(crate) fn close(self) {
-        self.0.assembly.close();
+        self.0.locker.assembly.close();
     }
 }
 

@@ -12,7 +12,6 @@ use foldhash::HashMap;
 
 use super::attempt::{Hook, RollbackCause};
 use super::commit::endless_retry;
-use super::observers::Footprint;
 use super::region::id::RegionId;
 use super::{Ownership, RecordedAccess, Tx};
 use crate::error::contain;
@@ -205,7 +204,7 @@ impl<'scope> Tx<'scope> {
         let before = self.accesses();
         let value = read(self)?;
         if !self.detects_by_write_sets() {
-            let reads = self.observers.drain(before).collect();
+            let reads = self.locker.observers.drain(before).collect();
             if let Some(described) = self.described(location) {
                 described.reads = reads;
             }
@@ -220,21 +219,14 @@ impl<'scope> Tx<'scope> {
     }
 
     fn accesses(&self) -> usize {
-        self.observers.recorded().len()
-    }
-
-    /// Records accesses in `footprint` from now on, or not at all. Returns the record so far.
-    pub(super) fn record(&mut self, footprint: Option<Footprint>) -> Option<Footprint> {
-        let recorded = self.observers.record_in(footprint);
-        self.refresh_fast_path();
-        recorded
+        self.locker.observers.recorded().len()
     }
 
     /// Records accesses while `code` runs, and stops even if it panics.
     pub(crate) fn recording<R>(&mut self, code: impl FnOnce(&mut Self) -> R) -> R {
-        self.record(Some(Vec::new()));
+        self.locker.record(Some(Vec::new()));
         let result = catch_unwind(AssertUnwindSafe(|| code(self)));
-        self.record(None);
+        self.locker.record(None);
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
@@ -254,9 +246,9 @@ impl<'scope> Tx<'scope> {
             detail,
             steps: 0,
         }));
-        let outer = self.record(Some(Vec::new()));
+        let outer = self.locker.record(Some(Vec::new()));
         let result = contain(|| body(self));
-        let (reads, view) = (self.record(outer), self.view.take());
+        let (reads, view) = (self.locker.record(outer), self.view.take());
         let outcome = self.check_result(result);
 
         // A call on an executor has a handle to resolve, which discarding this run would not do.
@@ -330,7 +322,8 @@ impl<'scope> Tx<'scope> {
 
     /// Calls `written` with each object that has been recorded as written since the last call.
     pub(crate) fn drain_writes(&mut self, mut written: impl FnMut(usize)) {
-        self.observers
+        self.locker
+            .observers
             .drain(0)
             .filter(|access| access.writes)
             .for_each(|access| written(access.address));

@@ -6,13 +6,9 @@ use std::marker::PhantomData;
 use super::arena::Arena;
 use super::attempt::{Attempt, Hook, RollbackCause};
 use super::closure_list::Callback;
-use super::contention::Contention;
 use super::hints::Hints;
-use super::lock::escalation::Escalation;
-use super::lock::fast_path::FastPath;
+use super::lock::locker::Locker;
 use super::nested::Nesting;
-use super::observers::Observers;
-use super::region::assembly::Assembly;
 use super::spawn::{Spawn, boxed};
 use super::speculative::View;
 use crate::{Error, Key, TxError, TxResult};
@@ -26,9 +22,7 @@ use crate::{Error, Key, TxError, TxResult};
 ///
 /// `'scope` is how long the things last that spawned transactions and callbacks may borrow.
 pub struct Tx<'scope> {
-    pub(super) assembly: Assembly,
-    pub(super) fast_path: FastPath,
-    pub(super) escalation: Escalation,
+    pub(crate) locker: Locker,
     /// Which stripe of a striped object this runner last found free.
     pub(super) stripe: usize,
     /// Whether data is fetched ahead.
@@ -37,9 +31,7 @@ pub struct Tx<'scope> {
     pub(super) attempt: Attempt<'scope>,
     /// For the results of changes in place.
     pub(super) arena: Arena,
-    pub(super) contention: Contention,
     pub(super) nesting: Nesting,
-    pub(super) observers: Observers,
     /// Where writes go while a speculative task runs ahead of its turn.
     pub(super) view: Option<Box<View>>,
     /// Whether the body is a speculative task, at its turn or ahead of it.
@@ -50,21 +42,15 @@ pub struct Tx<'scope> {
 
 impl<'scope> Tx<'scope> {
     pub(super) fn new(executor_id: u64) -> Self {
-        let assembly = Assembly::new(executor_id);
-        let mut fast_path = FastPath::default();
-        fast_path.reset(Some(assembly.id()));
+        let locker = Locker::new(executor_id);
         Self {
-            stripe: assembly.id().index(),
+            stripe: locker.assembly.id().index(),
             prefetches: true,
             hints: Hints::default(),
-            assembly,
-            fast_path,
-            escalation: Escalation::default(),
+            locker,
             attempt: Attempt::default(),
             arena: Arena::default(),
-            contention: Contention::new(),
             nesting: Nesting::default(),
-            observers: Observers::default(),
             view: None,
             is_step: false,
             marker: PhantomData,
@@ -80,8 +66,10 @@ impl<'scope> Tx<'scope> {
     /// once its region has.
     #[inline]
     pub(crate) fn epoch(&self) -> u64 {
-        let outermost = self.nesting.ancestors().first();
-        outermost.map_or(self.assembly.id(), |&root| root).bits()
+        let outermost = self.locker.ancestors().first();
+        outermost
+            .map_or(self.locker.assembly.id(), |&root| root)
+            .bits()
     }
     /// Rolls the transaction back, and reports `reason` as [`Error::Aborted`].
     ///

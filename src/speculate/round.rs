@@ -11,7 +11,7 @@ use super::history::{History, RuleCache};
 use super::sizing::{Round, RoundSizing};
 use crate::adapt::Clock;
 use crate::adapt::tuning::{OVERRUN_NANOS, PARTS_PER_WORKER, STEPS_PER_LOOK};
-use crate::isolation::{SpeculativeRun, Step};
+use crate::isolation::{RunPolicy, Sharing, SpeculativeRun, Step};
 use crate::platform::Deadline;
 use crate::sync::Mutex;
 use crate::{Error, Key, Tx, TxResult};
@@ -101,7 +101,10 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let runs = if speculates {
             self.run_ahead(tx, &tasks)?
         } else {
-            tx.expect_lone_steps(tasks.len());
+            // The tasks are a long run of their own, and the region ends with them.
+            tx.locker
+                .follow(RunPolicy::new(Sharing::Alone, tasks.len()));
+            tx.locker.assembly.request_release();
             Vec::new()
         };
         let run_count = runs.len();

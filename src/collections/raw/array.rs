@@ -2,9 +2,9 @@
 
 use std::cell::UnsafeCell;
 
-use super::captures::{Captures, Membership};
+use super::coarse_lock::{CoarseLock, Guarded, Membership};
 use crate::collections::values::Values;
-use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
+use crate::isolation::{Extent, HazardArc, Object, Ownership, Place, Protectable};
 use crate::platform::large_slice;
 use crate::{Edit, Key, Tx, TxResult};
 
@@ -60,17 +60,25 @@ impl<T> RawCell<T> {
 /// Aligned, so that cloning a handle does not disturb the line that every access reads.
 #[repr(align(128))]
 struct Inner<T> {
-    /// The lock over all the elements. See `isolation::lock::escalation`.
-    coarse: Ownership,
+    coarse: CoarseLock<Ownership, dyn ArrayCapture<T>>,
     objects: Box<[Object<T>]>,
     /// The length, or 0 while there are captures. So a write's bounds check tests for those too.
-    /// It is locked as they are.
+    /// The coarse lock guards it.
     uncaptured: UnsafeCell<usize>,
-    captures: Captures<dyn ArrayCapture<T>>,
 }
 
-// SAFETY: see `Object` and `Captures`.
+// SAFETY: each element has its own lock, and the coarse lock guards the rest.
 unsafe impl<T: Send + Sync> Sync for Inner<T> {}
+
+impl Guarded for Ownership {
+    const EXTENT: Extent = Extent::Collection;
+    const HAS_DATA: bool = false;
+
+    #[inline]
+    fn ownership(&self) -> &Ownership {
+        self
+    }
+}
 
 /// What a snapshot of an array is told.
 pub(crate) trait ArrayCapture<T>: Send + Sync {
@@ -82,7 +90,7 @@ pub(crate) struct RawArray<T>(HazardArc<Inner<T>>);
 
 impl<T: Send + Sync + 'static> Protectable for Inner<T> {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        std::iter::once(&self.coarse)
+        std::iter::once(self.coarse.ownership())
     }
 }
 
@@ -96,9 +104,8 @@ impl<T: Send + Sync + 'static> RawArray<T> {
     pub(crate) fn new(values: impl Iterator<Item = T>) -> Self {
         let objects = large_slice(values.map(Object::new));
         Self(HazardArc::new(Inner {
-            coarse: Ownership::new(),
+            coarse: CoarseLock::new(Ownership::new()),
             uncaptured: objects.len().into(),
-            captures: Captures::new(),
             objects,
         }))
     }
@@ -108,22 +115,12 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         tx: &mut Tx<'_>,
         membership: Membership<dyn ArrayCapture<T>>,
     ) -> TxResult<()> {
-        let Inner {
-            coarse,
-            objects,
-            uncaptured,
-            captures,
-        } = &*self.0;
-        // SAFETY: the coarse lock protects the array, and we hold it for writing.
+        let inner = &*self.0;
+        // SAFETY: the array's one coarse lock protects it, and is then held for writing.
         unsafe {
-            tx.write(coarse)?;
-            captures.change(tx, membership);
-            let length = if captures.is_empty() {
-                objects.len()
-            } else {
-                0
-            };
-            Place::new(tx, uncaptured.get()).set(length);
+            CoarseLock::change_captures(tx, &[&inner.coarse], membership)?;
+            let length = (!inner.coarse.is_captured()).then_some(inner.objects.len());
+            Place::new(tx, inner.uncaptured.get()).set(length.unwrap_or(0));
         }
         Ok(())
     }
@@ -161,10 +158,10 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         let object = &self.objects()[index];
         // SAFETY: by the caller. We hold the whole array, or else lock the element.
         unsafe {
-            if !tx.holds_coarse(&self.0.coarse) {
+            if !self.0.coarse.is_held(tx) {
                 tx.write(&object.ownership)?;
             }
-            for capture in self.0.captures.get() {
+            for capture in self.0.coarse.captures() {
                 capture.save(index, &*object.as_ptr());
             }
         }
@@ -192,7 +189,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     #[inline(always)]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
         let object = &self.objects()[index];
-        if !self.0.enter(tx, &self.0.coarse)? {
+        if !self.0.coarse.enter(tx)? {
             tx.read(&object.ownership)?;
         }
         // SAFETY: we hold the element or the whole array, and `tx` can neither write nor end
@@ -208,7 +205,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     ) -> Result<Place<'a, 's, T>, &'a mut Tx<'s>> {
         // SAFETY: we hold the coarse lock, which also protects the slice. That never moves.
         unsafe {
-            match (tx.holds_coarse(&self.0.coarse)).then(|| self.uncaptured(index)) {
+            match self.0.coarse.is_held(tx).then(|| self.uncaptured(index)) {
                 Some(Some(object)) => Ok(Place::new(tx, object.as_ptr())),
                 _ => Err(tx),
             }
@@ -217,13 +214,11 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
-        if !tx.has_entered(&self.0.coarse) {
-            self.0.enter_anew(tx, &self.0.coarse)?;
-        }
+        self.0.coarse.enter(tx)?;
         // SAFETY: the coarse lock protects the slice, which never moves, and we lock the element.
         unsafe {
             let object = match self.uncaptured(index) {
-                Some(object) if tx.try_lock(&object.ownership, true) => object,
+                Some(object) if tx.locker.try_write(&object.ownership) => object,
                 _ => self.lock_slowly(tx, index)?,
             };
             Ok(Place::new(tx, object.as_ptr()))

@@ -12,7 +12,7 @@
 
 mod array;
 mod btree;
-mod captures;
+mod coarse_lock;
 mod hash;
 mod lend;
 mod length;
@@ -21,7 +21,7 @@ pub(crate) use array::{ArrayCapture, RawArray, RawCell};
 pub(crate) use btree::capture::TreeCapture;
 pub(crate) use btree::range::Direction;
 pub(crate) use btree::tree::Tree;
-pub(crate) use captures::Membership;
+pub(crate) use coarse_lock::Membership;
 pub(crate) use hash::capture::{Buckets, Cleared, HashCapture};
 pub(crate) use hash::table::HashTable;
 

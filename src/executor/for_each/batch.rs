@@ -9,7 +9,7 @@ use super::work::Run;
 use crate::Error;
 use crate::adapt::tuning::{FETCH_AHEAD, LEASE_NANOS, REGION_NANOS};
 use crate::executor::task::context::{Batch, Budget, Overrun, Progress, TaskContext};
-use crate::isolation::AttemptError;
+use crate::isolation::{AttemptError, RunPolicy, Sharing};
 use crate::platform::Tick;
 
 /// At most this many transactions run between two looks at the precise clock.
@@ -157,7 +157,9 @@ impl JobBatch {
 
     /// Returns whether the next item is blocked.
     fn run_with_short_regions(&mut self, cx: &mut TaskContext<'_>, count: usize) -> bool {
-        cx.runner.expect_short_regions();
+        cx.runner
+            .locker
+            .follow(RunPolicy::new(Sharing::ShortRegions, 1));
         let mut overrun = Overrun::default();
         for _ in 1..count {
             match self.step(cx, 1) {
@@ -177,7 +179,9 @@ impl JobBatch {
         } else {
             1
         };
-        cx.runner.expect_lone_run(budget.region * regions);
+        cx.runner
+            .locker
+            .follow(RunPolicy::new(Sharing::Alone, budget.region * regions));
         let end = self.finished.saturating_add(budget.lease);
         loop {
             let count = budget.region.min(STEP_MAX).min(end - self.finished);
@@ -247,7 +251,9 @@ impl Batch for JobBatch {
                 ..
             } => self.run_with_short_regions(cx, budget.region),
             _ => {
-                cx.runner.expect_run(budget.region);
+                cx.runner
+                    .locker
+                    .follow(RunPolicy::new(Sharing::LongRegions, budget.region));
                 self.step(cx, budget.region).is_none()
             }
         };

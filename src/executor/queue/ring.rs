@@ -23,6 +23,7 @@ use crossbeam_utils::CachePadded;
 
 use crate::adapt::tuning::{FETCH_AHEAD, REGION_NANOS};
 use crate::executor::task::context::{Batch, Budget, Overrun, Progress, Task, TaskContext};
+use crate::isolation::{RunPolicy, Sharing};
 use crate::partition::Places;
 use crate::platform::{prefetch, prefetch_for_write};
 use crate::sync::{Acquire, AtomicU64, Mutex, Relaxed, Release, SeqCst, fence};
@@ -348,13 +349,11 @@ impl Reader {
             cx.queued_at = Some(time.load(Relaxed));
             number.store(0, Relaxed);
         }
-        let short_regions = cx.throttled.is_some_and(|mode| mode.short_regions);
-        match cx.throttled {
-            _ if start == end => {}
-            _ if short_regions => cx.runner.expect_short_regions(),
-            Some(mode) if mode.is_serial() => cx.runner.expect_lone_run(budget),
-            _ => cx.runner.expect_run(budget),
+        let sharing = cx.throttled.map_or(Sharing::LongRegions, Sharing::from);
+        if start < end {
+            cx.runner.locker.follow(RunPolicy::new(sharing, budget));
         }
+        let short_regions = sharing == Sharing::ShortRegions;
         let group = if short_regions { 1 } else { FETCH_AHEAD / 2 };
         let (mut blocked, mut previous, mut answered_at) = (false, ptr::null(), None);
         let mut overrun = Overrun::default();

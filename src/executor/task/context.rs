@@ -7,7 +7,7 @@ use super::latch::LatchRef;
 use crate::adapt::tuning::STEPS_PER_LOOK;
 use crate::executor::counters::Counts;
 use crate::executor::shutdown::Lifecycle;
-use crate::isolation::{RecordedAccess, Runner, Spawn, Watch};
+use crate::isolation::{RecordedAccess, RunPolicy, Runner, Sharing, Spawn, Watch};
 use crate::platform::Tick;
 use crate::{Error, Mode};
 
@@ -167,7 +167,9 @@ impl<'a> TaskContext<'a> {
     pub(crate) fn renew_short_region(&mut self) -> bool {
         // A transaction has to be parked while the region still holds what it read.
         let is_renewed = self.may_release && self.to_park.is_empty() && self.runner.release();
-        self.runner.expect_short_regions();
+        self.runner
+            .locker
+            .follow(RunPolicy::new(Sharing::ShortRegions, 1));
         is_renewed
     }
 

@@ -33,7 +33,7 @@ pub(crate) enum Settlement {
 }
 
 /// One runner's contention manager.
-pub(super) struct Contention {
+pub(crate) struct Contention {
     /// Who blocked the last attempt.
     blocker: RegionId,
     polka: Option<Polka>,
@@ -44,7 +44,7 @@ pub(super) struct Contention {
 }
 
 impl Contention {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             blocker: RegionId::NOBODY,
             polka: None,
@@ -54,51 +54,51 @@ impl Contention {
     }
 
     #[inline]
-    pub(super) fn set_patient(&mut self, is_patient: bool) {
+    pub(crate) fn set_patient(&mut self, is_patient: bool) {
         self.is_patient = is_patient;
     }
 
     #[inline(always)]
-    pub(super) fn set_may_sleep(&mut self, may_sleep: bool) {
+    pub(crate) fn set_may_sleep(&mut self, may_sleep: bool) {
         self.may_sleep = may_sleep;
     }
 
-    pub(super) fn use_polka(&mut self) {
+    pub(crate) fn use_polka(&mut self) {
         self.polka = Some(Polka::default());
     }
 
     #[inline(always)]
-    pub(super) fn is_polka(&self) -> bool {
+    pub(crate) fn is_polka(&self) -> bool {
         self.polka.is_some()
     }
 
     /// How often Polka has backed off since the last call.
-    pub(super) fn take_backoffs(&mut self) -> u64 {
+    pub(crate) fn take_backoffs(&mut self) -> u64 {
         self.polka.as_mut().map_or(0, Polka::take_backoffs)
     }
 
     /// Counts an access. Returns false if a rival has asked this attempt to roll back.
-    pub(super) fn note_access(&mut self, assembly: &mut Assembly) -> bool {
+    pub(crate) fn note_access(&mut self, assembly: &mut Assembly) -> bool {
         let polka = self.polka.as_mut();
         polka.is_none_or(|polka| polka.earn_karma(assembly.guard()))
     }
 
-    pub(super) fn end_transaction(&mut self) {
+    pub(crate) fn end_transaction(&mut self) {
         self.polka.iter_mut().for_each(Polka::reset_karma);
     }
 
-    pub(super) fn set_blocker(&mut self, holder: RegionId) {
+    pub(crate) fn set_blocker(&mut self, holder: RegionId) {
         self.blocker = holder;
     }
 
     /// The live region that blocked the last attempt, unless that has become `own`.
-    pub(super) fn blocking_owner(&self, own: RegionId) -> Option<RegionId> {
+    pub(crate) fn blocking_owner(&self, own: RegionId) -> Option<RegionId> {
         self.blocker.root().filter(|&owner| owner != own)
     }
 
     /// Waits for `holder` in the middle of an attempt, for the `round`th time. Returns false if
     /// the attempt must roll back instead.
-    pub(super) fn wait(
+    pub(crate) fn wait(
         &mut self,
         assembly: &mut Assembly,
         holder: RegionId,
@@ -126,7 +126,7 @@ impl Contention {
 
     /// Deals with `owner`, from `blocking_owner`, after the rollback. `work` is called to hand
     /// over whatever the runner still has to do.
-    pub(super) fn settle(
+    pub(crate) fn settle(
         &mut self,
         assembly: &mut Assembly,
         owner: Option<RegionId>,

@@ -14,7 +14,7 @@
 //! queue behind it.
 
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
-use crate::isolation::nested::whole_reads::WholeReaders;
+use crate::isolation::lock::whole_readers::WholeReaders;
 use crate::isolation::region::id::RegionId;
 use crate::isolation::region::marks::{Marks, find_reader};
 use crate::isolation::region::registry::DescriptorGuard;

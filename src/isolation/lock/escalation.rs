@@ -11,20 +11,22 @@
 //! one that has a job to itself.
 
 use super::acquire::Requester;
+use super::policy::Extent;
 use super::word::{Ownership, SHARED, WATCHED, WRITE};
-use crate::adapt::tuning::{DOUBLINGS_MAX, LONG_RUN, REFUSALS_MAX};
+use crate::adapt::tuning::{DOUBLINGS_MAX, REFUSALS_MAX};
 use crate::isolation::region::id::RegionId;
 
 /// Whether one runner escalates, and how that has gone.
 #[derive(Default)]
 pub(crate) struct Escalation {
-    is_on: bool,
-    is_lone: bool,
+    /// The largest locks that it takes now.
+    reach: Option<Extent>,
     /// What has happened in this region.
     has_escalated: bool,
     refusals: u32,
-    /// For runs beside other workers, and for lone runs: trouble with one says little of the other.
+    /// One for each extent, since trouble with one says little of the other, and the one in use.
     backoffs: [Backoff; 2],
+    current: usize,
 }
 
 #[derive(Default)]
@@ -35,32 +37,31 @@ struct Backoff {
 }
 
 impl Escalation {
-    #[inline(always)]
-    pub(crate) fn is_on(&self) -> bool {
-        self.is_on
-    }
-
-    #[inline(always)]
-    pub(crate) fn takes_collections(&self) -> bool {
-        self.is_on && self.is_lone
+    #[inline]
+    pub(crate) fn reaches(&self, extent: Extent) -> bool {
+        self.reach >= Some(extent)
     }
 
     fn backoff(&mut self) -> &mut Backoff {
-        &mut self.backoffs[usize::from(self.is_lone)]
+        &mut self.backoffs[self.current]
     }
 
-    /// Says how many transactions the runner means to run before it releases.
-    pub(crate) fn expect_run(&mut self, transactions: usize, is_lone: bool) {
-        let is_worth_it = transactions >= LONG_RUN;
-        (self.refusals, self.is_lone) = (0, is_lone);
-        let pause = self.backoff().pause;
-        self.is_on = is_worth_it && pause == 0;
-        self.backoff().pause = pause.saturating_sub(is_worth_it.into());
+    /// Escalates to `wanted` in this region, unless it is pausing.
+    #[inline]
+    pub(crate) fn begin(&mut self, wanted: Option<Extent>) {
+        self.turn_off();
+        if let Some(extent) = wanted {
+            (self.refusals, self.current) = (0, extent as usize);
+            match self.backoff().pause {
+                0 => self.reach = wanted,
+                _ => self.backoff().pause -= 1,
+            }
+        }
     }
 
     #[inline]
     pub(crate) fn turn_off(&mut self) {
-        self.is_on = false;
+        self.reach = None;
     }
 
     #[inline]
@@ -104,7 +105,7 @@ impl Escalation {
         }
         self.refusals += 1;
         if self.refusals == REFUSALS_MAX {
-            self.is_on = false;
+            self.turn_off();
             self.back_off();
         }
         false

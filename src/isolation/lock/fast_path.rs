@@ -15,7 +15,7 @@ pub(crate) struct FastPath {
     writing: u64,
     /// Bits of a word that force the slow path.
     slow_bits: u64,
-    /// The addresses of the last arrays' coarse locks that this region has read, or 0. Soundness
+    /// The addresses of the last two locks over whole collections that this region has read, or 0. Soundness
     /// rests on `reset` or `advance` being called whenever the region's marks have been cleared.
     entered: [usize; 2],
     /// The parent of a helper that is its whole reader. No word names the default.
@@ -77,10 +77,10 @@ impl FastPath {
         }
     }
 
-    /// Like `try_read` for a coarse lock, where that needs no call: it is free, or shared and this
-    /// region's first.
+    /// Like `try_read` for a hash segment's lock, in the cases that call no function: the lock is
+    /// free, or it is shared and is the first that this region marks.
     #[inline(always)]
-    pub(crate) fn try_read_coarse(&mut self, coarse: &Ownership, marks: &mut Marks) -> bool {
+    pub(crate) fn try_read_segment(&mut self, coarse: &Ownership, marks: &mut Marks) -> bool {
         let word = coarse.load();
         if word & self.slow_bits == 0 {
             word == self.reading || self.read_if_free(coarse, word)
@@ -94,13 +94,6 @@ impl FastPath {
         }
     }
 
-    /// Like `try_read`, for an object that is not shared.
-    #[inline(always)]
-    pub(crate) fn try_read_alone(&mut self, object: &Ownership) -> bool {
-        let word = object.load();
-        self.is_readable(word) || word & self.slow_bits == 0 && self.read_if_free(object, word)
-    }
-
     #[inline(always)]
     pub(crate) fn try_write(&mut self, object: &Ownership) -> bool {
         let word = object.load();
@@ -110,7 +103,7 @@ impl FastPath {
                 && object.replace(word, self.writing)
     }
 
-    /// See `nested::whole_reads`. A helper's runner has only one region, so `advance` never follows.
+    /// See `lock::whole_readers`. A helper's runner has only one region, so `advance` never follows.
     pub(crate) fn read_all_of(&mut self, parent: RegionId) {
         self.wholly_read = parent;
     }

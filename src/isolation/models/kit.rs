@@ -21,7 +21,7 @@ pub(crate) fn check(preemptions: usize, model: fn()) {
             // Makes the descriptors now. Made later, they would order their maker before all
             // others.
             let runner = Runner::new(0);
-            drop(Inbox::lock(runner.assembly.id()));
+            drop(Inbox::lock(runner.locker.assembly.id()));
             runner.close();
 
             model();

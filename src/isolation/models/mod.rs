@@ -11,7 +11,9 @@ use std::sync::Arc;
 
 use kit::{Counter, Witness, check, start, transact};
 
-use super::{AttemptError, Ownership, Runner, Settlement, Tx, Watch, context};
+use super::{
+    AttemptError, Extent, Ownership, RunPolicy, Runner, Settlement, Sharing, Tx, Watch, context,
+};
 use crate::aggregate::Combine;
 use crate::sync::thread::JoinHandle;
 use crate::{TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, atomically};
@@ -71,17 +73,19 @@ fn a_marked_reader_and_a_writer_exclude_each_other() {
 fn an_escalated_lock_excludes_whoever_takes_the_objects_below() {
     /// Returns the count before. The part's own word is used only if the coarse is not whole.
     fn bump(coarse: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
-        match tx.enter_coarse(coarse)? {
-            true => Ok(part.bump_unlocked()),
-            false => part.bump(tx).map(|_| part.bump_unlocked()),
+        if tx.locker.try_enter(coarse, Extent::Segment) != Some(true) {
+            tx.read(coarse)?;
+            part.bump(tx)?;
         }
+        Ok(part.bump_unlocked())
     }
     check(3, || {
         let (coarse, part) = (Arc::new(Ownership::new()), Counter::default());
         let theirs = (coarse.clone(), part.clone());
         let other = transact(move |tx| bump(&theirs.0, &theirs.1, tx));
         let escalate = |tx: &mut Tx<'_>| {
-            tx.expect_run(usize::MAX);
+            tx.locker
+                .follow(RunPolicy::new(Sharing::LongRegions, usize::MAX));
             bump(&coarse, &part, tx)
         };
         assert_eq!(atomically(escalate).unwrap() + other.join().unwrap(), 1);
@@ -95,7 +99,7 @@ fn a_lone_worker_that_takes_a_whole_array_excludes_whoever_takes_an_element() {
         let bump = move |tx: &mut Tx<'_>| Ok(array.edit(tx, 0)?.bump_unlocked());
         let other = transact(bump.clone());
         let mine = atomically(|tx| {
-            tx.expect_lone_run(usize::MAX);
+            tx.locker.follow(RunPolicy::new(Sharing::Alone, usize::MAX));
             bump(tx)
         });
         assert_eq!(mine.unwrap() + other.join().unwrap(), 1);

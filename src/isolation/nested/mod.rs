@@ -9,11 +9,9 @@ mod finish;
 mod pacing;
 mod parallel;
 mod scope;
-pub(super) mod whole_reads;
 
 use std::sync::Arc;
 
-use super::region::id::RegionId;
 pub(crate) use parallel::HelperPool;
 use parallel::NestTree;
 
@@ -35,26 +33,16 @@ impl NestedCounts {
 #[derive(Default)]
 pub(super) struct Nesting {
     depth: usize,
-    /// The regions that a helper's region is nested in, outermost first. Empty for any other.
-    ancestors: Vec<RegionId>,
     /// Where a root finds helpers, and the tree that a helper works for.
     pool: Option<Arc<dyn HelperPool>>,
     tree: Option<Arc<NestTree>>,
     /// Whether a delegated child is running. It gets no helpers, since their conflicts would repeat
     /// those of its first attempt, and so multiply with each level.
     is_delegated: bool,
-    /// See `whole_reads`.
-    marks: usize,
-    marks_max: usize,
     pub(super) counts: NestedCounts,
 }
 
 impl Nesting {
-    #[inline]
-    pub(super) fn ancestors(&self) -> &[RegionId] {
-        &self.ancestors
-    }
-
     pub(super) fn set_pool(&mut self, pool: Option<Arc<dyn HelperPool>>) {
         self.pool = pool;
     }

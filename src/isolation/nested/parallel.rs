@@ -20,10 +20,10 @@ use super::Nesting;
 use super::child::{Child, ChildEnd, Children};
 use super::pacing::Pacing;
 use super::scope::{FinishScope, Heir, Queue};
-use super::whole_reads::WholeReaders;
 use crate::adapt::Clock;
 use crate::error::{Reason, without_unwinding};
 use crate::isolation::attempt::{Attempt, RollbackCause};
+use crate::isolation::lock::whole_readers::WholeReaders;
 use crate::isolation::region::registry::has_spare_descriptors;
 use crate::isolation::{Tx, context};
 use crate::sync::{AtomicUsize, Condvar, Mutex, MutexGuard, Relaxed};
@@ -81,20 +81,18 @@ impl NestTree {
     #[inline(never)]
     fn new_helper(self: &Arc<Self>, scope: &mut FinishScope) -> Box<Tx<'static>> {
         let mut tx = Box::new(Tx::new(0));
-        tx.assembly.nest_in(scope.parent());
+        let marks_max = match self.pool.is_forced() {
+            true => 1,
+            false => scope.pacing.marks_max(),
+        };
+        tx.locker.nest_in(scope.ancestors.clone(), marks_max);
         tx.is_step = scope.is_step;
         tx.nesting = Nesting {
             depth: scope.depth,
-            ancestors: scope.ancestors.clone(),
             tree: Some(self.clone()),
-            marks_max: if self.pool.is_forced() {
-                1
-            } else {
-                scope.pacing.marks_max()
-            },
             ..Nesting::default()
         };
-        scope.begin(tx.assembly.id());
+        scope.begin(tx.locker.assembly.id());
         scope.is_stopped |= self.descriptors_used.fetch_add(1, Relaxed) > 2 * HELPERS_MAX;
         tx
     }
@@ -102,7 +100,7 @@ impl NestTree {
     /// Runs one assembly of the scope at `index`.
     fn help<'a>(self: &'a Arc<Self>, mut scopes: Scopes<'a>, mut index: usize) -> Scopes<'a> {
         let (id, mut tx) = (scopes[index].id, self.new_helper(&mut scopes[index]));
-        let (region, began, mut children) = (tx.assembly.id(), Clock::default(), 0);
+        let (region, began, mut children) = (tx.locker.assembly.id(), Clock::default(), 0);
         let (mut batch, mut ends, mut heir) = (Queue::new(), Vec::new(), Heir::Itself);
         let mut started = Children {
             queue: VecDeque::new(),
@@ -175,11 +173,16 @@ impl<'scope> Tx<'scope> {
                 tree.idle_parents.load(Relaxed) + tree.pool.idle() > 0
                     && tree.descriptors_used.load(Relaxed) < HELPERS_MAX
             }
-            (None, Some(pool)) => pool.idle() > 0 && self.assembly.member_count() < HELPERS_MAX,
+            (None, Some(pool)) => {
+                pool.idle() > 0 && self.locker.assembly.member_count() < HELPERS_MAX
+            }
             (None, None) => false,
         };
         // Observers have to see every access, so they keep the children to themselves.
-        wanted && !self.is_observed() && !self.nesting.is_delegated && has_spare_descriptors()
+        wanted
+            && !self.locker.is_observed()
+            && !self.nesting.is_delegated
+            && has_spare_descriptors()
     }
 
     /// Runs children in parallel until all are done or the parent has to go on. Returns how many at
@@ -201,7 +204,7 @@ impl<'scope> Tx<'scope> {
                 scopes: Mutex::default(),
                 changed: Condvar::default(),
                 idle_parents: AtomicUsize::new(0),
-                descriptors_used: AtomicUsize::new(self.assembly.member_count()),
+                descriptors_used: AtomicUsize::new(self.locker.assembly.member_count()),
             })
         });
         type Borrowing<'child, 'scope> = VecDeque<Child<'child, 'scope>>;
@@ -209,7 +212,7 @@ impl<'scope> Tx<'scope> {
         // SAFETY: only lifetimes change. `run_scope` does not unwind, and returns when no helper is
         // left, with all children and hooks that still exist.
         let waiting = unsafe { mem::transmute::<Borrowing<'child, 'scope>, Queue>(waiting) };
-        let ancestors = [self.nesting.ancestors(), &[self.assembly.id()]].concat();
+        let ancestors = [self.locker.ancestors(), &[self.locker.assembly.id()]].concat();
         let scope = FinishScope::new(
             self.nesting.depth,
             self.is_step,
@@ -218,7 +221,7 @@ impl<'scope> Tx<'scope> {
             pacing.take().unwrap_or_default(),
         );
         let mut scope = without_unwinding(|| tree.run_scope(scope));
-        WholeReaders::of(self.assembly.id()).clear();
+        WholeReaders::of(self.locker.assembly.id()).clear();
 
         *pacing = Some(scope.pacing);
         let delegated = scope.delegated.len();
@@ -231,10 +234,10 @@ impl<'scope> Tx<'scope> {
             self.attempt.append(&mut attempt);
         }
         for merged in scope.merged {
-            self.assembly.absorb(merged);
+            self.locker.assembly.absorb(merged);
         }
-        self.assembly.effects().append(&mut scope.discarded);
-        self.assembly.request_release();
+        self.locker.assembly.effects().append(&mut scope.discarded);
+        self.locker.assembly.request_release();
         aborts.append(&mut scope.aborts);
         self.nesting.counts.add(scope.counts);
         scope.failure.map_or(Ok(delegated), Err)

@@ -101,7 +101,7 @@ impl FinishScope {
         }
     }
 
-    pub(super) fn parent(&self) -> RegionId {
+    fn parent(&self) -> RegionId {
         self.ancestors[self.ancestors.len() - 1]
     }
 
@@ -203,7 +203,7 @@ impl FinishScope {
 
     /// Ends an assembly, whose region and children go to `heir`.
     pub(super) fn end(&mut self, mut helper: Box<Tx<'static>>, heir: Heir) {
-        let index = self.position(helper.assembly.id());
+        let index = self.position(helper.locker.assembly.id());
         let mut ended = self.assemblies.swap_remove(index.expect("it ends once"));
         helper.attempt.collect_calls();
         self.attempt.append(&mut helper.attempt);
@@ -217,7 +217,7 @@ impl FinishScope {
             self.delegated.append(&mut ended.delegated);
             self.parent()
         };
-        self.merged.push(helper.assembly.end_in(owner));
+        self.merged.push(helper.locker.assembly.end_in(owner));
     }
 
     /// Counts the conflict of an assembly that has just ended, after `life_nanos` and so many `children`.

@@ -14,7 +14,7 @@ use crossbeam_utils::CachePadded;
 
 use super::id::{DESCRIPTORS_MAX, RegionId};
 use super::marks::MarkTable;
-use crate::isolation::nested::whole_reads::WholeReaders;
+use crate::isolation::lock::whole_readers::WholeReaders;
 use crate::sync::{Acquire, AtomicU64, AtomicUsize, Relaxed, per_process, unless_modelled};
 
 pub(super) const NOTIFIED: u64 = 1;

@@ -19,7 +19,6 @@ use super::flat_drop::drop_flat;
 use super::id::RegionId;
 use super::inbox::Inbox;
 use super::marks::find_reader;
-use crate::TxResult;
 use crate::isolation::lock::word::{Ownership, SHARED, WRITE};
 use crate::isolation::{Tx, atomically};
 use crate::sync::{AcqRel, Acquire, AtomicUsize, Relaxed};
@@ -142,31 +141,6 @@ impl<T: Protectable> HazardArc<T> {
         // SAFETY: it came from a box. No undo log points into it, and there is no handle by which
         // one could.
         Ok(unsafe { Box::from_raw(inner.as_ptr()) }.value)
-    }
-
-    /// Reads `coarse`, the outer lock over all of the value, which guards no data of
-    /// its own. Returns whether `tx` holds that for writing, and so needs no other lock.
-    #[inline(always)]
-    pub(crate) fn enter(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
-        if tx.holds_coarse(coarse) {
-            Ok(true)
-        } else if tx.has_entered(coarse) {
-            Ok(false)
-        } else {
-            self.enter_anew(tx, coarse)
-        }
-    }
-
-    #[inline(never)]
-    pub(crate) fn enter_anew(&self, tx: &mut Tx<'_>, coarse: &Ownership) -> TxResult<bool> {
-        if tx.enter_collection(coarse)? {
-            return Ok(true);
-        }
-        tx.observers.mark_last_auxiliary();
-        if !tx.is_observed() {
-            tx.fast_path.note_entered(coarse);
-        }
-        Ok(false)
     }
 }
 

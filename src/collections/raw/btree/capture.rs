@@ -15,7 +15,7 @@ use std::cell::Cell;
 use super::page::Page;
 use super::search::child_index;
 use super::tree::Tree;
-use crate::collections::raw::captures::Membership;
+use crate::collections::raw::coarse_lock::{CoarseLock, Membership};
 use crate::{Tx, TxResult};
 
 /// What a snapshot of a tree is told. No method unwinds.
@@ -52,10 +52,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         tx: &mut Tx<'_>,
         membership: Membership<dyn TreeCapture<K, V>>,
     ) -> TxResult<()> {
-        self.write_root(tx)?;
-        // SAFETY: we hold the root for writing.
-        unsafe { self.captures().change(tx, membership) };
-        Ok(())
+        // SAFETY: the root is the tree's one coarse lock, and protects it.
+        unsafe { CoarseLock::change_captures(tx, &[self.coarse_lock()], membership) }
     }
 
     /// Its number, or 0.
@@ -64,7 +62,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     /// The caller holds the root.
     pub(super) unsafe fn newest_capture(&self) -> u64 {
         // SAFETY: by the caller.
-        let captures = unsafe { self.captures().get() };
+        let captures = unsafe { self.coarse_lock().captures() };
         captures.last().map_or(0, |capture| capture.number())
     }
 
@@ -85,7 +83,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         // SAFETY: by the caller. The bounds are in branches that `descend` has left us holding.
         unsafe {
-            let (captures, newest) = (self.captures().get(), self.newest_capture());
+            let (captures, newest) = (self.coarse_lock().captures(), self.newest_capture());
             if (*leaf).saved_for >= newest {
                 return Ok(());
             }

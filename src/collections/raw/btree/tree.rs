@@ -19,9 +19,9 @@ use super::path_hint::PathHint;
 use super::reshape;
 use super::search::{partition_point, search};
 use crate::collections::raw::Found;
-use crate::collections::raw::captures::Captures;
+use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::collections::raw::length::Length;
-use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
+use crate::isolation::{Extent, HazardArc, Object, Ownership, Place, Protectable};
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
@@ -30,14 +30,23 @@ const BULK_FILL: usize = FANOUT * 3 / 4;
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(align(64))]
 struct Inner<K, V> {
-    root: Node<Branch<K, V>>,
-    captures: Captures<dyn TreeCapture<K, V>>,
+    root: Root<K, V>,
     length: Length,
+}
+
+type Root<K, V> = CoarseLock<Node<Branch<K, V>>, dyn TreeCapture<K, V>>;
+
+impl<K, V> Guarded for Node<Branch<K, V>> {
+    const EXTENT: Extent = Extent::Collection;
+
+    fn ownership(&self) -> &Ownership {
+        &self.get().ownership
+    }
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Protectable for Inner<K, V> {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        std::iter::once(&self.root.get().ownership)
+        std::iter::once(self.root.ownership())
     }
 }
 
@@ -67,8 +76,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     fn with_root(root: Node<Branch<K, V>>, length: usize) -> Self {
         Self(HazardArc::new(Inner {
-            root,
-            captures: Captures::new(),
+            root: CoarseLock::new(root),
             length: Length::new(length, length > BULK_FILL),
         }))
     }
@@ -114,8 +122,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn captures(&self) -> &Captures<dyn TreeCapture<K, V>> {
-        &self.0.captures
+    pub(super) fn coarse_lock(&self) -> &Root<K, V> {
+        &self.0.root
     }
 
     /// The entries, in order.
@@ -132,7 +140,10 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             }
         }
         let mut entries = Vec::new();
-        take(self.0.try_unwrap().map_err(Self)?.root, &mut entries);
+        take(
+            self.0.try_unwrap().map_err(Self)?.root.guarded,
+            &mut entries,
+        );
         Ok(entries)
     }
 
@@ -143,21 +154,21 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        let (old, captures) = (Self::new(), &raw const self.0.captures);
+        let (old, root) = (Self::new(), &raw const self.0.root);
         self.write_root(tx)?;
         // SAFETY: the root's lock protects the tree. The log keeps the old pages, and a rollback
         // takes them back out of `old` before that is dropped. Captures read `old` only while they
         // hold our root.
         unsafe {
             Page::move_to(self.root().as_ptr(), tx, 0, old.root().as_ptr());
-            for capture in (*captures).get() {
+            for capture in (*root).captures() {
                 capture.keep_cleared(&old);
                 let capture = capture.clone();
                 tx.on_commit(move || capture.settle_cleared());
             }
             tx.log(old, move |old, effects| {
-                (*captures)
-                    .get()
+                (*root)
+                    .captures()
                     .iter()
                     .for_each(|capture| capture.give_back(&old));
                 effects.discard(old);
@@ -175,7 +186,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         choose: impl Fn(&mut PathHint, &[K]) -> usize,
         lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<Option<*mut Page<K, V>>> {
-        let is_coarse = tx.enter_collection(&self.root().ownership)?;
+        let is_coarse = self.0.root.enter(tx)?;
         let mut branch = self.root();
         let mut hint = PathHint::new(tx.hints().guess(self.address()));
         loop {
@@ -223,7 +234,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         let mut branch = self.root();
-        let is_coarse = ahead.holds_coarse(&branch.ownership);
+        let is_coarse = ahead.holds(&branch.ownership);
         let mut hint = PathHint::new(None);
         while is_coarse || ahead.try_read(&branch.ownership) {
             // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
@@ -292,7 +303,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         };
         // SAFETY: we hold the root and the leaf.
         let keys: &[K] = unsafe {
-            if !self.0.captures.is_empty() {
+            if self.0.root.is_captured() {
                 self.save_leaf(tx, leaf, key)?;
             }
             &(*leaf).keys

@@ -15,7 +15,7 @@ use super::directory::Header;
 use super::segment::{AlignedBucket, Segment};
 use super::split_hash::Fraction;
 use super::table::HashTable;
-use crate::collections::raw::captures::Membership;
+use crate::collections::raw::coarse_lock::{CoarseLock, Membership};
 use crate::platform::prefetch_once;
 use crate::{Tx, TxResult};
 
@@ -88,6 +88,35 @@ impl<K, V> Cleared<K, V> {
     }
 }
 
+impl<K, V> Header<K, V> {
+    /// # Safety
+    /// The caller holds the segment, and if that has buckets, this one for writing.
+    #[cold]
+    pub(super) unsafe fn save_bucket_within(&self, within: Fraction) {
+        // SAFETY: the caller holds the segment, and the bucket that `within` leads to.
+        unsafe { self.save_bucket(within.of((*self.state.as_ptr()).segment.buckets.len())) }
+    }
+
+    /// # Safety
+    /// The caller holds the segment, and the bucket for writing if there is one at `index`.
+    pub(super) unsafe fn save_bucket(&self, index: usize) {
+        // SAFETY: the caller's locks keep the list of captures and the bucket from changing.
+        unsafe {
+            let segment = &(*self.state.as_ptr()).segment;
+            let Some(AlignedBucket(bucket)) = segment.buckets.get(index) else {
+                return;
+            };
+            let saved_for = &raw mut (*bucket.as_ptr()).saved_for;
+            for capture in self.state.captures() {
+                if *saved_for < capture.number() {
+                    capture.save(self.index, Buckets::new(segment, index..index + 1));
+                    *saved_for = capture.number();
+                }
+            }
+        }
+    }
+}
+
 impl<K, V, S> HashTable<K, V, S>
 where
     K: Hash + Eq + Send + Sync + 'static,
@@ -110,17 +139,12 @@ where
         tx: &mut Tx<'_>,
         membership: Membership<dyn HashCapture<K, V>>,
     ) -> TxResult<()> {
-        self.lock_segments(tx)?;
-        let directory = &raw const self.0.directory;
-        // SAFETY: we hold every segment, which protects the table, now and when the record runs.
-        unsafe {
-            tx.log((*directory).is_captured(), move |was_captured, _| {
-                (*directory).set_captured(was_captured)
-            });
-            self.0.captures.change(tx, membership);
-            (*directory).set_captured(!self.0.captures.is_empty());
-        }
-        Ok(())
+        let directory = &self.0.directory;
+        directory.make_full();
+        let lock = |index: usize| &directory.row(index).header().state;
+        let locks = Vec::from_iter((0..directory.len()).map(lock));
+        // SAFETY: a full directory has every segment, and each one's lock protects the table.
+        unsafe { CoarseLock::change_captures(tx, &locks, membership) }
     }
 
     /// The segment for `key`, and its bucket given how many each segment has.
@@ -151,36 +175,6 @@ where
         Ok(buckets)
     }
 
-    /// # Safety
-    /// The caller holds the segment, and if that has buckets, this one for writing.
-    #[cold]
-    pub(super) unsafe fn save_bucket_within(&self, header: &Header<K, V>, within: Fraction) {
-        // SAFETY: by the caller.
-        unsafe {
-            let buckets = (*header.state.as_ptr()).segment.buckets.len();
-            self.save_bucket(header, within.of(buckets));
-        }
-    }
-
-    /// # Safety
-    /// The caller holds the bucket for writing, if there is one at `index`.
-    pub(super) unsafe fn save_bucket(&self, header: &Header<K, V>, index: usize) {
-        // SAFETY: by the caller.
-        unsafe {
-            let segment = &(*header.state.as_ptr()).segment;
-            let Some(AlignedBucket(bucket)) = segment.buckets.get(index) else {
-                return;
-            };
-            let saved_for = &raw mut (*bucket.as_ptr()).saved_for;
-            for capture in self.0.captures.get() {
-                if *saved_for < capture.number() {
-                    capture.save(header.index, Buckets::new(segment, index..index + 1));
-                    *saved_for = capture.number();
-                }
-            }
-        }
-    }
-
     /// Moves a segment's entries to buckets for `room` of them.
     ///
     /// # Safety
@@ -195,7 +189,7 @@ where
         // SAFETY: by the caller.
         unsafe {
             let segment = &raw mut (*header.state.as_ptr()).segment;
-            for capture in self.0.captures.get() {
+            for capture in header.state.captures() {
                 capture.save_all(header.index, Buckets::new(&*segment, 0..usize::MAX));
             }
             Segment::resize(segment, directory.announcer(header), tx, room, |key| {
@@ -209,7 +203,7 @@ where
     /// # Safety
     /// `tx` holds the segment for writing, which protects the table.
     pub(super) unsafe fn clear_segment(&self, tx: &mut Tx<'_>, header: &Header<K, V>) -> usize {
-        let (captures, index) = (&raw const self.0.captures, header.index);
+        let (lock, index) = (&raw const header.state, header.index);
         // SAFETY: by the caller, now and when the record runs. The captures stay the same until
         // then, and give up their shares.
         unsafe {
@@ -220,14 +214,14 @@ where
             }
             let old = Cleared(Arc::new(segment.replace(Segment::for_entries(0))));
             announce(&*segment);
-            for capture in (*captures).get() {
+            for capture in (*lock).captures() {
                 capture.keep_cleared(index, Cleared(old.0.clone()));
                 let capture = capture.clone();
                 tx.on_commit(move || capture.settle_cleared(index));
             }
             tx.log(old, move |old, effects| {
-                (*captures)
-                    .get()
+                (*lock)
+                    .captures()
                     .iter()
                     .for_each(|capture| capture.give_back(index, &old));
                 let old = Arc::into_inner(old.0).unwrap_or_else(|| std::process::abort());

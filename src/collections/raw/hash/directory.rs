@@ -8,28 +8,22 @@
 //! segment. So it takes the `gate` for writing, and nobody gives a segment buckets without reading
 //! the gate. If the gate is not free, it makes the directory full instead of waiting.
 //!
-//! The table also has a copy of where each segment's buckets are, so that finding a bucket need not
-//! wait for the header. Whoever replaces the buckets, and finds the directory full, updates the
-//! copy. Every later holder of the segment then finds it full too. So to a holder the copy is
-//! either exact or still empty, and the segment's lock orders its `Relaxed` accesses. To others it
-//! may be stale or torn, and they only fetch ahead by it.
-//!
-//! While a snapshot has a capture in the table, the copy shows writers no buckets. So their usual
-//! path need not look for captures.
+//! The table also has a copy of where each segment's buckets are, so that a key can name its bucket
+//! without a lock. The copy may be stale or torn, and is used only to fetch ahead. So its accesses
+//! are `Relaxed`.
 //!
 //! The Release store of `table` pairs with its Acquire loads.
 
 use std::ops::RangeInclusive;
 use std::ptr::{self, NonNull};
 
-use super::bucket::Bucket;
+use super::capture::HashCapture;
 use super::segment::{AlignedBucket, Segment};
 use super::split_hash::{Fraction, SegmentCount, SplitHash};
-use crate::isolation::{Object, Ownership};
-use crate::platform::{cores, peek, peek_pointer};
-use crate::sync::{
-    Acquire, AtomicBool, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled,
-};
+use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
+use crate::isolation::{Extent, Object, Ownership};
+use crate::platform::{cores, peek, peek_pointer, prefetch};
+use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
 use crate::{Tx, TxResult};
 
 pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
@@ -45,7 +39,7 @@ pub(super) fn segment_count() -> SegmentCount {
 /// It has a cache line to itself, since one worker writes it for each entry that comes or goes.
 #[repr(C, align(64))]
 pub(super) struct Header<K, V> {
-    pub(super) state: Object<SegmentState<K, V>>,
+    pub(super) state: CoarseLock<Object<SegmentState<K, V>>, dyn HashCapture<K, V>>,
     pub(super) index: usize,
 }
 
@@ -55,8 +49,6 @@ pub(super) struct Row<K, V> {
     header: NonNull<Header<K, V>>,
     first_bucket: AtomicPtr<AlignedBucket<K, V>>,
     buckets: AtomicUsize,
-    /// The same, or 0 while the table has captures.
-    uncaptured_buckets: AtomicUsize,
 }
 
 impl<K, V> Row<K, V> {
@@ -64,31 +56,6 @@ impl<K, V> Row<K, V> {
     pub(super) fn header(&self) -> &Header<K, V> {
         // SAFETY: the directory owns the header, as it does the row.
         unsafe { self.header.as_ref() }
-    }
-
-    /// `None` if the segment has no buckets, the row has not been told of them, or a write has to
-    /// save them first.
-    ///
-    /// # Safety
-    /// The caller holds the segment.
-    #[inline(always)]
-    pub(super) unsafe fn bucket<const WRITES: bool>(
-        &self,
-        within: Fraction,
-    ) -> Option<*mut Bucket<K, V>> {
-        let buckets = match WRITES {
-            true => self.uncaptured_buckets.load(Relaxed),
-            false => self.buckets.load(Relaxed),
-        };
-        let first = self.first_bucket.load(Relaxed);
-        // SAFETY: by the caller, the two are exact.
-        (buckets > 0).then(|| unsafe { (*first.add(within.of(buckets))).0.as_ptr() })
-    }
-
-    fn set_buckets(&self, buckets: usize, is_captured: bool) {
-        self.buckets.store(buckets, Relaxed);
-        let uncaptured = if is_captured { 0 } else { buckets };
-        self.uncaptured_buckets.store(uncaptured, Relaxed);
     }
 
     /// Where the bucket probably is. The compiler may leave this out if the result is unused.
@@ -106,16 +73,50 @@ pub(super) struct SegmentState<K, V> {
     pub(super) length_delta: usize,
 }
 
+impl<K, V> Guarded for Object<SegmentState<K, V>> {
+    const EXTENT: Extent = Extent::Segment;
+
+    fn ownership(&self) -> &Ownership {
+        &self.ownership
+    }
+}
+
 impl<K, V> Header<K, V> {
     fn new(index: usize) -> Self {
-        let (segment, length_delta) = (Segment::for_entries(0), 0);
-        Self {
-            state: Object::new(SegmentState {
-                segment,
-                length_delta,
-            }),
-            index,
+        let state = SegmentState {
+            segment: Segment::for_entries(0),
+            length_delta: 0,
+        };
+        let state = CoarseLock::new(Object::new(state));
+        Self { state, index }
+    }
+
+    /// Enters the segment, and locks the bucket unless that gives `tx` the whole segment. Returns
+    /// whether it has, or `None` if the attempt must roll back.
+    ///
+    /// It is a call, so that the code for a segment that is held already stays small.
+    #[inline(never)]
+    pub(super) fn lock<const WRITES: bool>(
+        &self,
+        tx: &mut Tx<'_>,
+        within: Fraction,
+    ) -> Option<bool> {
+        let is_held = self.state.enter(tx).ok()?;
+        // SAFETY: we have entered the segment, so nobody replaces its buckets.
+        if !is_held && let Some(bucket) = unsafe { &(*self.state.as_ptr()).segment }.bucket(within)
+        {
+            // The compare-and-swap would hold up the bucket's second line. But small entries are
+            // mostly in the first, and taking a line from another core in vain costs more.
+            if size_of::<(K, V)>() > 16 {
+                prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
+            }
+            match WRITES {
+                // SAFETY: the segment's lock protects the table, and the log keeps outgrown buckets.
+                true => unsafe { tx.write(&bucket.ownership) }.ok()?,
+                false => tx.read(&bucket.ownership).ok()?,
+            }
         }
+        Some(is_held)
     }
 }
 
@@ -136,8 +137,6 @@ pub(super) struct Directory<K, V> {
     /// The start of the full table, or null.
     table: AtomicPtr<Row<K, V>>,
     count: SegmentCount,
-    /// Like the rows, it is exact to whoever holds a segment, and a hint to others.
-    is_captured: AtomicBool,
     gate: Ownership,
     full: OnceLock<Box<Full<K, V>>>,
     sparse: [OnceLock<Box<Header<K, V>>>; SPARSE_MAX],
@@ -148,7 +147,6 @@ impl<K, V> Directory<K, V> {
         Self {
             table: AtomicPtr::new(ptr::null_mut()),
             count: segment_count(),
-            is_captured: AtomicBool::new(false),
             gate: Ownership::new(),
             full: OnceLock::new(),
             sparse: std::array::from_fn(|_| OnceLock::new()),
@@ -164,19 +162,6 @@ impl<K, V> Directory<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn is_captured(&self) -> bool {
-        self.is_captured.load(Relaxed)
-    }
-
-    /// The caller holds every segment for writing.
-    pub(super) fn set_captured(&self, is_captured: bool) {
-        self.is_captured.store(is_captured, Relaxed);
-        for row in &self.fill().table {
-            row.set_buckets(row.buckets.load(Relaxed), is_captured);
-        }
-    }
-
-    #[inline(always)]
     pub(super) fn split(&self, hash: u64) -> SplitHash {
         SplitHash::new(hash, self.count)
     }
@@ -189,32 +174,18 @@ impl<K, V> Directory<K, V> {
         NonNull::new(table).map(|table| unsafe { table.add(self.split(hash).segment()).as_ref() })
     }
 
-    /// The row for `hash`, if the directory is full.
-    #[inline(always)]
-    pub(super) fn find(&self, hash: u64) -> Option<&Row<K, V>> {
-        // SAFETY: as asked.
-        unsafe { self.look_up(self.table.load(Acquire), hash) }
-    }
-
-    /// Like `find`, which the compiler may leave out if the result is unused.
+    /// The row for `hash`, if the directory is full. The compiler may leave this out if the result
+    /// is unused.
     #[inline(always)]
     pub(super) fn peek(&self, hash: u64) -> Option<&Row<K, V>> {
-        // SAFETY: as asked.
+        // SAFETY: the pointer is loaded from `self.table`.
         unsafe { self.look_up(peek_pointer(&self.table), hash) }
     }
 
     #[inline(always)]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
-        self.header_in(self.find(hash), hash)
-    }
-
-    /// `row` is what `find` gave for `hash`.
-    #[inline(always)]
-    pub(super) fn header_in<'a>(
-        &'a self,
-        row: Option<&'a Row<K, V>>,
-        hash: u64,
-    ) -> &'a Header<K, V> {
+        // SAFETY: the pointer is loaded from `self.table`.
+        let row = unsafe { self.look_up(self.table.load(Acquire), hash) };
         row.map_or_else(|| self.header(self.split(hash).segment()), Row::header)
     }
 
@@ -244,7 +215,7 @@ impl<K, V> Directory<K, V> {
             if let Some(full) = directory.full.get() {
                 let (row, buckets) = (&full.table[index], &segment.buckets);
                 row.first_bucket.store(buckets.as_ptr().cast_mut(), Relaxed);
-                row.set_buckets(buckets.len(), directory.is_captured());
+                row.buckets.store(buckets.len(), Relaxed);
             }
         }
     }
@@ -270,7 +241,6 @@ impl<K, V> Directory<K, V> {
                 header: header.into(),
                 first_bucket: AtomicPtr::new(ptr::null_mut()),
                 buckets: AtomicUsize::new(0),
-                uncaptured_buckets: AtomicUsize::new(0),
             };
             let table = (0..self.len()).filter_map(header).map(row).collect();
             Box::new(Full { table, rest })
@@ -296,7 +266,9 @@ impl<K, V> Directory<K, V> {
         tx: &mut Tx<'_>,
     ) -> impl Iterator<Item = &Header<K, V>> + use<'_, K, V> {
         // SAFETY: the gate is one of the locks that protect the table.
-        if !self.is_full() && !unsafe { tx.write_if_free_and_unobserved(&self.gate) } {
+        let takes_gate = |tx: &mut Tx<'_>| unsafe { tx.write_if_free(&self.gate) };
+        // An observer would record the gate as a write, although the attempt may only be reading.
+        if !self.is_full() && (tx.locker.is_observed() || !takes_gate(tx)) {
             self.make_full();
         }
         self.present()
@@ -338,6 +310,6 @@ impl<K, V> Directory<K, V> {
             .into_iter()
             .flat_map(|full| full.rest);
         let headers = listed.map(|header| *header).chain(rest);
-        headers.map(|header| header.state.into_inner().segment)
+        headers.map(|header| header.state.guarded.into_inner().segment)
     }
 }

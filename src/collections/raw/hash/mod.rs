@@ -3,7 +3,6 @@
 pub(super) mod bucket;
 pub(super) mod capture;
 pub(super) mod directory;
-mod locking;
 mod segment;
 mod split_hash;
 pub(super) mod table;

@@ -44,11 +44,6 @@ impl SplitHash {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn whole(self) -> u64 {
-        self.hash
-    }
-
     /// It is below the count that the hash was split for.
     #[inline(always)]
     pub(crate) fn segment(self) -> usize {

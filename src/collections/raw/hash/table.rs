@@ -9,23 +9,18 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::bucket::{Bucket, Hit, Position, Tag};
-use super::capture::HashCapture;
-use super::directory::{Directory, Header, Row, SPARSE_MAX, SegmentState, segment_count};
-use super::locking::Held;
+use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
 use super::segment::Segment;
 use super::split_hash::SplitHash;
 use crate::collections::raw::Found;
-use crate::collections::raw::captures::Captures;
 use crate::collections::raw::length::Length;
 use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
-use crate::platform::prefetch;
 use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(64))]
 pub(super) struct Inner<K, V, S> {
     pub(super) hasher: S,
-    pub(super) captures: Captures<dyn HashCapture<K, V>>,
     pub(super) directory: Directory<K, V>,
     pub(super) length: Length,
 }
@@ -92,7 +87,6 @@ where
     fn from_segments(segments: Vec<Segment<K, V>>, length: usize, hasher: S) -> Self {
         let inner = HazardArc::new(Inner {
             hasher,
-            captures: Captures::new(),
             directory: Directory::new(),
             length: Length::new(length, length > SPARSE_MAX),
         });
@@ -176,24 +170,14 @@ where
     #[inline(always)]
     fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
         let directory = &self.0.directory;
-        let (row, split) = (directory.find(hash), directory.split(hash));
-        if let Some(site) = Self::site_in_held_segment::<WRITES>(tx, row, split) {
-            return Ok(site);
-        }
-        if WRITES && directory.is_captured() {
-            // A save starts at the bucket's last line, which a write seldom needs.
-            std::hint::cold_path();
-            row.inspect(|row| prefetch(row.address_of(split.within()) + size_of::<Bucket<K, V>>()));
-        }
-        let header = directory.header_in(row, hash);
-        let is_coarse = match header.lock::<WRITES>(tx, split.within()) {
-            Held::Segment => true,
-            Held::Bucket => false,
-            Held::Nothing => return Err(TxError::STOP),
-        };
-        if WRITES && directory.is_captured() {
-            // SAFETY: we hold the segment and the bucket.
-            unsafe { self.save_bucket_within(header, split.within()) };
+        let (header, split) = (directory.header_for(hash), directory.split(hash));
+        let is_coarse = header.state.is_held(tx)
+            || (header.lock::<WRITES>(tx, split.within())).ok_or(TxError::STOP)?;
+        // SAFETY: we hold the segment, and for a write the bucket too.
+        unsafe {
+            if WRITES && header.state.is_captured() {
+                header.save_bucket_within(split.within());
+            }
         }
         let state = header.state.as_ptr();
         Ok(BucketRef {
@@ -205,28 +189,6 @@ where
             bucket: unsafe { &(*state).segment }
                 .bucket(split.within())
                 .map(Object::as_ptr),
-        })
-    }
-
-    /// The usual case of `site` on a worker, which has taken the whole segment before.
-    #[inline(always)]
-    fn site_in_held_segment<const WRITES: bool>(
-        tx: &Tx<'_>,
-        row: Option<&Row<K, V>>,
-        split: SplitHash,
-    ) -> Option<BucketRef<K, V>> {
-        let row = row?;
-        let header = &row.header().state;
-        if !tx.holds_coarse(&header.ownership) {
-            return None;
-        }
-        Some(BucketRef {
-            hash: split.whole(),
-            tag: split.tag(),
-            state: header.as_ptr(),
-            is_coarse: true,
-            // SAFETY: we hold the segment.
-            bucket: Some(unsafe { row.bucket::<WRITES>(split.within()) }?),
         })
     }
 

@@ -49,7 +49,7 @@ where
                 for (index, AlignedBucket(bucket)) in (*state).segment.buckets.iter().enumerate() {
                     let keep_or_save = |key: &K, value: &V| {
                         keep(key, value) || {
-                            self.save_bucket(header, index);
+                            header.save_bucket(index);
                             false
                         }
                     };

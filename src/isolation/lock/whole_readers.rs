@@ -12,7 +12,6 @@
 
 use crate::isolation::region::descriptor::Descriptor;
 use crate::isolation::region::id::RegionId;
-use crate::isolation::{Ownership, Tx};
 use crate::sync::{Acquire, AtomicBool, Mutex, Relaxed, Release, SeqCst, fence};
 
 /// The whole readers of one region.
@@ -27,7 +26,7 @@ impl WholeReaders {
         &Descriptor::of(region).whole_readers
     }
 
-    fn add(&self, reader: RegionId) {
+    pub(super) fn add(&self, reader: RegionId) {
         let mut regions = self.regions.lock();
         if !regions.contains(&reader) {
             regions.push(reader);
@@ -47,29 +46,10 @@ impl WholeReaders {
 
     /// For the region's own runner, once its helpers have ended. Relaxed: the lock of their tree
     /// orders this after them, and before the next.
-    pub(super) fn clear(&self) {
+    pub(crate) fn clear(&self) {
         if self.any.load(Relaxed) {
             self.any.store(false, Relaxed);
             *self.regions.lock() = Vec::new();
-        }
-    }
-}
-
-impl Tx<'_> {
-    /// Counts an access that takes the slow path, and becomes a whole reader if it is time.
-    #[inline]
-    pub(in crate::isolation) fn count_mark(&mut self, object: &Ownership, writes: bool) {
-        let Some(&parent) = self.nesting.ancestors.last() else {
-            return;
-        };
-        if writes {
-            self.nesting.marks = 0;
-        } else if RegionId::of(object.load()) == parent && !self.is_observed() {
-            self.nesting.marks += 1;
-            if self.nesting.marks >= self.nesting.marks_max {
-                WholeReaders::of(parent).add(self.assembly.id());
-                self.fast_path.read_all_of(parent);
-            }
         }
     }
 }
