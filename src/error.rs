@@ -105,7 +105,7 @@ impl fmt::Display for Panic {
 }
 
 /// Runs a user's code, and turns its panic into a value.
-#[inline(always)]
+#[inline]
 pub(crate) fn contain<R>(code: impl FnOnce() -> R) -> Result<R, Panic> {
     catch_unwind(AssertUnwindSafe(code)).map_err(Panic::from_payload)
 }

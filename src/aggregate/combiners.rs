@@ -20,7 +20,7 @@ macro_rules! numbers {
     ($($kind:ty),+ => $plus:path) => {$(
         impl Number for $kind {}
         impl sealed::Add for $kind {
-            #[inline(always)]
+            #[inline]
             fn plus(self, other: Self) -> Self {
                 $plus(self, other)
             }

@@ -60,10 +60,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     where
         T: Clone,
     {
-        tx.guarded(
-            #[inline(always)]
-            |tx| self.0.get_ref(tx, index).cloned(),
-        )
+        tx.guarded(|tx| self.0.get_ref(tx, index).cloned())
     }
 
     /// An element, without copying it.
@@ -97,7 +94,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     /// assert_eq!(atomically(|tx| scores.to_vec(tx))?, [5, 20]);
     /// # Ok::<(), keylane::Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
         self.0.set(tx, index, value)
@@ -123,7 +120,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     /// assert_eq!(atomically(|tx| scores.get(tx, 1))?, 21);
     /// # Ok::<(), keylane::Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn modify<R>(
         &self,

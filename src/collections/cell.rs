@@ -34,7 +34,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     #[inline]
     pub fn key(&self) -> Key {
         let object = std::ptr::from_ref(self.0.only());
-        Key::fetching(Key::hashed(object.addr()).point(), object)
+        Key::fetching(Key::hashed(object.addr()).point(), object, 0)
     }
 
     pub(super) fn lock(&self) -> &Ownership {

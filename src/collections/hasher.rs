@@ -12,7 +12,7 @@ pub struct RandomState(foldhash::fast::RandomState);
 impl BuildHasher for RandomState {
     type Hasher = DefaultHasher;
 
-    #[inline(always)]
+    #[inline]
     fn build_hasher(&self) -> DefaultHasher {
         DefaultHasher(self.0.build_hasher())
     }
@@ -24,7 +24,7 @@ pub struct DefaultHasher(foldhash::fast::FoldHasher<'static>);
 
 macro_rules! forward {
     ($($method:ident($kind:ty)),+) => {$(
-        #[inline(always)]
+        #[inline]
         fn $method(&mut self, value: $kind) {
             self.0.$method(value);
         }
@@ -42,7 +42,7 @@ impl Hasher for DefaultHasher {
         write_usize(usize)
     );
 
-    #[inline(always)]
+    #[inline]
     fn finish(&self) -> u64 {
         self.0.finish()
     }

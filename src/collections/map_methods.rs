@@ -19,7 +19,7 @@ macro_rules! map_methods {
             Q: $($lookup)+ + ?Sized,
             V: Clone,
         {
-            tx.guarded(#[inline(always)] |tx| Ok(self.get_ref(tx, key)?.cloned()))
+            tx.guarded(|tx| Ok(self.get_ref(tx, key)?.cloned()))
         }
 
         /// The value for `key`, without copying it.
@@ -30,7 +30,7 @@ macro_rules! map_methods {
         /// assert!(atomically(|tx| Ok(stock.get_ref(tx, "bolt")? == Some(&3)))?);
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline(always)]
+        #[inline]
         pub fn get_ref<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
         where
             K: Borrow<Q>,
@@ -180,7 +180,7 @@ macro_rules! map_methods {
             if tx.is_speculating() {
                 return self.speculative_change(tx, key, |value| value.as_mut().map(change));
             }
-            tx.guarded(#[inline(always)] |tx| match self.0.find(tx, key)? {
+            tx.guarded(|tx| match self.0.find(tx, key)? {
                 Found::Value(place) => Ok(Some(place.modify(change))),
                 Found::Vacant(_) => Ok(None),
             })

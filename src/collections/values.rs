@@ -21,7 +21,7 @@ pub(super) trait Values: Clone + Send + 'static {
 
     /// A short cut to `write`, for an attempt that holds all the values. A speculative one never
     /// does. Otherwise it hands `tx` back.
-    #[inline(always)]
+    #[inline]
     fn write_if_held<'a, 'scope>(
         &self,
         tx: &'a mut Tx<'scope>,
@@ -37,7 +37,7 @@ pub(super) trait Values: Clone + Send + 'static {
         index: usize,
     ) -> TxResult<Place<'a, 'scope, Self::Value>>;
 
-    #[inline(always)]
+    #[inline]
     #[track_caller]
     fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value> {
         if tx.is_speculating() {
@@ -78,7 +78,7 @@ pub(super) trait Values: Clone + Send + 'static {
         Ok(place.modify(change))
     }
 
-    #[inline(always)]
+    #[inline]
     #[track_caller]
     fn update(
         &self,

@@ -31,11 +31,12 @@ pub use counters::Timing;
 use shared::Shared;
 pub use shutdown::Shutdown;
 pub use stats::{Stats, WorkerStats};
+use submit::body::SmallBody;
 use submit::call::Call;
 pub use submit::handle::Handle;
+use submit::producer;
 pub use submit::producer::{Producer, Refused};
 pub use submit::scope::Scope;
-use submit::{handle, producer};
 pub use worker::pinning::Pinning;
 use worker::threads::Threads;
 
@@ -124,10 +125,7 @@ impl Executor {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        let (promise, handle) = handle::pair();
-        self.shared
-            .dispatch(key.into(), Call::detached(body, promise));
-        handle
+        self.shared.submit(key.into(), SmallBody::new(body), false)
     }
 
     /// Like [`execute`](Self::execute), but never waits.

@@ -165,7 +165,7 @@ impl Shared {
         self.sleep.notify_all();
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn follow_up(&self, sent: Sent) {
         if let Some(lane) = sent.stopped_lane {
             self.cancel_queued(lane);

@@ -43,14 +43,14 @@ struct Callers {
 }
 
 impl Lifecycle {
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_open(&self) -> bool {
         (self.phase.load(Relaxed) == OPEN) & self.is_own()
     }
 
     /// False in the child of a `fork`, where there are no workers and any lock may be held for
     /// ever.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_own(&self) -> bool {
         self.process.is_current()
     }
@@ -65,7 +65,7 @@ impl Lifecycle {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_cancelling(&self) -> bool {
         self.phase.load(Relaxed) == CANCELLING
     }

@@ -11,7 +11,7 @@ use crate::{TxError, TxResult};
 
 impl Tx<'_> {
     /// On success nobody else writes the object until this attempt ends.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read(&mut self, object: &Ownership) -> TxResult<()> {
         let is_locked = self.locker.try_read(object) || self.lock_slowly(object, Access::Read);
         is_locked.then_some(()).ok_or(TxError::STOP)
@@ -21,7 +21,7 @@ impl Tx<'_> {
     ///
     /// # Safety
     /// The object is not freed or moved until the undo log has been settled up to this point.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn write(&mut self, object: &Ownership) -> TxResult<()> {
         let is_locked = self.locker.try_write(object) || self.lock_slowly(object, Access::Write);
         is_locked.then_some(()).ok_or(TxError::STOP)
@@ -31,7 +31,7 @@ impl Tx<'_> {
     ///
     /// # Safety
     /// The object is not freed or moved until the undo log has been settled up to this point.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn write_if_free(&mut self, object: &Ownership) -> bool {
         self.locker.try_write(object) || self.lock_slowly(object, Access::WriteIfFree)
     }

@@ -23,7 +23,7 @@ per_thread! {
 }
 
 /// Whether this is a callback of [`attempt_here`], whose caller has been promised not to wait.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_in_inline_callback() -> bool {
     IN_CALLBACK.try_with(Cell::get).unwrap_or(true)
 }
@@ -58,23 +58,20 @@ pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> R
     if context::in_transaction() {
         return Err(Error::InsideTransaction);
     }
-    with_runner(
-        #[inline(always)]
-        |tx| {
-            let result = run(tx, &body);
-            if tx.has_spawned() {
-                run_spawned(tx);
-            }
-            result
-        },
-    )
+    with_runner(|tx| {
+        let result = run(tx, &body);
+        if tx.has_spawned() {
+            run_spawned(tx);
+        }
+        result
+    })
     .map_err(|error| *error)
 }
 
 /// Makes one attempt on this thread, which is in no transaction, and runs its effects. Returns
 /// `None`, having changed nothing, where `atomically` would wait. `on_commit` gets a small number
 /// that no other runner has meanwhile.
-#[inline(always)]
+#[inline]
 pub(crate) fn attempt_here<R>(
     body: &impl Fn(&mut Tx<'static>) -> TxResult<R>,
     on_commit: impl FnOnce(usize),
@@ -84,35 +81,27 @@ pub(crate) fn attempt_here<R>(
     if is_in_inline_callback() {
         return None;
     }
-    with_runner(
-        #[inline(always)]
-        |tx: &mut Runner<'static>| {
-            tx.locker.contention.set_may_sleep(false);
-            let attempt = context::inside_transaction(|| {
-                tx.attempt(
-                    #[inline(always)]
-                    |tx| body(tx),
-                )
-            });
-            tx.locker.contention.set_may_sleep(true);
-            let result = match attempt {
-                Ok(value) => {
-                    on_commit(tx.locker.assembly.id().index());
-                    Some(Ok(value))
-                }
-                Err(error) => give_up(tx, *error).map(Err),
-            };
-            if !tx.release_if_plain() {
-                IN_CALLBACK.with(|flag| flag.set(true));
-                release_fully(tx, || (), on_panic);
-                IN_CALLBACK.with(|flag| flag.set(false));
-                if tx.has_spawned() {
-                    on_spawns(tx.take_spawned().collect());
-                }
+    with_runner(|tx: &mut Runner<'static>| {
+        tx.locker.contention.set_may_sleep(false);
+        let attempt = context::inside_transaction(|| tx.attempt(|tx| body(tx)));
+        tx.locker.contention.set_may_sleep(true);
+        let result = match attempt {
+            Ok(value) => {
+                on_commit(tx.locker.assembly.id().index());
+                Some(Ok(value))
             }
-            result
-        },
-    )
+            Err(error) => give_up(tx, *error).map(Err),
+        };
+        if !tx.release_if_plain() {
+            IN_CALLBACK.with(|flag| flag.set(true));
+            release_fully(tx, || (), on_panic);
+            IN_CALLBACK.with(|flag| flag.set(false));
+            if tx.has_spawned() {
+                on_spawns(tx.take_spawned().collect());
+            }
+        }
+        result
+    })
 }
 
 /// The failure of an attempt, if that has ended its transaction.
@@ -158,20 +147,19 @@ pub(crate) fn footprint_of<'scope, R>(
 }
 
 /// Runs a transaction to its end, sleeping whenever it retries.
-#[inline(always)]
+#[inline]
 pub(super) fn run<'scope, R>(
     tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<R, Failure> {
-    // Each way out has withdrawn it, which the compiler cannot see.
+    // `watch` is `None` at every return. `ManuallyDrop` removes a drop check that the optimizer
+    // cannot prove dead.
     let mut watch = ManuallyDrop::new(None);
     loop {
         match run_until_parked(tx, body, &mut watch) {
             Ok(value) => return Ok(value),
             Err(Interruption::Failed(error)) => return Err(error),
-            Err(Interruption::Parked) => {
-                sleep_until(|| has_fired(&watch)).inspect_err(|_| *watch = None)?;
-            }
+            Err(Interruption::Parked) => sleep_until_fired(&mut watch)?,
         }
     }
 }
@@ -189,27 +177,26 @@ fn has_fired(watch: &Enrolment) -> bool {
 }
 
 #[cold]
+fn sleep_until_fired(watch: &mut Enrolment) -> Result<(), Failure> {
+    Ok(sleep_until(|| has_fired(watch)).inspect_err(|_| *watch = None)?)
+}
+
 fn sleep_until(woken: impl FnMut() -> bool) -> Result<(), Error> {
     let slept = context::may_wait() && wait::sleep_until(None, woken);
     slept.then_some(()).ok_or(Error::InsideTransaction)
 }
 
-#[inline(always)]
+#[inline]
 fn run_until_parked<'scope, R>(
     tx: &mut Runner<'scope>,
     body: &impl Fn(&mut Tx<'scope>) -> TxResult<R>,
     watch: &mut Enrolment,
 ) -> Result<R, Interruption> {
     loop {
-        match context::inside_transaction(|| {
-            tx.attempt(
-                #[inline(always)]
-                |tx| body(tx),
-            )
-        }) {
+        match context::inside_transaction(|| tx.attempt(|tx| body(tx))) {
             Ok(value) => {
                 if watch.is_some() || !tx.release_if_plain() {
-                    release(tx, || *watch = None);
+                    release_and_withdraw(tx, watch);
                 }
                 return Ok(value);
             }
@@ -221,6 +208,10 @@ fn run_until_parked<'scope, R>(
 /// A panic of an effect has been printed already, and the transaction's outcome stands.
 fn release(tx: &mut Runner<'_>, then: impl FnOnce()) {
     release_fully(tx, then, drop);
+}
+
+fn release_and_withdraw(tx: &mut Runner<'_>, watch: &mut Enrolment) {
+    release(tx, || *watch = None);
 }
 
 /// `then` comes before the effects, which may be slow, and so passes on a waiter's turn in time.
@@ -247,7 +238,7 @@ fn recover(
             Ok(())
         }
         AttemptError::Failed(error) => {
-            release(tx, || *watch = None);
+            release_and_withdraw(tx, watch);
             Err(Interruption::Failed(error.into()))
         }
         AttemptError::Parked(footprint) => {

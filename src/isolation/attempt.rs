@@ -68,7 +68,7 @@ impl<'scope> Attempt<'scope> {
     ///
     /// # Safety
     /// As for `Tx::log`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn log<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
         if owns_something::<F>() {
             self.needs_slow_commit = true;
@@ -157,7 +157,7 @@ impl<'scope> Attempt<'scope> {
     }
 
     /// Commits, if that takes no more than forgetting the log.
-    #[inline(always)]
+    #[inline]
     pub(super) fn try_commit_quickly(&mut self) -> bool {
         let is_quick = !(self.needs_slow_commit | context::has_calls());
         if is_quick {
@@ -251,7 +251,7 @@ impl<'scope> Attempt<'scope> {
         unsafe { assembly.effects().push_unchecked(move || mem::drop(value)) };
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn has_spawned(&self) -> bool {
         !self.spawned.is_empty()
     }
@@ -261,12 +261,12 @@ impl<'scope> Attempt<'scope> {
     }
 
     /// Whether it has no spawns to be taken, and no memory to give back.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_plain(&self) -> bool {
         !(self.has_spawned() || self.is_large())
     }
 
-    #[inline(always)]
+    #[inline]
     fn is_large(&self) -> bool {
         self.log.capacity() | self.hooks.capacity() | self.spawned.capacity() >= 2 * ENTRIES_KEPT
     }

@@ -20,7 +20,7 @@ pub(super) struct Copied {
 }
 
 impl Copied {
-    #[inline(always)]
+    #[inline]
     pub(super) fn whole<T>(value: *const T) -> Self {
         Self {
             start: value.addr(),
@@ -29,7 +29,7 @@ impl Copied {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn field<F: 'static>(field: *const F) -> Self {
         Self {
             field: Some(TypeId::of::<F>()),
@@ -39,7 +39,7 @@ impl Copied {
 }
 
 /// Whether copies of a `T` are worth noting. A small plain value is quicker to copy again.
-#[inline(always)]
+#[inline]
 pub(super) fn is_costly<T>() -> bool {
     std::mem::needs_drop::<T>() || size_of::<T>() > size_of::<super::closure_list::Payload>()
 }
@@ -51,7 +51,7 @@ pub(super) struct Backups {
 }
 
 impl Backups {
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.few.is_empty() && self.many.is_empty()
     }

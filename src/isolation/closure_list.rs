@@ -28,7 +28,7 @@ pub(super) const fn fits<F>() -> bool {
 ///
 /// # Safety
 /// `entries` has spare capacity.
-#[inline(always)]
+#[inline]
 pub(super) unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
     let length = entries.len();
     // SAFETY: there is room, and both fields of the entry are valid once `call` is written.
@@ -42,11 +42,11 @@ pub(super) unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, c
 
 /// # Safety
 /// `payload` may be written.
-#[inline(always)]
+#[inline]
 unsafe fn store<F>(payload: *mut Payload, closure: F) {
     // SAFETY: the payload is large and aligned enough for what each branch puts there.
     unsafe {
-        if fits::<F>() {
+        if const { fits::<F>() } {
             payload.cast::<F>().write(closure);
         } else {
             payload.cast::<Box<F>>().write(Box::new(closure));
@@ -55,7 +55,7 @@ unsafe fn store<F>(payload: *mut Payload, closure: F) {
 }
 
 /// Leaves `entries` with spare capacity. It never unwinds, since a write may be half logged.
-#[inline(always)]
+#[inline]
 pub(super) fn make_room<T>(entries: &mut Vec<T>) {
     #[cold]
     fn grow<T>(entries: &mut Vec<T>) {
@@ -73,7 +73,7 @@ pub(super) fn make_room<T>(entries: &mut Vec<T>) {
 pub(super) unsafe fn take<F>(payload: &Payload) -> F {
     // SAFETY: this reads what the same branch of `store` wrote.
     unsafe {
-        if fits::<F>() {
+        if const { fits::<F>() } {
             payload.as_ptr().cast::<F>().read()
         } else {
             *payload.as_ptr().cast::<Box<F>>().read()

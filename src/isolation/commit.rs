@@ -29,7 +29,7 @@ pub(super) fn endless_retry() -> Error {
 
 impl<'scope> Tx<'scope> {
     /// See `Runner::attempt`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn run_attempt<R>(
         &mut self,
         body: impl FnOnce(&mut Self) -> TxResult<R>,
@@ -187,7 +187,7 @@ impl<'scope> Tx<'scope> {
     /// # Safety
     /// `undo` does not unwind. It is sound to call, on any thread, until the transaction ends,
     /// once all later writes have been taken back.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn log<T: Send + 'static>(
         &mut self,
         old: T,
@@ -202,7 +202,7 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Says that other values are, or may come to be, at the places of `moved`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn note_moved<T>(&mut self, moved: *const [T]) {
         if !self.attempt.backups.is_empty() {
             let start = moved.addr();
@@ -216,7 +216,7 @@ impl<'scope> Tx<'scope> {
     ///
     /// # Safety
     /// As for `log`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn log_entry<K: Send + 'static, V: Send + 'static>(
         &mut self,
         (key, value): (K, V),
@@ -234,21 +234,21 @@ impl<'scope> Tx<'scope> {
     }
 
     /// Drops `value` after the release, whatever becomes of the attempt.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {
         self.locker.assembly.effects().discard(value);
     }
 
     /// Like `discard`, for a value that borrows.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn dispose<T: Send + 'scope>(&mut self, value: T) {
-        if mem::needs_drop::<T>() {
+        if const { mem::needs_drop::<T>() } {
             self.after_release(move || drop(value));
         }
     }
 
     /// Runs `effect` after the release.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn after_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
         // SAFETY: whoever made this a `Tx<'scope>` lets `'scope` end only after the effects of
         // its transaction have run. See `Runner::for_scope`.

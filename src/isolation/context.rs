@@ -29,12 +29,12 @@ per_thread! {
     static REPORT: RefCell<Option<Report>> = RefCell::new(None);
 }
 
-#[inline(always)]
+#[inline]
 fn role() -> u8 {
     ROLE.with(Cell::get)
 }
 
-#[inline(always)]
+#[inline]
 fn set(flag: u8, on: bool) {
     ROLE.with(|role| {
         role.set(if on {
@@ -45,7 +45,7 @@ fn set(flag: u8, on: bool) {
     });
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn in_transaction() -> bool {
     role() & IN_TRANSACTION != 0
 }
@@ -55,7 +55,7 @@ pub(crate) fn is_worker() -> bool {
 }
 
 /// Whether the thread may block on an executor: it is no worker, and owns no objects.
-#[inline(always)]
+#[inline]
 pub(crate) fn may_wait() -> bool {
     role() == 0
 }
@@ -80,7 +80,7 @@ pub(super) fn report(error: Error) {
 }
 
 /// Runs `code` as part of a transaction. `code` contains its own panics.
-#[inline(always)]
+#[inline]
 pub(crate) fn inside_transaction<R>(code: impl FnOnce() -> R) -> R {
     let outer = in_transaction();
     set(IN_TRANSACTION, true);
@@ -95,7 +95,7 @@ pub(crate) fn defer(call: Deferred) {
     set(HAS_CALLS, true);
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn has_calls() -> bool {
     role() & HAS_CALLS != 0
 }

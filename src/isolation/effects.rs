@@ -12,7 +12,7 @@ use crate::error::{Panic, contain};
 
 /// False for the usual texts and byte strings. Freeing those
 /// at once lets the allocator reuse their memory while it is in cache.
-#[inline(always)]
+#[inline]
 fn may_run_users_code<T: 'static>() -> bool {
     macro_rules! is_any_of {
         ($($kind:ty),+) => { false $(|| TypeId::of::<T>() == TypeId::of::<$kind>())+ };
@@ -46,7 +46,7 @@ impl Effects {
     }
 
     /// Drops `value` after the release, if its destructor may be the user's code.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {
         if may_run_users_code::<T>() {
             self.push(move || drop(value));

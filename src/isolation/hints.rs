@@ -35,7 +35,7 @@ impl Hints {
     }
 
     /// Takes the place that an access went to.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn note(&mut self, collection: usize, place: u64) {
         if !self.foreseen.is_empty() {
             self.pass((collection, place));

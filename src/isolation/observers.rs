@@ -29,7 +29,7 @@ pub(crate) struct Observers {
 }
 
 impl Observers {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_recording(&self) -> bool {
         self.footprint.is_some()
     }

@@ -29,7 +29,7 @@ pub struct Prefetcher<'a> {
 }
 
 impl<'a> Prefetcher<'a> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(tx: &'a mut Tx<'_>) -> Self {
         Self {
             locker: &mut tx.locker,
@@ -39,36 +39,36 @@ impl<'a> Prefetcher<'a> {
     }
 
     /// Like [`Tx::prefetch`].
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&mut self, key: impl Into<Key>) {
         key.into().places().fetch();
         self.places += 1;
     }
 
     /// How many places have been named.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn places(&self) -> usize {
         self.places
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hints(&mut self) -> &mut Hints {
         self.hints
     }
 
     /// Locks `object` for reading until the region ends, if that takes no waiting.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
         // A runner's own read would keep it from locking the whole collection.
         !self.locker.escalates_to(Extent::Collection) && self.locker.try_read(object)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn holds(&self, object: &Ownership) -> bool {
         self.locker.holds(object)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn of(source: &mut impl Prefetch, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
         source.with_prefetcher(fetch);
     }
@@ -92,7 +92,7 @@ impl Tx<'_> {
     /// assert_eq!(total, 27);
     /// # Ok::<(), keylane::Error>(())
     /// ```
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&mut self, key: impl Into<Key>) {
         if self.prefetches {
             key.into().places().fetch();
@@ -105,7 +105,7 @@ impl Tx<'_> {
         self.prefetches = prefetches;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prefetches(&self) -> bool {
         self.prefetches
     }
@@ -113,7 +113,7 @@ impl Tx<'_> {
 
 impl Prefetch for Tx<'_> {}
 impl sealed::Sealed for Tx<'_> {
-    #[inline(always)]
+    #[inline]
     fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
         if self.prefetches {
             fetch(&mut Prefetcher::new(self));
@@ -123,7 +123,7 @@ impl sealed::Sealed for Tx<'_> {
 
 impl Prefetch for Prefetcher<'_> {}
 impl sealed::Sealed for Prefetcher<'_> {
-    #[inline(always)]
+    #[inline]
     fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut Prefetcher<'_>)) {
         // A tree's page is several lines.
         self.places += 4;

@@ -46,7 +46,7 @@ pub(crate) trait Reads<'a> {
 }
 
 impl<'a> Reads<'a> for &'a mut Tx<'_> {
-    #[inline(always)]
+    #[inline]
     unsafe fn with<R>(&mut self, read: impl FnOnce(&mut Tx<'_>) -> R) -> R {
         read(self)
     }
@@ -54,7 +54,7 @@ impl<'a> Reads<'a> for &'a mut Tx<'_> {
 
 impl<'a> Reads<'a> for &'a ReadOnly<'_, '_> {
     /// It panics if a key's `Hash` or `Ord` comes back here.
-    #[inline(always)]
+    #[inline]
     unsafe fn with<R>(&mut self, read: impl FnOnce(&mut Tx<'_>) -> R) -> R {
         read(&mut self.0.borrow_mut())
     }

@@ -56,14 +56,14 @@ impl<'scope> Runner<'scope> {
     /// # Safety
     /// `'other` lasts until that transaction's effects have run and what it spawned has
     /// finished, on whichever thread that happens.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn for_scope<'other>(&mut self) -> &mut Runner<'other> {
         // SAFETY: the types differ only in a lifetime, for which the caller answers.
         unsafe { &mut *std::ptr::from_mut(self).cast() }
     }
 
     /// Runs `body` once, and commits if it can. The caller is in `context::inside_transaction`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn attempt<R>(
         &mut self,
         body: impl FnOnce(&mut Tx<'scope>) -> TxResult<R>,
@@ -72,19 +72,19 @@ impl<'scope> Runner<'scope> {
     }
 
     /// Whether someone may be waiting for one of the region's effects.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_answers(&self) -> bool {
         self.0.locker.assembly.has_answers()
     }
 
     /// Whether the region is to end before the next transaction: that has been asked for, or someone
     /// is waiting for its objects or has delegated to it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn should_release(&self) -> bool {
-        self.0.locker.assembly.is_release_requested() || self.0.locker.assembly.is_notified()
+        self.0.locker.assembly.is_release_requested() | self.0.locker.assembly.is_notified()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_spawned(&self) -> bool {
         self.0.attempt.has_spawned()
     }
@@ -113,7 +113,7 @@ impl<'scope> Runner<'scope> {
     }
 
     /// Ends the region. Returns false if there is delegated work to do first.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn release(&mut self) -> bool {
         self.0.attempt.trim();
         self.0.locker.release()
@@ -121,7 +121,7 @@ impl<'scope> Runner<'scope> {
 
     /// Ends the region of a runner that has no executor, if that leaves nothing else to do.
     /// Otherwise the caller has to `release` at once.
-    #[inline(always)]
+    #[inline]
     pub(super) fn release_if_plain(&mut self) -> bool {
         self.0.attempt.is_plain() && self.0.locker.release_if_plain()
     }
@@ -145,14 +145,14 @@ impl<'scope> Runner<'scope> {
 impl<'scope> Deref for Runner<'scope> {
     type Target = Tx<'scope>;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Tx<'scope> {
         &self.0
     }
 }
 
 impl<'scope> DerefMut for Runner<'scope> {
-    #[inline(always)]
+    #[inline]
     fn deref_mut(&mut self) -> &mut Tx<'scope> {
         &mut self.0
     }

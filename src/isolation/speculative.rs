@@ -95,13 +95,13 @@ pub(crate) enum Step<R> {
 }
 
 impl<'scope> Tx<'scope> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_speculating(&self) -> bool {
         self.view.is_some()
     }
 
     /// Ends the speculative run, if this is one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn refuse_speculation(&mut self) -> TxResult<()> {
         if self.is_speculating() {
             Err(self.stop_speculating())

@@ -22,7 +22,7 @@ per_thread! {
 }
 
 /// Lends the thread's runner to `code`, which leaves no lock, effect or spawn behind in it.
-#[inline(always)]
+#[inline]
 pub(super) fn with_runner<'scope, R>(code: impl FnOnce(&mut Runner<'scope>) -> R) -> R {
     // It is absent on the first call, in a callback, and while the thread is ending.
     let idle = IDLE.try_with(|idle| idle.0.take()).ok().flatten();

@@ -57,7 +57,7 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hints(&mut self) -> &mut Hints {
         &mut self.hints
     }

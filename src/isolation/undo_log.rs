@@ -34,7 +34,7 @@ impl UndoLog {
     /// # Safety
     /// `record` may be sent to another thread, and is sound to call at any time until the
     /// transaction ends, once all later records have been.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn push<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
         /// # Safety
         /// As for `take`.
@@ -61,7 +61,7 @@ impl UndoLog {
     }
 
     /// Commits records that own nothing and do nothing on commit.
-    #[inline(always)]
+    #[inline]
     pub(super) fn forget(&mut self) {
         self.0.clear();
     }
@@ -74,7 +74,7 @@ impl UndoLog {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn capacity(&self) -> usize {
         self.0.capacity()
     }

@@ -102,25 +102,31 @@ impl Key {
         self.point
     }
 
-    /// A key whose transaction will touch the `T` at `place`.
+    /// A key whose transaction will touch the `T` at `index` from `first`.
     #[inline]
-    pub(crate) fn fetching<T>(point: u64, place: *const T) -> Self {
+    pub(crate) fn fetching<T>(point: u64, first: *const T, index: usize) -> Self {
         // A small value seldom crosses into the next line.
         let bytes = if size_of::<T>() > Places::LINE / 2 {
             size_of::<T>()
         } else {
             0
         };
+        // Clearing the low bits of `first` lets a loop do that once, and not for each index.
+        let place = first
+            .map_addr(|first| first & !Places::LINES_MAX)
+            .wrapping_add(index);
         Self::fetching_lines(point, place.addr(), 1 + bytes.div_ceil(Places::LINE))
     }
 
     /// A key whose data is in the `lines` cache lines from that of `address` on.
     #[inline]
     pub(crate) fn fetching_lines(point: u64, address: usize, lines: usize) -> Self {
-        let further_lines = lines.min(Places::LINES_MAX) - 1;
         Self {
             point,
-            places: Places([address & !(Places::LINES_MAX - 1) | further_lines, 0]),
+            places: Places([
+                address & !Places::LINES_MAX | lines.min(Places::LINES_MAX),
+                0,
+            ]),
         }
     }
 
@@ -135,35 +141,34 @@ impl Key {
     }
 }
 
-/// Addresses to fetch ahead, or 0. The low bits count further cache lines to fetch. They may be
-/// stale, so they are only ever prefetched.
+/// Addresses to fetch ahead. The low three bits of each say how many cache lines, so 0 is none. They
+/// may be stale, so they are only ever prefetched.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Places([usize; 2]);
 
 impl Places {
     pub(crate) const NONE: Self = Self([0; 2]);
     const LINE: usize = 64;
-    const LINES_MAX: usize = 8;
+    const LINES_MAX: usize = 0b111;
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fetch(self) {
         self.each_line(prefetch_for_write);
     }
 
     /// Leaves the lines in other cores' caches too, where many threads may be reading them.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fetch_for_reading(self) {
         self.each_line(prefetch);
     }
 
-    #[inline(always)]
+    #[inline]
     fn each_line(self, fetch: impl Fn(usize)) {
         for address in self.0 {
-            if address != 0 {
+            let lines = address & Self::LINES_MAX;
+            if lines > 0 {
                 fetch(address);
-                for line in 0..address % Self::LINES_MAX {
-                    fetch(address.wrapping_add((line + 1) * Self::LINE));
-                }
+                (1..lines).for_each(|line| fetch(address.wrapping_add(line * Self::LINE)));
             }
         }
     }

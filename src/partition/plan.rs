@@ -81,7 +81,7 @@ impl LookupTable {
     }
 
     /// The lookup, holding copies of the fields so that a loop can keep them in registers.
-    #[inline(always)]
+    #[inline]
     fn view(&self) -> impl Fn(u64) -> u32 + '_ {
         let (origin, shift, cells) = (self.origin, self.shift, &*self.cells);
         let last = cells.len().checked_sub(1).expect("a table has cells") as u64;
@@ -137,7 +137,7 @@ impl Plan {
 
     /// The lane for a producer's next transaction. `round_robin` is the producer's place in the
     /// round robin.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn route(&self, key: u64, round_robin: &mut usize) -> usize {
         if matches!(self.partition, Partition::RoundRobin) {
             *round_robin = if *round_robin + 1 < self.lane_count {
@@ -155,7 +155,7 @@ impl Plan {
         self.resolve(key, self.table.view()(key))
     }
 
-    #[inline(always)]
+    #[inline]
     fn resolve(&self, key: u64, mut target: u32) -> usize {
         if target >= LookupTable::MIXED {
             if target == LookupTable::MIXED {
@@ -212,7 +212,7 @@ impl Plan {
 }
 
 /// Deals a stripe by hash, since a remainder would send strided keys to few lanes.
-#[inline(always)]
+#[inline]
 fn stripe_lane(stripe: u64, lanes: usize) -> usize {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let mixed = stripe.wrapping_mul(ODD);

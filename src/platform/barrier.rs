@@ -22,7 +22,7 @@ impl Barrier {
     }
 
     /// The frequent side. Pairs with [`Self::heavy`], not with itself.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn light(self) {
         if self.asymmetric {
             compiler_fence(SeqCst);

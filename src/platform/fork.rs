@@ -28,7 +28,7 @@ impl Default for Process {
 }
 
 impl Process {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_current(self) -> bool {
         FORKS.load(Relaxed) == self.0
     }

@@ -43,7 +43,7 @@ impl<T> RawSlice<T> {
         Self(NonNull::from(Box::leak(unsafe { items.assume_init() })))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
@@ -56,7 +56,7 @@ impl<T> RawSlice<T> {
 impl<T> Deref for RawSlice<T> {
     type Target = [T];
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &[T] {
         // SAFETY: `new` has made every item.
         unsafe { self.0.as_ref() }

@@ -25,12 +25,12 @@ macro_rules! peek {
     };
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn peek(number: &AtomicUsize) -> usize {
     peek!(number)
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn peek_pointer<T>(pointer: &AtomicPtr<T>) -> *mut T {
     peek!(pointer)
 }
@@ -42,7 +42,7 @@ pub(crate) fn out_of_line<R>(path: impl FnOnce() -> R) -> R {
 }
 
 /// Starts loading the cache line at `address`, which may be stale or unmapped.
-#[inline(always)]
+#[inline]
 pub(crate) fn prefetch(address: usize) {
     #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
     // SAFETY: a prefetch never faults and has no effect that a program can observe.
@@ -59,7 +59,7 @@ pub(crate) fn prefetch(address: usize) {
 }
 
 /// Like [`prefetch`], for a line that is used once, and should not push others out of the cache.
-#[inline(always)]
+#[inline]
 pub(crate) fn prefetch_once(address: usize) {
     #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
     // SAFETY: as in `prefetch`.
@@ -76,7 +76,7 @@ pub(crate) fn prefetch_once(address: usize) {
 }
 
 /// Like [`prefetch`], and asks for the line in the state that a write needs.
-#[inline(always)]
+#[inline]
 pub(crate) fn prefetch_for_write(address: usize) {
     #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
     // SAFETY: as in `prefetch`. Processors without the instruction ignore it.

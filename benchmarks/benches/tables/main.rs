@@ -121,6 +121,7 @@ fn run() -> Result<(), Box<dyn Error>> {
     for (heading, file) in [
         ("The executor", "executor.json"),
         ("Instructions", "instructions.json"),
+        ("Build time", "build_time.json"),
         ("Memory", "memory.json"),
         ("Snapshots", "snapshots.json"),
         ("The command", "command.json"),

@@ -33,12 +33,12 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
         self.0.address()
     }
 
-    #[inline(always)]
+    #[inline]
     fn object(&self, _index: usize) -> &Object<T> {
         &self.0
     }
 
-    #[inline(always)]
+    #[inline]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, _index: usize) -> TxResult<&'a T> {
         self.0.read(tx)
     }
@@ -51,7 +51,7 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
 }
 
 impl<T> RawCell<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn only(&self) -> &Object<T> {
         &self.0
     }
@@ -125,7 +125,7 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     #[track_caller]
     pub(crate) fn edit<'a, 's>(
         &self,
@@ -142,7 +142,7 @@ impl<T: Send + Sync + 'static> RawArray<T> {
     ///
     /// # Safety
     /// The caller holds the coarse lock.
-    #[inline(always)]
+    #[inline]
     unsafe fn uncaptured(&self, index: usize) -> Option<&Object<T>> {
         // SAFETY: by the caller, and the bound is at most the length.
         unsafe { (index < *self.0.uncaptured.get()).then(|| self.objects().get_unchecked(index)) }
@@ -181,12 +181,12 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         self.0.address()
     }
 
-    #[inline(always)]
+    #[inline]
     fn object(&self, index: usize) -> &Object<T> {
         &self.objects()[index]
     }
 
-    #[inline(always)]
+    #[inline]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
         let object = &self.objects()[index];
         if !self.0.coarse.enter(tx)? {
@@ -214,7 +214,10 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
-        self.0.coarse.enter(tx)?;
+        // `write_if_held` has failed, so that is the likely case.
+        if !tx.locker.has_entered(&self.0.coarse) {
+            self.0.coarse.enter(tx)?;
+        }
         // SAFETY: the coarse lock protects the slice, which never moves, and we lock the element.
         unsafe {
             let object = match self.uncaptured(index) {
@@ -227,13 +230,13 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
 }
 
 impl<T> RawArray<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn objects(&self) -> &[Object<T>] {
         &self.0.objects
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn key_of(&self, index: usize) -> Key {
-        Key::fetching(index as u64, self.objects().as_ptr().wrapping_add(index))
+        Key::fetching(index as u64, self.objects().as_ptr(), index)
     }
 }

@@ -57,7 +57,7 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
     }
 
     /// Whether `tx` holds it for writing, and so needs no lock below it.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_held(&self, tx: &Tx<'_>) -> bool {
         tx.locker.holds(self.ownership())
     }

@@ -12,7 +12,7 @@ use crate::{ReadOnly, Tx, TxResult};
 /// # Safety
 /// `find` only reads, and returns a value of the collection at `address` that it has locked. The
 /// caller borrows that collection for `'a`.
-#[inline(always)]
+#[inline]
 unsafe fn lend<'a, T>(
     mut reader: &'a ReadOnly<'_, '_>,
     address: usize,

@@ -31,7 +31,7 @@ impl Length {
     ///
     /// # Safety
     /// The collection has been protected for `tx`.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
         // SAFETY: by the caller.
         unsafe { self.0.write_any(tx) }
@@ -39,7 +39,7 @@ impl Length {
 
     /// # Safety
     /// As for `write`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
         // SAFETY: the part is protected and ours, now and when the record runs.
         unsafe {

@@ -19,14 +19,14 @@ pub(super) trait Outcomes<'scope, R>: Sync {
     /// As for `commit`.
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error>;
 
-    #[inline(always)]
+    #[inline]
     fn prefetch(&self, _index: usize) {}
 }
 
 pub(super) struct Discard;
 
 impl<'scope, R: Send + 'scope> Outcomes<'scope, R> for Discard {
-    #[inline(always)]
+    #[inline]
     unsafe fn commit(&self, _index: usize, value: R, tx: &mut Tx<'scope>) {
         tx.dispose(value);
     }
@@ -51,7 +51,7 @@ impl<R> Slots<R> {
 }
 
 impl<'scope, R: Send> Outcomes<'scope, R> for Slots<R> {
-    #[inline(always)]
+    #[inline]
     unsafe fn commit(&self, index: usize, value: R, _tx: &mut Tx<'scope>) {
         // SAFETY: by the callers of this and of `new`.
         unsafe { (*self.0.add(index)).write(Ok(value)) };
@@ -63,7 +63,7 @@ impl<'scope, R: Send> Outcomes<'scope, R> for Slots<R> {
         None
     }
 
-    #[inline(always)]
+    #[inline]
     fn prefetch(&self, index: usize) {
         prefetch_for_write(self.0.wrapping_add(index).addr());
     }

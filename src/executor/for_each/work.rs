@@ -144,13 +144,12 @@ where
         // once have to queue for the processor's fill buffers.
         let group_max = distance.div_ceil(2);
         let (mut rest, mut left, mut named) = (run.offsets, run.count, (0, 0));
-        let mut overrun = Overrun::default();
+        let (mut overrun, mut was_cold) = (Overrun::default(), run.is_cold);
         while left > 0 {
-            let length = left.min(group_max);
+            let (length, is_cold) = (left.min(group_max), std::mem::take(&mut was_cold));
             // The offsets that come within `reach` with this group. A batch's first are all new.
             let coming = |reach: usize| {
                 let end = rest.len().min(reach + length);
-                let is_cold = run.is_cold && left == run.count;
                 &rest[if is_cold { 0 } else { reach.min(end) }..end]
             };
             // The items come first, since they say where the data is.
@@ -173,17 +172,14 @@ where
             let group;
             (group, rest) = rest.split_at(length);
             for &offset in group {
-                let attempt = runner.attempt(
-                    #[inline(always)]
-                    |tx| {
-                        if !run.is_routed {
-                            // An item whose key function panics is not run. One that cannot panic
-                            // is compiled away here.
-                            (self.key)(item(offset));
-                        }
-                        (self.body)(item(offset), tx)
-                    },
-                );
+                let attempt = runner.attempt(|tx| {
+                    if !run.is_routed {
+                        // An item whose key function panics is not run. One that cannot panic
+                        // is compiled away here.
+                        (self.key)(item(offset));
+                    }
+                    (self.body)(item(offset), tx)
+                });
                 let index = run.start + usize::from(offset);
                 match attempt {
                     // SAFETY: by the caller.

@@ -39,10 +39,11 @@ const NOBODY_WAITS: u64 = u64::MAX;
 type Word = MaybeUninit<u64>;
 type Block = Box<[Word]>;
 
-/// The vtable of one type of record. Both functions need a live record of that type.
+/// The vtable of one type of record. Each function needs a live record of that type.
 struct Operations {
     words: usize,
     run: unsafe fn(*mut Header, usize, &mut TaskContext<'_>) -> Progress,
+    origin: unsafe fn(*mut Header) -> usize,
     drop: unsafe fn(*mut Header),
 }
 
@@ -71,11 +72,13 @@ impl<T: Task> Record<T> {
     const OPERATIONS: Operations = Operations {
         words: size_of::<Self>() / size_of::<Word>(),
         run: Self::run,
+        // SAFETY: the reader passes a live record of this type.
+        origin: |header| unsafe { (*header.cast::<Self>()).task.origin() },
         // SAFETY: the reader passes a live record of this type, and then moves past it.
         drop: |header| unsafe { header.cast::<Self>().drop_in_place() },
     };
 
-    /// Runs up to `count` records, while they are of this type and the region may go on. One that
+    /// Runs up to `count` records, while they are of this type and origin, and the region may go on. One that
     /// is blocked stays in place.
     ///
     /// This is the only call of a task's body, which the compiler therefore inlines.
@@ -89,12 +92,14 @@ impl<T: Task> Record<T> {
         // SAFETY: by the caller. A header or a link follows, and each starts with a pointer.
         unsafe {
             let kind = first.cast::<*const Operations>().read();
+            let origin = (*record).task.origin();
             while let Some(outcome) = (*record).task.attempt(cx) {
                 (&raw const (*record).task).read().conclude(outcome, cx);
                 (record, finished) = (record.add(1), finished + 1);
                 if finished == count
                     || cx.runner.should_release()
                     || record.cast::<*const Operations>().read() != kind
+                    || (*record).task.origin() != origin
                 {
                     let blocked = false;
                     return Progress { finished, blocked };
@@ -233,12 +238,12 @@ impl Writer {
         &self.ring
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn written(&self) -> u64 {
         self.written
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_settled(&mut self, count: u64) -> bool {
         if self.settled < count {
             self.settled = self.ring.settled();
@@ -269,16 +274,17 @@ impl Writer {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push<T: Task>(&mut self, places: Places, task: T) {
-        if size_of::<T>() <= TASK_BYTES_MAX && align_of::<T>() <= align_of::<Header>() {
+        // As a constant, so that the body is not compiled a second time for the other branch.
+        if const { size_of::<T>() <= TASK_BYTES_MAX && align_of::<T>() <= align_of::<Header>() } {
             self.push_small(places, task);
         } else {
             self.push_small(places, Box::new(task));
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn push_small<T: Task>(&mut self, places: Places, task: T) {
         let operations = &Record::<T>::OPERATIONS;
         if self.room < operations.words {
@@ -327,7 +333,7 @@ unsafe impl Send for Reader {}
 ///
 /// # Safety
 /// A record has been published at or after `cursor`.
-#[inline(always)]
+#[inline]
 unsafe fn link_at(cursor: *mut Word) -> Option<NonNull<[Word]>> {
     // SAFETY: a header or a link is there, and both start with a pointer.
     unsafe {
@@ -355,7 +361,7 @@ impl Reader {
         }
         let short_regions = sharing == Sharing::ShortRegions;
         let group = if short_regions { 1 } else { FETCH_AHEAD / 2 };
-        let (mut blocked, mut previous, mut answered_at) = (false, ptr::null(), None);
+        let (mut blocked, mut previous, mut answered_at) = (false, (ptr::null(), 0), None);
         let mut overrun = Overrun::default();
         while self.read < end {
             self.fetch_until(
@@ -367,16 +373,17 @@ impl Reader {
             unsafe {
                 let header = self.head();
                 let operations = (*header).operations;
-                // A body of another type may be slow, or may even wait for one of the answers.
+                let kind = (ptr::from_ref(operations), (operations.origin)(header));
+                // A body from another place may be slow, or may even wait for one of the answers.
                 if cx.runner.has_answers()
                     && self.read > start
-                    && (!ptr::eq(operations, previous)
+                    && (kind != previous
                         || answered_at.get_or_insert_with(Instant::now).elapsed()
                             > Duration::from_nanos(REGION_NANOS))
                 {
                     break;
                 }
-                previous = operations;
+                previous = kind;
                 let progress = (operations.run)(header, count, cx);
                 self.cursor = self.cursor.add(progress.finished * operations.words);
                 self.read += progress.finished as u64;
@@ -397,7 +404,7 @@ impl Reader {
     }
 
     /// Soundness rests on `run`, the one caller, passing no more than `written` has been.
-    #[inline(always)]
+    #[inline]
     fn fetch_until(&mut self, end: u64, with_data: bool) {
         let mut ahead = self.ahead;
         for _ in self.fetched..end {
@@ -417,7 +424,7 @@ impl Reader {
 
     /// # Safety
     /// Record number `read` is published, and `ahead` will not be used in an earlier block.
-    #[inline(always)]
+    #[inline]
     unsafe fn head(&mut self) -> *mut Header {
         // SAFETY: by the caller. The writer has left a block that ends in a link.
         unsafe {

@@ -4,6 +4,7 @@
 use std::marker::PhantomData;
 use std::task::Waker;
 
+use super::body::Body;
 use super::handle::Promise;
 use super::router::{Room, Sent};
 use super::tasks::Excess;
@@ -13,7 +14,7 @@ use crate::executor::task::context::{Batch, Task, TaskContext};
 use crate::executor::task::failures::{Hook, Reporter};
 use crate::executor::task::latch::LatchRef;
 use crate::isolation::{AttemptError, RecordedAccess};
-use crate::{Error, Key, Tx, TxResult};
+use crate::{Error, Key, Tx};
 
 /// Who learns a transaction's outcome: a handle's promise, or with `()` only the failure hook.
 pub(crate) trait Reply<R>: Send + Sized {
@@ -26,17 +27,17 @@ pub(crate) trait Reply<R>: Send + Sized {
 }
 
 impl<R> Reply<R> for () {
-    #[inline(always)]
+    #[inline]
     fn start(&self) -> bool {
         true
     }
 
-    #[inline(always)]
+    #[inline]
     fn promise(&self) -> Option<&Promise<R>> {
         None
     }
 
-    #[inline(always)]
+    #[inline]
     fn into_promise(self) -> Option<Promise<R>> {
         None
     }
@@ -64,7 +65,7 @@ pub(crate) struct Call<'scope, F, R, P> {
 }
 
 impl<F, R, P> Call<'static, F, R, P> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn detached(body: F, reply: P) -> Self {
         Self {
             body,
@@ -79,7 +80,7 @@ impl<'scope, F, R, P> Call<'scope, F, R, P> {
     /// # Safety
     /// The call is counted in `latch` before it is queued, and `'scope` lasts until the latch
     /// opens. With no latch, all that the call can borrow is `'static`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn scoped(body: F, reply: P, latch: Option<LatchRef>) -> Self {
         Self {
             body,
@@ -92,7 +93,7 @@ impl<'scope, F, R, P> Call<'scope, F, R, P> {
 
 impl<'scope, F, R, P> Call<'scope, F, R, P>
 where
-    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    F: Body<'scope, R>,
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
@@ -114,6 +115,7 @@ where
 }
 
 /// It is apart from `Call`, so as not to be compiled again for each body.
+#[inline(never)]
 fn fail_queued<R: Send>(
     promise: Option<Promise<R>>,
     latch: Option<LatchRef>,
@@ -147,7 +149,7 @@ pub(super) trait AnyCall: Send {
 
 impl<'scope, F, R, P> AnyCall for Option<Call<'scope, F, R, P>>
 where
-    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    F: Body<'scope, R>,
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
@@ -166,11 +168,7 @@ where
 
     fn refuse(&mut self, error: Error, hook: &Hook) {
         let call = self.take().expect(UNUSED);
-        let report = Reporter::new(hook, call.latch);
-        match call.reply.into_promise() {
-            Some(promise) => promise.fail(error, report),
-            None => report.send(error),
-        }
+        refuse(call.reply.into_promise(), call.latch, hook, error);
     }
 
     fn withdraw(&mut self, shared: &Shared) {
@@ -182,21 +180,34 @@ where
     }
 }
 
+#[inline(never)]
+fn refuse<R>(promise: Option<Promise<R>>, latch: Option<LatchRef>, hook: &Hook, error: Error) {
+    let report = Reporter::new(hook, latch);
+    match promise {
+        Some(promise) => promise.fail(error, report),
+        None => report.send(error),
+    }
+}
+
 const UNUSED: &str = "a call is used once";
 
 impl<'scope, F, R, P> Task for Call<'scope, F, R, P>
 where
-    F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+    F: Body<'scope, R>,
     R: Send + 'scope,
     P: Reply<R> + 'scope,
 {
     type Outcome = Result<R, Box<AttemptError>>;
 
+    fn origin(&self) -> usize {
+        self.body.origin()
+    }
+
     fn on_park(&self, unpark: &Waker) {
         (self.reply.promise()).inspect(|promise| promise.park(unpark.clone()));
     }
 
-    #[inline(always)]
+    #[inline]
     fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<Self::Outcome> {
         if !self.reply.start() {
             return Some(Err(Box::new(AttemptError::Failed(Error::Cancelled))));
@@ -205,16 +216,13 @@ where
             return Some(Err(Box::new(AttemptError::Failed(Error::ShutDown))));
         }
         // SAFETY: `conclude` credits the latch, and spawns count in it first.
-        match unsafe { cx.runner.for_scope() }.attempt(
-            #[inline(always)]
-            |tx| (self.body)(tx),
-        ) {
+        match unsafe { cx.runner.for_scope() }.attempt(|tx| self.body.run(tx)) {
             Err(error) if matches!(*error, AttemptError::Blocked) => None,
             outcome => Some(outcome),
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>) {
         match outcome {
             Ok(value) => {

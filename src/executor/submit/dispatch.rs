@@ -5,16 +5,19 @@ use std::cell::{Cell, RefCell};
 use std::mem;
 use std::sync::Arc;
 
+use super::body::{Body, SmallBody};
 use super::call::{AnyCall, Call, Reply};
+use super::handle::{self, Handle};
 use super::router::{Router, Sent};
 use super::routers::{InUse, RouterCell, RouterGuard};
+use super::tasks;
 use crate::error::contain;
 use crate::executor::shared::Shared;
 use crate::executor::task::latch::{Latch, LatchRef};
 use crate::executor::worker::run_loop;
 use crate::isolation::{AttemptEnd, Spawn, context};
 use crate::sync::per_thread;
-use crate::{Error, Key, Tx, TxResult};
+use crate::{Error, Key};
 
 per_thread! {
     /// One for each executor that this thread has called, the latest first.
@@ -102,7 +105,7 @@ impl Shared {
     ///
     /// # Safety
     /// No user's code runs while the result lives, and nothing else here is called.
-    #[inline(always)]
+    #[inline]
     unsafe fn latest_router(&self) -> Option<InUse<'_>> {
         let (executor, cell) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
         // SAFETY: `LATEST` is cleared before its guard is borrowed or dropped, and by the caller
@@ -111,7 +114,7 @@ impl Shared {
     }
 
     /// See `Router::has_settled`, for this thread's router.
-    #[inline(always)]
+    #[inline]
     pub(super) fn has_settled(&self, key: u64) -> bool {
         // SAFETY: this only looks at the router.
         let known = unsafe { self.latest_router() }.map(|mut router| router.has_settled(key));
@@ -119,7 +122,7 @@ impl Shared {
     }
 
     /// Whether a call from this thread would be queued.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn accepts(&self) -> bool {
         self.lifecycle.is_open()
             || self.lifecycle.is_own()
@@ -128,17 +131,17 @@ impl Shared {
     }
 
     /// Queues `call` in this thread's order, waiting for room if this thread may.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn dispatch<'scope, F, R, P>(&self, key: Key, call: Call<'scope, F, R, P>)
     where
-        F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+        F: Body<'scope, R>,
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
         if context::may_wait() & self.lifecycle.is_open()
             // SAFETY: the router is let go before `follow_up`, which may run users' code.
             && let Some(mut router) = unsafe { self.latest_router() }
-            && let Some(room) = router.room_at_once(key, call.latch)
+            && let Some(room) = router.room_at_once(key.point(), call.latch)
         {
             let sent = room.push(key, call, self);
             drop(router);
@@ -148,10 +151,23 @@ impl Shared {
         self.dispatch_slowly((key, call));
     }
 
+    /// Dispatches a call that has a handle. `is_awaited` says that a task is sure to await it.
+    #[inline(never)]
+    pub(crate) fn submit<R: Send + 'static>(
+        &self,
+        key: Key,
+        body: SmallBody<'static, R>,
+        is_awaited: bool,
+    ) -> Handle<R> {
+        let (reply, handle) = handle::pair(is_awaited || tasks::run_on_this_thread());
+        self.dispatch(key, Call::detached(body, reply));
+        handle
+    }
+
     #[inline(never)]
     fn dispatch_slowly<'scope, F, R, P>(&self, (key, call): (Key, Call<'scope, F, R, P>))
     where
-        F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
+        F: Body<'scope, R>,
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {

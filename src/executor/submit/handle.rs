@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use super::tasks::{self, Excess, Polled};
+use super::tasks::{Excess, Polled};
 use crate::executor::task::failures::Reporter;
 use crate::isolation::context;
 use crate::platform::Process;
@@ -106,11 +106,7 @@ fn discard<R>(result: Result<R, Error>, reporter: Option<Reporter>) {
 /// The executor's end of a [`Handle`].
 pub(crate) struct Promise<R>(Arc<Oneshot<R>>);
 
-pub(crate) fn pair<R>() -> (Promise<R>, Handle<R>) {
-    pair_for(tasks::run_on_this_thread())
-}
-
-pub(super) fn pair_for<R>(is_for_task: bool) -> (Promise<R>, Handle<R>) {
+pub(super) fn pair<R>(is_for_task: bool) -> (Promise<R>, Handle<R>) {
     let completion = Completion {
         result: None,
         waker: None,
@@ -202,13 +198,13 @@ fn delivered<R>() -> Result<R, Error> {
 }
 
 impl<R> Handle<R> {
-    #[inline(always)]
+    #[inline]
     fn new(source: Source<R>) -> Self {
         let polled = Polled::Never;
         Self { source, polled }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn ready(value: R) -> Self {
         Self::new(Source::Ready(Some(value).into()))
     }

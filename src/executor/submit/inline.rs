@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::call::Call;
+use super::body::{AnyBody, SmallBody};
 use super::handle::{self, Handle};
 use super::router::Router;
+use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
 use crate::isolation::{Spawn, attempt_here, context};
 use crate::platform::cores;
-use crate::platform::out_of_line;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// How many transactions have committed on their callers. Each of the first runners has a count of
@@ -34,7 +34,7 @@ impl InlineCommits {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn add_one(&self, runner: usize) {
         match self.own.get(runner) {
             Some(count) => count.store(count.load(Relaxed) + 1, Relaxed),
@@ -82,35 +82,34 @@ impl Executor {
         let (shared, key) = (&*self.shared, key.into());
         key.places().fetch_for_reading();
         let point = key.point();
-        match shared.try_inline(|| shared.has_settled(point), &body) {
-            Some(handle) => handle,
-            None => {
-                std::hint::cold_path();
-                out_of_line(move || {
-                    let (promise, handle) = handle::pair_for(true);
-                    shared.dispatch(point.into(), Call::detached(body, promise));
-                    handle
-                })
-            }
-        }
+        let handle = shared.try_inline(None, point, &body);
+        handle.unwrap_or_else(|| shared.submit(point.into(), SmallBody::new(body), true))
     }
 }
 
 impl Shared {
-    /// `None` if the transaction has to go to its lane.
-    #[inline(always)]
+    /// `None` if the transaction has to go to its lane. The order to keep is that of a producer's
+    /// `own` router, or else of this thread's.
+    #[inline]
     pub(super) fn try_inline<R>(
         &self,
-        keeps_order: impl FnOnce() -> bool,
-        body: &impl Fn(&mut Tx<'static>) -> TxResult<R>,
+        own: Option<&mut RouterGuard>,
+        key: u64,
+        body: &dyn AnyBody<'static, R>,
     ) -> Option<Handle<R>> {
+        let keeps_order = || match own {
+            Some(guard) => guard.router(self).has_settled(key),
+            None => self.has_settled(key),
+        };
         if !(context::may_wait() && self.lifecycle.is_open() && keeps_order()) {
             return None;
         }
         let on_panic = |panic| self.report_callback_panic(panic);
         let count = |runner| self.inline_commits.add_one(runner);
         Some(
-            match attempt_here(body, count, on_panic, |all| self.queue_spawns(all))? {
+            match attempt_here(&|tx| body.call(tx), count, on_panic, |all| {
+                self.queue_spawns(all)
+            })? {
                 Ok(value) => Handle::ready(value),
                 Err(error) => self.failed_inline(*error),
             },
@@ -120,7 +119,7 @@ impl Shared {
     #[cold]
     fn failed_inline<R>(&self, error: Error) -> Handle<R> {
         self.count_failure(&error);
-        let (promise, handle) = handle::pair();
+        let (promise, handle) = handle::pair(false);
         promise.fail(error, self.reporter(None));
         handle
     }

@@ -1,5 +1,6 @@
 //! The way from a call on any thread to a lane.
 
+pub(super) mod body;
 pub(super) mod call;
 pub(super) mod dispatch;
 pub(super) mod handle;

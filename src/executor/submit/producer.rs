@@ -5,9 +5,10 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
 
+use super::body::{Body, SmallBody};
 use super::call::{Call, Reply};
 use super::handle::{self, Handle};
-use super::router::{Router, Sent};
+use super::router::Router;
 use super::routers::RouterGuard;
 use super::tasks;
 use crate::executor::shared::Shared;
@@ -67,21 +68,32 @@ where
     if !shared.accepts() {
         return Err(Refused::ShutDown(body));
     }
+    let mut body = Some(body);
+    offer(shared, own, key, &mut || body.take().map(SmallBody::new));
+    body.map_or(Ok(()), |body| Err(Refused::Full(body)))
+}
+
+/// Calls `take_body` once if there is room.
+#[inline(never)]
+fn offer<R: Send + 'static>(
+    shared: &Shared,
+    own: Option<&mut RouterGuard>,
+    key: Key,
+    take_body: &mut dyn FnMut() -> Option<SmallBody<'static, R>>,
+) {
+    let mut call = || Call::detached(take_body().expect("it is taken once"), ());
     if context::in_transaction() {
-        shared.dispatch(key, Call::detached(body, ()));
-        return Ok(());
+        return shared.dispatch(key, call());
     }
-    let offer = |router: &mut Router| -> Result<Sent, Refused<F>> {
-        match router.place(key, shared) {
-            Ok(lane) => Ok(router.push(lane, key, Call::detached(body, ()), shared)),
-            Err(_) => Err(Refused::Full(body)),
-        }
+    let mut push = |router: &mut Router| {
+        let lane = router.place(key, shared).ok()?;
+        Some(router.push(lane, key, call(), shared))
     };
     let sent = match own {
-        Some(guard) => offer(&mut guard.router(shared)),
-        None => shared.with_router(offer),
+        Some(guard) => push(&mut guard.router(shared)),
+        None => shared.with_router(push),
     };
-    sent.map(|sent| shared.follow_up(sent))
+    sent.into_iter().for_each(|sent| shared.follow_up(sent));
 }
 
 /// Sends transactions in an order of its own, from whichever thread it is on.
@@ -128,9 +140,7 @@ impl Producer {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        let (promise, handle) = handle::pair();
-        self.send(key.into(), Call::detached(body, promise));
-        handle
+        self.submit_small(key.into(), SmallBody::new(body), false)
     }
 
     /// Like [`Executor::run`](crate::Executor::run).
@@ -142,18 +152,8 @@ impl Producer {
     {
         let key = key.into();
         key.places().fetch_for_reading();
-        let (shared, point) = (&*self.shared, key.point());
-        match shared.try_inline(|| self.guard.router(shared).has_settled(point), &body) {
-            Some(handle) => handle,
-            None => {
-                std::hint::cold_path();
-                out_of_line(move || {
-                    let (promise, handle) = handle::pair_for(true);
-                    self.send(point.into(), Call::detached(body, promise));
-                    handle
-                })
-            }
-        }
+        let handle = (self.shared).try_inline(Some(&mut self.guard), key.point(), &body);
+        handle.unwrap_or_else(|| self.submit_small(key, SmallBody::new(body), true))
     }
 
     /// Like [`Executor::try_execute`](crate::Executor::try_execute).
@@ -175,7 +175,8 @@ impl Producer {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        self.send_async(key.into(), Call::detached(body, ())).await;
+        self.send_async(key.into(), Call::detached(SmallBody::new(body), ()))
+            .await;
     }
 
     /// Like [`submit`](Self::submit), but waits for room without blocking the thread. It is ready
@@ -185,16 +186,29 @@ impl Producer {
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
         R: Send + 'static,
     {
-        let (promise, handle) = handle::pair();
-        self.send_async(key.into(), Call::detached(body, promise))
+        let (reply, handle) = handle::pair(true);
+        self.send_async(key.into(), Call::detached(SmallBody::new(body), reply))
             .await;
         handle
     }
 
-    #[inline(always)]
+    /// `is_awaited` says that a task is sure to await the handle.
+    #[inline(never)]
+    fn submit_small<R: Send + 'static>(
+        &mut self,
+        key: Key,
+        body: SmallBody<'static, R>,
+        is_awaited: bool,
+    ) -> Handle<R> {
+        let (reply, handle) = handle::pair(is_awaited || tasks::run_on_this_thread());
+        self.send(key, Call::detached(body, reply));
+        handle
+    }
+
+    #[inline]
     fn send<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
     where
-        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        F: Body<'static, R>,
         R: Send + 'static,
         P: Reply<R> + 'static,
     {
@@ -203,7 +217,7 @@ impl Producer {
             return shared.dispatch(key, call);
         }
         let mut router = self.guard.router(shared);
-        if let Some(room) = router.room_at_once(key, None) {
+        if let Some(room) = router.room_at_once(key.point(), None) {
             let sent = room.push(key, call, shared);
             drop(router);
             return shared.follow_up(sent);
@@ -218,7 +232,7 @@ impl Producer {
 
     async fn send_async<F, R, P>(&mut self, key: Key, call: Call<'static, F, R, P>)
     where
-        F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,
+        F: Body<'static, R>,
         R: Send + 'static,
         P: Reply<R> + 'static,
     {

@@ -17,6 +17,8 @@
 
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
+
 use super::call::AnyCall;
 use super::sampler::Keys;
 use super::tasks::{self, Dropped, WhenFull};
@@ -70,7 +72,7 @@ pub(crate) struct Room<'a> {
 }
 
 impl Room<'_> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push(self, key: Key, task: impl Task, shared: &Shared) -> Sent {
         self.sender.writer.push(key.places(), task);
         let is_served = shared.sleep.notify_after_push(self.sender.home, self.lane);
@@ -81,7 +83,7 @@ impl Room<'_> {
 }
 
 /// Only this router writes the count, so that takes no atomic step.
-#[inline(always)]
+#[inline]
 fn count_one(call_count: &CallCount) {
     call_count.store(call_count.load(Relaxed) + 1, Relaxed);
 }
@@ -93,10 +95,9 @@ pub(crate) struct Router {
     capacity: u64,
     /// Keys until the next checkpoint.
     due: usize,
-    /// Whether keys are being sampled, or a migration is under way.
-    takes_slow_path: bool,
     sampling: bool,
-    samples: Vec<u64>,
+    /// A checkpoint empties it before it can fill.
+    samples: ArrayVec<u64, SAMPLING_STRIDE>,
     migration: Option<Migration>,
     call_count: Option<(Arc<Latch>, CallCount)>,
     dropped: Option<Arc<Dropped>>,
@@ -118,9 +119,8 @@ impl Router {
             senders: shared.lanes.iter().map(|_| None).collect(),
             capacity: shared.capacity as u64,
             due: 0,
-            takes_slow_path: false,
             sampling: false,
-            samples: Vec::with_capacity(SAMPLING_STRIDE),
+            samples: ArrayVec::new(),
             migration: None,
             call_count: None,
             dropped: None,
@@ -128,11 +128,11 @@ impl Router {
         })
     }
 
-    /// The place for a call with `key`, if its ring has room and there is nothing else to see to.
+    /// The place for a call whose key is at `point`, if its ring has room and there is nothing else to see to.
     /// The call has then been counted in `latch`.
-    #[inline(always)]
-    pub(crate) fn room_at_once(&mut self, key: Key, latch: Option<LatchRef>) -> Option<Room<'_>> {
-        if self.takes_slow_path | (self.due <= 1) {
+    #[inline(never)]
+    pub(crate) fn room_at_once(&mut self, point: u64, latch: Option<LatchRef>) -> Option<Room<'_>> {
+        if self.migration.is_some() | (self.due <= 1) {
             return None;
         }
         let call_count = match (latch, &self.call_count) {
@@ -141,20 +141,23 @@ impl Router {
             _ => return None,
         };
         let mut round_robin = self.round_robin;
-        let lane = self.plan.route(key.point(), &mut round_robin);
+        let lane = self.plan.route(point, &mut round_robin);
         let sender = self.senders.get_mut(lane)?.as_mut()?;
         if sender.writer.written() >= sender.limit {
             return None;
         }
         (self.due, self.round_robin, self.looks_left) = (self.due - 1, round_robin, LOOKS);
         call_count.inspect(|call_count| count_one(call_count));
+        if self.sampling {
+            let _ = self.samples.try_push(point);
+        }
         Some(Room { lane, sender })
     }
 
     /// The lane for `key`, if it has room. After a `Full`, go on with `place_again`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
-        match self.room_at_once(key, None) {
+        match self.room_at_once(key.point(), None) {
             Some(room) => Ok(room.lane),
             None => self.place_slowly(key.point(), shared, true),
         }
@@ -312,7 +315,6 @@ impl Router {
                 limit,
             });
         }
-        self.takes_slow_path = self.sampling || self.migration.is_some();
         now
     }
 
@@ -321,7 +323,7 @@ impl Router {
         self.migration = None;
     }
 
-    #[inline(always)]
+    #[inline]
     fn sender(&mut self, lane: usize, shared: &Shared) -> &mut Sender {
         #[cold]
         fn connect(lane: usize, shared: &Shared) -> Sender {
@@ -337,7 +339,7 @@ impl Router {
     }
 
     /// Queues `task` on the lane that was just given for `key`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
         self.room(lane, shared).push(key, task, shared)
     }
@@ -351,7 +353,7 @@ impl Router {
     }
 
     /// Whether all of this producer's calls with `key` are over. It may say no for others near it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_settled(&mut self, key: u64) -> bool {
         self.looks_left == 0 || self.has_ring_settled(key)
     }
@@ -379,7 +381,7 @@ impl Router {
     }
 
     /// Counts one call in a scope's latch.
-    #[inline(always)]
+    #[inline]
     fn count_in(&mut self, latch: LatchRef) {
         let call_count = match &self.call_count {
             Some((current, call_count)) if latch.is(current) => call_count,

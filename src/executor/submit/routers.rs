@@ -54,7 +54,7 @@ impl RouterCell {
     ///
     /// # Safety
     /// The caller is the cell's one producer, and is not using it already.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn try_use(&self) -> Option<InUse<'_>> {
         self.state.store(BUSY, Relaxed);
         self.barrier.light();
@@ -65,7 +65,7 @@ impl RouterCell {
 impl Deref for InUse<'_> {
     type Target = Router;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Router {
         // SAFETY: the cell was ready while `BUSY`, so it has a router that no sweep will touch.
         unsafe { (*self.0.router.get()).as_ref().unwrap_unchecked() }
@@ -73,7 +73,7 @@ impl Deref for InUse<'_> {
 }
 
 impl DerefMut for InUse<'_> {
-    #[inline(always)]
+    #[inline]
     fn deref_mut(&mut self) -> &mut Router {
         // SAFETY: as in `deref`.
         unsafe { (*self.0.router.get()).as_mut().unwrap_unchecked() }
@@ -81,7 +81,7 @@ impl DerefMut for InUse<'_> {
 }
 
 impl Drop for InUse<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.state.store(USED, Release);
     }
@@ -120,7 +120,7 @@ impl RouterGuard {
     }
 
     /// `shared` is what it was made with.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn router(&mut self, shared: &Shared) -> InUse<'_> {
         // SAFETY: this is the cell's one producer, and it is borrowed.
         unsafe { self.cell.try_use() }.unwrap_or_else(|| self.renew(shared))

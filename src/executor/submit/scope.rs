@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
+use super::body::SmallBody;
 use super::call::Call;
 use super::handle::{self, Handle};
 use crate::executor::shared::Shared;
@@ -92,12 +93,15 @@ impl<'scope> Scope<'scope, '_> {
         F: Fn(&mut Tx<'scope>) -> TxResult<R> + Send + 'scope,
         R: Send + 'scope,
     {
+        self.submit_small(key.into(), SmallBody::new(body))
+    }
+
+    #[inline(never)]
+    fn submit_small<R: Send + 'scope>(&self, key: Key, body: SmallBody<'scope, R>) -> Handle<R> {
         // A scope blocks its thread anyway, so its calls wait for room and are never refused it.
-        let (promise, handle) = handle::pair_for(false);
-        // SAFETY: as in `execute`.
-        self.shared.dispatch(key.into(), unsafe {
-            Call::scoped(body, promise, Some(self.latch))
-        });
+        let (reply, handle) = handle::pair(false);
+        // SAFETY: `dispatch` counts the call, and `Executor::scope` waits for the latch.
+        (self.shared).dispatch(key, unsafe { Call::scoped(body, reply, Some(self.latch)) });
         handle
     }
 }

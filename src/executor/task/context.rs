@@ -20,6 +20,9 @@ pub(crate) trait Task: Send + Sized {
 
     fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>);
 
+    /// Tells apart the tasks of one type that come from different places in the program.
+    fn origin(&self) -> usize;
+
     /// See `Batch::on_park`.
     fn on_park(&self, unpark: &Waker);
 }
@@ -27,13 +30,17 @@ pub(crate) trait Task: Send + Sized {
 impl<T: Task> Task for Box<T> {
     type Outcome = T::Outcome;
 
-    #[inline(always)]
+    #[inline]
     fn attempt(&self, cx: &mut TaskContext<'_>) -> Option<T::Outcome> {
         T::attempt(self, cx)
     }
 
     fn conclude(self, outcome: T::Outcome, cx: &mut TaskContext<'_>) {
         T::conclude(*self, outcome, cx);
+    }
+
+    fn origin(&self) -> usize {
+        T::origin(self)
     }
 
     fn on_park(&self, unpark: &Waker) {
@@ -82,7 +89,7 @@ pub(crate) struct Overrun {
 impl Overrun {
     /// Whether the run should end, between two groups of a few transactions. A quick run is now and
     /// then ended too, which does no harm.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_noticed(&mut self) -> bool {
         self.groups += 1;
         self.groups % STEPS_PER_LOOK == 1 && self.look()
@@ -183,7 +190,7 @@ impl<'a> TaskContext<'a> {
     }
 
     /// Whether transactions are to be refused, not run.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_cancelling(&self) -> bool {
         self.cancels_all | self.lifecycle.is_cancelling()
     }
@@ -194,7 +201,7 @@ impl<'a> TaskContext<'a> {
 
     /// Counts transactions that have just committed, and takes what they spawned, which is to
     /// count in `spawns`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn committed(
         &mut self,
         latch: Option<LatchRef>,
@@ -231,7 +238,7 @@ impl<'a> TaskContext<'a> {
     }
 
     /// Notes that `count` of a latch's transactions are over once their effects have run.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn credit(&mut self, latch: Option<LatchRef>, count: u64) {
         let credits = &mut self.follow_up.credits;
         match (latch, credits.last_mut()) {

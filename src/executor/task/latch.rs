@@ -167,7 +167,7 @@ impl LatchRef {
         latch.scope.clone().unwrap_or(latch)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is(self, latch: &Arc<Latch>) -> bool {
         std::ptr::eq(self.0.as_ptr(), Arc::as_ptr(latch))
     }

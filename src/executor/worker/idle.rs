@@ -76,7 +76,7 @@ impl Sleep {
     }
 
     /// Tells `worker` of a record just written to a ring of its `lane`. Returns false if it is gone.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn notify_after_push(&self, worker: usize, lane: usize) -> bool {
         self.barrier.light();
         self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake_or_hand_over(worker, lane)

@@ -58,7 +58,7 @@ impl Contention {
         self.is_patient = is_patient;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set_may_sleep(&mut self, may_sleep: bool) {
         self.may_sleep = may_sleep;
     }
@@ -67,7 +67,7 @@ impl Contention {
         self.polka = Some(Polka::default());
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_polka(&self) -> bool {
         self.polka.is_some()
     }

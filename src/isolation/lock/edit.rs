@@ -36,7 +36,7 @@ use crate::isolation::backups::{Copied, is_costly};
 pub struct Edit<'a, 'scope, T>(Place<'a, 'scope, T>);
 
 impl<'a, 'scope, T> Place<'a, 'scope, T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn edit(self) -> Edit<'a, 'scope, T> {
         Edit(self)
     }
@@ -50,7 +50,7 @@ impl<T: Send + 'static> Edit<'_, '_, T> {
     /// contents of any part that the transaction changes, as a search for the least cell would:
     /// search first, and then select by index. Otherwise a rollback may leave the value wrong,
     /// though never invalid.
-    #[inline(always)]
+    #[inline]
     pub fn field<F: Clone + Send + 'static>(
         &mut self,
         select: impl Fn(&mut T) -> &mut F + Copy + Send + 'static,
@@ -90,7 +90,7 @@ impl<T: Send + 'static> Edit<'_, '_, T> {
 impl<T> Deref for Edit<'_, '_, T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         self.0.get()
     }

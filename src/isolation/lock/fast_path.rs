@@ -37,7 +37,7 @@ impl FastPath {
     }
 
     /// Like `reset`, for the next region of the same runner, if the observers have not changed.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn advance(&mut self, region: RegionId) {
         if self.reading != 0 {
             (self.reading, self.writing) = (region.bits(), region.bits() | WRITE);
@@ -45,25 +45,25 @@ impl FastPath {
         self.entered = [0; _];
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn holds_for_writing(&self, object: &Ownership) -> bool {
         object.load() == self.writing
     }
 
     /// Whatever its flags say, a word keeps writers out for as long as the region that it names.
-    #[inline(always)]
+    #[inline]
     fn is_readable(&self, word: u64) -> bool {
         let holder = RegionId::of(word);
         holder.bits() == self.reading || holder == self.wholly_read
     }
 
     /// Takes an object whose `word` has no slow bits, if its holder has ended.
-    #[inline(always)]
+    #[inline]
     fn read_if_free(&mut self, object: &Ownership, word: u64) -> bool {
         self.epochs.has_ended(RegionId::of(word)) && object.replace(word, self.reading)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_read(&mut self, object: &Ownership, marks: &mut Marks) -> bool {
         let word = object.load();
         if self.is_readable(word) {
@@ -79,7 +79,7 @@ impl FastPath {
 
     /// Like `try_read` for a hash segment's lock, in the cases that call no function: the lock is
     /// free, or it is shared and is the first that this region marks.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_read_segment(&mut self, coarse: &Ownership, marks: &mut Marks) -> bool {
         let word = coarse.load();
         if word & self.slow_bits == 0 {
@@ -94,7 +94,7 @@ impl FastPath {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_write(&mut self, object: &Ownership) -> bool {
         let word = object.load();
         word == self.writing
@@ -109,7 +109,7 @@ impl FastPath {
     }
 
     /// It may say no although the region has read `coarse`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_entered(&self, coarse: &Ownership) -> bool {
         self.entered[0] == coarse.address() || self.entered[1] == coarse.address()
     }

@@ -94,25 +94,25 @@ impl Locker {
     }
 
     /// The fast path of a read. If it returns false, nothing is known yet.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
         (self.fast_path).try_read(object, &mut self.assembly.guard().marks)
     }
 
     /// The fast path of a write. If it returns false, nothing is known yet.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_write(&mut self, object: &Ownership) -> bool {
         self.fast_path.try_write(object)
     }
 
     /// Whether the region holds `object` for writing, and no observer needs to hear of a write.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn holds(&self, object: &Ownership) -> bool {
         self.fast_path.holds_for_writing(object)
     }
 
     /// Whether the region is known to have read this lock over a whole collection.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_entered(&self, coarse: &Ownership) -> bool {
         self.fast_path.has_entered(coarse)
     }
@@ -125,14 +125,14 @@ impl Locker {
     }
 
     /// Whether coarse locks of this extent are taken for writing where that is possible.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn escalates_to(&self, extent: Extent) -> bool {
         self.escalation.reaches(extent)
     }
 
     /// Enters a coarse lock without waiting. Returns whether the region now holds it for writing,
     /// or `None` if it has yet to be read in the ordinary way.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_enter(&mut self, coarse: &Ownership, extent: Extent) -> Option<bool> {
         if self.escalates_to(extent) {
             return self.escalate(coarse).then_some(true);
@@ -244,7 +244,7 @@ impl Locker {
 
     /// Ends a region that has met no other and has no effects. If it returns false, the caller has
     /// to `release` before any other access.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn release_if_plain(&mut self) -> bool {
         let released = self.assembly.release_if_plain();
         if released {

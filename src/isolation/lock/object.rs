@@ -57,12 +57,12 @@ impl<T> Object<T> {
     }
 
     /// The value, for a caller that holds the ownership word.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn as_ptr(&self) -> *mut T {
         self.value.get()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
         tx.read(&self.ownership)?;
         // SAFETY: nobody else writes it, and `tx` can neither write nor end while it is borrowed.
@@ -73,7 +73,7 @@ impl<T> Object<T> {
     ///
     /// # Safety
     /// As for [`Tx::write`].
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn write<'a, 'scope>(
         &self,
         tx: &'a mut Tx<'scope>,
@@ -97,17 +97,17 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
     /// # Safety
     /// `tx` holds the lock over `value` for writing. The value stays in place for the undo log:
     /// it is there again whenever all later writes have been taken back.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn new(tx: &'a mut Tx<'scope>, value: *mut T) -> Self {
         Self { tx, value }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn parts(&mut self) -> (&mut Tx<'scope>, *mut T) {
         (self.tx, self.value)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self) -> &T {
         // SAFETY: see `new`.
         unsafe { &*self.value }
@@ -116,12 +116,12 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
 
 impl<T: Send + 'static> Place<'_, '_, T> {
     /// See [`Tx::discard`].
-    #[inline(always)]
+    #[inline]
     pub(crate) fn discard(&mut self, value: impl Send + 'static) {
         self.tx.discard(value);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set(self, value: T) {
         let place = self.value;
         // SAFETY: see `new`.
@@ -129,7 +129,7 @@ impl<T: Send + 'static> Place<'_, '_, T> {
     }
 
     /// Like `set`, and returns what `look` makes of the old value.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn replace<R>(self, value: T, look: impl FnOnce(&T) -> R) -> R {
         // SAFETY: see `new`.
         let seen = look(unsafe { &*self.value });
@@ -139,7 +139,7 @@ impl<T: Send + 'static> Place<'_, '_, T> {
 
     /// Logs a copy of the value unless there is one, and calls `change` on it. A panic fails the
     /// attempt.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn modify<R>(self, change: impl FnOnce(&mut T) -> R) -> R
     where
         T: Clone,
@@ -162,7 +162,7 @@ impl<T: Send + 'static> Place<'_, '_, T> {
 ///
 /// # Safety
 /// As for `Place::new`.
-#[inline(always)]
+#[inline]
 unsafe fn back_up<T: Send + 'static>(tx: &mut Tx<'_>, place: *mut T, old: T) {
     // SAFETY: by the caller, the place is valid when the record runs, which only moves values.
     unsafe { tx.log(old, move |old, effects| effects.discard(place.replace(old))) }

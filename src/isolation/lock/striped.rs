@@ -75,7 +75,7 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     ///
     /// # Safety
     /// As for [`Tx::write`], for all of `self`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn write_any(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
         let stripe = self
             .more
@@ -142,7 +142,7 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn preferred<'a, T>(stripes: &'a Stripes<T>, tx: &Tx<'_>) -> &'a Object<T> {
     &stripes[tx.stripe & (stripes.len() - 1)]
 }

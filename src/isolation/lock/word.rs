@@ -35,25 +35,25 @@ impl Ownership {
         Self(AtomicU64::new(RegionId::NOBODY.bits()))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
 
     /// Acquire: pairs with `replace`, so the descriptor is seen at the word's epoch or a later one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load(&self) -> u64 {
         self.0.load(Acquire)
     }
 
     /// SeqCst: see `Marks::publish`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_still(&self, word: u64) -> bool {
         self.0.load(SeqCst) == word
     }
 
     /// AcqRel: pairs with `load` and with itself, and so passes on what earlier owners wrote.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn replace(&self, old: u64, new: u64) -> bool {
         self.0.compare_exchange(old, new, AcqRel, Relaxed).is_ok()
     }

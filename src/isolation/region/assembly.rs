@@ -43,55 +43,55 @@ impl Assembly {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn id(&self) -> RegionId {
         self.guard.id()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn guard(&mut self) -> &mut DescriptorGuard {
         &mut self.guard
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn effects(&mut self) -> &mut Effects {
         &mut self.effects
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_effects(&self) -> bool {
         !self.effects.is_empty()
     }
 
     /// Asks for the region to end after this transaction.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn request_release(&mut self) {
         self.release_requested = true;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn note_answer(&mut self) {
         self.has_answers = true;
         self.release_requested |= !self.is_batching;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_answers(&self) -> bool {
         self.has_answers
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set_batching(&mut self, is_batching: bool) {
         self.is_batching = is_batching;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_release_requested(&self) -> bool {
         self.release_requested
     }
 
     /// Whether another thread waits for the region's objects, or has delegated to it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_notified(&self) -> bool {
         self.guard.is_notified()
     }
@@ -196,7 +196,7 @@ impl Assembly {
 
     /// Like `release`, for a region that has met no other and has no effects. Returns false for
     /// any other, whose marks may be gone by then.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn release_if_plain(&mut self) -> bool {
         self.effects.is_empty()
             && self.members.is_empty()

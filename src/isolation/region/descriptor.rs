@@ -102,13 +102,13 @@ impl Descriptor {
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn state(index: usize) -> &'static AtomicU64 {
     &STATES[index]
 }
 
 /// The region that the descriptor at `index` serves now.
-#[inline(always)]
+#[inline]
 pub(super) fn current_region(index: usize) -> RegionId {
     // Acquire: pairs with the Release that ends a region, to see all that the region wrote.
     RegionId::of(state(index).load(Acquire))
@@ -116,7 +116,7 @@ pub(super) fn current_region(index: usize) -> RegionId {
 
 impl RegionId {
     /// Whether its descriptor still shows this id. If so, it may have merged into a dead region.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_current(self) -> bool {
         current_region(self.index()) == self
     }
@@ -131,7 +131,7 @@ pub(crate) struct EpochCache([RegionId; CACHED_EPOCHS]);
 
 impl EpochCache {
     /// Like `!region.is_current()`, and ordered by the Acquire load that filled the cache.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_ended(&mut self, region: RegionId) -> bool {
         let seen = &mut self.0[region.index() % CACHED_EPOCHS];
         region.is_before(*seen) || {

@@ -24,24 +24,24 @@ impl RegionId {
     }
 
     /// The id in `word`, without the flags.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn of(word: u64) -> Self {
         Self(word >> FLAG_BITS << FLAG_BITS)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn bits(self) -> u64 {
         self.0
     }
 
     /// Which descriptor it uses.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn index(self) -> usize {
         (self.0 >> FLAG_BITS) as usize % DESCRIPTORS_MAX
     }
 
     /// Whether it is an earlier region of the same descriptor.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_before(self, other: Self) -> bool {
         self.0 < other.0 && (self.0 ^ other.0).is_multiple_of(ONE_EPOCH)
     }

@@ -145,12 +145,12 @@ impl<T: Protectable> HazardArc<T> {
 }
 
 impl<T> HazardArc<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(&self) -> usize {
         self.0.addr().get()
     }
 
-    #[inline(always)]
+    #[inline]
     fn inner(&self) -> &Inner<T> {
         // SAFETY: it is freed only after the last handle is dropped.
         unsafe { self.0.as_ref() }
@@ -160,7 +160,7 @@ impl<T> HazardArc<T> {
 impl<T> Deref for HazardArc<T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         &self.inner().value
     }

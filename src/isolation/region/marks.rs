@@ -42,7 +42,7 @@ per_process! {
     static SUMMARIES: [AtomicU64; INDICES] = std::array::from_fn(|_| AtomicU64::new(0));
 }
 
-#[inline(always)]
+#[inline]
 fn index_of(address: usize) -> usize {
     // Objects of one collection are evenly spaced, and this multiplier spreads those best.
     ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 55) as usize % INDICES
@@ -67,7 +67,7 @@ impl Default for MarkTable {
 }
 
 impl MarkTable {
-    #[inline(always)]
+    #[inline]
     fn line(&self, index: usize) -> &[AtomicUsize] {
         &self.places[index / LINE * LINE..][..LINE]
     }
@@ -180,18 +180,18 @@ impl Marks {
     }
 
     /// It says no to a mark that is not at its own index.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_read(&self, address: usize) -> bool {
         self.table.places[index_of(address)].load(Relaxed) == address
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_first(&self) -> bool {
         self.has_first
     }
 
     /// Like `add`, unless `has_first`. `has_read` does not see this mark.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn add_first(&mut self, address: usize) {
         self.has_first = true;
         // Release: as in `add`.
@@ -200,7 +200,7 @@ impl Marks {
     }
 
     /// Publishes a mark. Its last write is followed by a `SeqCst` fence.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn add(&mut self, address: usize) {
         let index = index_of(address);
         if self.table.places[index].load(Relaxed) == 0 {
@@ -230,7 +230,7 @@ impl Marks {
         self.publish(index);
     }
 
-    #[inline(always)]
+    #[inline]
     fn publish(&self, index: usize) {
         fence(SeqCst);
         // SeqCst, as is the caller's next load of the word: another reader of the group may have
@@ -258,7 +258,7 @@ impl Marks {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn clear(&mut self) {
         self.has_first = false;
         // Release: pairs with `line_has`.

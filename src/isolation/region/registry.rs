@@ -88,17 +88,17 @@ impl DescriptorGuard {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn id(&self) -> RegionId {
         self.id
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn descriptor(&self) -> &'static Descriptor {
         self.descriptor
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_notified(&self) -> bool {
         // Relaxed: the inbox is read under its lock.
         self.state.load(Relaxed) & NOTIFIED != 0
@@ -112,7 +112,7 @@ impl DescriptorGuard {
 
     /// Ends the region and begins the next, unless it has been notified. Either way its marks
     /// are cleared.
-    #[inline(always)]
+    #[inline]
     pub(super) fn try_advance(&mut self) -> bool {
         self.marks.clear();
         let Some(next) = self.id.next() else {
@@ -125,7 +125,7 @@ impl DescriptorGuard {
         advanced
     }
 
-    #[inline(always)]
+    #[inline]
     fn try_end(&self, next: u64) -> bool {
         // Release: pairs with `current_region`, and publishes everything that the region wrote.
         (self

@@ -50,7 +50,7 @@ impl<P> Node<P> {
         unsafe { self.0.as_mut() }.get_mut()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self) -> &Object<P> {
         // SAFETY: the node is borrowed.
         unsafe { self.object() }
@@ -58,7 +58,7 @@ impl<P> Node<P> {
 
     /// # Safety
     /// The node is not dropped during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn object<'a>(&self) -> &'a Object<P> {
         // SAFETY: by the caller.
         unsafe { self.0.as_ref() }
@@ -98,7 +98,7 @@ impl<K, V> Child<K, V> {
         Self(address.map_addr(|address| address | 1), PhantomData)
     }
 
-    #[inline(always)]
+    #[inline]
     fn untagged(&self) -> Kind<NonNull<u8>, NonNull<u8>> {
         match self.0.addr().get() & 1 {
             0 => Kind::Leaf(self.0),
@@ -109,7 +109,7 @@ impl<K, V> Child<K, V> {
 
     /// # Safety
     /// As for `Node::object`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn object<'a>(&self) -> Objects<'a, K, V> {
         // SAFETY: by the caller, and the bit tells the type.
         unsafe {
@@ -136,7 +136,7 @@ impl<K, V> Drop for Child<K, V> {
 
 /// # Safety
 /// `page` was reached as `tree` describes, and is not changed during `'a`.
-#[inline(always)]
+#[inline]
 pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<&'a P> {
     tx.read(&page.ownership)?;
     // SAFETY: we hold the page, and the rest is by the caller.
@@ -144,7 +144,7 @@ pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<
 }
 
 /// Fetches a whole page at once, instead of one miss for each step of a search.
-#[inline(always)]
+#[inline]
 pub(crate) fn fetch<P>(page: &Object<P>) -> &Object<P> {
     let start = ptr::from_ref(page).addr();
     (0..size_of::<P>().min(PREFETCH_BYTES_MAX) + 8)
@@ -159,7 +159,7 @@ impl<K, T> Page<K, T> {
         self.items.push(item);
     }
 
-    #[inline(always)]
+    #[inline]
     fn put(&mut self, index: usize, (key, item): (K, T)) {
         if index == self.keys.len() {
             return self.push(key, item);
@@ -168,7 +168,7 @@ impl<K, T> Page<K, T> {
         self.items.insert(index, item);
     }
 
-    #[inline(always)]
+    #[inline]
     fn take(&mut self, index: usize) -> (K, T) {
         fn take<T>(items: &mut ArrayVec<T, FANOUT>, index: usize) -> T {
             let item = ptr::from_ref(&items[index]);
@@ -193,7 +193,7 @@ impl<K, T> Page<K, T> {
 impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     /// # Safety
     /// `tx` holds the page for writing, in a tree that it has protected. The page has room.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn insert(this: *mut Self, tx: &mut Tx<'_>, index: usize, key: K, item: T) {
         // SAFETY: by the caller.
         unsafe {
@@ -207,7 +207,7 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
 
     /// # Safety
     /// `tx` holds the page for writing, in a tree that it has protected.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn remove(this: *mut Self, tx: &mut Tx<'_>, index: usize) {
         // SAFETY: by the caller.
         unsafe {

@@ -29,7 +29,7 @@ impl PathHint {
     }
 
     /// Like `child_index`, for the next level down.
-    #[inline(always)]
+    #[inline]
     pub(super) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(
         &mut self,
         keys: &[K],
@@ -49,13 +49,13 @@ impl PathHint {
         index
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_same(&self) -> bool {
         self.is_same
     }
 
     /// The way that `child_index` has chosen, if that was called.
-    #[inline(always)]
+    #[inline]
     pub(super) fn taken(&self) -> Option<u64> {
         (self.shift > 0).then_some(self.taken)
     }

@@ -48,7 +48,7 @@ fn is_past<Q: Ord + ?Sized>(range: &impl RangeBounds<Q>, key: &Q) -> bool {
 impl<'a, K, V> Walk<'a, K, V> {
     /// # Safety
     /// The walk began at the root. `tx` is always the same, and neither writes nor ends in `'a`.
-    #[inline(always)]
+    #[inline]
     unsafe fn next<Q>(
         &mut self,
         tx: &mut Tx<'_>,

@@ -104,7 +104,7 @@ where
 
 /// Whether a page that has just shrunk to `length` looks for a neighbour to merge with. Looking at
 /// each removal would slow a queue down, whose first page is always shrinking.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_sparse(length: usize) -> bool {
     length <= FANOUT / 4 && length & length.wrapping_sub(1) == 0
 }

@@ -116,12 +116,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         self.0.address()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn root(&self) -> &Object<Branch<K, V>> {
         self.0.root.get()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn coarse_lock(&self) -> &Root<K, V> {
         &self.0.root
     }
@@ -179,7 +179,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     /// Goes down by `choose`, and calls `lock` on the leaf unless `tx` holds the whole tree.
     /// `None` if the tree is empty.
-    #[inline(always)]
+    #[inline]
     pub(super) fn descend(
         &self,
         tx: &mut Tx<'_>,
@@ -270,7 +270,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Ok(leaf.and_then(|leaf| leaf.keys.last().zip(leaf.items.last())))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
     where
         K: Borrow<Q>,
@@ -288,7 +288,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Takes the leaf for `key`, and says where in it the key is or would go.
-    #[inline(always)]
+    #[inline]
     fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<LeafPosition<K, V>>>
     where
         K: Borrow<Q>,
@@ -315,7 +315,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Looks `key` up for writing.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn find<'a, 'scope, Q>(
         &'a self,
         tx: &'a mut Tx<'scope>,
@@ -344,7 +344,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Stores an entry, and returns what `look` makes of the old value.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn store<R>(
         &self,
         tx: &mut Tx<'_>,
@@ -365,7 +365,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Removes `key`, and returns what `look` makes of its value.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn remove<Q, R>(
         &self,
         tx: &mut Tx<'_>,
@@ -394,7 +394,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
 impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'_, '_, K, V> {
     /// Adds the entry. Any other key than the one looked up would only be out of order.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
         let Self { tree, tx, position } = self;
         // SAFETY: `find` protected the tree and locked the leaf, and `make_room` locks the one

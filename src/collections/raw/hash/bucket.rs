@@ -40,19 +40,19 @@ pub(crate) struct Tag(u8);
 
 impl Tag {
     /// From bits that play no part in choosing a bucket, in any table that fits in memory.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn of(hash: u64) -> Self {
         Self((hash >> 18) as u8 | 0x80)
     }
 
     /// The top bit of each tag that equals this one. Any but the lowest may be a false match.
-    #[inline(always)]
+    #[inline]
     fn matches(self, tags: u64) -> u64 {
         let differences = tags ^ (LOW_BITS * u64::from(self.0));
         differences.wrapping_sub(LOW_BITS) & !differences & HIGH_BITS
     }
 
-    #[inline(always)]
+    #[inline]
     fn filter_bit(self) -> u64 {
         1 << (48 + self.0 % 16)
     }
@@ -81,7 +81,7 @@ pub(crate) enum Position<K, V> {
     Spilled(*mut Next<K, V>),
 }
 
-#[inline(always)]
+#[inline]
 fn slots_in(mut high_bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let slot = (high_bits != 0).then(|| high_bits.trailing_zeros() as usize / 8);
@@ -108,7 +108,7 @@ impl<K, V> Bucket<K, V> {
 
     /// # Safety
     /// `this` points to a bucket, and `slot` is below `SLOTS`.
-    #[inline(always)]
+    #[inline]
     unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
         // SAFETY: by the caller.
         unsafe { (&raw mut (*this).slots).cast::<(K, V)>().add(slot) }
@@ -116,7 +116,7 @@ impl<K, V> Bucket<K, V> {
 
     /// # Safety
     /// The caller holds the bucket, at least for reading.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn find(
         this: *mut Self,
         tag: Tag,
@@ -177,7 +177,7 @@ impl<K, V> Bucket<K, V> {
 
     /// # Safety
     /// As for `find`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn is_full(this: *mut Self) -> bool {
         // SAFETY: the caller holds the bucket.
         unsafe { !(*this).tags & HIGH_BITS == 0 }
@@ -187,23 +187,32 @@ impl<K, V> Bucket<K, V> {
     ///
     /// # Safety
     /// The caller holds the bucket for writing.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn add(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
         // SAFETY: the caller holds the bucket, and the slot is empty.
         unsafe {
             let Some(slot) = slots_in(!(*this).tags & HIGH_BITS).next() else {
-                std::hint::cold_path();
-                let spill = Box::into_raw(Box::new(Spill {
-                    next: (*this).spills,
-                    entry,
-                }));
-                (*this).spills = NonNull::new(spill);
-                (*this).tags |= tag.filter_bit();
-                return &raw mut (*spill).entry;
+                return Self::spill(this, tag, entry);
             };
             (*this).tags |= u64::from(tag.0) << (8 * slot);
             Self::slot(this, slot).write(entry);
             Self::slot(this, slot)
+        }
+    }
+
+    /// Adds an entry at the front of the list.
+    ///
+    /// # Safety
+    /// The caller holds the bucket for writing.
+    #[cold]
+    unsafe fn spill(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
+        // SAFETY: the caller holds the bucket, and the new node is in no other list.
+        unsafe {
+            let next = (*this).spills;
+            let spill = Box::into_raw(Box::new(Spill { next, entry }));
+            (*this).spills = NonNull::new(spill);
+            (*this).tags |= tag.filter_bit();
+            &raw mut (*spill).entry
         }
     }
 
@@ -228,7 +237,7 @@ impl<K, V> Bucket<K, V> {
 impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
     /// # Safety
     /// `tx` holds the bucket and `count` for writing, and both stay in place for its undo log.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn insert(
         this: *mut Self,
         tx: &mut Tx<'_>,
@@ -238,22 +247,20 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
     ) {
         // SAFETY: when a record runs, the bucket and the count are as this call leaves them.
         unsafe {
-            let (old_tags, spills) = ((*this).tags, Self::is_full(this));
+            let old_tags = (*this).tags;
             let entry = Self::add(this, tag, entry);
             *count = (*count).wrapping_add(1);
-            if spills {
-                tx.log(old_tags, move |tags, effects| {
+            tx.log(old_tags, move |tags, effects| {
+                ((*this).tags, *count) = (tags, (*count).wrapping_sub(1));
+                if Self::is_full(this) {
+                    // With every slot taken, the entry went to the front of the list.
                     let spill = (*this).spills.unwrap_unchecked();
-                    ((*this).tags, (*this).spills) = (tags, (*spill.as_ptr()).next);
-                    *count = (*count).wrapping_sub(1);
+                    (*this).spills = (*spill.as_ptr()).next;
                     effects.discard(Unlinked(spill));
-                });
-            } else {
-                tx.log(old_tags, move |tags, effects| {
-                    ((*this).tags, *count) = (tags, (*count).wrapping_sub(1));
+                } else {
                     effects.discard(entry.read());
-                });
-            }
+                }
+            });
         }
     }
 
@@ -287,7 +294,7 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
 
     /// # Safety
     /// As for `insert`. `position` is that of an entry, as `find` would give it now.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn remove(
         this: *mut Self,
         tx: &mut Tx<'_>,

@@ -52,14 +52,14 @@ pub(super) struct Row<K, V> {
 }
 
 impl<K, V> Row<K, V> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn header(&self) -> &Header<K, V> {
         // SAFETY: the directory owns the header, as it does the row.
         unsafe { self.header.as_ref() }
     }
 
     /// Where the bucket probably is. The compiler may leave this out if the result is unused.
-    #[inline(always)]
+    #[inline]
     pub(super) fn address_of(&self, within: Fraction) -> usize {
         let first = peek_pointer(&self.first_bucket);
         first.wrapping_add(within.of(peek(&self.buckets))).addr()
@@ -161,14 +161,14 @@ impl<K, V> Directory<K, V> {
         self.full.get().is_some()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn split(&self, hash: u64) -> SplitHash {
         SplitHash::new(hash, self.count)
     }
 
     /// # Safety
     /// `table` was loaded from `self.table`.
-    #[inline(always)]
+    #[inline]
     unsafe fn look_up(&self, table: *mut Row<K, V>, hash: u64) -> Option<&Row<K, V>> {
         // SAFETY: a table has `count` rows, and the hash is split for that many.
         NonNull::new(table).map(|table| unsafe { table.add(self.split(hash).segment()).as_ref() })
@@ -176,13 +176,13 @@ impl<K, V> Directory<K, V> {
 
     /// The row for `hash`, if the directory is full. The compiler may leave this out if the result
     /// is unused.
-    #[inline(always)]
+    #[inline]
     pub(super) fn peek(&self, hash: u64) -> Option<&Row<K, V>> {
         // SAFETY: the pointer is loaded from `self.table`.
         unsafe { self.look_up(peek_pointer(&self.table), hash) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
         // SAFETY: the pointer is loaded from `self.table`.
         let row = unsafe { self.look_up(self.table.load(Acquire), hash) };

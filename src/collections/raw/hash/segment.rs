@@ -57,7 +57,7 @@ impl<K, V> Segment<K, V> {
     }
 
     /// `None` while the segment has no buckets.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn bucket(&self, within: Fraction) -> Option<&Object<Bucket<K, V>>> {
         self.buckets
             .get(within.of(self.buckets.len()))

@@ -35,7 +35,7 @@ pub(crate) struct SplitHash {
 }
 
 impl SplitHash {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(hash: u64, segments: SegmentCount) -> Self {
         Self {
             hash,
@@ -45,17 +45,17 @@ impl SplitHash {
     }
 
     /// It is below the count that the hash was split for.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn segment(self) -> usize {
         self.rotated as usize & self.last_segment
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tag(self) -> Tag {
         Tag::of(self.hash)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn within(self) -> Fraction {
         Fraction(self.rotated)
     }
@@ -67,7 +67,7 @@ pub(crate) struct Fraction(u64);
 
 impl Fraction {
     /// It is below `buckets`, unless that is 0.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn of(self, buckets: usize) -> usize {
         ((u128::from(self.0) * buckets as u128) >> 64) as usize
     }

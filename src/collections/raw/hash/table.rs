@@ -43,7 +43,7 @@ impl<K, V, S> Clone for HashTable<K, V, S> {
 }
 
 /// Spreads a hash whose top bits are poor, as those of an identity hasher are.
-#[inline(always)]
+#[inline]
 fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
     hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
@@ -148,12 +148,12 @@ where
         Self::from_segments(segments, length, hasher)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
         hash_with(&self.0.hasher, key)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn key_of(&self, key: &(impl Hash + ?Sized)) -> Key {
         let (point, directory) = (self.hash(key), &self.0.directory);
         let Some(row) = directory.peek(point) else {
@@ -193,7 +193,7 @@ where
     }
 
     /// Where to count an entry that comes or goes at a site that is locked for writing.
-    #[inline(always)]
+    #[inline]
     fn count_for(&self, tx: &mut Tx<'_>, site: &BucketRef<K, V>) -> TxResult<*mut usize> {
         // SAFETY: the table has been protected.
         unsafe {
@@ -204,20 +204,17 @@ where
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        tx.guarded(
-            #[inline(always)]
-            |tx| {
-                let site = self.site::<false>(tx, self.hash(key))?;
-                // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
-                Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
-            },
-        )
+        tx.guarded(|tx| {
+            let site = self.site::<false>(tx, self.hash(key))?;
+            // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
+            Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
+        })
     }
 
     /// Looks `key` up for writing.

@@ -17,12 +17,18 @@ use self::sequence::Sequence;
 use self::sizing::GroupSizing;
 use super::caller::CallerGuard;
 use super::map::with_outcomes;
+use super::work::Work;
 use crate::adapt::Clock;
 use crate::adapt::trial::Sample;
+use crate::executor::loops::CallSite;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// Enough for the quickest items to make up for waking the workers.
 const DEFAULT_WINDOW: usize = 32_768;
+
+/// Makes the work for some items, has the last argument run it, and appends the items' outcomes.
+type Lend<'a, T, R> =
+    dyn Fn(&mut Vec<Result<R, Error>>, &[T], &mut dyn FnMut(&dyn Work) -> bool) -> bool + 'a;
 
 impl Executor {
     /// Like [`map`](Self::map), for any number of owned items. It passes each to `receive` with its
@@ -117,24 +123,41 @@ impl Executor {
         window: usize,
         key: impl Fn(&T) -> K + Sync,
         body: impl Fn(&T, &mut Tx<'scope>) -> TxResult<R> + Sync,
-        receive: impl FnMut(T, Result<R, Error>) -> ControlFlow<()>,
+        mut receive: impl FnMut(T, Result<R, Error>) -> ControlFlow<()>,
     ) -> Result<(), Error>
     where
         T: Sync,
         K: Into<Key>,
         R: Send + 'scope,
     {
+        let site = (Location::caller(), std::any::type_name_of_val(&body));
+        let lend: &Lend<'_, T, R> = &|outcomes, items, run| {
+            // SAFETY: `stream` passes a `run` that gives each item an outcome, and it waits for all
+            // spawns before it returns, which is within `'scope`.
+            unsafe { with_outcomes(outcomes, items, &key, &body, run) }
+        };
+        self.stream(site, &mut items.into_iter(), window, lend, &mut receive)
+    }
+
+    /// The closures' types are hidden, so that this is not compiled again for each body.
+    fn stream<T, R>(
+        &self,
+        site: CallSite,
+        items: &mut dyn Iterator<Item = T>,
+        window: usize,
+        lend: &Lend<'_, T, R>,
+        receive: &mut dyn FnMut(T, Result<R, Error>) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
         if window == 0 {
             return Err(Error::Invalid(
                 "a stream's window must be at least 1".into(),
             ));
         }
         drop(CallerGuard::admit(&self.shared)?);
-        let site = (Location::caller(), std::any::type_name_of_val(&body));
         let mut jobs = Jobs::new(&self.shared, site);
         let item_bytes = size_of::<(T, Result<R, Error>)>();
         let mut sizing = GroupSizing::new(window, item_bytes, self.workers());
-        let (mut input, mut sequence) = (Input::new(items.into_iter()), Sequence::new(receive));
+        let (mut input, mut sequence) = (Input::new(items), Sequence::new(receive));
         let (mut group, mut outcomes, mut ended) = (Group::default(), Vec::new(), Ok(()));
         let mut had_parked = false;
 
@@ -163,12 +186,12 @@ impl Executor {
             // With no more items to add, only another thread can wake those that are parked. After
             // a panic of the input they may be waiting for what it never gave.
             let waits_for_parked = !can_widen && input.panic.is_none();
-            // SAFETY: `run` gives each item an outcome, and `jobs` is dropped within `'scope`.
-            had_parked = unsafe {
-                with_outcomes(&mut outcomes, &group.items, &key, &body, |work| {
-                    jobs.run(caller, work, input.taken, waits_for_parked)
-                })
-            };
+            let mut caller = Some(caller);
+            had_parked = lend(&mut outcomes, &group.items, &mut |work| {
+                let caller = caller.take().expect("a group runs once");
+                // SAFETY: `jobs` is dropped before this function returns, and so within the scope.
+                unsafe { jobs.run(caller, work, input.taken, waits_for_parked) }
+            });
             let items = group.end(first_new, &mut outcomes, &mut sequence);
             match had_parked {
                 true => sizing.widen(),
