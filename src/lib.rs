@@ -65,15 +65,19 @@ pub mod aggregate;
 mod collections;
 mod error;
 mod executor;
-mod isolation;
+mod lock;
+#[cfg(all(test, keylane_loom))]
+mod models;
 pub mod operation;
 mod partition;
 mod platform;
+mod queue;
 mod small_map;
 pub mod snapshot;
 pub mod speculate;
 mod sync;
 pub mod tune;
+mod tx;
 mod wait;
 
 /// For the `keylane` command, which is released with this crate. It is not part of the API.
@@ -87,12 +91,13 @@ pub use collections::{
 };
 pub use error::{Error, Panic, TxError, TxResult};
 pub use executor::{
-    Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Shutdown, Stats,
-    Timing, WorkerStats,
+    Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Stats, WorkerStats,
 };
-pub use isolation::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, atomically};
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
+pub use queue::counters::Timing;
+pub use queue::lifecycle::Shutdown;
 pub use snapshot::snapshot;
+pub use tx::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, atomically};
 
 /// Runs the examples in the manual as tests.
 #[cfg(doctest)]

@@ -9,7 +9,8 @@
 use std::fmt;
 
 use super::Combine;
-use crate::isolation::{HazardArc, Ownership, Protectable, Striped};
+use crate::lock::Ownership;
+use crate::tx::{HazardArc, Protectable, Striped};
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 64;

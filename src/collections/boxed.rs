@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::raw::lend_value;
 use super::values::Values;
-use crate::isolation::{InPlace, ResultSlot};
+use crate::tx::{InPlace, ResultSlot};
 use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
 
 /// A structure of your own, such as a heap or an order book, that transactions change in place. It

@@ -5,7 +5,7 @@ use std::fmt;
 use super::journal;
 use super::raw::{RawCell, lend_value};
 use super::values::Values;
-use crate::isolation::Ownership;
+use crate::lock::Ownership;
 use crate::operation::Operation;
 use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 

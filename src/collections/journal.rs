@@ -6,8 +6,8 @@ use std::hash::Hash;
 use foldhash::HashMap;
 
 use crate::error::contain;
-use crate::isolation::WriteBuffer;
 use crate::operation::{Operation, Term};
+use crate::tx::WriteBuffer;
 use crate::{Tx, TxResult};
 
 /// A collection as named operations see it: a value at each index or key.

@@ -1,6 +1,6 @@
 //! One speculative task's writes to a map.
 
-use crate::isolation::WriteBuffer;
+use crate::tx::WriteBuffer;
 use crate::{Tx, TxResult};
 
 type Replay<M, E> = fn(&M, &mut Tx<'_>, E) -> TxResult<()>;

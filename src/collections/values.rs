@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::journal::Entries;
-use crate::isolation::{Object, Place, WriteBuffer};
 use crate::small_map::SmallMap;
+use crate::tx::{Object, Place, WriteBuffer};
 use crate::{Tx, TxResult};
 
 pub(super) trait Values: Clone + Send + 'static {

@@ -6,12 +6,12 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::shared::Shared;
-use super::task::failures::{Hook, default_hook};
 use super::worker::pinning::{self, Pinning};
 use super::worker::run_loop;
 use super::{Executor, Threads};
 use crate::error::contain;
 use crate::partition::Policy;
+use crate::queue::failures::{FailureHook, default_hook};
 use crate::sync::thread;
 use crate::{Error, Ranges, Scheduler};
 
@@ -59,7 +59,7 @@ pub struct Builder {
     thread_name: String,
     stack_bytes: Option<usize>,
     on_start: Option<Arc<dyn Fn(usize) + Send + Sync>>,
-    on_failure: Option<Hook>,
+    on_failure: Option<FailureHook>,
 }
 
 impl Default for Builder {

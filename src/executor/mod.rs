@@ -5,21 +5,16 @@
 //! - A **lane** is the queue of one key range, fed by one **ring** from each producer. See `queue`.
 //! - A **worker** takes a lane's **lease**, and runs what is queued as one assembly. See `worker`.
 //!
-//! Imports go up this list: `task`, `queue`, `submit` and `for_each`, `worker`. `shared` holds the
-//! state of them all.
+//! `shared` holds the state that they all use.
 
 mod builder;
-mod counters;
 mod for_each;
 mod loops;
 #[cfg(all(test, keylane_loom))]
 mod models;
-mod queue;
 mod shared;
-mod shutdown;
 mod stats;
 mod submit;
-mod task;
 mod worker;
 
 use std::fmt;
@@ -27,9 +22,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use builder::{Builder, Contention};
-pub use counters::Timing;
 use shared::Shared;
-pub use shutdown::Shutdown;
 pub use stats::{Stats, WorkerStats};
 use submit::body::SmallBody;
 use submit::call::Call;
@@ -40,8 +33,8 @@ pub use submit::scope::Scope;
 pub use worker::pinning::Pinning;
 use worker::threads::Threads;
 
-use crate::isolation::context;
-use crate::{Error, HotKey, Key, Partition, Tx, TxResult};
+use crate::tx::role;
+use crate::{Error, HotKey, Key, Partition, Shutdown, Tx, TxResult};
 
 /// Runs transactions on a pool of workers, each on the worker that its key belongs to.
 ///
@@ -163,11 +156,7 @@ impl Executor {
     /// Inside a transaction or on a worker, where it could never return.
     #[track_caller]
     pub fn wait_idle(&self) {
-        assert!(
-            context::may_wait(),
-            "wait_idle: {}",
-            Error::InsideTransaction
-        );
+        assert!(role::may_wait(), "wait_idle: {}", Error::InsideTransaction);
         self.shared.wait_idle();
     }
 

@@ -1,4 +1,4 @@
-//! loom models of the executor, with its real workers. See `isolation::models` for the command.
+//! loom models of the executor, with its real workers. See `models` for the command.
 //!
 //! A timeout never fires in a model, so a lost wake-up shows as a deadlock.
 
@@ -6,14 +6,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::shared::Shared;
-use super::shutdown::Shutdown;
 use super::submit::call::Call;
 use super::submit::handle;
-use super::worker::context::WorkerContext;
+use super::worker::leases::LeaseRunner;
 use super::worker::run_loop;
 use super::{Contention, Executor, Threads};
-use crate::isolation::models::kit::{Counter, Witness, check, start};
+use crate::models::kit::{Counter, Witness, check, start};
 use crate::partition::Policy;
+use crate::queue::lifecycle::Shutdown;
 use crate::{Error, Key, Scheduler, Tx, TxResult, atomically};
 
 /// With two workers, these keys start in different lanes.
@@ -198,7 +198,7 @@ fn a_delegated_lane_keeps_its_order_and_comes_home() {
         let executor = build(1..2, policy(Scheduler::Fixed), 8);
         let counter = Counter::default();
         // This thread is the first worker, in a region that holds the counter.
-        let mut cx = WorkerContext::new(&executor.shared, Some(0));
+        let mut cx = LeaseRunner::new(&executor.shared, Some(0));
         assert!(cx.tasks.runner.attempt(|tx| counter.get(tx)).is_ok());
         executor.execute(LOW, |_| Ok(()));
         let lease = executor.shared.lanes[0].claim(1).unwrap();

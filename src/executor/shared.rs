@@ -15,27 +15,27 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::counters::{Counters, Counts};
 use super::loops::Loops;
-use super::queue::lane::Lane;
-use super::shutdown::{Lifecycle, Shutdown};
 use super::submit::inline::InlineCommits;
 use super::submit::router::Sent;
 use super::submit::routers::Routers;
 use super::submit::sampler::Sampler;
-use super::task::failures::{Hook, Reporter};
-use super::task::latch::LatchRef;
 use crate::adapt::Clock;
+use crate::queue::counters::{Counters, Counts};
+use crate::queue::failures::{FailureHook, Reporter};
+use crate::queue::lane::Lane;
+use crate::queue::latch::LatchRef;
+use crate::queue::lifecycle::{Lifecycle, Shutdown};
 
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
 use super::worker::throttle::Throttle;
 use crate::error::Panic;
-use crate::isolation::HelperPool;
 use crate::partition::{Lanes, Policy};
 use crate::sync::{
     Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
 };
+use crate::tx::HelperPool;
 use crate::{Error, wait};
 
 /// Work for any worker that is not a transaction: routing a chunk, or running nested children.
@@ -80,13 +80,18 @@ pub(crate) struct Shared {
     helper_tasks: HelperTasks,
     idle_waiters: CachePadded<IdleWaiters>,
     pub(super) routers: CachePadded<Routers>,
-    pub(super) hook: Hook,
+    pub(super) hook: FailureHook,
     clock: Clock,
     this: Weak<Self>,
 }
 
 impl Shared {
-    pub(super) fn new(workers: usize, policy: Policy, capacity: usize, hook: Hook) -> Arc<Self> {
+    pub(super) fn new(
+        workers: usize,
+        policy: Policy,
+        capacity: usize,
+        hook: FailureHook,
+    ) -> Arc<Self> {
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         let layout = Lanes::new(policy.scheduler, workers);
         let loops = Loops::new(&policy, workers);

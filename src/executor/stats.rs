@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::counters::{Counters, Timer, Timing};
 use super::shared::Shared;
 use crate::Parallelism;
+use crate::queue::counters::{Counters, Timer, Timing};
 
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
 /// that a handle, a scope or `wait_idle` has reported as over. Nested children are counted

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::collections::raw::Membership;
 use crate::error::{Panic, contain};
-use crate::isolation::{context, drop_flat};
 use crate::sync::OnceLock;
+use crate::tx::{drop_flat, role};
 use crate::{Error, Tx, TxResult, atomically};
 
 type Leave = Box<dyn Fn(&mut Tx<'_>) -> TxResult<()> + Send + Sync>;
@@ -53,8 +53,8 @@ impl Drop for Hold {
             // The capture goes with it, and may have saved other views.
             drop_flat(Box::new(leave));
         };
-        match context::in_transaction() {
-            true => context::defer(Box::new(move |_| leave())),
+        match role::in_transaction() {
+            true => role::defer(Box::new(move |_| leave())),
             false => leave(),
         }
     }

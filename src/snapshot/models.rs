@@ -1,9 +1,9 @@
-//! loom models of the cut, and of a read beside a save. `isolation::models` says how to run them.
+//! loom models of the cut, and of a read beside a save. `models` says how to run them.
 
 use foldhash::fast::FixedState;
 
 use super::{Source, snapshot};
-use crate::isolation::models::kit::{check, transact};
+use crate::models::kit::{check, transact};
 use crate::{Tx, TxArray, TxCell, TxHashMap, TxResult, TxTreeMap};
 
 /// A collection, a write that changes a value there from 0 to 1, and how to read that in a view.

@@ -9,8 +9,9 @@ use foldhash::{HashMap, HashSet};
 
 use super::Rules;
 use super::rules::Query;
-use crate::isolation::{Described, Location, RecordedAccess, SpeculativeRun, Step};
+use crate::lock::RecordedAccess;
 use crate::operation::{Description, Sequence};
+use crate::tx::{Described, Location, SpeculativeRun, Step};
 use crate::{Tx, TxResult};
 
 /// The rules of one run, and how well they serve.

@@ -52,8 +52,8 @@ mod training;
 
 use std::sync::Arc;
 
-use crate::isolation::Detail;
 use crate::sync::Mutex;
+use crate::tx::Detail;
 use crate::{Error, Executor, Key, Tx, TxCell, TxResult};
 use history::RuleCache;
 use round::{Remaining, Run};

@@ -11,9 +11,10 @@ use super::history::{History, RuleCache};
 use super::sizing::{Round, RoundSizing};
 use crate::adapt::Clock;
 use crate::adapt::tuning::{OVERRUN_NANOS, PARTS_PER_WORKER, STEPS_PER_LOOK};
-use crate::isolation::{RunPolicy, Sharing, SpeculativeRun, Step};
+use crate::lock::{RunPolicy, Sharing};
 use crate::platform::Deadline;
 use crate::sync::Mutex;
+use crate::tx::{SpeculativeRun, Step};
 use crate::{Error, Key, Tx, TxResult};
 
 type Task<'scope, R> = dyn Fn(usize, &mut Tx<'scope>) -> TxResult<R> + Send + Sync + 'scope;

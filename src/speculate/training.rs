@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::{Detector, Rules};
-use crate::isolation::{Location, SpeculativeRun, Step};
 use crate::operation::{Description, Sequence, Shape, Term};
 use crate::sync::Mutex;
+use crate::tx::{Location, SpeculativeRun, Step};
 use crate::{Error, Tx, TxResult, atomically};
 
 /// What the tasks so far wrote to one place, from any one of them on: an example of each shape.

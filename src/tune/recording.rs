@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::isolation::footprint_of;
+use crate::tx::footprint_of;
 use crate::{Error, Tx, TxResult};
 
 /// One transaction's use of one object.

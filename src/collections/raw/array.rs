@@ -4,8 +4,9 @@ use std::cell::UnsafeCell;
 
 use super::coarse_lock::{CoarseLock, Guarded, Membership};
 use crate::collections::values::Values;
-use crate::isolation::{Extent, HazardArc, Object, Ownership, Place, Protectable};
+use crate::lock::{Extent, Ownership};
 use crate::platform::large_slice;
+use crate::tx::{HazardArc, Object, Place, Protectable};
 use crate::{Edit, Key, Tx, TxResult};
 
 pub(crate) struct RawCell<T>(HazardArc<Object<T>>);

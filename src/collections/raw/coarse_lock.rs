@@ -12,7 +12,7 @@ use std::cell::UnsafeCell;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::isolation::{Extent, Ownership};
+use crate::lock::{Extent, Ownership};
 use crate::{Tx, TxResult};
 
 /// What a coarse lock's word is part of.

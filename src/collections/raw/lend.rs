@@ -6,7 +6,7 @@ use std::ptr;
 
 use super::{HashTable, Tree};
 use crate::collections::values::Values;
-use crate::isolation::Reads;
+use crate::tx::Reads;
 use crate::{ReadOnly, Tx, TxResult};
 
 /// # Safety

@@ -1,6 +1,6 @@
 //! A collection's length, which writers on different cores can change without meeting.
 
-use crate::isolation::Striped;
+use crate::tx::Striped;
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 16;

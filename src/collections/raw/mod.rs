@@ -28,7 +28,7 @@ pub(crate) use hash::table::HashTable;
 pub(super) use lend::lend_value;
 
 use crate::TxResult;
-use crate::isolation::Place;
+use crate::tx::Place;
 
 /// The outcome of looking a key up for writing.
 pub(crate) enum Found<'a, 'scope, V, Vacancy> {

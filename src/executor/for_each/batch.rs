@@ -8,9 +8,10 @@ use super::job::{Job, LEFT_OVER};
 use super::work::Run;
 use crate::Error;
 use crate::adapt::tuning::{FETCH_AHEAD, LEASE_NANOS, REGION_NANOS};
-use crate::executor::task::context::{Batch, Budget, Overrun, Progress, TaskContext};
-use crate::isolation::{AttemptError, RunPolicy, Sharing};
+use crate::lock::{RunPolicy, Sharing};
 use crate::platform::Tick;
+use crate::queue::task::{Batch, Budget, Overrun, Progress, TaskContext};
+use crate::tx::AttemptError;
 
 /// At most this many transactions run between two looks at the precise clock.
 const STEP_MAX: usize = 512;

@@ -3,7 +3,7 @@
 use crate::Error;
 use crate::executor::shared::Shared;
 use crate::executor::submit::router::Router;
-use crate::isolation::context;
+use crate::tx::role;
 
 pub(crate) struct CallerGuard<'a> {
     shared: &'a Shared,
@@ -14,7 +14,7 @@ pub(crate) struct CallerGuard<'a> {
 impl<'a> CallerGuard<'a> {
     /// Returns after all that this thread has queued, which the slice must not overtake.
     pub(crate) fn admit(shared: &'a Shared) -> Result<Self, Error> {
-        if !context::may_wait() {
+        if !role::may_wait() {
             return Err(Error::InsideTransaction);
         }
         if !(shared.lifecycle.is_own() && shared.lifecycle.admit(|| shared.begin_caller_work())) {

@@ -19,9 +19,9 @@ use crate::Mode;
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
-use crate::executor::task::context::Batch;
-use crate::executor::task::latch::LatchRef;
 use crate::partition::{Plan, SPARSE_STRIDE};
+use crate::queue::latch::LatchRef;
+use crate::queue::task::Batch;
 use crate::sync::{Mutex, MutexGuard};
 
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.

@@ -20,7 +20,7 @@ use self::outcomes::Discard;
 use self::work::{Loop, Work};
 use crate::error::without_unwinding;
 use crate::executor::loops::CallSite;
-use crate::executor::task::latch::{Latch, LatchRef};
+use crate::queue::latch::{Latch, LatchRef};
 use crate::{Error, Executor, Key, Prefetcher, Tx, TxResult};
 
 impl Executor {

@@ -24,8 +24,8 @@ use crate::adapt::tuning::{
 use crate::adapt::{Mode, ModeChooser};
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
-use crate::executor::task::context::Batch;
 use crate::partition::Plan;
+use crate::queue::task::Batch;
 use crate::sync::unless_modelled;
 
 /// An item's offset in its chunk has to fit in two bytes.

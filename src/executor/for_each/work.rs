@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::outcomes::Outcomes;
 use crate::adapt::tuning::{FETCH_AHEAD, PLACES_AHEAD};
 use crate::error::{Panic, contain};
-use crate::executor::shutdown::Lifecycle;
-use crate::executor::task::context::Overrun;
-use crate::isolation::{AttemptError, Runner};
 use crate::platform::prefetch;
+use crate::queue::lifecycle::Lifecycle;
+use crate::queue::task::Overrun;
+use crate::tx::{AttemptError, Runner};
 use crate::{Error, Key, Prefetcher, Tx, TxResult};
 
 /// How one call of [`Work::run`] goes about it.

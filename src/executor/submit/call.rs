@@ -8,12 +8,13 @@ use super::body::Body;
 use super::handle::Promise;
 use super::router::{Room, Sent};
 use super::tasks::Excess;
-use crate::executor::queue::ring::Single;
 use crate::executor::shared::Shared;
-use crate::executor::task::context::{Batch, Task, TaskContext};
-use crate::executor::task::failures::{Hook, Reporter};
-use crate::executor::task::latch::LatchRef;
-use crate::isolation::{AttemptError, RecordedAccess};
+use crate::lock::RecordedAccess;
+use crate::queue::failures::{FailureHook, Reporter};
+use crate::queue::latch::LatchRef;
+use crate::queue::ring::Single;
+use crate::queue::task::{Batch, Task, TaskContext};
+use crate::tx::AttemptError;
 use crate::{Error, Key, Tx};
 
 /// Who learns a transaction's outcome: a handle's promise, or with `()` only the failure hook.
@@ -141,7 +142,7 @@ pub(super) trait AnyCall: Send {
     fn push(&mut self, room: Room<'_>, key: Key, excess: Option<Excess>, shared: &Shared) -> Sent;
 
     /// Ends it. Its latch, if any, is the caller's business.
-    fn refuse(&mut self, error: Error, hook: &Hook);
+    fn refuse(&mut self, error: Error, hook: &FailureHook);
 
     /// Ends a call that was made by an attempt which rolled back.
     fn withdraw(&mut self, shared: &Shared);
@@ -166,7 +167,7 @@ where
         room.push(key, call, shared)
     }
 
-    fn refuse(&mut self, error: Error, hook: &Hook) {
+    fn refuse(&mut self, error: Error, hook: &FailureHook) {
         let call = self.take().expect(UNUSED);
         refuse(call.reply.into_promise(), call.latch, hook, error);
     }
@@ -181,7 +182,12 @@ where
 }
 
 #[inline(never)]
-fn refuse<R>(promise: Option<Promise<R>>, latch: Option<LatchRef>, hook: &Hook, error: Error) {
+fn refuse<R>(
+    promise: Option<Promise<R>>,
+    latch: Option<LatchRef>,
+    hook: &FailureHook,
+    error: Error,
+) {
     let report = Reporter::new(hook, latch);
     match promise {
         Some(promise) => promise.fail(error, report),

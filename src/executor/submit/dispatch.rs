@@ -13,10 +13,10 @@ use super::routers::{InUse, RouterCell, RouterGuard};
 use super::tasks;
 use crate::error::contain;
 use crate::executor::shared::Shared;
-use crate::executor::task::latch::{Latch, LatchRef};
 use crate::executor::worker::run_loop;
-use crate::isolation::{AttemptEnd, Spawn, context};
+use crate::queue::latch::{Latch, LatchRef};
 use crate::sync::per_thread;
+use crate::tx::{AttemptEnd, Spawn, role};
 use crate::{Error, Key};
 
 per_thread! {
@@ -94,7 +94,7 @@ impl Shared {
         });
         if !matches!(done, Ok(Some(()))) {
             // The thread is ending, and has given its router back with calls still in it.
-            if context::may_wait() {
+            if role::may_wait() {
                 self.wait_for_queued();
             }
             code(&mut RouterGuard::new(self).router(self));
@@ -138,7 +138,7 @@ impl Shared {
         R: Send + 'scope,
         P: Reply<R> + 'scope,
     {
-        if context::may_wait() & self.lifecycle.is_open()
+        if role::may_wait() & self.lifecycle.is_open()
             // SAFETY: the router is let go before `follow_up`, which may run users' code.
             && let Some(mut router) = unsafe { self.latest_router() }
             && let Some(room) = router.room_at_once(key.point(), call.latch)
@@ -172,7 +172,7 @@ impl Shared {
         P: Reply<R> + 'scope,
     {
         let (latch, mut call) = (call.latch, Some(call));
-        match context::in_transaction() {
+        match role::in_transaction() {
             true => self.defer(key, latch, Box::new(call)),
             false => self.queue(key, latch, &mut call),
         }
@@ -202,13 +202,13 @@ impl Shared {
         // until `make` has returned.
         let call = unsafe { mem::transmute::<Box<dyn AnyCall + '_>, Box<dyn AnyCall>>(call) };
         let make = move |mut call: Box<dyn AnyCall>, end: AttemptEnd, shared: &Self| match end {
-            AttemptEnd::Committed if context::in_transaction() => shared.defer(key, latch, call),
+            AttemptEnd::Committed if role::in_transaction() => shared.defer(key, latch, call),
             AttemptEnd::Committed => shared.queue(key, latch, &mut *call),
             AttemptEnd::RolledBack => call.withdraw(shared),
         };
         // The call's borrows stay in their box. A function's arguments have to stay valid until it
         // returns, and the credit lets the scope free what they refer to.
-        context::defer(Box::new(move |end| {
+        role::defer(Box::new(move |end| {
             if let Err(panic) = contain(|| make(call, end, &shared)) {
                 shared.reporter(latch).send(Error::Panicked(panic));
             }

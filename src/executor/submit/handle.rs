@@ -13,10 +13,10 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
 use super::tasks::{Excess, Polled};
-use crate::executor::task::failures::Reporter;
-use crate::isolation::context;
 use crate::platform::Process;
+use crate::queue::failures::Reporter;
 use crate::sync::{AtomicU8, Mutex, Relaxed};
+use crate::tx::role;
 use crate::{Error, wait};
 
 const QUEUED: u8 = 0;
@@ -250,7 +250,7 @@ impl<R> Handle<R> {
     }
 
     fn wait_for_worker(&mut self, deadline: Option<Instant>) -> Result<R, Error> {
-        if !self.is_finished() && !context::may_wait() {
+        if !self.is_finished() && !role::may_wait() {
             return Err(Error::InsideTransaction);
         }
         let waker = (!wait::poll(|| self.is_finished())).then(wait::waker);

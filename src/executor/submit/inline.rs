@@ -12,8 +12,8 @@ use super::handle::{self, Handle};
 use super::router::Router;
 use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
-use crate::isolation::{Spawn, attempt_here, context};
 use crate::platform::cores;
+use crate::tx::{Spawn, attempt_here, role};
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// How many transactions have committed on their callers. Each of the first runners has a count of
@@ -101,7 +101,7 @@ impl Shared {
             Some(guard) => guard.router(self).has_settled(key),
             None => self.has_settled(key),
         };
-        if !(context::may_wait() && self.lifecycle.is_open() && keeps_order()) {
+        if !(role::may_wait() && self.lifecycle.is_open() && keeps_order()) {
             return None;
         }
         let on_panic = |panic| self.report_callback_panic(panic);

@@ -12,8 +12,8 @@ use super::router::Router;
 use super::routers::RouterGuard;
 use super::tasks;
 use crate::executor::shared::Shared;
-use crate::isolation::context;
 use crate::platform::out_of_line;
+use crate::tx::role;
 use crate::{Key, Tx, TxResult};
 
 /// A transaction that `try_execute` did not take, with its body.
@@ -82,7 +82,7 @@ fn offer<R: Send + 'static>(
     take_body: &mut dyn FnMut() -> Option<SmallBody<'static, R>>,
 ) {
     let mut call = || Call::detached(take_body().expect("it is taken once"), ());
-    if context::in_transaction() {
+    if role::in_transaction() {
         return shared.dispatch(key, call());
     }
     let mut push = |router: &mut Router| {
@@ -213,7 +213,7 @@ impl Producer {
         P: Reply<R> + 'static,
     {
         let shared = &*self.shared;
-        if context::in_transaction() || !shared.accepts() {
+        if role::in_transaction() || !shared.accepts() {
             return shared.dispatch(key, call);
         }
         let mut router = self.guard.router(shared);
@@ -237,7 +237,7 @@ impl Producer {
         P: Reply<R> + 'static,
     {
         tasks::take_turn().await;
-        if !context::may_wait() || !self.shared.accepts() {
+        if !role::may_wait() || !self.shared.accepts() {
             return self.send(key, call);
         }
         let shared = &*self.shared;
@@ -252,7 +252,7 @@ impl Producer {
                         false => Poll::Pending,
                     })
                     .await;
-                    if !context::may_wait() {
+                    if !role::may_wait() {
                         drop(router);
                         return self.send(key, call);
                     }

@@ -22,13 +22,13 @@ use arrayvec::ArrayVec;
 use super::call::AnyCall;
 use super::sampler::Keys;
 use super::tasks::{self, Dropped, WhenFull};
-use crate::executor::queue::ring::{Ring, Writer};
 use crate::executor::shared::Shared;
-use crate::executor::task::context::Task;
-use crate::executor::task::latch::{CallCount, Latch, LatchRef};
-use crate::isolation::{context, is_in_inline_callback};
 use crate::partition::{Plan, SPARSE_STRIDE};
+use crate::queue::latch::{CallCount, Latch, LatchRef};
+use crate::queue::ring::{Ring, Writer};
+use crate::queue::task::Task;
 use crate::sync::Relaxed;
+use crate::tx::{is_in_inline_callback, role};
 use crate::{Key, wait};
 
 /// Keys between visits to the planner, while it samples.
@@ -186,7 +186,7 @@ impl Router {
     ) -> Option<Sent> {
         // What a task's `run` calls in turn is queued without limit, as it would be on a worker.
         let is_made_by_run = is_in_inline_callback() && tasks::run_on_this_thread();
-        let may_block = context::may_wait() && !is_made_by_run;
+        let may_block = role::may_wait() && !is_made_by_run;
         let (mut placed, mut excess) = (self.place_slowly(key.point(), shared, may_block), None);
         let lane = loop {
             let full = match placed {

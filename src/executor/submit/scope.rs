@@ -10,8 +10,8 @@ use super::body::SmallBody;
 use super::call::Call;
 use super::handle::{self, Handle};
 use crate::executor::shared::Shared;
-use crate::executor::task::latch::{Latch, LatchRef};
-use crate::isolation::context;
+use crate::queue::latch::{Latch, LatchRef};
+use crate::tx::role;
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// Starts transactions that may borrow anything which outlives [`Executor::scope`].
@@ -52,7 +52,7 @@ impl Executor {
         &self,
         body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
     ) -> Result<T, Error> {
-        if !context::may_wait() {
+        if !role::may_wait() {
             return Err(Error::InsideTransaction);
         }
         if !self.shared.lifecycle.is_open() {

@@ -25,11 +25,11 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use crate::adapt::tuning::STUCK_NANOS;
-use crate::isolation::context;
 use crate::platform::Barrier;
 use crate::sync::{
     Acquire, AtomicU8, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
 };
+use crate::tx::role;
 use crate::wait::{self, Presence};
 
 const AWAKE: u8 = 0;
@@ -146,7 +146,7 @@ impl Sleep {
         {
             return state;
         }
-        parker.presence.wake(!context::is_worker());
+        parker.presence.wake(!role::is_worker());
         // The sleeper reads its state under this lock, so it is not between reading and waiting.
         drop(self.idle_set.lock());
         parker.condvar.notify_all();

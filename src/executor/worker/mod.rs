@@ -1,7 +1,7 @@
 //! The threads that run transactions.
 
-pub(super) mod context;
 pub(super) mod idle;
+pub(super) mod leases;
 pub(super) mod parked;
 pub(super) mod pinning;
 pub(super) mod run_loop;

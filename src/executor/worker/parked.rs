@@ -5,9 +5,9 @@ use std::sync::{Arc, Weak};
 use std::task::Wake;
 
 use crate::executor::shared::Shared;
-use crate::executor::task::context::{Batch, Budget, Progress, TaskContext, ToPark};
-use crate::isolation::{Turn, Watch};
+use crate::queue::task::{Batch, Budget, Progress, TaskContext, ToPark};
 use crate::sync::Mutex;
+use crate::tx::{Turn, Watch};
 
 struct ParkedTransaction {
     lane: usize,

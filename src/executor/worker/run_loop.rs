@@ -10,14 +10,14 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::context::WorkerContext;
+use super::leases::LeaseRunner;
 use crate::adapt::tuning::STUCK_NANOS;
 use crate::executor::builder::Contention;
 use crate::executor::shared::Shared;
-use crate::executor::shutdown::Shutdown;
-use crate::isolation::context;
 use crate::partition::longest;
+use crate::queue::lifecycle::Shutdown;
 use crate::sync::{Relaxed, per_thread};
+use crate::tx::role;
 
 /// Polls before a worker steals. Its own work is worth a short wait, as its data is in cache.
 const POLLS_BEFORE_STEALING: usize = 2;
@@ -34,7 +34,7 @@ pub(crate) fn is_worker_of(shared: &Shared) -> bool {
 struct Worker<'a> {
     index: usize,
     shared: &'a Shared,
-    cx: WorkerContext<'a>,
+    cx: LeaseRunner<'a>,
     lengths: Vec<u64>,
     rescued_at: u64,
 }
@@ -43,12 +43,12 @@ struct Worker<'a> {
 pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
     let reporter = shared.reporter(None);
     let report = Rc::new(move |error| reporter.send(error));
-    context::as_worker(report, || work_until_stopped(shared, index, contention));
+    role::as_worker(report, || work_until_stopped(shared, index, contention));
 }
 
 fn work_until_stopped(shared: &Arc<Shared>, index: usize, contention: Contention) {
     EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
-    let mut cx = WorkerContext::new(shared, Some(index));
+    let mut cx = LeaseRunner::new(shared, Some(index));
     cx.tasks.runner.set_helper_pool(shared.clone());
     if contention == Contention::Polka {
         cx.tasks.runner.use_polka();
@@ -133,7 +133,7 @@ impl Worker<'_> {
     }
 
     /// Runs `work`, and returns how long it took and when it ended.
-    fn timed(&mut self, work: impl FnOnce(&mut WorkerContext<'_>)) -> (u64, u64) {
+    fn timed(&mut self, work: impl FnOnce(&mut LeaseRunner<'_>)) -> (u64, u64) {
         let (counters, start) = (&self.shared.counters[self.index], self.shared.now());
         counters.busy_since.store(start, Relaxed);
         work(&mut self.cx);

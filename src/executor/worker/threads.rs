@@ -7,9 +7,9 @@ use super::pinning::CoreClaim;
 use crate::Error;
 use crate::error::Panic;
 use crate::executor::shared::Shared;
-use crate::executor::shutdown::Shutdown;
-use crate::isolation::context;
+use crate::queue::lifecycle::Shutdown;
 use crate::sync::{Condvar, Mutex, thread};
+use crate::tx::role;
 
 /// What a worker's start came to: the core that it is pinned to, or its hook's panic.
 type Start = Result<Option<usize>, Panic>;
@@ -91,7 +91,7 @@ impl Threads {
             return Err(Error::forked());
         }
         self.shared.close(how);
-        if !context::may_wait() {
+        if !role::may_wait() {
             return Err(Error::InsideTransaction);
         }
         let (start, mut state) = (Instant::now(), self.roster.state.lock());
@@ -115,7 +115,7 @@ impl Drop for Threads {
         }
         self.shared.close(Shutdown::Drain);
         // A worker cannot wait for itself, nor a transaction for those that it may be blocking.
-        if context::may_wait() {
+        if role::may_wait() {
             for handle in self.handles.lock().drain(..) {
                 // A worker contains users' panics, and one of its own has been printed.
                 let _ = handle.join();

@@ -6,8 +6,8 @@ use std::ptr::{self, NonNull};
 
 use arrayvec::ArrayVec;
 
-use crate::isolation::Object;
 use crate::platform::prefetch;
+use crate::tx::Object;
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;

@@ -11,7 +11,7 @@ use super::page::{Branch, Kind, Page, fetch, read};
 use super::search::child_index;
 use super::tree::Tree;
 use crate::collections::raw::until_error;
-use crate::isolation::{Object, Reads};
+use crate::tx::{Object, Reads};
 use crate::{Tx, TxResult};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

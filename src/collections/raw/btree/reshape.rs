@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use super::capture::merge_notes;
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, read};
 use super::search::child_index;
-use crate::isolation::Object;
+use crate::tx::Object;
 use crate::{Tx, TxResult};
 
 /// A merged page keeps some room, or it would soon be split again.

@@ -21,7 +21,8 @@ use super::search::{partition_point, search};
 use crate::collections::raw::Found;
 use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::collections::raw::length::Length;
-use crate::isolation::{Extent, HazardArc, Object, Ownership, Place, Protectable};
+use crate::lock::{Extent, Ownership};
+use crate::tx::{HazardArc, Object, Place, Protectable};
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.

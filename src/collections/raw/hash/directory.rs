@@ -21,9 +21,10 @@ use super::capture::HashCapture;
 use super::segment::{AlignedBucket, Segment};
 use super::split_hash::{Fraction, SegmentCount, SplitHash};
 use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
-use crate::isolation::{Extent, Object, Ownership};
+use crate::lock::{Extent, Ownership};
 use crate::platform::{cores, peek, peek_pointer, prefetch};
 use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
+use crate::tx::Object;
 use crate::{Tx, TxResult};
 
 pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);

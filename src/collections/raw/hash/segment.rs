@@ -9,8 +9,8 @@ use super::bucket::Bucket;
 use super::split_hash::{Fraction, SplitHash};
 use crate::Tx;
 use crate::error::contain;
-use crate::isolation::Object;
 use crate::platform::RawSlice;
+use crate::tx::Object;
 
 /// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;

@@ -14,7 +14,8 @@ use super::segment::Segment;
 use super::split_hash::SplitHash;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::isolation::{HazardArc, Object, Ownership, Place, Protectable};
+use crate::lock::Ownership;
+use crate::tx::{HazardArc, Object, Place, Protectable};
 use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.

@@ -7,7 +7,7 @@ use super::directory::{Header, SPARSE_MAX};
 use super::segment::{AlignedBucket, buckets_for};
 use super::table::HashTable;
 use crate::collections::raw::until_error;
-use crate::isolation::Reads;
+use crate::tx::Reads;
 use crate::{Tx, TxResult};
 
 impl<K, V, S> HashTable<K, V, S>

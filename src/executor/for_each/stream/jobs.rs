@@ -21,7 +21,7 @@ use crate::executor::for_each::job::{Job, Terms};
 use crate::executor::for_each::work::Work;
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
-use crate::executor::task::latch::{Latch, LatchRef};
+use crate::queue::latch::{Latch, LatchRef};
 
 /// Runs a stream's groups. Dropping it waits for all that they have spawned.
 pub(super) struct Jobs<'a> {

@@ -1,0 +1,126 @@
+//! The counters behind the statistics.
+//!
+//! Workers count in plain fields, and add those to their own counters before anyone can learn
+//! that the transactions are over. All orderings are `Relaxed`: that learning orders them.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::Error;
+use crate::adapt::tuning::STUCK_NANOS;
+use crate::tx::NestedCounts;
+
+/// A summary of sampled durations.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Timing {
+    /// How many samples there are.
+    pub samples: u64,
+    /// Their mean.
+    pub mean: Duration,
+    /// The longest.
+    pub max: Duration,
+}
+
+#[derive(Default)]
+pub(crate) struct Counts {
+    pub(crate) committed: u64,
+    pub(crate) aborted: u64,
+    pub(crate) panicked: u64,
+    pub(crate) cancelled: u64,
+    pub(crate) conflicts: u64,
+    pub(crate) delegations: u64,
+    pub(crate) backoffs: u64,
+    pub(crate) steals: u64,
+    pub(crate) nested: NestedCounts,
+}
+
+impl Counts {
+    pub(crate) fn add_failure(&mut self, error: &Error) {
+        match error {
+            Error::Aborted(_) => self.aborted += 1,
+            Error::Panicked(_) => self.panicked += 1,
+            _ => self.cancelled += 1,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Timer {
+    samples: AtomicU64,
+    sum_nanos: AtomicU64,
+    max_nanos: AtomicU64,
+}
+
+impl Timer {
+    pub(crate) fn add(&self, nanos: u64) {
+        self.samples.fetch_add(1, Relaxed);
+        self.sum_nanos.fetch_add(nanos, Relaxed);
+        self.max_nanos.fetch_max(nanos, Relaxed);
+    }
+
+    pub(crate) fn summarize<'a>(timers: impl Iterator<Item = &'a Self>) -> Timing {
+        let (mut samples, mut sum, mut max) = (0, 0_u64, 0);
+        for timer in timers {
+            samples += timer.samples.load(Relaxed);
+            sum = sum.saturating_add(timer.sum_nanos.load(Relaxed));
+            max = max.max(timer.max_nanos.load(Relaxed));
+        }
+        let mean = Duration::from_nanos(sum / samples.max(1));
+        Timing {
+            samples,
+            mean,
+            max: Duration::from_nanos(max),
+        }
+    }
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Counters {
+    pub(crate) committed: AtomicU64,
+    pub(crate) aborted: AtomicU64,
+    pub(crate) panicked: AtomicU64,
+    pub(crate) callback_panics: AtomicU64,
+    pub(crate) cancelled: AtomicU64,
+    pub(crate) conflicts: AtomicU64,
+    pub(crate) delegations: AtomicU64,
+    pub(crate) backoffs: AtomicU64,
+    pub(crate) steals: AtomicU64,
+    /// These are apart, since a conflict among children is no reason to use fewer workers.
+    pub(crate) nested_committed: AtomicU64,
+    pub(crate) nested_conflicts: AtomicU64,
+    pub(crate) busy_nanos: AtomicU64,
+    /// When the lease or helper task that it is in began, or 0.
+    pub(crate) busy_since: AtomicU64,
+
+    pub(crate) waiting: Timer,
+    pub(crate) running: Timer,
+}
+
+impl Counters {
+    pub(crate) fn is_stuck(&self, now: u64) -> bool {
+        let since = self.busy_since.load(Relaxed);
+        since != 0 && now.saturating_sub(since) > STUCK_NANOS
+    }
+
+    pub(crate) fn add(&self, counts: Counts) {
+        for (counter, count) in [
+            (&self.committed, counts.committed),
+            (&self.aborted, counts.aborted),
+            (&self.panicked, counts.panicked),
+            (&self.cancelled, counts.cancelled),
+            (&self.conflicts, counts.conflicts),
+            (&self.delegations, counts.delegations),
+            (&self.backoffs, counts.backoffs),
+            (&self.steals, counts.steals),
+            (&self.nested_committed, counts.nested.committed),
+            (&self.nested_conflicts, counts.nested.conflicts),
+        ] {
+            if count > 0 {
+                counter.fetch_add(count, Relaxed);
+            }
+        }
+    }
+}

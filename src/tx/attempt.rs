@@ -1,0 +1,288 @@
+//! What the running attempt has done so far: its undo log, its hooks, and whether it can commit.
+#![allow(unsafe_code)]
+
+use std::mem;
+
+use super::objects::backups::Backups;
+use super::role;
+use super::spawn::Spawn;
+use super::undo_log::{AttemptEnd, UndoLog, owns_something};
+use crate::Error;
+use crate::error::{Panic, contain};
+use crate::lock::closure_list::{Callback, ENTRIES_KEPT};
+use crate::lock::effects::Effects;
+use crate::lock::region::assembly::Assembly;
+use crate::lock::region::id::RegionId;
+
+/// Why the running attempt cannot commit, whatever its body goes on to return.
+pub(crate) enum RollbackCause {
+    Blocked(RegionId),
+    Retry,
+    Failed(Error),
+}
+
+/// Something that an attempt leaves to be done once it has committed or rolled back.
+pub(crate) enum Hook<'scope> {
+    /// A change in place, which is the first step of the commit. `None` once it has been made.
+    Change(Option<Callback<'scope>>),
+    OnCommit(Callback<'scope>),
+    OnAbort(Callback<'scope>),
+    /// The `OnAbort` of a nested child that did abort. It runs when the root is over.
+    OnEnd(Callback<'scope>),
+    /// A call on an executor, which resolves its handle either way.
+    Call(Box<dyn FnOnce(AttemptEnd) + Send + 'scope>),
+    Spawn(Spawn<'scope>),
+}
+
+/// A point in an attempt that it can roll back to.
+#[derive(Clone, Copy)]
+pub(super) struct Savepoint {
+    records: usize,
+    hooks: usize,
+}
+
+impl Savepoint {
+    pub(super) const START: Self = Self {
+        records: 0,
+        hooks: 0,
+    };
+}
+
+/// Hooks borrow for `'scope`, and become effects with that lifetime erased. That is sound because
+/// `'scope` lasts until the effects have run: see `Runner::for_scope`.
+#[derive(Default)]
+pub(super) struct Attempt<'scope> {
+    log: UndoLog,
+    /// It is empty unless the commit is slow, since each of its copies owns something.
+    pub(super) backups: Backups,
+    hooks: Vec<Hook<'scope>>,
+    cause: Option<RollbackCause>,
+    /// Whether a commit has more to do than forget the log.
+    needs_slow_commit: bool,
+    /// What the last commit spawned, until the runner takes it.
+    spawned: Vec<Spawn<'scope>>,
+}
+
+impl<'scope> Attempt<'scope> {
+    /// See `Tx::log`.
+    ///
+    /// # Safety
+    /// As for `Tx::log`.
+    #[inline]
+    pub(super) unsafe fn log<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
+        if owns_something::<F>() {
+            self.needs_slow_commit = true;
+        }
+        // SAFETY: by the caller.
+        unsafe { self.log.push(record) }
+    }
+
+    /// Logs a record that has to be called on commit, even if it owns nothing.
+    ///
+    /// # Safety
+    /// As for `Tx::log`.
+    pub(super) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
+        self.needs_slow_commit = true;
+        // SAFETY: by the caller.
+        unsafe { self.log.push(record) }
+    }
+
+    pub(super) fn writes(&self) -> usize {
+        self.log.len()
+    }
+
+    pub(super) fn add_hook(&mut self, hook: Hook<'scope>) {
+        self.collect_calls();
+        self.hooks.push(hook);
+        self.needs_slow_commit = true;
+    }
+
+    /// Turns the calls that the body has made on executors into hooks.
+    #[inline]
+    pub(super) fn collect_calls(&mut self) {
+        if role::has_calls() {
+            let calls = role::take_calls().into_iter();
+            self.hooks
+                .extend(calls.map(|call| -> Hook<'scope> { Hook::Call(call) }));
+            self.needs_slow_commit = true;
+        }
+    }
+
+    /// Removes the hooks after `savepoint`, unless one of them is a call on an executor.
+    pub(super) fn take_hooks_unless_calls(
+        &mut self,
+        savepoint: Savepoint,
+    ) -> Option<Vec<Hook<'scope>>> {
+        self.collect_calls();
+        let is_call = |hook: &Hook<'_>| matches!(hook, Hook::Call(_));
+        let has_calls = self.hooks[savepoint.hooks..].iter().any(is_call);
+        (!has_calls).then(|| self.hooks.split_off(savepoint.hooks))
+    }
+
+    /// Continues this attempt with the writes and hooks of a nested helper's.
+    pub(super) fn append(&mut self, later: &mut Self) {
+        self.backups.clear();
+        self.log.append(&mut later.log);
+        self.hooks.append(&mut later.hooks);
+        self.needs_slow_commit = true;
+    }
+
+    #[inline]
+    pub(super) fn must_roll_back(&self) -> bool {
+        self.cause.is_some()
+    }
+
+    /// Records why the attempt cannot commit. The first cause stands.
+    pub(super) fn set_rollback(&mut self, cause: RollbackCause, effects: &mut Effects) {
+        match self.cause {
+            None => self.cause = Some(cause),
+            Some(_) => effects.discard(cause),
+        }
+        self.needs_slow_commit = true;
+    }
+
+    pub(super) fn take_cause(&mut self) -> Option<RollbackCause> {
+        self.cause.take()
+    }
+
+    /// Forgets a call of `retry`, and says whether there was one.
+    pub(super) fn take_retry(&mut self) -> bool {
+        let is_retry = |cause: &mut RollbackCause| matches!(cause, RollbackCause::Retry);
+        self.cause.take_if(is_retry).is_some()
+    }
+
+    #[inline]
+    pub(super) fn set_needs_slow_commit(&mut self, needs: bool) {
+        self.needs_slow_commit = needs;
+    }
+
+    /// Commits, if that takes no more than forgetting the log.
+    #[inline]
+    pub(super) fn try_commit_quickly(&mut self) -> bool {
+        let is_quick = !(self.needs_slow_commit | role::has_calls());
+        if is_quick {
+            self.log.forget();
+        }
+        is_quick
+    }
+
+    /// Makes the changes in place, in order, until one panics.
+    pub(super) fn make_changes(&mut self) -> Result<(), Panic> {
+        self.hooks.iter_mut().try_for_each(|hook| match hook {
+            Hook::Change(change) => contain(|| change.take().map_or((), Callback::call)),
+            _ => Ok(()),
+        })
+    }
+
+    pub(super) fn commit(&mut self, assembly: &mut Assembly) {
+        self.collect_calls();
+        self.backups.clear();
+        self.log
+            .settle(0, AttemptEnd::Committed, assembly.effects());
+        if self.hooks.is_empty() {
+            return;
+        }
+        for hook in self.hooks.drain(..) {
+            match hook {
+                Hook::OnCommit(callback) | Hook::OnEnd(callback) => {
+                    Self::run_soon(assembly, callback)
+                }
+                Hook::Change(_) => {}
+                Hook::OnAbort(callback) => Self::drop_later(assembly, callback),
+                Hook::Call(call) => {
+                    Self::run_soon(assembly, Callback::new(|| call(AttemptEnd::Committed)))
+                }
+                Hook::Spawn(spawn) => self.spawned.push(spawn),
+            }
+        }
+    }
+
+    pub(super) fn savepoint(&mut self) -> Savepoint {
+        self.collect_calls();
+        self.backups.clear();
+        Savepoint {
+            records: self.log.len(),
+            hooks: self.hooks.len(),
+        }
+    }
+
+    /// Takes back all that came after `savepoint`. `on_abort` callbacks run only if `aborted`.
+    pub(super) fn roll_back(
+        &mut self,
+        savepoint: Savepoint,
+        aborted: bool,
+        assembly: &mut Assembly,
+    ) {
+        self.collect_calls();
+        self.backups.clear();
+        let end = AttemptEnd::RolledBack;
+        self.log.settle(savepoint.records, end, assembly.effects());
+        for hook in self.hooks.drain(savepoint.hooks..) {
+            match hook {
+                Hook::OnAbort(callback) | Hook::OnEnd(callback) if aborted => {
+                    Self::run_soon(assembly, callback);
+                }
+                Hook::Call(call) => Self::run_soon(assembly, Callback::new(move || call(end))),
+                unused => Self::drop_later(assembly, unused),
+            }
+        }
+    }
+
+    /// Takes back a child that aborted, and keeps its `on_abort` callbacks for the root's end.
+    pub(super) fn abort_child(&mut self, savepoint: Savepoint, assembly: &mut Assembly) {
+        self.collect_calls();
+        let is_due = |hook: &mut Hook<'_>| matches!(hook, Hook::OnAbort(_) | Hook::OnEnd(_));
+        let due: Vec<Hook<'scope>> = self.hooks.extract_if(savepoint.hooks.., is_due).collect();
+        self.roll_back(savepoint, false, assembly);
+        self.hooks.extend(due.into_iter().map(|hook| match hook {
+            Hook::OnAbort(callback) => Hook::OnEnd(callback),
+            other => other,
+        }));
+    }
+
+    fn run_soon(assembly: &mut Assembly, callback: Callback<'scope>) {
+        // SAFETY: see the type's description.
+        unsafe { assembly.effects().push_callback(callback) };
+        assembly.note_answer();
+    }
+
+    fn drop_later(assembly: &mut Assembly, value: impl Send + 'scope) {
+        // SAFETY: see the type's description.
+        unsafe { assembly.effects().push_unchecked(move || mem::drop(value)) };
+    }
+
+    #[inline]
+    pub(super) fn has_spawned(&self) -> bool {
+        !self.spawned.is_empty()
+    }
+
+    pub(super) fn take_spawned(&mut self) -> impl DoubleEndedIterator<Item = Spawn<'scope>> {
+        self.spawned.drain(..)
+    }
+
+    /// Whether it has no spawns to be taken, and no memory to give back.
+    #[inline]
+    pub(super) fn is_plain(&self) -> bool {
+        !(self.has_spawned() || self.is_large())
+    }
+
+    #[inline]
+    fn is_large(&self) -> bool {
+        self.log.capacity() | self.hooks.capacity() | self.spawned.capacity() >= 2 * ENTRIES_KEPT
+    }
+
+    /// Gives back memory that one large transaction needed.
+    #[inline]
+    pub(super) fn trim(&mut self) {
+        if self.is_large() {
+            self.shrink();
+        }
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        self.log.shrink();
+        self.hooks.shrink_to(ENTRIES_KEPT);
+        self.spawned.shrink_to(ENTRIES_KEPT);
+    }
+}

@@ -1,0 +1,99 @@
+//! Where a change in place leaves its result: one allocation with two owners.
+//!
+//! The transaction may write the value until it *closes* the slot, after its region's release. The
+//! reader may take it from then on. Each owner lets go by swapping `is_shared`, and the second
+//! frees the slot. The swaps are `AcqRel`, and pair with each other and with the reader's Acquire
+//! load.
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+use super::arena::Share;
+use crate::sync::{AcqRel, Acquire, AtomicBool};
+use crate::tx::Tx;
+
+struct Slot<R> {
+    is_shared: AtomicBool,
+    value: UnsafeCell<Option<R>>,
+    memory: Share,
+}
+
+impl<R> Slot<R> {
+    /// Gives back the memory that the slot has been moved out of.
+    #[inline]
+    fn into_value(self) -> Option<R> {
+        drop(self.memory);
+        self.value.into_inner()
+    }
+}
+
+/// One owner of a slot. Only the reader's leaves this module.
+pub(crate) struct ResultSlot<R>(NonNull<Slot<R>>);
+
+// SAFETY: the value is only moved in and out, by one thread at a time.
+unsafe impl<R: Send> Send for ResultSlot<R> {}
+// SAFETY: nothing can be done with a shared reference.
+unsafe impl<R: Send> Sync for ResultSlot<R> {}
+
+/// The right to fill a slot. It owns nothing.
+struct Filler<R>(NonNull<Slot<R>>);
+
+// SAFETY: as for `ResultSlot`.
+unsafe impl<R: Send> Send for Filler<R> {}
+
+impl<R> ResultSlot<R> {
+    /// A slot, and the function that fills it.
+    ///
+    /// # Safety
+    /// The function is called, if at all, before the running attempt has ended.
+    #[inline]
+    pub(in crate::tx) unsafe fn new<'scope>(
+        tx: &mut Tx<'scope>,
+    ) -> (Self, impl FnOnce(R) + Send + use<'scope, R>)
+    where
+        R: Send + 'scope,
+    {
+        let (slot, memory) = tx.arena.allocate();
+        let empty = Slot {
+            is_shared: AtomicBool::new(true),
+            value: UnsafeCell::new(None),
+            memory,
+        };
+        // SAFETY: it is new room for a slot.
+        unsafe { slot.write(empty) };
+        tx.dispose(Self(slot));
+        let filler = Filler(slot);
+        let fill = move |value: R| {
+            let filler = filler;
+            // SAFETY: by the caller, the slot is not closed yet.
+            unsafe { *filler.0.as_ref().value.get() = Some(value) };
+        };
+        (Self(slot), fill)
+    }
+
+    /// `None` unless the slot has been filled and closed.
+    #[inline]
+    pub(crate) fn take(self) -> Option<R> {
+        // SAFETY: we own the slot, and once it is not shared we are alone.
+        unsafe {
+            if self.0.as_ref().is_shared.load(Acquire) {
+                return None;
+            }
+            ManuallyDrop::new(self).0.read().into_value()
+        }
+    }
+}
+
+impl<R> Drop for ResultSlot<R> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the slot lives until the second swap, after which it is ours to move.
+        unsafe {
+            if !(*self.0.as_ptr()).is_shared.swap(false, AcqRel) {
+                drop(self.0.read().into_value());
+            }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Wakes transactions that called `retry` when something that they read has changed.
+//!
+//! The retrying attempt sets WATCHED on each object and enrols here while it still holds them
+//! all. A writer must first take one of them, so it comes later and sees the bit. If it commits,
+//! it calls `wake`, which finds the enrolment. So no write can slip in unnoticed.
+//!
+//! # Waiting in turn
+//!
+//! Nothing is known of what a body waits for, so a write wakes all who read the object, oldest
+//! first. But those who find one queue empty all wait for the same thing, and they wait *in turn*:
+//! a write wakes only the oldest, and gives it the [`Turn`]. If that one finds the queue empty
+//! again, so would the others, and it takes its old place. If it ends in any other way, the turn
+//! goes to the next. WATCHED stays set while anyone waits in turn.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::task::Waker;
+
+use crate::lock::observers::RecordedAccess;
+use crate::sync::{Mutex, per_process};
+
+#[derive(Default)]
+struct Waiter {
+    /// `None` once it has been woken.
+    waker: Option<Waker>,
+    turn: Option<Turn>,
+}
+
+/// Waiters, by an object's address and then by their age.
+type Waiters = BTreeMap<(usize, u64), Arc<Mutex<Waiter>>>;
+
+#[derive(Default)]
+struct Watchers {
+    /// Those that every write wakes, and those that wait in turn.
+    lists: [Waiters; 2],
+    next_age: u64,
+}
+
+per_process! {
+    static WATCHERS: Mutex<Watchers> = Mutex::default();
+}
+
+/// The duty to wake the next who waits in turn on an object. Dropping it does that.
+pub(crate) struct Turn(usize);
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        wake_next(self.0);
+    }
+}
+
+/// An enrolment. It wakes at most once, and is kept while the transaction runs again.
+pub(crate) struct Watch {
+    waiter: Arc<Mutex<Waiter>>,
+    age: u64,
+    /// Each object's address, and whether it is waited on in turn.
+    objects: Vec<(usize, bool)>,
+}
+
+impl Watch {
+    /// Enrols a transaction, which keeps the age of its `previous` watch. Returns the turn that it
+    /// now has to pass on, to be dropped after the release.
+    pub(crate) fn new(
+        footprint: &[RecordedAccess],
+        waker: Waker,
+        previous: Option<Self>,
+    ) -> (Self, Option<Turn>) {
+        let object = |access: &RecordedAccess| (access.address, access.waits_in_turn);
+        let objects = Vec::from_iter(footprint.iter().map(object));
+        let (age, mut turn) = previous.map_or((None, None), |mut previous| {
+            (Some(previous.age), previous.withdraw())
+        });
+        std::mem::forget(turn.take_if(|turn| objects.contains(&(turn.0, true))));
+        let waiter = Arc::new(Mutex::new(Waiter {
+            waker: Some(waker),
+            turn: None,
+        }));
+        let mut watchers = WATCHERS.lock();
+        watchers.next_age += 1;
+        let age = age.unwrap_or(watchers.next_age);
+        for &(address, in_turn) in &objects {
+            watchers.lists[usize::from(in_turn)].insert((address, age), waiter.clone());
+        }
+        (
+            Self {
+                waiter,
+                age,
+                objects,
+            },
+            turn,
+        )
+    }
+
+    pub(super) fn has_fired(&self) -> bool {
+        self.waiter.lock().waker.is_none()
+    }
+
+    fn withdraw(&mut self) -> Option<Turn> {
+        let objects = std::mem::take(&mut self.objects);
+        if objects.is_empty() {
+            return None;
+        }
+        let mut watchers = WATCHERS.lock();
+        for (address, in_turn) in objects {
+            watchers.lists[usize::from(in_turn)].remove(&(address, self.age));
+        }
+        self.waiter.lock().turn.take()
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        drop(self.withdraw());
+    }
+}
+
+/// Takes the waiters on `address` out of `waiters`, oldest first, as far as the result is used.
+fn take(waiters: &mut Waiters, address: usize) -> impl Iterator<Item = Arc<Mutex<Waiter>>> {
+    let on_it = waiters.extract_if((address, 0)..=(address, u64::MAX), |_, _| true);
+    on_it.map(|(_, waiter)| waiter)
+}
+
+pub(super) fn has_waiters_in_turn(address: usize) -> bool {
+    let in_turn = &WATCHERS.lock().lists[1];
+    in_turn
+        .range((address, 0)..=(address, u64::MAX))
+        .next()
+        .is_some()
+}
+
+pub(super) fn wake(address: usize) {
+    let waiters = Vec::from_iter(take(&mut WATCHERS.lock().lists[0], address));
+    for waiter in waiters {
+        let waker = waiter.lock().waker.take();
+        waker.into_iter().for_each(Waker::wake);
+    }
+    wake_next(address);
+}
+
+fn wake_next(address: usize) {
+    // The turn is given under the lock, so a watch that is withdrawn either has it or never will.
+    let waker = take(&mut WATCHERS.lock().lists[1], address).find_map(|waiter| {
+        let mut waiter = waiter.lock();
+        let waker = waiter.waker.take()?;
+        waiter.turn = Some(Turn(address));
+        Some(waker)
+    });
+    waker.into_iter().for_each(Waker::wake);
+}
