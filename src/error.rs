@@ -110,8 +110,8 @@ pub(crate) fn contain<R>(code: impl FnOnce() -> R) -> Result<R, Panic> {
     catch_unwind(AssertUnwindSafe(code)).map_err(Panic::from_payload)
 }
 
-/// Runs code of ours during which other threads use this thread's stack, so that it must not
-/// unwind. Users' panics are contained further in; one of our own ends the process.
+/// Runs library code that must not unwind, as when other threads borrow from this thread's stack. A
+/// panic aborts the process, so `code` has to contain the panics of users' code.
 pub(crate) fn without_unwinding<R>(code: impl FnOnce() -> R) -> R {
     contain(code).unwrap_or_else(|_| std::process::abort())
 }

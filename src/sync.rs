@@ -1,4 +1,9 @@
-//! Every synchronization type comes through here, so that loom checks the code we ship.
+//! The types that threads synchronize with. Under `--cfg keylane_loom` they are loom's, so that
+//! loom checks the code we ship.
+//!
+//! Statistics, id counters, hints and some flags use `std`'s atomics directly. They are `Relaxed`
+//! and publish no data, so modelling them would only multiply loom's search. `Arc` and a few cells
+//! that are set once also come from `std`, and loom does not see the order that they give.
 
 #[cfg(keylane_loom)]
 pub(crate) mod stand_ins;
@@ -57,7 +62,7 @@ macro_rules! per_process {
 }
 pub(crate) use per_process;
 
-/// A mutex without poisoning: no user's code runs while one of ours is half updated.
+/// A mutex whose `lock` ignores poisoning: no user's code runs while its data is half updated.
 #[derive(Debug, Default)]
 pub(crate) struct Mutex<T>(base::sync::Mutex<T>);
 

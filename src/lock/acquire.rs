@@ -35,7 +35,7 @@ enum Relation {
     Dead,
     /// The region itself, or one that has merged into it.
     Own,
-    /// That ancestor, or a region that has merged into it.
+    /// An ancestor of the region, or a region that has merged into that ancestor.
     Ancestor(RegionId),
     Other,
 }
@@ -43,7 +43,7 @@ enum Relation {
 /// A region that wants an object.
 pub(crate) struct Requester<'a> {
     pub(crate) guard: &'a mut DescriptorGuard,
-    /// The regions that it is nested in, whose locks it may take over.
+    /// The regions that the requester is nested in, whose locks it may take over.
     pub(crate) ancestors: &'a [RegionId],
 }
 
@@ -63,7 +63,7 @@ impl Requester<'_> {
         if word & (SHARED | WRITE) != SHARED {
             let shared = match self.relation(holder) {
                 Relation::Own if holder.bits() == own => return Try::Taken,
-                // Putting our own id there lets later accesses take the fast path.
+                // Putting our own id in the word lets later accesses take the fast path.
                 Relation::Own => return taken_if(object.replace(word, word ^ holder.bits() | own)),
                 Relation::Dead if word & SHARED == 0 => {
                     return taken_if(object.replace(word, own | word & WATCHED));
@@ -72,7 +72,7 @@ impl Requester<'_> {
                 Relation::Other if word & WRITE != 0 => return Try::Held(holder),
                 Relation::Other => word | SHARED,
                 // An ancestor's write lock becomes a claim, which still keeps other regions out.
-                // With its own id there, its whole readers take the fast path.
+                // The word gets the ancestor's id, so that its whole readers take the fast path.
                 Relation::Ancestor(ancestor) => word ^ holder.bits() | ancestor.bits() | SHARED,
             };
             if shared != word {
@@ -88,7 +88,7 @@ impl Requester<'_> {
         let holder = RegionId::of(word);
         let shared = match self.relation(holder) {
             Relation::Other => return Try::Held(holder),
-            // Its whole readers leave no sign in the word.
+            // An ancestor's whole readers do not set SHARED, so assume that there are readers.
             Relation::Ancestor(_) => SHARED,
             Relation::Own | Relation::Dead => word & SHARED,
         };

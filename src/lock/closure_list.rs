@@ -31,7 +31,7 @@ pub(crate) const fn fits<F>() -> bool {
 #[inline]
 pub(crate) unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, closure: F) {
     let length = entries.len();
-    // SAFETY: there is room, and both fields of the entry are valid once `call` is written.
+    // SAFETY: `entries` has spare capacity, and the entry is written before the length grows.
     unsafe {
         let entry = entries.as_mut_ptr().add(length);
         (&raw mut (*entry).call).write(call);
@@ -41,7 +41,7 @@ pub(crate) unsafe fn push<Call, F>(entries: &mut Vec<Entry<Call>>, call: Call, c
 }
 
 /// # Safety
-/// `payload` may be written.
+/// `payload` is aligned and valid for writes.
 #[inline]
 unsafe fn store<F>(payload: *mut Payload, closure: F) {
     // SAFETY: the payload is large and aligned enough for what each branch puts there.
@@ -85,9 +85,9 @@ pub(crate) unsafe fn take<F>(payload: &Payload) -> F {
 pub(crate) type Consume = unsafe fn(&Payload, bool);
 
 /// # Safety
-/// As for `take`.
+/// `store` filled `payload` with an `F`, which has not been taken and is not used again.
 pub(crate) unsafe fn consume<F: FnOnce()>(payload: &Payload, calls: bool) {
-    // SAFETY: by the caller.
+    // SAFETY: the caller passes a payload that holds an `F`, and never uses it again.
     let closure = unsafe { take::<F>(payload) };
     if calls {
         closure();
@@ -101,14 +101,14 @@ impl<'a> Callback<'a> {
     #[inline]
     pub(crate) fn new<F: FnOnce() + Send + 'a>(closure: F) -> Self {
         let (call, mut payload): (Consume, _) = (consume::<F>, Payload::uninit());
-        // SAFETY: it is a local.
+        // SAFETY: `payload` is a local variable, so it is aligned and valid for writes.
         unsafe { store(&raw mut payload, closure) };
         Self(Entry { call, payload }, PhantomData)
     }
 
     pub(crate) fn call(self) {
         let entry = self.into_entry();
-        // SAFETY: `new` stored the closure, and `self` is gone.
+        // SAFETY: `new` stored the closure, and `into_entry` keeps `Drop` from taking it again.
         unsafe { (entry.call)(&entry.payload, true) }
     }
 

@@ -1,6 +1,6 @@
 //! Users' code that waits for a region's release: callbacks, wakers and destructors.
 //!
-//! It may start transactions of its own, which would deadlock on the region's locks.
+//! Such code may start transactions of its own, which would deadlock on the region's locks.
 #![allow(unsafe_code)]
 
 use std::any::TypeId;
@@ -10,8 +10,8 @@ use std::sync::Arc;
 use super::closure_list::{Callback, Consume, ENTRIES_KEPT, Entry, consume, make_room, push};
 use crate::error::{Panic, contain};
 
-/// False for the usual texts and byte strings. Freeing those
-/// at once lets the allocator reuse their memory while it is in cache.
+/// Whether dropping a `T` may run a user's code. The usual text and byte strings do not, and
+/// freeing them at once lets the allocator reuse their memory while it is in cache.
 #[inline]
 fn may_run_users_code<T: 'static>() -> bool {
     macro_rules! is_any_of {
@@ -41,7 +41,7 @@ impl Effects {
     }
 
     pub(crate) fn push(&mut self, effect: impl FnOnce() + Send + 'static) {
-        // SAFETY: by the bounds.
+        // SAFETY: `effect` is `Send`, and is `'static`, so nothing that it borrows can expire.
         unsafe { self.push_unchecked(effect) }
     }
 

@@ -19,12 +19,12 @@ use crate::adapt::tuning::{DOUBLINGS_MAX, REFUSALS_MAX};
 /// Whether one runner escalates, and how that has gone.
 #[derive(Default)]
 pub(crate) struct Escalation {
-    /// The largest locks that it takes now.
+    /// The largest coarse locks that the runner takes now.
     reach: Option<Extent>,
-    /// What has happened in this region.
+    /// Whether this region has escalated, and how often it has been refused.
     has_escalated: bool,
     refusals: u32,
-    /// One for each extent, since trouble with one says little of the other, and the one in use.
+    /// One back-off for each extent, since their conflicts differ, and the index of the one in use.
     backoffs: [Backoff; 2],
     current: usize,
 }
@@ -46,7 +46,7 @@ impl Escalation {
         &mut self.backoffs[self.current]
     }
 
-    /// Escalates to `wanted` in this region, unless it is pausing.
+    /// Escalates to `wanted` in this region, unless a back-off is under way.
     #[inline]
     pub(crate) fn begin(&mut self, wanted: Option<Extent>) {
         self.turn_off();

@@ -15,10 +15,10 @@ pub(crate) struct FastPath {
     writing: u64,
     /// Bits of a word that force the slow path.
     slow_bits: u64,
-    /// The addresses of the last two locks over whole collections that this region has read, or 0. Soundness
-    /// rests on `reset` or `advance` being called whenever the region's marks have been cleared.
+    /// The addresses of the last two locks over whole collections that this region has read, or 0.
+    /// Soundness rests on `reset` or `advance` being called whenever its marks are cleared.
     entered: [usize; 2],
-    /// The parent of a helper that is its whole reader. No word names the default.
+    /// The parent's region, if this helper is its whole reader. No word holds the default id.
     wholly_read: RegionId,
     epochs: EpochCache,
 }
@@ -50,7 +50,7 @@ impl FastPath {
         object.load() == self.writing
     }
 
-    /// Whatever its flags say, a word keeps writers out for as long as the region that it names.
+    /// Ignores the flags: any word keeps other writers out while the region that it names lives.
     #[inline]
     fn is_readable(&self, word: u64) -> bool {
         let holder = RegionId::of(word);
@@ -103,18 +103,19 @@ impl FastPath {
                 && object.replace(word, self.writing)
     }
 
-    /// See `lock::whole_readers`. A helper's runner has only one region, so `advance` never follows.
+    /// Lets a whole reader read every object whose word names `parent`. `advance` need not undo
+    /// this, since a helper has only one region.
     pub(crate) fn read_all_of(&mut self, parent: RegionId) {
         self.wholly_read = parent;
     }
 
-    /// It may say no although the region has read `coarse`.
+    /// Whether `coarse` is one of the last two locks noted. The region may have read others too.
     #[inline]
     pub(crate) fn has_entered(&self, coarse: &Ownership) -> bool {
         self.entered[0] == coarse.address() || self.entered[1] == coarse.address()
     }
 
-    /// Reading `coarse` protects its collection, so no other can take its address in this region.
+    /// The read lock on `coarse` keeps its collection alive, so its address is not reused.
     pub(crate) fn note_entered(&mut self, coarse: &Ownership) {
         self.entered = [coarse.address(), self.entered[0]];
     }

@@ -31,8 +31,8 @@ pub(crate) struct Locker {
     escalation: Escalation,
     /// The regions that a helper's region is nested in, outermost first. Empty for any other.
     ancestors: Vec<RegionId>,
-    /// How many of its parent's objects a helper has read since its last write, and at how many it
-    /// becomes a whole reader.
+    /// How many of its parent's objects a helper has read since its last write. At `marks_max` the
+    /// helper becomes a whole reader.
     marks: usize,
     marks_max: usize,
 }
@@ -87,19 +87,19 @@ impl Locker {
     /// Sets how to lock until the region ends.
     #[inline]
     pub(crate) fn follow(&mut self, policy: RunPolicy) {
-        // Observers have to see the objects themselves.
+        // Escalation skips the objects' own locks, which observers have to see.
         (self.escalation).begin(policy.escalates_to.filter(|_| !self.is_observed()));
         self.contention.set_patient(policy.is_patient);
         self.assembly.set_batching(policy.batches_answers);
     }
 
-    /// The fast path of a read. If it returns false, nothing is known yet.
+    /// The fast path of a read. If it returns false, the caller has to call `lock`.
     #[inline]
     pub(crate) fn try_read(&mut self, object: &Ownership) -> bool {
         (self.fast_path).try_read(object, &mut self.assembly.guard().marks)
     }
 
-    /// The fast path of a write. If it returns false, nothing is known yet.
+    /// The fast path of a write. If it returns false, the caller has to call `lock`.
     #[inline]
     pub(crate) fn try_write(&mut self, object: &Ownership) -> bool {
         self.fast_path.try_write(object)
@@ -131,7 +131,7 @@ impl Locker {
     }
 
     /// Enters a coarse lock without waiting. Returns whether the region now holds it for writing,
-    /// or `None` if it has yet to be read in the ordinary way.
+    /// or `None` if the caller still has to lock it for reading.
     #[inline]
     pub(crate) fn try_enter(&mut self, coarse: &Ownership, extent: Extent) -> Option<bool> {
         if self.escalates_to(extent) {
@@ -193,7 +193,7 @@ impl Locker {
         self.ancestors.is_empty() && self.contention.wait(&mut self.assembly, holder, round)
     }
 
-    /// Makes a helper a whole reader of its parent, if it has only been reading for long enough.
+    /// Makes a helper a whole reader of its parent after `marks_max` reads with no write.
     fn count_mark(&mut self, object: &Ownership, writes: bool) {
         let Some(&parent) = self.ancestors.last() else {
             return;
@@ -236,7 +236,7 @@ impl Locker {
     pub(crate) fn release(&mut self) -> bool {
         self.escalation.end_region(|| self.assembly.is_notified());
         let released = self.assembly.release();
-        // Even a release that fails has cleared the marks.
+        // Even a release that fails may have cleared the marks, which the fast path relies on.
         self.fast_path.advance(self.assembly.id());
         self.escalation.turn_off();
         released

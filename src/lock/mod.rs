@@ -2,7 +2,7 @@
 //!
 //! - An **object** is a value behind an ownership word: a cell, a bucket, a tree node.
 //! - A **region** is the set of objects that one thread holds. It outlasts a transaction, so that
-//!   the next finds them locked already, and is **released** all at once.
+//!   the next one finds its objects locked, and is **released** all at once.
 //! - An **assembly** is a region with the work that is to run in it.
 //! - **Effects** are the users' code that waits until the region is released.
 //!

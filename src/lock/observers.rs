@@ -1,4 +1,4 @@
-//! Those who have to see every access of an attempt: a `retry` that is finding out what to wait
+//! Observers have to see every access of an attempt: a `retry` that is finding out what to wait
 //! for, speculation, and the tuner. While there is one, the fast path is off.
 
 use std::mem;
@@ -13,7 +13,7 @@ pub(crate) struct RecordedAccess {
     /// Whether the lock says nothing of which data was used: it is a stripe, where any other free
     /// one would have done, or the coarse lock over an array.
     pub(crate) is_auxiliary: bool,
-    /// See `retry`.
+    /// Whether a `retry` waits in turn on this object: a write then wakes only the oldest waiter.
     pub(crate) waits_in_turn: bool,
 }
 
@@ -74,7 +74,7 @@ impl Observers {
         }
     }
 
-    /// Puts a wait in turn on the object of the last access in place of all after the first `kept`.
+    /// Keeps only the first `kept` accesses and the last one, which becomes a wait in turn.
     pub(crate) fn wait_in_turn(&mut self, kept: usize) {
         if let Some(footprint) = &mut self.footprint
             && let Some(mut last) = footprint.pop()

@@ -44,10 +44,11 @@ pub(crate) struct RunPolicy {
 }
 
 impl RunPolicy {
-    /// For a runner that means to run so many `transactions` before it releases.
+    /// The policy for a runner that expects to run this many `transactions` before it releases.
     ///
-    /// Their number comes from how long the last ones took. So a long run means bodies of under
+    /// That number comes from how long the last ones took. So a long run means bodies of under
     /// `REGION_NANOS / LONG_RUN`, or for a lone worker on a slice, under `LEASE_NANOS / LONG_RUN`.
+    /// The constants are in `adapt::tuning`.
     #[inline]
     pub(crate) fn new(sharing: Sharing, transactions: usize) -> Self {
         let is_long = transactions >= LONG_RUN && sharing != Sharing::ShortRegions;

@@ -1,11 +1,11 @@
 //! Reading all that a parent holds, with one mark.
 //!
 //! Siblings share their parent's objects through read marks, and a mark takes as long as ten reads.
-//! So a helper that only keeps reading such objects becomes a *whole reader* of the parent's region:
-//! it may read any object whose word names the parent.
+//! So a helper that only keeps reading such objects becomes a *whole reader* of the parent's
+//! region: it may read any object whose word names the parent.
 //!
-//! Only the parent's descendants can write those. They claim the word as if it were shared, and
-//! look for the whole readers of their ancestors as they do for marks. See `lock::acquire`.
+//! Only the parent's descendants can write those objects. They claim the word as if it were shared,
+//! and look for the whole readers of their ancestors as they do for marks. See `lock::acquire`.
 //!
 //! - A reader joins the list, sets `any`, fences, and reads words from then on.
 //! - A writer writes its claim, fences, and reads `any` and the list.
@@ -37,15 +37,15 @@ impl WholeReaders {
         fence(SeqCst);
     }
 
-    /// One that `counts`. The caller has just passed a `SeqCst` fence.
+    /// A whole reader for which `counts` is true. The caller has just passed a `SeqCst` fence.
     pub(crate) fn find(&self, counts: impl Fn(RegionId) -> bool) -> Option<RegionId> {
-        // Acquire: pairs with `add`. One that joins after our look sees the claim, by the lock.
+        // Acquire: pairs with `add`. The mutex shows our claim to a reader that joins later.
         let regions = self.any.load(Acquire).then(|| self.regions.lock())?;
         regions.iter().copied().find(|&reader| counts(reader))
     }
 
-    /// For the region's own runner, once its helpers have ended. Relaxed: the lock of their tree
-    /// orders this after them, and before the next.
+    /// Empties the list. The region's own runner calls this once its helpers have ended. Relaxed:
+    /// the `NestTree`'s lock orders the call after those helpers, and before later ones.
     pub(crate) fn clear(&self) {
         if self.any.load(Relaxed) {
             self.any.store(false, Relaxed);

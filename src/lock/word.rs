@@ -46,7 +46,7 @@ impl Ownership {
         self.0.load(Acquire)
     }
 
-    /// SeqCst: see `Marks::publish`.
+    /// SeqCst: orders this load after the load of the summary in `Marks::publish`.
     #[inline]
     pub(super) fn is_still(&self, word: u64) -> bool {
         self.0.load(SeqCst) == word

@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::sync::LazyLock;
 
-/// As it was at the first call. It sizes the structures that threads share.
+/// The available parallelism at the first call. It sizes the structures that threads share.
 pub(crate) fn cores() -> usize {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
@@ -14,7 +14,7 @@ pub(crate) fn cores() -> usize {
 pub(crate) fn current_core() -> Option<usize> {
     std::cfg_select! {
         all(target_os = "linux", not(keylane_portable), not(keylane_loom)) => {
-            // SAFETY: it takes no arguments, and returns -1 if it fails.
+            // SAFETY: `sched_getcpu` takes no arguments and has no preconditions.
             usize::try_from(unsafe { libc::sched_getcpu() }).ok()
         }
         _ => None,

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// Relaxed: it changes only in a child that has one thread.
+/// Relaxed: the count changes only in a child that has one thread.
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// The process in which this value was made.
@@ -18,8 +18,8 @@ impl Default for Process {
             }
             static REGISTERED: std::sync::Once = std::sync::Once::new();
             REGISTERED.call_once(|| {
-                // SAFETY: the handler only changes an atomic, which a child may do. If there is no
-                // room for it, forks go unnoticed.
+                // SAFETY: the handler only changes an atomic, which a child may do. If registration
+                // fails, forks go unnoticed.
                 unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
             });
         }

@@ -1,8 +1,8 @@
-//! Asks for huge pages under a collection's large blocks. Random access to one would otherwise
-//! miss the TLB every time.
+//! Asks for huge pages under a collection's large blocks. Random access to such a block would
+//! otherwise miss the TLB every time.
 //!
 //! The blocks are the global allocator's, and the advice covers only the huge pages that lie wholly
-//! inside them. It ends when the allocator unmaps the block, as allocators mostly do with a large one.
+//! inside them. The advice ends when the block is unmapped, as a large one usually is when freed.
 
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
@@ -27,19 +27,19 @@ pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
 /// be moved while there are pointers into it.
 pub(crate) struct RawSlice<T>(NonNull<[T]>);
 
-// SAFETY: it owns its items, like a `Box`.
+// SAFETY: a `RawSlice` owns its items, like a `Box`.
 unsafe impl<T: Send> Send for RawSlice<T> {}
-// SAFETY: a shared one gives out only shared references to its items.
+// SAFETY: a `&RawSlice` gives out only shared references to its items.
 unsafe impl<T: Sync> Sync for RawSlice<T> {}
 
 impl<T> RawSlice<T> {
     /// # Safety
-    /// `init` makes an item at the place that it is given.
+    /// `init` writes a valid `T` to the pointer that it is given.
     pub(crate) unsafe fn new(length: usize, init: impl Fn(*mut T)) -> Self {
         let mut items = Box::<[T]>::new_uninit_slice(length);
         advise(items.as_mut_ptr().cast(), size_of_val(&*items));
         items.iter_mut().for_each(|item| init(item.as_mut_ptr()));
-        // SAFETY: `init` has made every item.
+        // SAFETY: `init` has initialized every item.
         Self(NonNull::from(Box::leak(unsafe { items.assume_init() })))
     }
 
@@ -58,14 +58,14 @@ impl<T> Deref for RawSlice<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        // SAFETY: `new` has made every item.
+        // SAFETY: `new` has initialized every item, and only `drop` frees the slice.
         unsafe { self.0.as_ref() }
     }
 }
 
 impl<T> Drop for RawSlice<T> {
     fn drop(&mut self) {
-        // SAFETY: it came from a box of this layout, and this is its one owner.
+        // SAFETY: the pointer came from a box of this layout, and `self` is its only owner.
         drop(unsafe { Box::from_raw(self.0.as_ptr() as *mut [ManuallyDrop<T>]) });
     }
 }

@@ -1,4 +1,4 @@
-//! Hints about memory. None of them can change a program's result.
+//! Prefetches, loads that the compiler may omit, and a hint against inlining.
 
 use crate::sync::{AtomicPtr, AtomicUsize};
 
@@ -9,8 +9,8 @@ macro_rules! peek {
         std::cfg_select! {
             all(target_arch = "x86_64", target_pointer_width = "64", not(any(keylane_portable, keylane_loom))) => {{
                 let loaded;
-                // SAFETY: it is the instruction of an Acquire load, on a live atomic. `pure` lets a
-                // result be reused, which only makes it older.
+                // SAFETY: `mov` is x86's Acquire load, and the atomic is live. `pure` lets the
+                // compiler reuse a result, which only yields an older value.
                 unsafe {
                     std::arch::asm!(
                         "mov {0}, [{1}]",
@@ -51,7 +51,7 @@ pub(crate) fn prefetch(address: usize) {
         _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
     }
     #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
-    // SAFETY: as above.
+    // SAFETY: `prfm` never faults and has no effect that a program can observe.
     unsafe {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
     }
@@ -62,13 +62,13 @@ pub(crate) fn prefetch(address: usize) {
 #[inline]
 pub(crate) fn prefetch_once(address: usize) {
     #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
-    // SAFETY: as in `prefetch`.
+    // SAFETY: a prefetch never faults and has no effect that a program can observe.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_NTA, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_NTA>(std::ptr::without_provenance(address));
     }
     #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
-    // SAFETY: as in `prefetch`.
+    // SAFETY: a prefetch never faults and has no effect that a program can observe.
     unsafe {
         std::arch::asm!("prfm pldl1strm, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
     }
@@ -79,12 +79,12 @@ pub(crate) fn prefetch_once(address: usize) {
 #[inline]
 pub(crate) fn prefetch_for_write(address: usize) {
     #[cfg(all(target_arch = "x86_64", not(keylane_portable)))]
-    // SAFETY: as in `prefetch`. Processors without the instruction ignore it.
+    // SAFETY: `prefetchw` never faults or changes memory. Processors without it ignore it.
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
     }
     #[cfg(all(target_arch = "aarch64", not(keylane_portable)))]
-    // SAFETY: as in `prefetch`.
+    // SAFETY: a prefetch never faults and has no effect that a program can observe.
     unsafe {
         std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags));
     }

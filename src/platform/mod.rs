@@ -1,6 +1,8 @@
-//! The few things that depend on the processor or the operating system.
+//! Most of the things that depend on the processor or the operating system.
 //!
-//! Each has a portable path, which `--cfg keylane_portable` selects everywhere.
+//! `--cfg keylane_portable` selects the fallbacks: ordinary fences and loads, `Instant`, and no
+//! prefetch, huge pages or core number. It does not affect `fork`, which uses `pthread_atfork` on
+//! every Unix and detects nothing elsewhere.
 #![allow(unsafe_code)]
 
 mod barrier;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-/// A moment, to within a few milliseconds. Two that differ may still be very close.
+/// A moment, to within a few milliseconds. Two ticks that differ may still be very close in time.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Tick(u32);
 
@@ -33,7 +33,7 @@ impl Tick {
 #[derive(Clone, Copy)]
 pub(crate) struct Deadline {
     at: Instant,
-    /// The precise clock is read only when this has passed.
+    /// The precise clock is read only when the current tick differs from this one.
     checked: Tick,
 }
 

@@ -37,10 +37,10 @@ impl Tx<'_> {
         self.locker.try_write(object) || self.lock_slowly(object, Access::WriteIfFree)
     }
 
-    /// Returns whether it has the lock. Where the attempt must roll back, it records why.
+    /// Returns whether the lock was taken. If the attempt must roll back, records why.
     #[inline(never)]
     fn lock_slowly(&mut self, object: &Ownership, access: Access) -> bool {
-        // A task that runs ahead has no fast path, so each write that it has not buffered ends here.
+        // A speculative run has no fast path, so every unbuffered write is refused here.
         if access != Access::Read && self.refuse_speculation().is_err()
             || self.count_step().is_err()
         {

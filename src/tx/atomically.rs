@@ -19,11 +19,11 @@ use crate::{Error, TxResult, wait};
 type Failure = Box<Error>;
 
 per_thread! {
-    /// Whether `attempt_here` is running effects. A chain of them would overflow the stack.
+    /// Whether `attempt_here` is running effects. Nested inline calls could overflow the stack.
     static IN_CALLBACK: Cell<bool> = Cell::new(false);
 }
 
-/// Whether this is a callback of [`attempt_here`], whose caller has been promised not to wait.
+/// Whether this is a callback of [`attempt_here`], whose caller must not be made to wait.
 #[inline]
 pub(crate) fn is_in_inline_callback() -> bool {
     IN_CALLBACK.try_with(Cell::get).unwrap_or(true)
@@ -206,7 +206,7 @@ fn run_until_parked<'scope, R>(
     }
 }
 
-/// A panic of an effect has been printed already, and the transaction's outcome stands.
+/// Ignores a panic in an effect: the panic hook has printed it, and the outcome stands.
 fn release(tx: &mut Runner<'_>, then: impl FnOnce()) {
     release_fully(tx, then, drop);
 }
@@ -215,7 +215,8 @@ fn release_and_withdraw(tx: &mut Runner<'_>, watch: &mut Enrolment) {
     release(tx, || *watch = None);
 }
 
-/// `then` comes before the effects, which may be slow, and so passes on a waiter's turn in time.
+/// Releases, calls `then`, and runs the effects. `then` passes on a waiter's turn, so it comes
+/// before the effects, which may be slow.
 #[inline(never)]
 fn release_fully(tx: &mut Runner<'_>, then: impl FnOnce(), on_panic: impl FnMut(Panic)) {
     let released = tx.release();
@@ -226,7 +227,7 @@ fn release_fully(tx: &mut Runner<'_>, then: impl FnOnce(), on_panic: impl FnMut(
     }
 }
 
-/// Gets ready for another attempt, unless there is to be none for now.
+/// Gets ready for another attempt. Returns an error if the transaction has failed or is parked.
 #[cold]
 fn recover(
     tx: &mut Runner<'_>,

@@ -53,7 +53,7 @@ impl Savepoint {
 #[derive(Default)]
 pub(super) struct Attempt<'scope> {
     log: UndoLog,
-    /// It is empty unless the commit is slow, since each of its copies owns something.
+    /// A quick commit need not clear this: logging a costly copy makes the commit slow.
     pub(super) backups: Backups,
     hooks: Vec<Hook<'scope>>,
     cause: Option<RollbackCause>,
@@ -64,26 +64,28 @@ pub(super) struct Attempt<'scope> {
 }
 
 impl<'scope> Attempt<'scope> {
-    /// See `Tx::log`.
+    /// Logs an undo record. A commit may skip the record if it owns nothing.
     ///
     /// # Safety
-    /// As for `Tx::log`.
+    /// `record` does not unwind. It is sound to call, on any thread, until the transaction ends,
+    /// once all later records have been called.
     #[inline]
     pub(super) unsafe fn log<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
         if owns_something::<F>() {
             self.needs_slow_commit = true;
         }
-        // SAFETY: by the caller.
+        // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
         unsafe { self.log.push(record) }
     }
 
     /// Logs a record that has to be called on commit, even if it owns nothing.
     ///
     /// # Safety
-    /// As for `Tx::log`.
+    /// `record` does not unwind. It is sound to call, on any thread, until the transaction ends,
+    /// once all later records have been called.
     pub(super) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
         self.needs_slow_commit = true;
-        // SAFETY: by the caller.
+        // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
         unsafe { self.log.push(record) }
     }
 
@@ -241,13 +243,13 @@ impl<'scope> Attempt<'scope> {
     }
 
     fn run_soon(assembly: &mut Assembly, callback: Callback<'scope>) {
-        // SAFETY: see the type's description.
+        // SAFETY: this is `Send` and borrows for `'scope`, which lasts until the effects have run.
         unsafe { assembly.effects().push_callback(callback) };
         assembly.note_answer();
     }
 
     fn drop_later(assembly: &mut Assembly, value: impl Send + 'scope) {
-        // SAFETY: see the type's description.
+        // SAFETY: this is `Send` and borrows for `'scope`, which lasts until the effects have run.
         unsafe { assembly.effects().push_unchecked(move || mem::drop(value)) };
     }
 
@@ -260,7 +262,7 @@ impl<'scope> Attempt<'scope> {
         self.spawned.drain(..)
     }
 
-    /// Whether it has no spawns to be taken, and no memory to give back.
+    /// Whether the attempt has no spawns to be taken, and no memory to give back.
     #[inline]
     pub(super) fn is_plain(&self) -> bool {
         !(self.has_spawned() || self.is_large())

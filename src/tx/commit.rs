@@ -17,9 +17,9 @@ use crate::{Error, TxError, TxResult};
 pub(crate) enum AttemptError {
     /// The transaction aborted or panicked, and is over.
     Failed(Error),
-    /// It met another region. See `Runner::settle_conflict`.
+    /// The attempt met another region. See `Runner::settle_conflict`.
     Blocked,
-    /// It called `retry`, having accessed these objects.
+    /// The body called `retry`, having accessed these objects.
     Parked(Vec<RecordedAccess>),
 }
 
@@ -28,7 +28,7 @@ pub(super) fn endless_retry() -> Error {
 }
 
 impl<'scope> Tx<'scope> {
-    /// See `Runner::attempt`.
+    /// Runs `body` once, and commits or rolls back.
     #[inline]
     pub(super) fn run_attempt<R>(
         &mut self,
@@ -37,7 +37,7 @@ impl<'scope> Tx<'scope> {
         match contain(|| body(self)) {
             Ok(Ok(value)) => {
                 if !self.attempt.try_commit_quickly() && !self.commit() {
-                    // It need not be `Send`, so it cannot wait among the effects.
+                    // `value` need not be `Send`, so its drop cannot wait among the effects.
                     let _ = contain(|| drop(value));
                     return Err(self.fail(Ok(TxError::STOP)));
                 }
@@ -85,7 +85,7 @@ impl<'scope> Tx<'scope> {
             }
             (RollbackCause::Retry, Some(watched)) => AttemptError::Parked(watched),
             // The body has to run once more, with its accesses recorded, to find what to wait for.
-            // Reporting a conflict with nobody has the caller's usual loop do that, so the body is
+            // Reporting a conflict with nobody makes the caller's loop rerun it, so the body is
             // compiled only once.
             (RollbackCause::Retry, None) => {
                 self.locker.observers.start_watching();
@@ -124,7 +124,7 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    /// What a part of a body returned, unless the `Tx` has recorded that it cannot stand.
+    /// What a part of a body returned, unless the `Tx` has recorded a cause for rollback.
     pub(super) fn check_result<R>(
         &mut self,
         result: Result<TxResult<R>, Panic>,
@@ -197,11 +197,12 @@ impl<'scope> Tx<'scope> {
             AttemptEnd::Committed => effects.discard(old),
             AttemptEnd::RolledBack => undo(old, effects),
         };
-        // SAFETY: by the caller.
+        // SAFETY: the caller's `undo` is sound to call on any thread until the transaction ends.
+        // The record's other captures are `Send + 'static`.
         unsafe { self.attempt.log(record) }
     }
 
-    /// Says that other values are, or may come to be, at the places of `moved`.
+    /// Forgets the backups within `moved`, since other values may now come to have those addresses.
     #[inline]
     pub(crate) fn note_moved<T>(&mut self, moved: *const [T]) {
         if !self.attempt.backups.is_empty() {
@@ -215,7 +216,8 @@ impl<'scope> Tx<'scope> {
     /// Like `log`, for a map's entry, whose key and value are discarded one by one.
     ///
     /// # Safety
-    /// As for `log`.
+    /// `undo` does not unwind. It is sound to call, on any thread, until the transaction ends, once
+    /// all later writes have been taken back.
     #[inline]
     pub(crate) unsafe fn log_entry<K: Send + 'static, V: Send + 'static>(
         &mut self,
@@ -229,7 +231,8 @@ impl<'scope> Tx<'scope> {
             }
             AttemptEnd::RolledBack => undo((key, value)),
         };
-        // SAFETY: by the caller.
+        // SAFETY: the caller's `undo` is sound to call on any thread until the transaction ends.
+        // The record's other captures are `Send + 'static`.
         unsafe { self.attempt.log(record) }
     }
 
@@ -250,8 +253,8 @@ impl<'scope> Tx<'scope> {
     /// Runs `effect` after the release.
     #[inline]
     pub(crate) fn after_release(&mut self, effect: impl FnOnce() + Send + 'scope) {
-        // SAFETY: whoever made this a `Tx<'scope>` lets `'scope` end only after the effects of
-        // its transaction have run. See `Runner::for_scope`.
+        // SAFETY: `effect` is `Send` and borrows for `'scope`. The caller of `Runner::for_scope`
+        // lets `'scope` end only after the transaction's effects have run.
         unsafe { self.locker.assembly.effects().push_unchecked(effect) }
     }
 

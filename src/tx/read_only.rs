@@ -53,7 +53,7 @@ impl<'a> Reads<'a> for &'a mut Tx<'_> {
 }
 
 impl<'a> Reads<'a> for &'a ReadOnly<'_, '_> {
-    /// It panics if a key's `Hash` or `Ord` comes back here.
+    /// Panics if a key's `Hash` or `Ord` reads through the same `ReadOnly`.
     #[inline]
     unsafe fn with<R>(&mut self, read: impl FnOnce(&mut Tx<'_>) -> R) -> R {
         read(&mut self.0.borrow_mut())

@@ -1,8 +1,8 @@
 //! Wakes transactions that called `retry` when something that they read has changed.
 //!
-//! The retrying attempt sets WATCHED on each object and enrols here while it still holds them
-//! all. A writer must first take one of them, so it comes later and sees the bit. If it commits,
-//! it calls `wake`, which finds the enrolment. So no write can slip in unnoticed.
+//! The retrying attempt sets WATCHED on each object and enrols here while it still holds them all.
+//! A writer must first lock one of them, so it comes later and sees the bit. On commit it calls
+//! `wake`, which finds the enrolment. So no write can slip in unnoticed.
 //!
 //! # Waiting in turn
 //!
@@ -31,7 +31,7 @@ type Waiters = BTreeMap<(usize, u64), Arc<Mutex<Waiter>>>;
 
 #[derive(Default)]
 struct Watchers {
-    /// Those that every write wakes, and those that wait in turn.
+    /// The waiters that every write wakes, and the waiters that wait in turn.
     lists: [Waiters; 2],
     next_age: u64,
 }
@@ -40,7 +40,7 @@ per_process! {
     static WATCHERS: Mutex<Watchers> = Mutex::default();
 }
 
-/// The duty to wake the next who waits in turn on an object. Dropping it does that.
+/// The duty to wake the next waiter in turn on an object. Dropping the `Turn` wakes that waiter.
 pub(crate) struct Turn(usize);
 
 impl Drop for Turn {
@@ -49,7 +49,8 @@ impl Drop for Turn {
     }
 }
 
-/// An enrolment. It wakes at most once, and is kept while the transaction runs again.
+/// A parked transaction's enrolment. It wakes at most once, and is kept while the transaction runs
+/// again.
 pub(crate) struct Watch {
     waiter: Arc<Mutex<Waiter>>,
     age: u64,
@@ -114,7 +115,7 @@ impl Drop for Watch {
     }
 }
 
-/// Takes the waiters on `address` out of `waiters`, oldest first, as far as the result is used.
+/// Takes the waiters on `address` out of `waiters`, oldest first, as the iterator advances.
 fn take(waiters: &mut Waiters, address: usize) -> impl Iterator<Item = Arc<Mutex<Waiter>>> {
     let on_it = waiters.extract_if((address, 0)..=(address, u64::MAX), |_, _| true);
     on_it.map(|(_, waiter)| waiter)

@@ -19,8 +19,8 @@ per_thread! {
     static ROLE: Cell<u8> = Cell::new(0);
 }
 per_thread! {
-    /// Calls made by the running attempt. It has no destructor, so that it outlives the
-    /// thread's other locals, whose destructors may run transactions. It is empty between them.
+    /// Calls made by the running attempt. The list has no destructor, since other thread-locals'
+    /// destructors may run transactions. It is empty between attempts.
     static CALLS: std::mem::ManuallyDrop<RefCell<Vec<Deferred>>> =
         std::mem::ManuallyDrop::new(RefCell::new(Vec::new()));
 }
@@ -60,8 +60,8 @@ pub(crate) fn may_wait() -> bool {
     role() == 0
 }
 
-/// Makes this thread a worker for as long as `work` runs. `report` gets the failures of
-/// transactions that its callbacks spawn under `atomically`.
+/// Makes this thread a worker for good, and runs `work`. Meanwhile `report` gets the failures of
+/// transactions that the worker's callbacks spawn under `atomically`.
 pub(crate) fn as_worker(report: Report, work: impl FnOnce()) {
     set(ON_WORKER, true);
     REPORT.with(|current| current.replace(Some(report)));

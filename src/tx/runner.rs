@@ -58,11 +58,12 @@ impl<'scope> Runner<'scope> {
     /// finished, on whichever thread that happens.
     #[inline]
     pub(crate) unsafe fn for_scope<'other>(&mut self) -> &mut Runner<'other> {
-        // SAFETY: the types differ only in a lifetime, for which the caller answers.
+        // SAFETY: the types differ only in a lifetime, and the caller keeps `'other` alive until
+        // the effects and spawns that borrow for it have finished.
         unsafe { &mut *std::ptr::from_mut(self).cast() }
     }
 
-    /// Runs `body` once, and commits if it can. The caller is in `context::inside_transaction`.
+    /// Runs `body` once, and commits if it can. The caller is in `role::inside_transaction`.
     #[inline]
     pub(crate) fn attempt<R>(
         &mut self,
@@ -77,8 +78,8 @@ impl<'scope> Runner<'scope> {
         self.0.locker.assembly.has_answers()
     }
 
-    /// Whether the region is to end before the next transaction: that has been asked for, or someone
-    /// is waiting for its objects or has delegated to it.
+    /// Whether the region is to end before the next transaction: a release has been requested, or
+    /// someone is waiting for its objects or has delegated to it.
     #[inline]
     pub(crate) fn should_release(&self) -> bool {
         self.0.locker.assembly.is_release_requested() | self.0.locker.assembly.is_notified()

@@ -48,7 +48,7 @@ pub(crate) struct Described {
 /// How much a view keeps of what a task does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Detail {
-    /// Only which objects it touches, with blind writes counting as reads.
+    /// Only which objects the task touches, with blind writes counting as reads.
     WriteSets,
     /// Each step of its named operations.
     Steps,
@@ -82,7 +82,7 @@ impl<R> SpeculativeRun<'_, R> {
         mem::take(&mut self.view.described)
     }
 
-    /// The collections that it wrote with no description.
+    /// The collections that the run wrote with no description.
     pub(crate) fn undescribed(&self) -> impl Iterator<Item = usize> {
         let buffers = self.view.buffers.iter();
         buffers.filter_map(|(collection, buffer)| (!buffer.is_described()).then_some(collection))
@@ -127,7 +127,8 @@ impl<'scope> Tx<'scope> {
         Ok(())
     }
 
-    /// For a read of a whole collection, which would miss what is only in its write buffer.
+    /// Ends the speculative run if `collection` has a write buffer, which a read of the whole
+    /// collection would miss.
     pub(crate) fn require_no_buffer(&mut self, collection: usize) -> TxResult<()> {
         let has_buffer = self
             .view
@@ -155,8 +156,7 @@ impl<'scope> Tx<'scope> {
         }
     }
 
-    /// The collection's write buffer. A task cannot have two kinds, so that ends the speculative
-    /// run.
+    /// The collection's write buffer. If it is not a `D`, the speculative run ends.
     pub(crate) fn buffer<D: WriteBuffer>(&mut self, collection: usize) -> TxResult<Option<&mut D>> {
         self.count_step()?;
         let buffer = self
@@ -173,7 +173,7 @@ impl<'scope> Tx<'scope> {
         Ok(buffer.and_then(|buffer| <dyn Any>::downcast_mut(&mut **buffer)))
     }
 
-    /// The caller has checked `is_speculating`.
+    /// The collection's write buffer, made by `new` if absent. The caller checks `is_speculating`.
     pub(crate) fn buffer_or<D: WriteBuffer>(
         &mut self,
         collection: usize,

@@ -20,7 +20,7 @@ use crate::{Error, Key, TxError, TxResult};
 /// another transaction the body is attempted again, and only its last attempt counts. So keep
 /// other side effects out of it, and put them in [`on_commit`](Self::on_commit).
 ///
-/// `'scope` is how long the things last that spawned transactions and callbacks may borrow.
+/// Spawned transactions and callbacks may borrow anything that lives for `'scope`.
 pub struct Tx<'scope> {
     pub(crate) locker: Locker,
     /// Which stripe of a striped object this runner last found free.
@@ -62,8 +62,8 @@ impl<'scope> Tx<'scope> {
         &mut self.hints
     }
 
-    /// A number that stays the same until the outermost transaction ends, and is never seen again
-    /// once its region has.
+    /// The id of the outermost transaction's region. It stays the same until that transaction ends,
+    /// and is never reused after the region ends.
     #[inline]
     pub(crate) fn epoch(&self) -> u64 {
         let outermost = self.locker.ancestors().first();
@@ -101,8 +101,8 @@ impl<'scope> Tx<'scope> {
     /// wait for it, `wait_idle` does not, and shutdown ends it with [`Error::ShutDown`] once
     /// nothing else is left to run. Under [`atomically`](crate::atomically) the caller sleeps.
     ///
-    /// A write counts as a read here: one that has only written waits for another's write to the
-    /// same place. One that has touched nothing aborts, since nothing could wake it.
+    /// A write counts as a read here: a transaction that has only written waits for another's write
+    /// to the same place. One that has touched nothing aborts, since nothing could wake it.
     ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};
@@ -183,10 +183,10 @@ impl<'scope> Tx<'scope> {
     /// Runs `callback` once if the transaction commits, after its locks have been released. In a
     /// long run of quick transactions from one place in the program, that is after their batch.
     ///
-    /// It runs on the thread that ends the transaction: the caller of `atomically`, a worker, or under
-    /// [`run`](crate::Executor::run) either of the two. A worker is in no async runtime unless it has
-    /// [entered](crate::Builder::on_start) one. Callbacks on different threads may run in another
-    /// order than their transactions committed in.
+    /// It runs on the thread that ends the transaction: the caller of `atomically`, a worker, or
+    /// under [`run`](crate::Executor::run) either of the two. A worker is in no async runtime
+    /// unless it has [entered](crate::Builder::on_start) one. Callbacks on different threads may
+    /// run in another order than their transactions committed in.
     ///
     /// A callback may call [`atomically`](crate::atomically) and `execute`, but may not wait for
     /// an executor. If it panics, the commit stands. An executor

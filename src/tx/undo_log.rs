@@ -15,11 +15,11 @@ pub(crate) enum AttemptEnd {
     RolledBack,
 }
 
-/// How to take back each write of the running attempt. Records run no user's code: they move
-/// values, and leave what must be dropped in the effects.
+/// How to take back each write of the running attempt. Records move values, and leave what must be
+/// dropped in the effects. The only user's code that they run is `Edit::field`'s selector.
 ///
-/// It always has room for one more. Growing first would put a call between computing a record
-/// and storing it, and so spill every value in it to the stack.
+/// The log always has room for one more record. Growing first would put a call between computing a
+/// record and storing it, and so spill every value in it to the stack.
 pub(super) struct UndoLog(Vec<Entry<Settle>>);
 
 impl Default for UndoLog {
@@ -33,20 +33,20 @@ type Settle = unsafe fn(&Payload, AttemptEnd, &mut Effects);
 impl UndoLog {
     /// # Safety
     /// `record` may be sent to another thread, and is sound to call at any time until the
-    /// transaction ends, once all later records have been.
+    /// transaction ends, once all later records have been called.
     #[inline]
     pub(super) unsafe fn push<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
         /// # Safety
-        /// As for `take`.
+        /// `payload` holds an `F`, which has not been taken and is not used again.
         unsafe fn call<F: FnOnce(AttemptEnd, &mut Effects)>(
             payload: &Payload,
             end: AttemptEnd,
             effects: &mut Effects,
         ) {
-            // SAFETY: by the caller.
+            // SAFETY: the caller passes a payload that holds an `F`, and never uses it again.
             unsafe { take::<F>(payload)(end, effects) }
         }
-        // SAFETY: the log always has room.
+        // SAFETY: the log starts with spare capacity, and every method leaves it with some.
         unsafe { push(&mut self.0, call::<F>, record) };
         make_room(&mut self.0);
     }

@@ -5,15 +5,15 @@
 //! 3. It links its region under the owner's, leaves its work in the owner's inbox, and takes a new
 //!    descriptor.
 //!
-//! When two try this on each other, the second finds in step 2 that the object has become its own,
-//! and runs its transaction again.
+//! When two runners try this on each other, the second finds in step 2 that the object has become
+//! its own, and runs its transaction again.
 
 use crate::lock::region::assembly::Assembly;
 use crate::lock::region::id::RegionId;
 use crate::lock::region::inbox::{DelegatedWork, Inbox};
 
 /// Merges `assembly` into the root above `holder`. Returns false, without calling `work`, if that
-/// is no longer another region of the same executor.
+/// root is no longer another region of the same executor.
 pub(super) fn delegate(
     assembly: &mut Assembly,
     holder: RegionId,

@@ -5,8 +5,8 @@
 //! | The same executor | `delegation`, or `polka` if the builder chose it |
 //! | Another executor, or `atomically` | `wait_die` |
 //!
-//! A nested helper does neither: it rolls back, and a sibling or its parent runs the child. Nor does a
-//! transaction that `run` tries on its caller: it rolls back, and goes to its lane.
+//! A nested helper does neither: it rolls back, and a sibling or its parent runs the child. A
+//! transaction that `Executor::run` tries on its caller rolls back and goes to its lane.
 
 mod delegation;
 mod polka;
@@ -24,11 +24,11 @@ use polka::Polka;
 /// What became of a transaction that was blocked.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Settlement {
-    /// It, its assembly's work and its region now belong to the owner.
+    /// The transaction, its assembly's work and its region now belong to the owner.
     Delegated,
-    /// Under Polka: it gave up its region, and may be attempted again.
+    /// Under Polka: the transaction gave up its region, and may be attempted again.
     Aborted,
-    /// It may be attempted again.
+    /// The transaction may be attempted again.
     Again,
 }
 
@@ -39,7 +39,7 @@ pub(crate) struct ContentionManager {
     polka: Option<Polka>,
     /// Whether to wait a moment for another worker before delegating to it.
     is_patient: bool,
-    /// If not, it gives up on an object after a moment's spinning.
+    /// Whether a wait may sleep. If not, the attempt rolls back after a moment's spinning.
     may_sleep: bool,
 }
 
@@ -91,7 +91,7 @@ impl ContentionManager {
         self.blocker = holder;
     }
 
-    /// The live region that blocked the last attempt, unless that has become `own`.
+    /// The live region that blocked the last attempt, unless it has merged into `own`.
     pub(crate) fn blocking_owner(&self, own: RegionId) -> Option<RegionId> {
         self.blocker.root().filter(|&owner| owner != own)
     }
@@ -113,7 +113,7 @@ impl ContentionManager {
             return polka.back_off(assembly.guard(), owner, *round);
         }
         if is_colleague || !self.may_sleep {
-            // With short regions the holder is about to release, which costs less than a delegation.
+            // With short regions the holder is about to release, so waiting beats delegating.
             spin_loop();
             return (self.is_patient || !is_colleague) && *round <= LOOKS;
         }

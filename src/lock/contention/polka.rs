@@ -26,7 +26,7 @@ const SLEEP_MAX: Duration = Duration::from_micros(50);
 /// Bounds the wait for a rival with far more karma, which may be asleep.
 const BACKOFFS_MAX: u64 = 64;
 const ABORTS_MAX: u32 = 16;
-/// Seniors count down from the top, and never come near this.
+/// Seniors' karma counts down from `u64::MAX`, and stays far above this value.
 const SENIORS_FLOOR: u64 = 1 << 63;
 
 per_process! {
@@ -55,7 +55,7 @@ impl Polka {
         std::mem::take(&mut self.backoffs)
     }
 
-    /// Call it after the release of an attempt that was aborted.
+    /// Counts an abort and pauses. The aborted attempt's region has been released.
     pub(super) fn pause_after_abort(&mut self) {
         self.aborts = self.aborts.saturating_add(1);
         if self.aborts == ABORTS_MAX {

@@ -3,11 +3,11 @@
 //! A transaction draws an *age* at its first conflict, and keeps it until it ends.
 //!
 //! - The older of two waits where it is, and keeps its locks. The oldest waiter becomes the *next
-//!   owner*: the holder's whole region is handed to it when that ends, so nobody can slip in.
+//!   owner*: the holder's whole region passes to that waiter when it ends, so nobody can slip in.
 //! - The younger rolls back, releases its region, and waits for the holder to change.
 //!
 //! Whoever waits while holding locks thus waits for someone younger, so there is no cycle. A merge
-//! or a first conflict can make a holder older. That wakes its waiters, which compare again.
+//! or a first conflict can make a holder older. Its waiters then wake and compare ages again.
 
 use crate::lock::region::assembly::Assembly;
 use crate::lock::region::id::RegionId;
@@ -33,7 +33,7 @@ pub(super) fn wait_if_older(assembly: &mut Assembly, holder: RegionId, round: us
         // Relaxed: ages need only differ.
         age = assembly.make_older(NEXT_AGE.fetch_add(1, Relaxed));
     }
-    // Our inbox is about to hold our age. This makes our release go there and clear it.
+    // Our inbox is about to hold our age. Notifying makes our release clear that age.
     own.notify();
     ours.make_older(age);
     drop(ours);
@@ -41,7 +41,7 @@ pub(super) fn wait_if_older(assembly: &mut Assembly, holder: RegionId, round: us
         return false;
     }
     // A region that is handed to us keeps its descriptor in use until we end, and descriptors are
-    // limited. So the more we have been handed, the more often we first wait without asking.
+    // limited. So the more regions we hold, the more rounds we wait before asking for a handoff.
     if round > assembly.member_count() / HANDOFFS_PER_ROUND && has_spare_descriptors() {
         theirs.request_handoff(age, own);
     }
@@ -51,7 +51,7 @@ pub(super) fn wait_if_older(assembly: &mut Assembly, holder: RegionId, round: us
     true
 }
 
-/// What the younger does after its rollback.
+/// Releases the younger transaction's region after its rollback, and waits for `holder` to change.
 pub(super) fn release_and_wait(assembly: &mut Assembly, holder: RegionId) {
     assembly.force_release();
     drop(Inbox::of_root(holder).map(|inbox| inbox.wait_for_change(None)));

@@ -24,7 +24,7 @@ pub(crate) struct Assembly {
     /// Work that has been delegated here, and that the executor has yet to collect.
     delegated_work: Vec<DelegatedWork>,
     executor_id: u64,
-    /// See `contention::wait_die`.
+    /// The priority under `contention::wait_die`. Lower is older, and wins.
     age: u64,
 }
 
@@ -194,8 +194,8 @@ impl Assembly {
         released
     }
 
-    /// Like `release`, for a region that has met no other and has no effects. Returns false for
-    /// any other, whose marks may be gone by then.
+    /// Like `release`, for a region that has met no other and has no effects. Returns false for any
+    /// other region, and may have cleared its marks.
     #[inline]
     pub(crate) fn release_if_plain(&mut self) -> bool {
         self.effects.is_empty()

@@ -23,8 +23,8 @@ const CACHED_EPOCHS: usize = 8;
 const ROW_LENGTH: usize = unless_modelled(16, 12);
 const ROWS: usize = unless_modelled(DESCRIPTORS_MAX / ROW_LENGTH, 1);
 
-/// Apart from the descriptors, so that testing whether a region lives is one load at a fixed
-/// address. The pages of unused entries are never touched.
+/// The state words. They are kept apart from the descriptors, so that testing whether a region
+/// lives is one load at a fixed address. The pages of unused entries are never touched.
 #[cfg(not(keylane_loom))]
 static STATES: [CachePadded<AtomicU64>; DESCRIPTORS_MAX] =
     [const { CachePadded::new(AtomicU64::new(0)) }; DESCRIPTORS_MAX];
@@ -58,7 +58,7 @@ impl<T: Default> PerDescriptor<T> {
 #[derive(Default)]
 pub(crate) struct Descriptor {
     pub(super) marks: MarkTable,
-    /// See `union_find`.
+    /// The region that this one has merged into or is nested in, or 0. See `union_find`.
     pub(super) link: CachePadded<AtomicU64>,
     /// Regions with the same executor, other than 0, delegate to each other.
     pub(super) executor_id: AtomicU64,
@@ -85,7 +85,7 @@ impl Descriptor {
 
     /// The index of a descriptor that has never been used.
     pub(super) fn open() -> usize {
-        // Relaxed: see `opened`.
+        // Relaxed: indices need only differ. `opened` says why its load needs no more.
         let index = OPENED.fetch_add(1, Relaxed);
         assert!(
             index < DESCRIPTORS_MAX,
@@ -115,7 +115,7 @@ pub(super) fn current_region(index: usize) -> RegionId {
 }
 
 impl RegionId {
-    /// Whether its descriptor still shows this id. If so, it may have merged into a dead region.
+    /// Whether its descriptor still shows this id. It may have merged into a dead region anyway.
     #[inline]
     pub(crate) fn is_current(self) -> bool {
         current_region(self.index()) == self

@@ -34,13 +34,13 @@ impl RegionId {
         self.0
     }
 
-    /// Which descriptor it uses.
+    /// The index of the region's descriptor.
     #[inline]
     pub(crate) fn index(self) -> usize {
         (self.0 >> FLAG_BITS) as usize % DESCRIPTORS_MAX
     }
 
-    /// Whether it is an earlier region of the same descriptor.
+    /// Whether `self` is an earlier region than `other`, of the same descriptor.
     #[inline]
     pub(super) fn is_before(self, other: Self) -> bool {
         self.0 < other.0 && (self.0 ^ other.0).is_multiple_of(ONE_EPOCH)

@@ -16,7 +16,7 @@ use crate::sync::{Condvar, Mutex, MutexGuard, per_process};
 /// The age of a region that has met no conflict: younger than all others.
 pub(crate) const NO_AGE: u64 = u64::MAX;
 
-/// Whatever the executor hands over with a region. Isolation only carries it.
+/// Whatever the executor hands over with a region. The `lock` module never looks inside.
 pub(crate) type DelegatedWork = Box<dyn Any + Send>;
 
 per_process! {
@@ -69,8 +69,8 @@ impl Inbox {
         }
     }
 
-    /// Like `of_root`, and also locks the inbox of `own`. Returns the root, our inbox and its
-    /// inbox, or `None` if that region has ended or has merged into `own`.
+    /// Like `of_root`, and also locks the inbox of `own`. Returns the root, our inbox and the
+    /// root's, or `None` if `holder` has ended or has merged into `own`.
     pub(crate) fn pair(own: RegionId, holder: RegionId) -> Option<(RegionId, Self, Self)> {
         loop {
             let owner = holder.root().filter(|owner| owner.index() != own.index())?;
@@ -131,7 +131,7 @@ impl Inbox {
         }
     }
 
-    /// It is a live root: it is waiting here, and only `wake_waiters` lets it go.
+    /// The waiter that takes over the region. It stays a live root until `wake_waiters` lets it go.
     pub(super) fn next_owner(&self) -> Option<RegionId> {
         self.state.next_owner.map(|(_, waiter)| waiter)
     }
@@ -153,7 +153,7 @@ impl Inbox {
         }
     }
 
-    /// Sleeps until the region ends, merges or becomes older. With a `timeout` it may return sooner.
+    /// Sleeps until the region ends, merges or becomes older. A `timeout` may end the sleep sooner.
     pub(crate) fn wait_for_change(self, timeout: Option<Duration>) -> Self {
         let Self { mut state, changed } = self;
         let version = state.version;

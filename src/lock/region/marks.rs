@@ -75,7 +75,7 @@ impl MarkTable {
     /// Whether the first mark, or one in the line of `index`, passes `test`. `None` if none does
     /// and the line is full.
     fn line_has(&self, index: usize, test: impl Fn(usize) -> bool) -> Option<bool> {
-        // Acquire: as below.
+        // Acquire: pairs with the stores of 0, so a reader that has left has finished reading.
         let first = self.first.load(Acquire);
         if first != 0 && test(first) {
             return Some(true);
@@ -98,8 +98,8 @@ impl MarkTable {
     }
 }
 
-/// A region that is reading the shared object at `address`, and that `counts`. The caller has just
-/// passed a `SeqCst` fence, or is ordered after the readers by other means.
+/// A region that is reading the shared object at `address`, and for which `counts` is true. The
+/// caller has just passed a `SeqCst` fence, or is ordered after the readers by other means.
 pub(crate) fn find_reader(
     address: usize,
     mut counts: impl FnMut(RegionId) -> bool,
@@ -158,7 +158,7 @@ fn clear_group(group: usize, index: usize) {
 pub(crate) struct Marks {
     table: &'static MarkTable,
     summaries: &'static [AtomicU64; INDICES],
-    /// Its group's PRESENT bit.
+    /// The PRESENT bit of the descriptor's group.
     present: u64,
     /// Whether the place of the first mark has been used.
     has_first: bool,
@@ -179,7 +179,7 @@ impl Marks {
         }
     }
 
-    /// It says no to a mark that is not at its own index.
+    /// Whether `address` is marked at its own index. A mark in any other place is missed.
     #[inline]
     pub(crate) fn has_read(&self, address: usize) -> bool {
         self.table.places[index_of(address)].load(Relaxed) == address
@@ -190,11 +190,11 @@ impl Marks {
         self.has_first
     }
 
-    /// Like `add`, unless `has_first`. `has_read` does not see this mark.
+    /// Publishes the first mark, which `has_read` does not see. `has_first` must be false.
     #[inline]
     pub(crate) fn add_first(&mut self, address: usize) {
         self.has_first = true;
-        // Release: as in `add`.
+        // Release: pairs with `find_reader`, which then sees this region's id, not an older.
         self.table.first.store(address, Release);
         self.publish(index_of(address));
     }
@@ -221,7 +221,7 @@ impl Marks {
         if holding(address).is_some() {
             return;
         } else if let Some(free) = holding(0) {
-            // Release: as in `add`.
+            // Release: pairs with `find_reader`, which then sees this region's id, not an older.
             free.store(address, Release);
         } else {
             self.overflowed_lines |= 1 << (index / LINE);

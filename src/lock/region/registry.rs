@@ -17,13 +17,13 @@ per_process! {
 pub(super) const GROUPS: usize = unless_modelled(32, 2);
 const WORDS_PER_GROUP: usize = unless_modelled(DESCRIPTORS_MAX / GROUPS / 64, 1);
 
-/// Which descriptors have an owner, so that a search for marks costs nothing for those that once
-/// had. A bit is set before its owner's first mark, and so before that mark's fence. It is cleared
-/// with Release after the last, which pairs with the Acquire load in `members_of`.
+/// Which descriptors have an owner, so that a search for marks skips the free ones. A bit is set
+/// before its owner's first mark, and so before that mark's fence. It is cleared with Release after
+/// the last, which pairs with the Acquire load in `members_of`.
 #[derive(Default)]
 struct Owned {
     bits: [[AtomicU64; WORDS_PER_GROUP]; GROUPS],
-    /// Relaxed: it only advises.
+    /// Relaxed: the count only decides whether to tidy the summaries of marks.
     count: std::sync::atomic::AtomicUsize,
 }
 
@@ -78,7 +78,7 @@ impl DescriptorGuard {
         OWNED.count.fetch_add(1, Relaxed);
         // Relaxed: others learn of this region from a word or a mark, which is written later.
         descriptor.executor_id.store(executor_id, Relaxed);
-        // Release: as in `free`, whose store this one replaces.
+        // Release: pairs with `current_region`, which may read this store in place of `free`'s.
         state.store(id.bits(), Release);
         Self {
             id,
@@ -106,7 +106,7 @@ impl DescriptorGuard {
 
     /// The caller holds the inbox's lock, and has dealt with all that is in it.
     pub(super) fn clear_notified(&self) {
-        // Release: as in `try_advance`, whose store this one replaces.
+        // Release: pairs with `current_region`, which may read this store in place of `try_end`'s.
         self.state.store(self.id.bits(), Release);
     }
 

@@ -59,7 +59,8 @@ impl RegionId {
     /// Returns false if the region is no longer a live root.
     pub(crate) fn notify(self) -> bool {
         let notify = |state: u64| (Self::of(state) == self).then_some(state | NOTIFIED);
-        // Relaxed: the inbox's lock orders what is left there. Acquire: as in `is_current`.
+        // Relaxed: the inbox's lock orders what is left there. Acquire: a failure means that the
+        // region has ended, and pairs with the Release that ended it.
         matches!(self.link(), Link::Root)
             && state(self.index())
                 .fetch_update(Relaxed, Acquire, notify)

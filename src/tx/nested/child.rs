@@ -20,7 +20,7 @@ pub(super) enum Child<'child, 'scope> {
 pub(super) enum ChildEnd<'child, 'scope> {
     Committed,
     Aborted(Reason),
-    /// It was rolled back, for a cause that only an ancestor can deal with.
+    /// The child was rolled back, for a cause that only an ancestor can deal with.
     Stopped(RollbackCause, Option<Child<'child, 'scope>>),
 }
 

@@ -67,7 +67,7 @@ impl<'scope> Tx<'scope> {
         })
     }
 
-    /// It does not unwind. After an error, the children that have not committed are in the queue.
+    /// Runs all children without unwinding. After an error, the unfinished ones are in the queue.
     fn run_children(
         &mut self,
         children: &mut Children<'_, 'scope>,

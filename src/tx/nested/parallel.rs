@@ -33,9 +33,9 @@ const HELPERS_MAX: usize = 1024;
 
 /// The threads that can help with children.
 pub(crate) trait HelperPool: Send + Sync {
-    /// About how many have nothing to do.
+    /// About how many threads are idle.
     fn idle(&self) -> usize;
-    /// Has one of them call `task`, between transactions.
+    /// Has one of the threads call `task`, between transactions.
     fn recruit(&self, task: Box<dyn FnOnce() + Send>);
     /// Whether helpers are to become whole readers at their first chance, for tests.
     fn is_forced(&self) -> bool;
@@ -60,7 +60,7 @@ fn position(scopes: &[FinishScope], id: usize) -> usize {
 }
 
 impl NestTree {
-    /// Calls in whoever is idle, for at most `children` of them.
+    /// Wakes idle parents, and recruits at most `children` idle threads from the pool.
     fn call_for_help(self: &Arc<Self>, children: usize) {
         if self.idle_parents.load(Relaxed) > 0 {
             self.changed.notify_all();
@@ -76,8 +76,8 @@ impl NestTree {
         }
     }
 
-    /// It is boxed in a frame of its own, since `help` is on the stack once for each level of
-    /// nesting.
+    /// Makes a helper's `Tx`. Boxing it out of line keeps the frame of `help` small, which is on
+    /// the stack once for each level of nesting.
     #[inline(never)]
     fn new_helper(self: &Arc<Self>, scope: &mut FinishScope) -> Box<Tx<'static>> {
         let mut tx = Box::new(Tx::new(0));
@@ -178,7 +178,7 @@ impl<'scope> Tx<'scope> {
             }
             (None, None) => false,
         };
-        // Observers have to see every access, so they keep the children to themselves.
+        // Observers have to see every access, so an observed attempt runs its children itself.
         wanted
             && !self.locker.is_observed()
             && !self.nesting.is_delegated
@@ -226,7 +226,7 @@ impl<'scope> Tx<'scope> {
         *pacing = Some(scope.pacing);
         let delegated = scope.delegated.len();
         scope.delegated.append(&mut scope.waiting);
-        // SAFETY: these were made for `'child` and `'scope`, and get those lifetimes back.
+        // SAFETY: the children and hooks only get back their own lifetimes, `'child` and `'scope`.
         unsafe {
             children.queue = mem::transmute::<Queue, Borrowing<'child, 'scope>>(scope.delegated);
             let mut attempt =

@@ -1,8 +1,8 @@
 //! The children of one `finish` while helpers run them, and where a blocked one goes.
 //!
 //! Everything here happens under the lock of the scope's tree. A helper's *assembly* is a region
-//! nested in the parent's, with the children that have been delegated to it. It ends in one of three
-//! ways, which are Otello's:
+//! nested in the parent's, with the children that have been delegated to it. It ends in one of
+//! Otello's three ways:
 //!
 //! - It has no child left, and its region merges into the parent's.
 //! - A child meets a sibling assembly, or one below that. The region and the children go to that
@@ -35,9 +35,9 @@ pub(super) type Queue = VecDeque<Child<'static, 'static>>;
 struct Helper {
     region: RegionId,
     delegated: Queue,
-    /// Whether a sibling has merged into it.
+    /// Whether a sibling has merged into this assembly.
     has_grown: bool,
-    /// Whether it has been between batches since a pause became due.
+    /// Whether a pause was due when this assembly last asked for a batch.
     could_end: bool,
 }
 
@@ -70,7 +70,7 @@ pub(super) struct FinishScope {
     /// The ended assemblies' writes and hooks, and their regions.
     pub(super) attempt: Box<Attempt<'static>>,
     pub(super) merged: Vec<Merged>,
-    /// Other causes than `failure`, which may own a user's error.
+    /// Causes other than `failure`. They may own a user's error, so their drops are effects.
     pub(super) discarded: Effects,
 }
 
@@ -150,7 +150,7 @@ impl FinishScope {
             batch.push_back(child);
             return true;
         }
-        // One that lived on would soon hold so much that every other met it.
+        // A grown assembly takes no more children, or it would soon conflict with every other.
         if !assembly.has_grown && !self.is_stopped {
             let count = (self.waiting.len() / 64).clamp(1, CHILDREN_AT_ONCE);
             batch.extend(self.waiting.drain(..count.min(self.waiting.len())));
@@ -158,7 +158,7 @@ impl FinishScope {
         false
     }
 
-    /// Takes the end of a child that ran in `region`. Returns who got it, if it was blocked.
+    /// Records how a child that ran in `region` ended. Returns its heir, if the child was blocked.
     pub(super) fn note(
         &mut self,
         region: RegionId,
@@ -220,7 +220,7 @@ impl FinishScope {
         self.merged.push(helper.locker.assembly.end_in(owner));
     }
 
-    /// Counts the conflict of an assembly that has just ended, after `life_nanos` and so many `children`.
+    /// Counts the conflict that ended an assembly, which ran `children` in `life_nanos`.
     pub(super) fn count_conflict(&mut self, life_nanos: u64, children: usize) {
         self.counts.conflicts += 1;
         self.pacing

@@ -11,9 +11,9 @@ use std::ptr::NonNull;
 
 use crate::sync::{AcqRel, AtomicUsize, alloc, dealloc};
 
-/// One allocation that is kept holds this much.
+/// The size of a page. One long-lived allocation keeps its whole page from being freed.
 const PAGE_BYTES: usize = 2048;
-/// More than a page can be cut into.
+/// A page's initial count, which exceeds the number of allocations that fit in it.
 const FIRST_COUNT: usize = PAGE_BYTES + 1;
 
 #[repr(align(64))]
@@ -22,7 +22,7 @@ struct Header {
     layout: Layout,
 }
 
-/// Some of a page's count.
+/// A part of a page's count, which keeps the page alive.
 pub(in crate::tx) struct Share {
     page: NonNull<Header>,
     count: usize,
@@ -59,7 +59,7 @@ impl Arena {
         let first_end = end_after(size_of::<Header>());
         if first_end > PAGE_BYTES / 4 || align_of::<T>() > align_of::<Header>() {
             let share = new_page(first_end, align_of::<T>(), 1);
-            // SAFETY: the page was made to end there.
+            // SAFETY: the page has `first_end` bytes, which include the size of a `T`.
             return (unsafe { ending_at(&share, first_end) }, share);
         }
         self.current
@@ -69,7 +69,7 @@ impl Arena {
         *used = end_after(*used);
         rest.count -= 1;
         let (page, count) = (rest.page, 1);
-        // SAFETY: that is within the page.
+        // SAFETY: `used` includes the `T`, and is at most `PAGE_BYTES`: a fuller page was replaced.
         (unsafe { ending_at(rest, *used) }, Share { page, count })
     }
 }
@@ -78,7 +78,7 @@ impl Arena {
 /// The page has at least `end` bytes, and a `T` takes no more than that.
 #[inline]
 unsafe fn ending_at<T>(share: &Share, end: usize) -> NonNull<T> {
-    // SAFETY: by the caller.
+    // SAFETY: the caller's `end` is between the sizes of a `T` and the page, so this is in bounds.
     unsafe { share.page.byte_add(end - size_of::<T>()).cast() }
 }
 

@@ -1,7 +1,7 @@
 //! The places whose old values the undo log has copied since the last savepoint.
 //!
-//! A rollback to that savepoint needs only the first copy. Without this, a transaction that pushes
-//! to one `Vec` many times would copy it each time. A place is known by its address, so a
+//! A rollback to that savepoint needs only the first copy. Without this set, a transaction that
+//! pushes to one `Vec` many times would copy it each time. A place is known by its address, so a
 //! collection that moves values has to `forget` where they were and are.
 
 use std::any::TypeId;

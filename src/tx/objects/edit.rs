@@ -56,20 +56,21 @@ impl<T: Send + 'static> Edit<'_, '_, T> {
         select: impl Fn(&mut T) -> &mut F + Copy + Send + 'static,
     ) -> &mut F {
         let (tx, value) = self.0.parts();
-        // SAFETY: a `Place` is ours to write, now and when the record runs, and `self` is borrowed
-        // for as long as the field is. The record contains the panics of `select`, and keeps no
-        // pointer to the field, which later changes to the value could move.
+        // SAFETY: the value is locked for writing and in place, now and when the record runs, and
+        // `self` is borrowed for as long as the field is. The record contains the panics of
+        // `select`, and keeps no pointer to the field, which later changes to the value could move.
         unsafe {
             let field = select(&mut *value);
             let (whole, part) = (Copied::whole(value), Copied::field(ptr::from_ref(field)));
-            // Memory that the value owns can be freed and reused, so its addresses name nothing.
+            // Memory that the value owns can be freed and reused, so only inline fields are noted.
             let is_inline = whole.start <= part.start && part.end <= whole.end;
             let backups = &mut tx.attempt.backups;
             if !backups.is_empty() {
                 if backups.contains(whole) || is_inline && backups.contains(part) {
                     return field;
                 }
-                // The way to this part may lead through those, so their next changes are logged.
+                // `select` may lead through parts that have a backup. Forget those backups, so that
+                // the next change to such a part is logged.
                 match is_inline {
                     true => backups.forget(whole.start..part.end, part.start),
                     false => backups.forget(whole.start..whole.end, 0),

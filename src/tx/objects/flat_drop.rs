@@ -15,8 +15,8 @@ per_thread! {
 }
 
 per_thread! {
-    /// It has no destructor, since those of other thread-locals may come here. It is empty and
-    /// unallocated whenever the depth is 0.
+    /// The values that wait. The list has no destructor, since other thread-locals' destructors may
+    /// call `drop_flat`. It is empty and unallocated whenever the depth is 0.
     static POSTPONED: ManuallyDrop<RefCell<Vec<Box<dyn Any>>>> = ManuallyDrop::new(RefCell::new(Vec::new()));
 }
 

@@ -1,9 +1,9 @@
 //! The shared handle behind every cell and collection.
 //!
-//! An undo log points into what it wrote, but the last handle to that may be dropped, on any
+//! An undo log points into what it wrote, but that collection's last handle may be dropped, on any
 //! thread, before the transaction ends. Counting references for each write would have all cores
 //! write one cache line. But a writer holds one of the collection's *outer locks* anyway, and a
-//! lock names its holders. So it serves as a hazard pointer, and is said to *protect* the
+//! lock names its holders. So the lock serves as a hazard pointer, and is said to *protect* the
 //! collection. The last handle looks for those holders, and leaves the memory in their regions'
 //! inboxes, to be freed when the last of them ends.
 #![allow(unsafe_code)]
@@ -42,9 +42,9 @@ struct Inner<T> {
 /// Like `Arc<T>`, but the value also outlives the undo logs that protect it.
 pub(crate) struct HazardArc<T>(NonNull<Inner<T>>, PhantomData<Inner<T>>);
 
-// SAFETY: as for `Arc`: `new` takes only values that are `Send + Sync`.
+// SAFETY: the count is atomic, and `T: Send + Sync` lets any thread use and drop the value.
 unsafe impl<T: Send + Sync> Send for HazardArc<T> {}
-// SAFETY: as above.
+// SAFETY: a shared handle gives only `&T` and clones, which `T: Send + Sync` allows on any thread.
 unsafe impl<T: Send + Sync> Sync for HazardArc<T> {}
 
 /// Frees the value when dropped. Not a `Box`, which would claim to be the only pointer to it.
@@ -52,7 +52,7 @@ struct Retired(NonNull<dyn Any + Send + Sync>);
 
 // SAFETY: the value is `Send + Sync`, and this does nothing but drop it.
 unsafe impl Send for Retired {}
-// SAFETY: as above.
+// SAFETY: a `&Retired` gives no access to the value.
 unsafe impl Sync for Retired {}
 
 impl Retired {
@@ -71,8 +71,7 @@ impl Retired {
 
 impl Drop for Retired {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, no handle is left, and each region that protected it has
-        // ended.
+        // SAFETY: the value came from a box, no handle is left, and all its protectors have ended.
         drop_flat(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -107,7 +106,7 @@ fn add_holders(lock: &Ownership, with_readers: bool, holders: &mut Vec<RegionId>
 /// # Safety
 /// The last handle to `inner` has just been dropped.
 unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
-    // SAFETY: nothing frees it before it is retired.
+    // SAFETY: only a `Retired` frees `inner`, and none exists yet.
     let protectors = protectors_of(unsafe { &inner.as_ref().value });
     Retired(inner).leave_to(protectors);
 }
@@ -122,8 +121,8 @@ impl<T: Protectable> HazardArc<T> {
         Self(NonNull::from(Box::leak(inner)), PhantomData)
     }
 
-    /// The value, if this is the only handle. It waits for the regions that still protect it, and
-    /// fails where it may not wait.
+    /// The value, if this is the only handle. Waits for the regions that still protect the value,
+    /// and fails if this thread may not wait.
     pub(crate) fn try_unwrap(self) -> Result<T, Self> {
         // Acquire: pairs with the drops of the other handles.
         if self.inner().handles.load(Acquire) != 1 {
@@ -138,8 +137,7 @@ impl<T: Protectable> HazardArc<T> {
             return Err(self);
         }
         let inner = ManuallyDrop::new(self).0;
-        // SAFETY: it came from a box. No undo log points into it, and there is no handle by which
-        // one could.
+        // SAFETY: `inner` came from a box. No undo log points into it, and no other handle exists.
         Ok(unsafe { Box::from_raw(inner.as_ptr()) }.value)
     }
 }
@@ -152,7 +150,7 @@ impl<T> HazardArc<T> {
 
     #[inline]
     fn inner(&self) -> &Inner<T> {
-        // SAFETY: it is freed only after the last handle is dropped.
+        // SAFETY: `Inner` is freed only after the last handle is dropped.
         unsafe { self.0.as_ref() }
     }
 }

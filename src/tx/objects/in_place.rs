@@ -51,7 +51,7 @@ impl<T> InPlace<T> {
 /// The address of a value that its region holds for writing.
 struct Locked<T>(*mut InPlace<T>);
 
-// SAFETY: it stands for a `&mut InPlace<T>`, which moves between threads with the region.
+// SAFETY: a `Locked` stands for a `&mut InPlace<T>`, which moves between threads with the region.
 unsafe impl<T: Send> Send for Locked<T> {}
 
 impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
@@ -71,7 +71,7 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
         match state {
             State::Poisoned => return tx.abort(POISONED),
             State::Awaiting => {}
-            // SAFETY: a `Place` is ours to write, now and when the record runs.
+            // SAFETY: the value is locked for writing and in place, now and when the record runs.
             State::Current => unsafe {
                 (*place).state = State::Awaiting;
                 tx.attempt.log_both_ways(move |end, effects| {
@@ -88,7 +88,7 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
         let make = move || {
             let locked = locked;
             // SAFETY: this runs only as the attempt commits. The value is still locked, a cell's
-            // never moves, and the body has returned, so no reference to it is left.
+            // value never moves, and the body has returned, so no reference to it is left.
             let InPlace { value, state } = unsafe { &mut *locked.0 };
             *state = State::Poisoned;
             change(value);

@@ -1,5 +1,5 @@
-//! What collections are built from: values behind locks, and the ways to change them that a rollback
-//! can take back.
+//! What collections are built from: values behind locks, and the ways to change them that a
+//! rollback can take back.
 
 pub(super) mod arena;
 pub(super) mod backups;

@@ -35,14 +35,14 @@ impl<T> Object<T> {
         }
     }
 
-    /// Makes a free object at `place`, but for its value, whose place it returns. That keeps a
-    /// large value off the stack.
+    /// Writes a free ownership word at `place`, and returns where the caller has to write the
+    /// value. That keeps a large value off the stack.
     ///
     /// # Safety
-    /// `place` may be written.
+    /// `place` is aligned and valid for writes.
     #[inline]
     pub(crate) unsafe fn init(place: *mut Self) -> *mut T {
-        // SAFETY: by the caller.
+        // SAFETY: the caller's `place` is valid for writes, and no reference to the value is made.
         unsafe {
             (&raw mut (*place).ownership).write(Ownership::new());
             UnsafeCell::raw_get(&raw const (*place).value)
@@ -66,20 +66,21 @@ impl<T> Object<T> {
     #[inline]
     pub(crate) fn read<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
         tx.read(&self.ownership)?;
-        // SAFETY: nobody else writes it, and `tx` can neither write nor end while it is borrowed.
+        // SAFETY: the lock keeps writers out, and the borrowed `tx` can neither write nor end.
         Ok(unsafe { &*self.value.get() })
     }
 
     /// Takes the object for writing. The caller logs what it changes.
     ///
     /// # Safety
-    /// As for [`Tx::write`].
+    /// The object is not freed or moved until the undo log has been settled up to this point.
     #[inline]
     pub(crate) unsafe fn write<'a, 'scope>(
         &self,
         tx: &'a mut Tx<'scope>,
     ) -> TxResult<Place<'a, 'scope, T>> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller keeps the object in place for the undo log, and `Place::new` is
+        // reached only once `tx` holds the object for writing.
         unsafe {
             tx.write(&self.ownership)?;
             Ok(Place::new(tx, self.value.get()))
@@ -110,7 +111,7 @@ impl<'a, 'scope, T> Place<'a, 'scope, T> {
 
     #[inline]
     pub(crate) fn get(&self) -> &T {
-        // SAFETY: see `new`.
+        // SAFETY: the value is locked for writing, and `self` borrows the only `Tx` that may write.
         unsafe { &*self.value }
     }
 }
@@ -125,14 +126,15 @@ impl<T: Send + 'static> Place<'_, '_, T> {
     #[inline]
     pub(crate) fn set(self, value: T) {
         let place = self.value;
-        // SAFETY: see `new`.
+        // SAFETY: the value is locked for writing, has no live reference, and stays in place for
+        // the undo log.
         unsafe { back_up(self.tx, place, place.replace(value)) }
     }
 
     /// Like `set`, and returns what `look` makes of the old value.
     #[inline]
     pub(crate) fn replace<R>(self, value: T, look: impl FnOnce(&T) -> R) -> R {
-        // SAFETY: see `new`.
+        // SAFETY: the value is locked for writing, and `look` cannot write it without the `Tx`.
         let seen = look(unsafe { &*self.value });
         self.set(value);
         seen
@@ -146,7 +148,8 @@ impl<T: Send + 'static> Place<'_, '_, T> {
         T: Clone,
     {
         let place = self.value;
-        // SAFETY: see `new`. `change` cannot reach the value another way without the `Tx`.
+        // SAFETY: the value is locked for writing, and stays in place for the undo log. `change`
+        // cannot reach the value another way without the `Tx`.
         self.tx.guarded(|tx| unsafe {
             if !(is_costly::<T>() && tx.attempt.backups.contains(Copied::whole(place))) {
                 back_up(tx, place, (*place).clone());
@@ -162,9 +165,11 @@ impl<T: Send + 'static> Place<'_, '_, T> {
 /// Logs `old` as what a rollback puts back in `place`.
 ///
 /// # Safety
-/// As for `Place::new`.
+/// `tx` holds the lock over `place` for writing, and the value is at `place` whenever all later
+/// writes have been taken back.
 #[inline]
 unsafe fn back_up<T: Send + 'static>(tx: &mut Tx<'_>, place: *mut T, old: T) {
-    // SAFETY: by the caller, the place is valid when the record runs, which only moves values.
+    // SAFETY: `place` is locked and valid when the record runs. The record only moves `Send`
+    // values, so it does not unwind and may run on any thread.
     unsafe { tx.log(old, move |old, effects| effects.discard(place.replace(old))) }
 }

@@ -29,7 +29,7 @@ impl<R> Slot<R> {
     }
 }
 
-/// One owner of a slot. Only the reader's leaves this module.
+/// One owner of a slot. Only the reader's handle leaves this module.
 pub(crate) struct ResultSlot<R>(NonNull<Slot<R>>);
 
 // SAFETY: the value is only moved in and out, by one thread at a time.
@@ -40,7 +40,7 @@ unsafe impl<R: Send> Sync for ResultSlot<R> {}
 /// The right to fill a slot. It owns nothing.
 struct Filler<R>(NonNull<Slot<R>>);
 
-// SAFETY: as for `ResultSlot`.
+// SAFETY: a filler only moves in an `R`, which is `Send`, before the reader may touch the value.
 unsafe impl<R: Send> Send for Filler<R> {}
 
 impl<R> ResultSlot<R> {
@@ -61,13 +61,14 @@ impl<R> ResultSlot<R> {
             value: UnsafeCell::new(None),
             memory,
         };
-        // SAFETY: it is new room for a slot.
+        // SAFETY: the arena has just allocated `slot`, with the size and alignment of a `Slot<R>`.
         unsafe { slot.write(empty) };
         tx.dispose(Self(slot));
         let filler = Filler(slot);
         let fill = move |value: R| {
             let filler = filler;
-            // SAFETY: by the caller, the slot is not closed yet.
+            // SAFETY: the caller fills the slot before the attempt ends, and it closes only after
+            // the release. Until then the slot is alive, and the reader leaves the value alone.
             unsafe { *filler.0.as_ref().value.get() = Some(value) };
         };
         (Self(slot), fill)
@@ -76,7 +77,7 @@ impl<R> ResultSlot<R> {
     /// `None` unless the slot has been filled and closed.
     #[inline]
     pub(crate) fn take(self) -> Option<R> {
-        // SAFETY: we own the slot, and once it is not shared we are alone.
+        // SAFETY: `self` keeps the slot alive, and is its only owner once `is_shared` is false.
         unsafe {
             if self.0.as_ref().is_shared.load(Acquire) {
                 return None;

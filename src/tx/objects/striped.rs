@@ -75,14 +75,14 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     /// Takes some stripe for writing.
     ///
     /// # Safety
-    /// As for [`Tx::write`], for all of `self`.
+    /// `self` is not freed or moved until the undo log has been settled up to this point.
     #[inline]
     pub(crate) unsafe fn write_any(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
         let stripe = self
             .more
             .get()
             .map_or(&self.first, |more| preferred(more, tx));
-        // SAFETY: by the caller.
+        // SAFETY: the caller keeps `self` in place for the undo log, and stripes are never removed.
         unsafe {
             if tx.write_if_free(&stripe.ownership) {
                 Ok(stripe.as_ptr())
@@ -93,10 +93,10 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     }
 
     /// # Safety
-    /// As for `write_any`.
+    /// `self` is not freed or moved until the undo log has been settled up to this point.
     #[cold]
     unsafe fn write_another(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller keeps `self` in place for the undo log, and stripes are never removed.
         unsafe {
             let more = self.spread(tx)?;
             for _ in 0..more.len() {
@@ -112,7 +112,7 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     }
 
     /// # Safety
-    /// As for `write_any`.
+    /// `self` is not freed or moved until the undo log has been settled up to this point.
     pub(crate) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<&Stripes<T>> {
         if let Some(more) = self.more.get() {
             return Ok(more);
@@ -124,19 +124,19 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
         }
         let word = self.gate.load();
         let may_have_read = word & SHARED != 0 || RegionId::of(word).is_current();
-        // SAFETY: by the caller.
+        // SAFETY: the caller keeps `self`, and so the gate, in place for the undo log.
         if !unsafe { tx.write_if_free(&self.gate) } {
             drop(spreading);
-            // SAFETY: by the caller.
+            // SAFETY: the caller keeps `self`, and so the gate, in place for the undo log.
             unsafe { tx.write(&self.gate) }?;
         }
         if may_have_read {
-            // The gate keeps other readers safe. If this is one, it needs the new stripes too.
+            // The gate excludes other readers. If this region reads, it needs the new stripes.
             stripes
                 .iter()
                 .try_for_each(|stripe| tx.read(&stripe.ownership))?;
         }
-        // Parked readers know only the first stripe, even if this attempt rolls back.
+        // Wake parked readers even after a rollback, since they do not watch the new stripes.
         let gate = self.gate.address();
         tx.after_release(move || retry::wake(gate));
         Ok(self.more.get_or_init(|| stripes))

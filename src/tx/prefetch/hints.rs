@@ -1,18 +1,18 @@
-//! The paths down trees that a runner has fetched ahead, so that its accesses need not search again.
+//! The paths down trees that a runner has fetched ahead, so that accesses need not search again.
 //!
 //! A path is one word that only its tree understands, and that the tree checks before use. So a
-//! wrong one costs only time.
+//! wrong path costs only time.
 
 use std::collections::VecDeque;
 
-/// More paths than a loop fetches ahead.
+/// The most paths kept. It is more than a loop fetches ahead.
 const FORESEEN_MAX: usize = 128;
 
 #[derive(Default)]
 pub(crate) struct Hints {
     /// A tree's address and a path in it, oldest first. Bodies mostly use them in that order.
     foreseen: VecDeque<(usize, u64)>,
-    /// How many accesses in a row have gone to none of those, with no new one foreseen.
+    /// How many accesses in a row have matched no foreseen path, since one was last added.
     misses: usize,
 }
 
@@ -24,7 +24,7 @@ impl Hints {
         (of == collection).then_some(place)
     }
 
-    /// Takes a place that is being fetched ahead.
+    /// Records a place that is being fetched ahead.
     #[inline]
     pub(crate) fn foresee(&mut self, collection: usize, place: u64) {
         if self.foreseen.len() == FORESEEN_MAX {
@@ -34,7 +34,7 @@ impl Hints {
         self.misses = 0;
     }
 
-    /// Takes the place that an access went to.
+    /// Records the place that an access went to.
     #[inline]
     pub(crate) fn note(&mut self, collection: usize, place: u64) {
         if !self.foreseen.is_empty() {

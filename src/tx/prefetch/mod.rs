@@ -13,7 +13,7 @@ use crate::lock::word::Ownership;
 
 mod sealed {
     pub trait Sealed {
-        /// Calls `fetch`, and counts that as one place.
+        /// Calls `fetch`, unless prefetching is off.
         fn with_prefetcher(&mut self, fetch: impl FnOnce(&mut super::Prefetcher<'_>));
     }
 }
@@ -101,8 +101,8 @@ impl Tx<'_> {
         }
     }
 
-    /// Turns the hints off while the data is in the cache anyway. Working out a key has no effect,
-    /// so the compiler then skips that too.
+    /// Turns prefetching on or off. It is off while the data is in the cache anyway. Computing a
+    /// key has no side effect, so the compiler then skips the computation too.
     pub(crate) fn set_prefetches(&mut self, prefetches: bool) {
         self.prefetches = prefetches;
     }
