@@ -1,9 +1,9 @@
 //! A value that any number of transactions update at once, after Aggro.
 //!
-//! It is a striped object. Each part has a committed value and a list of tentative updates, which
-//! a rollback pops. The first update in a new region finds only committed ones in the list, and
-//! folds them into the value. Reading takes all parts, like any transaction over many objects, so
-//! it is serializable and cannot starve.
+//! The value is striped into parts. Each part has a committed value and a list of tentative
+//! updates, which a rollback pops. A region's first update finds only committed updates in the
+//! list, and folds them into the value. A read locks all parts, like any transaction over many
+//! objects, so it is serializable and cannot starve.
 #![allow(unsafe_code)]
 
 use std::fmt;
@@ -14,7 +14,7 @@ use crate::tx::{HazardArc, Protectable, Striped};
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 64;
-/// Room for the updates of an ordinary region.
+/// The capacity that a tentative list keeps after a fold: enough for an ordinary region.
 const TENTATIVE_KEPT: usize = 2_048;
 
 struct Partial<C: Combine> {
@@ -95,8 +95,8 @@ impl<C: Combine> TxAggregator<C> {
     /// Contributes `update`.
     #[inline]
     pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
-        // SAFETY: we hold this part, which protects them all. Folding leaves its total as
-        // it is and happens only when no record refers to the list, so it needs no undoing.
+        // SAFETY: `write_any` locks one part, whose lock protects all the parts. A fold keeps
+        // the part's total and runs only when no record refers to the list, so it is not undone.
         unsafe {
             let part = self.0.parts.write_any(tx)?;
             if (*part).epoch != tx.epoch() {
@@ -146,14 +146,14 @@ impl<C: Combine> TxAggregator<C> {
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
         for part in self.0.parts.stripes(tx)? {
-            // SAFETY: a part's own lock protects them all.
+            // SAFETY: `write` takes the part's lock, which protects the whole aggregator.
             unsafe { part.write(tx)? }.set(Partial::holding(value.take()));
         }
         Ok(())
     }
 }
 
-/// The first stripe is inline, which must not add to what this asks of `C`.
+/// Keeps the inline first stripe from requiring `Unpin` of `C::Value` and `C::Update`.
 impl<C: Combine + Unpin> Unpin for Inner<C> {}
 
 impl<C: Combine> Clone for TxAggregator<C> {

@@ -67,8 +67,8 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         lend_value(self.0.raw(), reader, 0)?.get()
     }
 
-    /// Has `change` called on the value when the transaction commits, after any earlier ones.
-    /// Return the result from the body, and open it afterwards.
+    /// Queues `change` to run on the value when the transaction commits, after any earlier changes.
+    /// Return the [`Changed`] from the body, and call its `into_inner` after the commit.
     #[inline]
     pub fn change<'scope, R: Send + 'scope>(
         &self,
@@ -94,7 +94,7 @@ impl<T: Send + Sync + 'static> TxBox<T> {
             .change_at_commit(self.0.address(), change)
     }
 
-    /// Accepts the value as a panic left it. A `change` in the same transaction can then mend it.
+    /// Accepts the value as a panic left it. A `change` in the same transaction can then repair it.
     pub fn clear_poison(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         self.0.raw().write(tx, 0).map(|place| place.clear_poison())
     }

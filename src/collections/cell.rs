@@ -41,7 +41,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         &self.0.only().ownership
     }
 
-    /// What a recorded access to this cell is known by.
+    /// The address that identifies this cell in recorded accesses.
     pub(crate) fn address(&self) -> usize {
         self.0.only().ownership.address()
     }
@@ -78,7 +78,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
         &self.0
     }
 
-    /// The value, if this is the only handle. It waits for any transaction that still has it
+    /// The value, if this is the only handle. Waits for any transaction that still has the cell
     /// locked.
     ///
     /// ```
@@ -168,8 +168,8 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     ///
     /// **This weakens isolation** for this cell: the transaction may commit after the value that
     /// it read has changed. It suits walking a list, where nodes left behind no longer matter.
-    /// It is a hint. A cell that was written stays held, and another may. In a nested child, it may
-    /// release the cell for the child's relatives too.
+    /// The call is a hint: a written cell stays locked, and a cell that was only read may too. In a
+    /// nested child, the call may release the cell for the child's relatives too.
     #[inline]
     pub fn release_early(&self, tx: &mut Tx<'_>) {
         tx.locker.stop_reading(&self.0.only().ownership);

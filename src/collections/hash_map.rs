@@ -131,8 +131,8 @@ where
         Ok(map)
     }
 
-    /// Calls `visit` for each entry until it breaks. It may write, to this map too: keys that it
-    /// adds are not visited, and nor are those that it has removed.
+    /// Calls `visit` for each entry until it breaks. `visit` may write, to this map too. The scan
+    /// visits only keys that were there at its start, and are still there at their turn.
     pub fn scan<'scope>(
         &self,
         tx: &mut Tx<'scope>,

@@ -1,4 +1,4 @@
-//! Named operations on any collection, and the journal that keeps a speculative task's.
+//! Named operations on any collection, and the journal that buffers them for a speculative task.
 
 use std::borrow::Cow;
 use std::hash::Hash;
@@ -88,7 +88,7 @@ where
         Some(old) => old,
         None => tx.read_described(&location, |tx| entries.shared(tx, &at).map(Cow::into_owned))?,
     };
-    // On the true value it might not have panicked, so the task has to run at its turn.
+    // The operation may have panicked only on a stale value, so the task reruns at its turn.
     let (output, changed) = contain(|| on_copy(&old, |entry| operation.apply(entry)))
         .map_err(|_| tx.stop_speculating())?;
     tx.describe(&location, |into| operation.describe(&output, into));

@@ -9,7 +9,7 @@ type Replay<M, E> = fn(&M, &mut Tx<'_>, E) -> TxResult<()>;
 pub(super) struct MapBuffer<M, E> {
     pub(super) target: M,
     pub(super) entries: E,
-    /// A function, since only the method that makes the write buffer has the bounds to add keys.
+    /// A function pointer, since only the method that makes the buffer has the bounds to add keys.
     pub(super) replay: Replay<M, E>,
 }
 
@@ -21,8 +21,8 @@ impl<M: Send + 'static, E: Send + 'static> WriteBuffer for MapBuffer<M, E> {
     }
 }
 
-/// Defines the operations that a map uses while speculating. They need an owned key, so removing or
-/// modifying one that the task has not itself written ends the speculative run.
+/// Defines the operations that a map uses while speculating. The buffer needs an owned key, so
+/// removing or modifying a key that the task has not itself written ends the speculative run.
 macro_rules! buffer_methods {
     (entries: $entries:ty, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
         fn buffered<'a, Q>(&self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a mut Option<V>>>
@@ -64,7 +64,8 @@ macro_rules! buffer_methods {
             if tx.detects_by_write_sets() {
                 self.0.get(tx, &key)?;
             }
-            // Replay would keep the stored key, and this one may differ although it is equal.
+            // The task has removed this key. A replay would keep the map's old key, which may
+            // differ from the new one although they are equal.
             if tx.guarded(|tx| self.buffered(tx, &key).map(|entry| matches!(entry, Some(None))))? {
                 return Err(tx.stop_speculating());
             }

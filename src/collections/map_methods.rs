@@ -1,7 +1,7 @@
 //! The operations on one key, which are the same for both maps.
 
-/// Defines them over `self.0`, for keys that are looked up by the `lookup` bounds. Methods that
-/// may add a key also need the `add` bounds.
+/// Defines the methods over `self.0`, for keys that are looked up by the `lookup` bounds. Methods
+/// that may add a key also need the `add` bounds.
 macro_rules! map_methods {
     (name: $name:literal, lookup: [$($lookup:tt)+], add: [$($add:tt)*]) => {
         /// A copy of the value for `key`.
@@ -198,7 +198,7 @@ macro_rules! map_methods {
             K: Borrow<Q>,
             Q: $($lookup)+ + ?Sized,
         {
-            // An empty map has no lock whose taking would refuse it.
+            // Taking a write lock refuses speculation, but an empty map takes none.
             tx.refuse_speculation()?;
             // A lookup changes nothing, so a panic in it needs no guard.
             Ok(match self.0.find(tx, key)? {
@@ -322,7 +322,7 @@ macro_rules! map_methods {
             self.0.clear(tx)
         }
 
-        /// Copies of all entries. It holds `tx`; to write on the way, use [`scan`](Self::scan).
+        /// Copies of all entries. The iterator borrows `tx`, so use [`scan`](Self::scan) to write.
         ///
         /// ```
         #[doc = concat!("# use keylane::{atomically, ", $name, "};")]

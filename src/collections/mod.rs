@@ -1,6 +1,6 @@
 //! Transactional cells and collections. Each is a handle: clones share the data.
 //!
-//! The pointer work behind the maps is in `raw`.
+//! The pointer work behind them is in `raw`.
 
 mod array;
 mod boxed;

@@ -9,7 +9,7 @@ use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
 ///
 /// [`pop`](Self::pop) on an empty queue and [`push`](Self::push) on a full one call
 /// [`Tx::retry`], so they wait without holding up a worker, and compose with [`Tx::or_else`].
-/// Those that wait are woken one at a time, oldest first.
+/// Waiting transactions are woken one at a time, oldest first.
 ///
 /// ```
 /// use keylane::{atomically, Executor, TxQueue};
@@ -42,7 +42,7 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
 
     /// A queue that holds at most `capacity` items.
     ///
-    /// A push that finds it full is parked, and leaves its key's order. That holds back only a
+    /// A push that finds the queue full is parked, and leaves its key's order. Parking slows only a
     /// caller who waits for the outcome. Pushes made through [`execute`](crate::Executor::execute)
     /// pile up without limit, and later ones may overtake them. So wait for each push, or use
     /// [`try_push`](Self::try_push).

@@ -116,7 +116,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     /// Copies of the entries in `range`, in order. A range that ends before it starts is empty.
-    /// It holds `tx`; to write on the way, use [`scan`](Self::scan).
+    /// The iterator borrows `tx`, so use [`scan`](Self::scan) to write on the way.
     ///
     /// ```
     /// # use keylane::{atomically, TxTreeMap};
@@ -237,7 +237,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         Ok(last)
     }
 
-    /// Removes the entries that `keep` refuses. It sees them in order.
+    /// Removes the entries that `keep` refuses. `keep` sees the entries in order.
     pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()>
     where
         K: Clone,
@@ -258,8 +258,8 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
         self.0.into_inner().map(BTreeMap::from_iter).map_err(Self)
     }
 
-    /// Calls `visit` for each entry in `range`, in order, until it breaks. It may write, to this
-    /// map too: each step goes to the next key that is there by then.
+    /// Calls `visit` for each entry in `range`, in order, until it breaks. `visit` may write, to
+    /// this map too: each step goes to the next key that is there by then.
     ///
     /// ```
     /// # use keylane::{atomically, TxTreeMap};

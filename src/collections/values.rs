@@ -19,8 +19,8 @@ pub(super) trait Values: Clone + Send + 'static {
     #[track_caller]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value>;
 
-    /// A short cut to `write`, for an attempt that holds all the values. A speculative one never
-    /// does. Otherwise it hands `tx` back.
+    /// A fast path for `write`, if the attempt holds the whole array for writing. Otherwise it
+    /// hands `tx` back, as it always does under speculation.
     #[inline]
     fn write_if_held<'a, 'scope>(
         &self,
@@ -127,7 +127,7 @@ impl<C: Values<Value: Clone>> Entries<usize> for C {
 
 type Change<T> = Box<dyn Fn(&mut T) + Send>;
 
-/// Blind changes to the shared value.
+/// Changes from `update`, which the task made without reading the shared value.
 struct Updates<T> {
     changes: Vec<Change<T>>,
     copy: fn(&T) -> T,
@@ -143,7 +143,7 @@ impl<T> Updates<T> {
 
 /// One task's writes to one value.
 struct Pending<T> {
-    /// They are replayed even if the value is then overwritten, since one may panic.
+    /// The updates are replayed even if the value is then overwritten, since one may panic.
     updates: Option<Updates<T>>,
     /// What the task would read, once it has read or overwritten the value.
     seen: Option<T>,

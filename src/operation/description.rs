@@ -1,4 +1,4 @@
-//! What operations did to one value, projected on its places.
+//! What operations did to one value, listed by place.
 
 use std::fmt;
 use std::hash::Hash;
@@ -29,7 +29,7 @@ impl Description {
         }
     }
 
-    /// It looked at `place`, and `seen` is all that was there.
+    /// The operation read `place`, and found `seen` there.
     pub fn select<P, V>(&mut self, place: P, seen: Option<V>)
     where
         P: Hash + Eq + Send + Sync + 'static,
@@ -38,7 +38,7 @@ impl Description {
         self.push(Term::new(place), Step::Select(seen.map(Term::new)));
     }
 
-    /// It stored `value` in `place`, whatever was there.
+    /// The operation stored `value` in `place`, whatever was there.
     pub fn insert<P, V>(&mut self, place: P, value: V)
     where
         P: Hash + Eq + Send + Sync + 'static,
@@ -47,24 +47,24 @@ impl Description {
         self.push(Term::new(place), Step::Insert(Some(Term::new(value))));
     }
 
-    /// It emptied `place`.
+    /// The operation emptied `place`.
     pub fn remove(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
         self.push(Term::new(place), Step::Insert(None));
     }
 
-    /// It emptied every place.
+    /// The operation emptied every place.
     pub fn clear(&mut self) {
         for sequence in self.places.values_mut().chain([&mut self.others]) {
             sequence.push(Step::Insert(None), !self.is_concrete);
         }
     }
 
-    /// It added `amount` to `place`. Amounts whose wrapping sum is 0 must leave it as it was.
+    /// The operation added `amount` to `place`. Amounts whose wrapping sum is 0 must cancel.
     pub fn add(&mut self, place: impl Hash + Eq + Send + Sync + 'static, amount: i64) {
         self.push(Term::new(place), Step::Add(Some(amount)));
     }
 
-    /// It changed `place` in some other way, which depends only on what was there.
+    /// The operation changed `place` in some other way, which depends only on what was there.
     pub fn update(&mut self, place: impl Hash + Eq + Send + Sync + 'static) {
         self.push(Term::new(place), Step::Add(None));
     }
@@ -88,7 +88,7 @@ impl Description {
         self.places.get(place).unwrap_or(&self.others)
     }
 
-    /// Goes on with what `later` writes.
+    /// Appends the writes of `later`.
     pub(crate) fn add_writes(&mut self, later: &Self) {
         for (place, sequence) in &later.places {
             self.at(place.clone()).add_writes(sequence);

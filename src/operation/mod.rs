@@ -2,7 +2,8 @@
 //!
 //! A closure passed to `modify` is opaque, so [speculation](crate::speculate) counts it as a read
 //! and a write. An [`Operation`] passed to `apply` describes itself in terms of a *relation*, a
-//! table from places to values, and is judged by that. Elsewhere it is an ordinary access.
+//! table from places to values. Speculation finds conflicts by that description. Outside
+//! speculation, an operation is an ordinary access.
 //!
 //! | Value | Operations |
 //! | --- | --- |
@@ -66,12 +67,12 @@ pub trait Operation<T: Clone>: Send + 'static {
     /// What the operation tells its caller.
     type Output;
 
-    /// Performs it. Only an operation that calls [`Cow::to_mut`] or assigns counts as a write. It
-    /// must be pure, since speculation performs it once on a private copy and again at commit.
+    /// Performs the operation, which counts as a write only if it calls [`Cow::to_mut`] or assigns.
+    /// It must be pure, since speculation performs it once on a private copy and again at commit.
     fn apply(&self, value: &mut Cow<'_, T>) -> Self::Output;
 
-    /// Names every place that it may change, and every place that `output` depends on. All
-    /// operations on one type must agree on their places and values. **Speculation gives the
+    /// Names every place that the operation may change, and every place that `output` depends on.
+    /// All operations on one type must agree on their places and values. **Speculation gives the
     /// loop's result only if descriptions are true.**
     fn describe(&self, output: &Self::Output, description: &mut Description);
 }

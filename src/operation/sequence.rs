@@ -6,12 +6,12 @@
 
 use super::Term;
 
-/// What a place holds. `None` is no tuple.
+/// What a place holds. `None` is an empty place.
 type Value = Option<Term>;
 
 #[derive(Clone)]
 pub(super) enum Step {
-    /// With what it saw.
+    /// A read, with the value that it saw.
     Select(Value),
     Insert(Value),
     /// `None` stands for any change that depends only on the old value.
@@ -59,7 +59,7 @@ impl Sequence {
         }
     }
 
-    /// Makes one run of the two with equal shapes that begin at `start`.
+    /// Folds into one the two runs of `period` steps, of equal shape, that begin at `start`.
     fn fold(&mut self, start: usize, period: usize) {
         let second = self.0.split_off(start + period);
         let first = &mut self.0[start..];
@@ -77,7 +77,7 @@ impl Sequence {
         }
     }
 
-    /// Goes on with what `later` writes. A history has no use for selects.
+    /// Appends the writes of `later`. Selects are skipped, since a history needs only writes.
     pub(crate) fn add_writes(&mut self, later: &Self) {
         let writes = later.0.iter().filter(|step| step.kind() != Kind::Select);
         writes.cloned().for_each(|step| self.push(step, true));
@@ -95,7 +95,7 @@ impl Sequence {
         self.0.iter().any(|step| step.kind() == Kind::Select)
     }
 
-    /// Whether its amounts are known, and add up to nothing.
+    /// Whether the amounts of all `Add` steps are known, and sum to 0.
     pub(crate) fn cancels(&self) -> bool {
         let add = |sum: i64, step: &Step| match step {
             Step::Add(amount) => amount.map(|amount| sum.wrapping_add(amount)),
@@ -104,7 +104,7 @@ impl Sequence {
         self.0.iter().try_fold(0, add) == Some(0)
     }
 
-    /// Whether it ends by inserting the very value that `later` begins by selecting.
+    /// Whether this sequence ends by inserting the value that `later` begins by selecting.
     pub(crate) fn restores(&self, later: &Self) -> bool {
         let ends = (self.0.last(), later.0.first());
         matches!(ends, (Some(Step::Insert(left)), Some(Step::Select(seen))) if left == seen)

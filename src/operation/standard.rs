@@ -9,8 +9,8 @@ use super::{Description, Operation};
 /// The one place of a scalar.
 const WHOLE: () = ();
 
-/// A value that operations take as a whole. Implement it for a type of your own, unless that has
-/// operations on its parts.
+/// A value that operations take as a whole. Implement it for a type of your own, unless the type
+/// has operations on its parts.
 pub trait Scalar: Clone + Hash + Eq + Send + Sync + 'static {}
 
 impl Scalar for () {}

@@ -19,7 +19,7 @@ impl<T: Hash + Eq + Send + Sync + 'static> Symbol for T {
     }
 }
 
-/// It keeps the value itself, since equal hashes would prove nothing.
+/// A term keeps the value itself, since equal hashes do not prove that values are equal.
 #[derive(Clone)]
 pub(crate) struct Term(Arc<dyn Symbol>);
 

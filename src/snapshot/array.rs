@@ -9,7 +9,7 @@ use crate::collections::raw::ArrayCapture;
 use crate::sync::{Mutex, OnceLock, unless_modelled};
 use crate::{Error, Tx, TxArray, TxResult};
 
-/// The elements that share a log, and the logs that room is made for at a time.
+/// The elements that share one log, and the pages whose slots are allocated together.
 const PAGE: usize = 4_096;
 const PAGES: usize = unless_modelled(1_024, 1);
 /// How many elements one transaction of an iterator reads. It divides `PAGE`.
@@ -78,7 +78,7 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
         })
     }
 
-    /// `indices` lie in one page.
+    /// Copies the elements at `indices` as they were at the cut. `indices` lie in one page.
     fn read(&self, indices: Range<usize>) -> Result<Vec<T>, Error> {
         let (page, first) = (indices.start / PAGE, indices.start % PAGE);
         self.capture.loss.read(|tx| {

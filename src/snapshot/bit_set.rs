@@ -1,4 +1,4 @@
-//! Which places have been saved. It stays in the cache where a table of the places would not.
+//! The set of saved indices, one bit each, so that it stays in the cache.
 
 #[derive(Default)]
 pub(super) struct BitSet(Vec<u64>);
@@ -9,7 +9,7 @@ impl BitSet {
         word.is_some_and(|word| word >> (index % 64) & 1 == 1)
     }
 
-    /// Returns whether `index` is new. It is below `length`, which is always the same.
+    /// Returns whether `index` is new. `index` is below `length`, which is the same in every call.
     pub(super) fn insert(&mut self, index: usize, length: usize) -> bool {
         if self.0.is_empty() {
             self.0 = vec![0; length.div_ceil(64)];

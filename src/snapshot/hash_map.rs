@@ -16,11 +16,11 @@ use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
 /// How many buckets one transaction of an iterator reads.
 const BATCH: usize = u64::BITS as usize;
 
-/// Where the buckets of a segment are that have not been saved.
+/// Where to find a segment's unsaved buckets.
 enum Rest<K, V> {
     InTheMap,
     Cleared(Cleared<K, V>),
-    /// There are none.
+    /// Every bucket has been saved.
     AllSaved,
 }
 
@@ -29,33 +29,33 @@ struct Saved<K, V> {
     /// Each saved bucket's index, and where in `entries` it ends.
     log: Vec<(u32, u32)>,
     entries: Vec<(K, V)>,
-    /// For each bucket, 1 more than its place in the first `placed` of the log, or 0.
+    /// For each bucket, its position in the log plus 1, or 0. Covers the first `placed` log items.
     places: Vec<u32>,
     placed: usize,
     rest: Rest<K, V>,
 }
 
-/// Halves what the log takes, which writers pay for in page faults.
+/// Indices are `u32` to halve the log's size, since writers pay for its page faults.
 fn narrow(index: usize) -> u32 {
     index.try_into().expect("a segment is not that large")
 }
 
 impl<K: Clone, V: Clone> Saved<K, V> {
-    /// `number` is the capture's.
+    /// Copies the buckets that have not been saved for this capture, whose number is `number`.
     fn add(&mut self, buckets: &Buckets<'_, K, V>, number: u64) {
         for index in buckets.unsaved(number) {
             buckets
                 .entries(index)
                 .for_each(|entry| self.entries.push(entry.clone()));
             self.log.push((narrow(index), narrow(self.entries.len())));
-            // There are too many logs for the processor to follow, and an unlock waits for the
-            // writes before it.
+            // Prefetch the ends of both lists. The processor cannot track every segment's log, and
+            // unlocking the mutex waits for these writes.
             prefetch_for_write(self.entries.as_ptr_range().end.addr() + 128);
             prefetch_for_write(self.log.as_ptr_range().end.addr() + 64);
         }
     }
 
-    /// `count` is how many buckets the segment had at the cut.
+    /// Indexes the log's new items in `places`. The segment had `count` buckets at the cut.
     fn update_places(&mut self, count: usize) {
         while let Some(&(index, _)) = self.log.get(self.placed) {
             self.places.resize(count, 0);
@@ -64,7 +64,7 @@ impl<K: Clone, V: Clone> Saved<K, V> {
         }
     }
 
-    /// The places are up to date.
+    /// The saved entries of a bucket, if it has been saved. Call `update_places` first.
     fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
         let place = self.places.get(index)?.checked_sub(1)? as usize;
         let start = place.checked_sub(1).map_or(0, |before| self.log[before].1);
@@ -115,7 +115,8 @@ impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Captu
         }
     }
 
-    /// If the segment has been written since the cut, it holds entries that are not the view's.
+    /// A segment written since the cut holds entries that the view does not need. So this copies
+    /// the unsaved buckets, and drops the cleared segment.
     fn settle_cleared(&self, segment: usize) {
         let mut saved = self.segments[segment].lock();
         if saved.log.is_empty() {
@@ -207,7 +208,7 @@ where
             };
             match &saved.rest {
                 Rest::InTheMap => {
-                    // These are locked, so the writers of the segment's other buckets may go on.
+                    // `tx` holds `live`, so release the mutex for writers of other buckets.
                     drop(saved);
                     pick_unsaved(live);
                 }

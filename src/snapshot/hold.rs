@@ -11,10 +11,10 @@ use crate::{Error, Tx, TxResult, atomically};
 
 type Leave = Box<dyn Fn(&mut Tx<'_>) -> TxResult<()> + Send + Sync>;
 
-/// A number for a capture whose cut holds its collection's locks, above that of any before it.
+/// Draws a capture's number, above all earlier ones. The caller holds the collection's locks.
 pub(super) fn next_number() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);
-    // Relaxed: those locks order the numbers that one collection's captures draw.
+    // Relaxed: the collection's coarse locks order the numbers that its captures draw.
     NEXT.fetch_add(1, Relaxed)
 }
 
@@ -50,7 +50,7 @@ impl Drop for Hold {
         };
         let leave = move || {
             atomically(|tx| leave(tx)).expect("it runs no user's code");
-            // The capture goes with it, and may have saved other views.
+            // The closure owns the capture, which may own other views. Drop them without recursion.
             drop_flat(Box::new(leave));
         };
         match role::in_transaction() {
@@ -68,7 +68,7 @@ impl Loss {
         Self(OnceLock::new())
     }
 
-    /// Runs `save` for a writer, which must not suffer from its panic.
+    /// Runs `save` for a writer. A panic is recorded here, and does not reach the writer.
     pub(super) fn guard(&self, save: impl FnOnce()) {
         if self.0.get().is_none()
             && let Err(panic) = contain(save)
@@ -77,7 +77,8 @@ impl Loss {
         }
     }
 
-    /// Runs `read` as a transaction. A writer that lost any data that it reads has ended by then.
+    /// Runs `read` as a transaction, and fails if a save has panicked. The check comes second,
+    /// since `read` waits for each writer of the data that it reads.
     pub(super) fn read<R>(&self, read: impl Fn(&mut Tx<'_>) -> TxResult<R>) -> Result<R, Error> {
         let result = atomically(read);
         match self.0.get() {
@@ -119,7 +120,7 @@ macro_rules! view_basics {
                 $length
             }
 
-            /// Whether there were none.
+            /// Whether there were no items.
             pub fn is_empty(&self) -> bool {
                 self.len() == 0
             }

@@ -3,11 +3,11 @@
 // # Protocol
 //
 // The *cut* is one short transaction. It takes all the coarse locks of each collection for writing,
-// and leaves a *capture* in its list. So it has a place in the serial order like any other.
+// and adds a *capture* to their lists. So the cut has a place in the serial order.
 //
-// - A writer holds a coarse lock anyway, and so sees the list. Before it changes a bucket, a leaf or
-//   an element, it has each capture *save* that, unless the capture already has. The first save is
-//   of the data as it was at the cut, so no rollback undoes one.
+// - A writer holds a coarse lock anyway, and so sees the list. Before it changes a bucket, a leaf
+//   or an element, each capture *saves* the old data, unless it already has. The first save is of
+//   the data as it was at the cut, so no rollback undoes a save.
 // - A reader runs short transactions too. It locks the live data first and looks at the capture
 //   second. What is not saved by then has not been changed since the cut.
 //
@@ -42,7 +42,7 @@ use crate::{Error, atomically};
 ///
 /// It is strictly serializable with all transactions, and takes the same few microseconds however
 /// large the collections are. Writers go on. While a view lives, the first write to each bucket,
-/// leaf or element copies that for it, so its memory follows what is written, up to one copy.
+/// leaf or element saves a copy. So a view's memory grows with the writes, up to one full copy.
 ///
 /// `sources` is a reference to a collection, or a tuple, array, slice or `Vec` of those. See
 /// [`Source`] for what each gives.
@@ -60,7 +60,7 @@ use crate::{Error, atomically};
 /// # Reading a view
 /// Each read, and the drop, runs short transactions on the calling thread, and so may wait for a
 /// writer as [`atomically`] does. A read panics inside a transaction's body. It also panics if a
-/// `Clone` did so while a writer was saving data for the view. That writer is not disturbed.
+/// `Clone` panicked while a writer was saving data for the view. That writer is not disturbed.
 ///
 /// # Errors
 /// [`Error::InsideTransaction`] in a transaction's body, [`Error::Panicked`] if the `Clone` of a

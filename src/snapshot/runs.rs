@@ -49,10 +49,10 @@ impl<K: Ord + Clone, V> Runs<K, V> {
         later.next().map(|(start, _)| start)
     }
 
-    /// Takes those parts of a run from `start` that lie in no run yet.
+    /// Adds the parts of a run from `start` that no existing run covers.
     pub(super) fn fill(&mut self, start: Option<K>, Run { end, entries }: Run<K, V>) {
         let (mut from, mut entries) = (start, entries.into_iter());
-        // Each round passes a run or a gap. The limit is for an `Ord` that lies.
+        // Each round passes a run or a gap. The limit ends the loop if `Ord` is inconsistent.
         for _ in 0..2 * self.by_start.len() + 3 {
             let known = self.containing::<K>(from.as_ref());
             let reached = match known {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::{ArrayView, HashMapView, HashSetView, QueueView, TreeMapView, TreeSetView};
 use crate::{Error, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue, TxTreeMap, TxTreeSet};
 
-/// A length in the input may be damaged, so no more than this is set aside on its word.
+/// The most memory to reserve for a length in the input, since that length may be corrupt.
 const RESERVED_BYTES_MAX: usize = 1 << 20;
 
 fn unreadable<Z: Serializer>(error: Error) -> Z::Error {

@@ -9,7 +9,8 @@ use crate::{
     TxTreeSet,
 };
 
-/// Other crates cannot name it, and so can neither call nor implement `Source::cut`.
+/// A token that other crates cannot name, so that they can neither call nor implement
+/// `Source::cut`.
 #[derive(Clone, Copy, Debug)]
 pub struct Cut(pub(super) ());
 

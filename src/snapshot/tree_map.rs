@@ -14,13 +14,13 @@ use crate::{Error, Tx, TxResult, TxTreeMap, atomically};
 /// How many entries one transaction of an iterator reads, at most.
 const BATCH: usize = 128;
 
-/// What writers leave.
+/// What writers have saved for the capture.
 struct Saved<K, V> {
-    /// Runs and their starts. Where two overlap, the earlier is right.
+    /// Saved runs and their starts. Where two overlap, the earlier one has the cut's entries.
     log: Vec<(Option<K>, Run<K, V>)>,
-    /// Whether the tree with the rest may also have entries that came after the cut.
+    /// Whether the tree with the unsaved entries may also have entries added after the cut.
     has_later_entries: bool,
-    /// Where the rest is, once the map has been cleared.
+    /// The tree that holds the unsaved entries, once the map has been cleared.
     cleared: Option<Tree<K, V>>,
 }
 
@@ -28,13 +28,13 @@ struct Capture<K, V> {
     number: u64,
     length: usize,
     saved: Mutex<Saved<K, V>>,
-    /// Only readers lock this, and before `saved`.
+    /// The log's runs, in key order. Locked before `saved`, and never by a writer's save.
     runs: Mutex<Runs<K, V>>,
     loss: Loss,
 }
 
 impl<K: Ord + Clone, V> Capture<K, V> {
-    /// All that has been saved so far.
+    /// Moves the log into `runs`, and returns all that has been saved so far.
     fn runs(&self) -> MutexGuard<'_, Runs<K, V>> {
         let mut runs = self.runs.lock();
         let log = std::mem::take(&mut self.saved.lock().log);
@@ -79,7 +79,7 @@ where
         self.saved.lock().cleared.take_if(is_it);
     }
 
-    /// Trades a cleared tree that has later entries for copies of the rest.
+    /// Replaces the cleared tree by copies in the log, if it may have entries newer than the cut.
     fn settle_cleared(&self) {
         let mut saved = self.saved.lock();
         let is_due = std::mem::take(&mut saved.has_later_entries);
@@ -153,7 +153,7 @@ where
     }
 
     fn read<R>(&self, read: impl Fn(&mut Tx<'_>) -> TxResult<R>) -> Result<R, Error> {
-        // A long log is put in order now, and not while the transaction holds its locks.
+        // Sort a long log now, so that the transaction does not hold its locks meanwhile.
         drop(self.capture.runs());
         self.capture.loss.read(read)
     }
@@ -248,7 +248,7 @@ where
         }))
     }
 
-    /// The first entries of `range`: the rest of a saved run, or else live ones up to the next.
+    /// The first entries of `range`: the rest of a saved run, or live entries up to the next run.
     fn batch<Q>(&self, tx: &mut Tx<'_>, range: (Bound<&Q>, Bound<&Q>)) -> TxResult<Batch<K, V>>
     where
         K: Borrow<Q>,
@@ -283,7 +283,7 @@ where
     }
 }
 
-/// Copies the first of `entries`. If those are all, the next batch is to begin at `next_start`.
+/// Copies up to `BATCH` of `entries`. If there are fewer, the next batch begins at `next_start`.
 fn batch_of<'a, K: Clone + 'a, V: Clone + 'a>(
     entries: impl Iterator<Item = (&'a K, &'a V)>,
     next_start: Option<K>,
@@ -294,7 +294,7 @@ fn batch_of<'a, K: Clone + 'a, V: Clone + 'a>(
     (copies, after_last.or(next_start.map(Included)))
 }
 
-/// `range` starts within `run`.
+/// The first batch of `run`'s entries from `start` to `end`. `start` lies within `run`.
 fn batch_of_run<K, V, Q>(run: &Run<K, V>, (start, end): (Bound<&Q>, Bound<&Q>)) -> Batch<K, V>
 where
     K: Borrow<Q> + Clone,

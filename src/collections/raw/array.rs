@@ -46,7 +46,7 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, _index: usize) -> TxResult<Place<'a, 's, T>> {
-        // SAFETY: its own ownership word protects it. See `Protectable`.
+        // SAFETY: `write` takes the cell's own lock, which keeps the cell alive for the undo log.
         unsafe { self.0.write(tx) }
     }
 }
@@ -63,8 +63,8 @@ impl<T> RawCell<T> {
 struct Inner<T> {
     coarse: CoarseLock<Ownership, dyn ArrayCapture<T>>,
     objects: Box<[Object<T>]>,
-    /// The length, or 0 while there are captures. So a write's bounds check tests for those too.
-    /// The coarse lock guards it.
+    /// The length, or 0 while there are captures, so that a write's bounds check also tests for
+    /// captures. The coarse lock guards this field.
     uncaptured: UnsafeCell<usize>,
 }
 
@@ -81,9 +81,9 @@ impl Guarded for Ownership {
     }
 }
 
-/// What a snapshot of an array is told.
+/// The calls that an array's writers make to a snapshot.
 pub(crate) trait ArrayCapture<T>: Send + Sync {
-    /// The element is about to be changed. It does not unwind.
+    /// Saves an element that is about to change. Does not unwind.
     fn save(&self, index: usize, value: &T);
 }
 
@@ -117,7 +117,8 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         membership: Membership<dyn ArrayCapture<T>>,
     ) -> TxResult<()> {
         let inner = &*self.0;
-        // SAFETY: the array's one coarse lock protects it, and is then held for writing.
+        // SAFETY: the array has one coarse lock, which protects it. `change_captures` takes that
+        // lock for writing, so we may read the captures and write `uncaptured`.
         unsafe {
             CoarseLock::change_captures(tx, &[&inner.coarse], membership)?;
             let length = (!inner.coarse.is_captured()).then_some(inner.objects.len());
@@ -145,7 +146,7 @@ impl<T: Send + Sync + 'static> RawArray<T> {
     /// The caller holds the coarse lock.
     #[inline]
     unsafe fn uncaptured(&self, index: usize) -> Option<&Object<T>> {
-        // SAFETY: by the caller, and the bound is at most the length.
+        // SAFETY: the caller's coarse lock guards `uncaptured`, which is at most the length.
         unsafe { (index < *self.0.uncaptured.get()).then(|| self.objects().get_unchecked(index)) }
     }
 
@@ -157,7 +158,8 @@ impl<T: Send + Sync + 'static> RawArray<T> {
     #[track_caller]
     unsafe fn lock_slowly(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<&Object<T>> {
         let object = &self.objects()[index];
-        // SAFETY: by the caller. We hold the whole array, or else lock the element.
+        // SAFETY: the caller's coarse lock protects the array and keeps the captures unchanged. We
+        // hold the whole array for writing, or else lock the element before we read it.
         unsafe {
             if !self.0.coarse.is_held(tx) {
                 tx.write(&object.ownership)?;
@@ -204,7 +206,8 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         tx: &'a mut Tx<'s>,
         index: usize,
     ) -> Result<Place<'a, 's, T>, &'a mut Tx<'s>> {
-        // SAFETY: we hold the coarse lock, which also protects the slice. That never moves.
+        // SAFETY: `is_held` shows that we hold the whole array for writing. The coarse lock also
+        // protects the slice, which never moves.
         unsafe {
             match self.0.coarse.is_held(tx).then(|| self.uncaptured(index)) {
                 Some(Some(object)) => Ok(Place::new(tx, object.as_ptr())),
@@ -215,7 +218,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
-        // `write_if_held` has failed, so that is the likely case.
+        // Callers have tried `write_if_held`, so test for a read lock before a write lock.
         if !tx.locker.has_entered(&self.0.coarse) {
             self.0.coarse.enter(tx)?;
         }

@@ -1,12 +1,11 @@
 //! The lock above many objects: over an array's elements, a segment's buckets or a tree's pages.
 //!
-//! Whoever uses one of those objects *enters* the coarse lock first. That reads it, or takes it for
-//! writing in the objects' place: see `lock::escalation`. Either way it protects the collection for
-//! the undo log.
+//! A transaction *enters* the coarse lock before it uses one of those objects. Entering reads the
+//! lock, or takes it for writing in the objects' place (see `lock::escalation`). Either way the
+//! lock *protects* the collection: it keeps the memory alive for the undo log.
 //!
-//! It also guards the list of *captures*: the snapshots that writers have to save old values for.
-//! Whoever has entered may read that list, and whoever holds the lock for writing may change it. So
-//! a writer learns of a snapshot from a line that it has just read anyway.
+//! The lock also guards the list of *captures*: the snapshots that writers must save old values
+//! for. A transaction that has entered may read the list. Changing the list needs the write lock.
 
 use std::cell::UnsafeCell;
 use std::ops::Deref;
@@ -15,19 +14,19 @@ use std::sync::Arc;
 use crate::lock::{Extent, Ownership};
 use crate::{Tx, TxResult};
 
-/// What a coarse lock's word is part of.
+/// The value that contains a coarse lock's ownership word.
 pub(super) trait Guarded {
     const EXTENT: Extent;
-    /// Whether the word guards data of its own, so that reading it says what a transaction used.
+    /// Whether the word also guards data. If not, a recorded read of it is marked auxiliary.
     const HAS_DATA: bool = true;
 
     fn ownership(&self) -> &Ownership;
 }
 
-/// The oldest first. It takes one word, and all the segments of a table share it.
+/// The captures, oldest first. The list takes one word, and a table's segments all share one list.
 type Captures<C> = Option<Arc<Vec<Arc<C>>>>;
 
-/// What becomes of one capture.
+/// A capture to add to a collection's list, or to remove from it.
 pub(crate) enum Membership<C: ?Sized> {
     Joins(Arc<C>),
     Leaves(Arc<C>),
@@ -56,13 +55,14 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
         Self { guarded, captures }
     }
 
-    /// Whether `tx` holds it for writing, and so needs no lock below it.
+    /// Whether `tx` holds the lock for writing, and so needs no lock below it. Always false while
+    /// accesses are observed or the lock is watched, because each object must then be locked.
     #[inline]
     pub(super) fn is_held(&self, tx: &Tx<'_>) -> bool {
         tx.locker.holds(self.ownership())
     }
 
-    /// Returns whether `tx` holds it for writing. Otherwise it holds it for reading.
+    /// Takes the lock, at least for reading. Returns true if `tx` needs no lock below it.
     #[inline(always)]
     pub(super) fn enter(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
         if self.is_held(tx) {
@@ -76,20 +76,20 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
     }
 
     /// # Safety
-    /// The caller has entered, and does not change the captures while it uses the result.
+    /// The caller holds the lock, and does not change the captures while it uses the result.
     #[inline]
     pub(super) unsafe fn captures(&self) -> &[Arc<C>] {
-        // SAFETY: the caller's hold on the lock keeps out whoever would change the list.
+        // SAFETY: the caller holds the lock, so no other transaction changes the list.
         unsafe { &*self.captures.get() }
             .as_deref()
             .map_or(&[], |list| list)
     }
 
     /// # Safety
-    /// The caller has entered.
+    /// The caller holds the lock, at least for reading.
     #[inline]
     pub(super) unsafe fn is_captured(&self) -> bool {
-        // SAFETY: the caller's hold on the lock keeps out whoever would change the list.
+        // SAFETY: the caller holds the lock, so no other transaction changes the list.
         unsafe { &*self.captures.get() }.is_some()
     }
 
@@ -133,7 +133,8 @@ fn enter(tx: &mut Tx<'_>, lock: &Ownership, extent: Extent) -> TxResult<bool> {
     }
 }
 
-/// It is a call, so that each access in a body stays small. A region makes it once.
+/// Out of line, so that each access in a body stays small. Later accesses in the region skip this
+/// call, since the locker remembers the last two collections that it entered.
 #[inline(never)]
 fn enter_collection(tx: &mut Tx<'_>, lock: &Ownership, has_data: bool) -> TxResult<bool> {
     let is_held = enter(tx, lock, Extent::Collection)?;

@@ -18,7 +18,8 @@ unsafe fn lend<'a, T>(
     address: usize,
     find: impl FnOnce(&mut Tx<'_>) -> TxResult<Option<*const T>>,
 ) -> TxResult<Option<&'a T>> {
-    // SAFETY: by the caller. Nothing can write or unlock the value while `reader` lives.
+    // SAFETY: `find` only reads, and locks the value that it returns. The caller's borrow keeps the
+    // collection alive, and nothing can write or unlock the value while `reader` lives.
     unsafe {
         let found = reader.with(|tx| tx.require_no_buffer(address).and_then(|()| find(tx)))?;
         Ok(found.map(|value| &*value))
@@ -33,7 +34,7 @@ pub(in crate::collections) fn lend_value<'a, C: Values>(
     index: usize,
 ) -> TxResult<&'a C::Value> {
     let find = |tx: &mut Tx<'_>| Ok(Some(ptr::from_ref(values.read(tx, index)?)));
-    // SAFETY: `read` is such a function.
+    // SAFETY: `read` only reads, and locks the value. `values` is borrowed for `'a`.
     let value = unsafe { lend(reader, values.address(), find) }?;
     Ok(value.expect("every index has a value"))
 }
@@ -47,7 +48,7 @@ macro_rules! lend_entry {
             Q: $($lookup)+ + ?Sized,
         {
             let find = |tx: &mut Tx<'_>| Ok(self.get(tx, key)?.map(ptr::from_ref));
-            // SAFETY: `get` is such a function.
+            // SAFETY: `get` only reads, and locks the value. `self` is borrowed for `'a`.
             unsafe { lend(reader, self.address(), find) }
         }
     };

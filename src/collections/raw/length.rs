@@ -1,11 +1,11 @@
-//! A collection's length, which writers on different cores can change without meeting.
+//! A collection's length, striped so that writers on different cores do not conflict.
 
 use crate::tx::Striped;
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 16;
 
-/// The sum of its stripes, which wrap.
+/// The length is the wrapping sum of the stripes.
 pub(super) struct Length(Striped<usize, STRIPES_MIN>);
 
 impl Length {
@@ -21,27 +21,27 @@ impl Length {
     /// Moves the counting off the collection's own cache line, which every access reads.
     ///
     /// # Safety
-    /// As for `write`.
+    /// `tx` holds a lock that protects the collection.
     pub(super) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller's lock keeps the collection, and so the stripes, alive for the log.
         unsafe { self.0.spread(tx) }.map(drop)
     }
 
-    /// Takes a part to count in.
+    /// Takes one stripe for writing, and returns its count.
     ///
     /// # Safety
-    /// The collection has been protected for `tx`.
+    /// `tx` holds a lock that protects the collection.
     #[inline(never)]
     pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller's lock keeps the collection, and so the stripes, alive for the log.
         unsafe { self.0.write_any(tx) }
     }
 
     /// # Safety
-    /// As for `write`.
+    /// `tx` holds a lock that protects the collection.
     #[inline]
     pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
-        // SAFETY: the part is protected and ours, now and when the record runs.
+        // SAFETY: the stripe is protected and locked for writing, now and when the record runs.
         unsafe {
             let part = self.write(tx)?;
             tx.log(*part, move |old, _| *part = old);

@@ -1,13 +1,13 @@
 //! The storage behind the collections, with a safe interface.
 //!
-//! Every write here follows one pattern: take an outer lock, which protects the collection for the
-//! undo log, lock the object, change it, and log the reverse. Undo records hold positions, never
-//! keys to look up, so a rollback calls no `Hash`, `Eq` or `Ord`. Records are undone newest first,
-//! so each finds the structure exactly as its write left it. A structure is valid whenever a user's
-//! code runs.
+//! Every write here follows one pattern: take an outer lock, lock the object, change it, and log
+//! the reverse. The outer lock *protects* the collection: it keeps the memory alive for the undo
+//! log. Undo records hold positions, never keys to look up, so a rollback calls no `Hash`, `Eq` or
+//! `Ord`. Records are undone newest first, so each finds the structure exactly as its write left
+//! it. A structure is valid whenever a user's code runs.
 //!
-//! A record owns only what has left the structure. Whatever stays can still be changed through a
-//! shared reference, so its old bytes must never be written back.
+//! A record owns only the entries that have left the structure. An entry that stays can still
+//! change through interior mutability, so a rollback must never write its old bytes back.
 #![allow(unsafe_code)]
 
 mod array;

@@ -1,13 +1,13 @@
 //! A tree's side of its snapshots.
 //!
-//! They save by ranges of keys, which splits and merges do not disturb. Before a leaf is changed
-//! they are shown its range and its entries. The leaf then notes the newest capture in `saved_for`,
-//! so that later writes need not show it again.
+//! Captures save by ranges of keys, which splits and merges do not disturb. Before a leaf changes,
+//! each capture gets its range and its entries. The leaf then notes the newest capture's number in
+//! `saved_for`, so that later writes skip the save.
 //!
-//! That note has to stay true when the leaf's range grows. It grows over a neighbour that has been
-//! emptied, and so has been saved too, or by a merge, which keeps the older of the two notes.
-//! A split hands it on. So each showing covers a leaf of the cut that none did before, which bounds
-//! what is saved.
+//! The note must stay true when the leaf's range grows. The range grows over an emptied neighbour,
+//! which has been saved too, or by a merge, which keeps the older of the two notes. A split copies
+//! the note to the new leaf. So each save covers a leaf of the cut that no earlier save did, which
+//! bounds the saved data.
 
 use std::borrow::Borrow;
 use std::cell::Cell;
@@ -18,21 +18,21 @@ use super::tree::Tree;
 use crate::collections::raw::coarse_lock::{CoarseLock, Membership};
 use crate::{Tx, TxResult};
 
-/// What a snapshot of a tree is told. No method unwinds.
+/// The calls that a tree's writers make to a snapshot. No method unwinds.
 pub(crate) trait TreeCapture<K, V>: Send + Sync {
-    /// Above 0, and above that of any capture that joined the tree before it.
+    /// The capture's number: above 0, and above that of each earlier capture of the tree.
     fn number(&self) -> u64;
 
-    /// These are the entries from `start` up to `end`, and they are about to be changed.
+    /// Saves the entries from `start` up to `end`, which are about to change.
     fn save(&self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]);
 
-    /// `clear` has moved all entries to this tree, which nobody writes.
+    /// Called when `clear` has moved all entries to `cleared`, a tree that nobody writes.
     fn keep_cleared(&self, cleared: &Tree<K, V>);
 
-    /// The clearing is being rolled back.
+    /// Called when a `clear` rolls back. The capture must drop its handle to `cleared`, if any.
     fn give_back(&self, cleared: &Tree<K, V>);
 
-    /// The clearing has committed, and its locks have been released.
+    /// Called after a `clear` has committed and released its locks.
     fn settle_cleared(&self);
 }
 
@@ -56,17 +56,17 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         unsafe { CoarseLock::change_captures(tx, &[self.coarse_lock()], membership) }
     }
 
-    /// Its number, or 0.
+    /// The newest capture's number, or 0 if there is no capture.
     ///
     /// # Safety
     /// The caller holds the root.
     pub(super) unsafe fn newest_capture(&self) -> u64 {
-        // SAFETY: by the caller.
+        // SAFETY: the caller holds the root, and the list is not used after this call.
         let captures = unsafe { self.coarse_lock().captures() };
         captures.last().map_or(0, |capture| capture.number())
     }
 
-    /// Saves the leaf for `key`, unless that has been done.
+    /// Saves the leaf for `key` in each capture that has not saved it yet.
     ///
     /// # Safety
     /// `tx` has come down to `leaf` for `key`, and holds it for writing.
@@ -81,7 +81,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        // SAFETY: by the caller. The bounds are in branches that `descend` has left us holding.
+        // SAFETY: the caller holds the root, and the leaf for writing. The bounds point into
+        // branches that `descend` leaves locked.
         unsafe {
             let (captures, newest) = (self.coarse_lock().captures(), self.newest_capture());
             if (*leaf).saved_for >= newest {
@@ -99,7 +100,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                 end.set(bound(index + 1).or(end.get()));
                 index
             };
-            // Only an `Ord` that lies leads elsewhere.
+            // Only an inconsistent `Ord` leads to another leaf.
             if self.descend(tx, choose, |tx, leaf| tx.read(leaf))? == Some(leaf) {
                 let [start, end] = [start, end].map(|bound| bound.get().map(|key| &*key));
                 let saved_for = (*leaf).saved_for;
@@ -113,16 +114,16 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 }
 
-/// Gives `left` the note for a range that is about to take in that of `right`.
+/// Gives `left` the older `saved_for` of the two pages, before it takes over `right`'s range.
 ///
 /// # Safety
 /// `tx` holds both for writing, and they stay in place for its undo log.
 pub(super) unsafe fn merge_notes<K, T>(tx: &mut Tx<'_>, [left, right]: [*mut Page<K, T>; 2]) {
-    // SAFETY: by the caller.
+    // SAFETY: `tx` holds both pages for writing, and they stay in place for the record.
     unsafe {
         let old = (*left).saved_for;
         (*left).saved_for = old.min((*right).saved_for);
-        // What is saved for both meanwhile stays saved for each.
+        // A rollback keeps later saves of the merged page, which cover both pages.
         tx.log(old, move |old, _| {
             let both = (*left).saved_for;
             ((*left).saved_for, (*right).saved_for) = (both.max(old), both.max((*right).saved_for));

@@ -13,24 +13,24 @@ use crate::{Tx, TxResult};
 pub(crate) const FANOUT: usize = 32;
 const PREFETCH_BYTES_MAX: usize = 640;
 
-/// It can be larger than a thread's stack, and so is never moved.
+/// A page can be larger than a thread's stack, and so is never moved.
 #[repr(C)]
 pub(crate) struct Page<K, T> {
     pub(crate) keys: ArrayVec<K, FANOUT>,
     pub(crate) items: ArrayVec<T, FANOUT>,
-    /// For a leaf, see `capture`.
+    /// For a leaf, the number of the newest capture that has saved its range, or 0.
     pub(super) saved_for: u64,
 }
 
-/// Key `i` is the least that belongs under child `i`. Key 0 only fills its place.
+/// Key `i` is the least that belongs under child `i`. Key 0 is a placeholder that searches skip.
 pub(crate) type Branch<K, V> = Page<K, Child<K, V>>;
 
 /// An owned page. Not a `Box`, since undo records point into it while it is moved.
 pub(crate) struct Node<P>(NonNull<Object<P>>);
 
-// SAFETY: it owns the object, like a `Box`.
+// SAFETY: a node owns its object, like a `Box`.
 unsafe impl<P: Send> Send for Node<P> {}
-// SAFETY: as above.
+// SAFETY: a shared node gives only `&Object<P>`, which is `Sync` under these bounds.
 unsafe impl<P: Send + Sync> Sync for Node<P> {}
 
 impl<K, T> Node<Page<K, T>> {
@@ -46,13 +46,13 @@ impl<K, T> Node<Page<K, T>> {
 
 impl<P> Node<P> {
     pub(crate) fn get_mut(&mut self) -> &mut P {
-        // SAFETY: this is its one owner.
+        // SAFETY: the node is the object's one owner, and is borrowed exclusively.
         unsafe { self.0.as_mut() }.get_mut()
     }
 
     #[inline]
     pub(crate) fn get(&self) -> &Object<P> {
-        // SAFETY: the node is borrowed.
+        // SAFETY: the result borrows `self`, so the node outlives it.
         unsafe { self.object() }
     }
 
@@ -60,14 +60,14 @@ impl<P> Node<P> {
     /// The node is not dropped during `'a`.
     #[inline]
     pub(crate) unsafe fn object<'a>(&self) -> &'a Object<P> {
-        // SAFETY: by the caller.
+        // SAFETY: the node owns a valid object, and the caller keeps the node alive during `'a`.
         unsafe { self.0.as_ref() }
     }
 }
 
 impl<P> Drop for Node<P> {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, and this is its one owner.
+        // SAFETY: the object came from a box, and this node is its one owner.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -75,9 +75,9 @@ impl<P> Drop for Node<P> {
 /// A `Node` of either kind, in one word. The lowest bit is set for a branch.
 pub(crate) struct Child<K, V>(NonNull<u8>, PhantomData<Node<Page<K, V>>>);
 
-// SAFETY: as for `Node`.
+// SAFETY: a child owns its page and the pages below it, which hold only keys and values.
 unsafe impl<K: Send, V: Send> Send for Child<K, V> {}
-// SAFETY: as for `Node`.
+// SAFETY: a shared child gives only `&Object` of its page, which is `Sync` under these bounds.
 unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Child<K, V> {}
 
 pub(crate) enum Kind<L, B> {
@@ -102,16 +102,16 @@ impl<K, V> Child<K, V> {
     fn untagged(&self) -> Kind<NonNull<u8>, NonNull<u8>> {
         match self.0.addr().get() & 1 {
             0 => Kind::Leaf(self.0),
-            // SAFETY: it is one byte into its page.
+            // SAFETY: a tagged pointer is one byte past the start of its object.
             _ => Kind::Branch(unsafe { self.0.sub(1) }),
         }
     }
 
     /// # Safety
-    /// As for `Node::object`.
+    /// The child's page is not dropped during `'a`.
     #[inline]
     pub(crate) unsafe fn object<'a>(&self) -> Objects<'a, K, V> {
-        // SAFETY: by the caller, and the bit tells the type.
+        // SAFETY: the caller keeps the page alive during `'a`, and the tag bit gives its type.
         unsafe {
             match self.untagged() {
                 Kind::Leaf(leaf) => Kind::Leaf(leaf.cast().as_ref()),
@@ -135,11 +135,11 @@ impl<K, V> Drop for Child<K, V> {
 }
 
 /// # Safety
-/// `page` was reached as `tree` describes, and is not changed during `'a`.
+/// `page` is the root, or `tx` holds its parent. It is not changed or freed during `'a`.
 #[inline]
 pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<&'a P> {
     tx.read(&page.ownership)?;
-    // SAFETY: we hold the page, and the rest is by the caller.
+    // SAFETY: we hold the page, and the caller neither changes nor frees it during `'a`.
     Ok(unsafe { &*page.as_ptr() })
 }
 
@@ -195,7 +195,8 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     /// `tx` holds the page for writing, in a tree that it has protected. The page has room.
     #[inline]
     pub(crate) unsafe fn insert(this: *mut Self, tx: &mut Tx<'_>, index: usize, key: K, item: T) {
-        // SAFETY: by the caller.
+        // SAFETY: `tx` holds the page for writing and protects the tree. When the record runs, the
+        // new entry is at `index` again.
         unsafe {
             tx.note_moved(&(&(*this).items)[index..]);
             (*this).put(index, (key, item));
@@ -209,7 +210,8 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     /// `tx` holds the page for writing, in a tree that it has protected.
     #[inline]
     pub(crate) unsafe fn remove(this: *mut Self, tx: &mut Tx<'_>, index: usize) {
-        // SAFETY: by the caller.
+        // SAFETY: `tx` holds the page for writing and protects the tree. When the record runs, the
+        // page has room at `index` again.
         unsafe {
             tx.note_moved(&(&(*this).items)[index..]);
             tx.log_entry((*this).take(index), move |entry| (*this).put(index, entry))
@@ -219,9 +221,10 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     /// Moves the entries from `start` on to the end of the page `to`, which has room.
     ///
     /// # Safety
-    /// As for `remove`. Nobody else can reach `to`, and it lives until this has been undone.
+    /// `tx` holds this page for writing, in a tree that it has protected. Nobody else can use `to`,
+    /// which lives until the move has been undone.
     pub(crate) unsafe fn move_to(this: *mut Self, tx: &mut Tx<'_>, start: usize, to: *mut Self) {
-        // SAFETY: by the caller.
+        // SAFETY: only `tx` can use either page, and both stay alive until the record has run.
         unsafe {
             tx.note_moved(&(&(*this).items)[start..]);
             tx.log((*to).keys.len(), move |end, _| {
@@ -234,14 +237,14 @@ impl<K: Send + 'static, T: Send + 'static> Page<K, T> {
     /// Exchanges key `index` with the first key of `other`.
     ///
     /// # Safety
-    /// As for `remove`, for both pages.
+    /// `tx` holds both pages for writing, in a tree that it has protected.
     pub(crate) unsafe fn swap_key<U>(
         this: *mut Self,
         tx: &mut Tx<'_>,
         index: usize,
         other: *mut Page<K, U>,
     ) {
-        // SAFETY: by the caller.
+        // SAFETY: `tx` holds both pages for writing, and both stay alive until the record has run.
         unsafe {
             let swap = move || {
                 mem::swap(

@@ -8,12 +8,12 @@ use std::borrow::Borrow;
 
 use super::search::child_index;
 
-/// One way down a tree, with a byte for each level.
+/// One path down a tree, with a byte for each level.
 pub(super) struct PathHint {
     hinted: u64,
     taken: u64,
     shift: u32,
-    /// Whether the way is the hinted one so far. Its pages are then in the cache.
+    /// Whether the path so far is the hinted one, whose pages are already in the cache.
     is_same: bool,
 }
 
@@ -28,7 +28,7 @@ impl PathHint {
         }
     }
 
-    /// Like `child_index`, for the next level down.
+    /// Chooses the child for `key` at the next level. Searches only if the hint is wrong.
     #[inline]
     pub(super) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(
         &mut self,
@@ -38,7 +38,7 @@ impl PathHint {
         let mut index = usize::from(self.hinted.rotate_right(self.shift) as u8);
         let is_at_or_after =
             |index: usize| keys.get(index).is_some_and(|bound| bound.borrow() <= key);
-        // With random keys each half of this is a coin toss, so there is no branch between them.
+        // `&` avoids a branch between the two comparisons, which random keys would mispredict.
         self.is_same =
             self.is_same && ((index == 0 || is_at_or_after(index)) & !is_at_or_after(index + 1));
         if !self.is_same {
@@ -54,7 +54,7 @@ impl PathHint {
         self.is_same
     }
 
-    /// The way that `child_index` has chosen, if that was called.
+    /// The path that `child_index` has chosen, or `None` if it was never called.
     #[inline]
     pub(super) fn taken(&self) -> Option<u64> {
         (self.shift > 0).then_some(self.taken)

@@ -24,7 +24,7 @@ struct Walk<'a, K, V> {
     direction: Direction,
     /// A branch that is to be read next.
     unread: Option<&'a Object<Branch<K, V>>>,
-    /// The next child to visit, for each level of the way down. Below child 0 it wraps.
+    /// Each branch on the path, with its next child to visit. The index wraps below child 0.
     path: Vec<(&'a Branch<K, V>, usize)>,
     entries: Zip<Iter<'a, K>, Iter<'a, V>>,
 }
@@ -73,7 +73,8 @@ impl<'a, K, V> Walk<'a, K, V> {
                 return Ok(Some(entry).filter(|(key, _)| !is_beyond(key)));
             }
             if let Some(branch) = self.unread.take() {
-                // SAFETY: by the caller.
+                // SAFETY: the branch is the root or we hold its parent. The caller's `tx` neither
+                // writes nor ends during `'a`.
                 let branch = unsafe { read(tx, branch) }?;
                 let first = match if goes_up {
                     range.start_bound()
@@ -105,7 +106,7 @@ impl<'a, K, V> Walk<'a, K, V> {
             match unsafe { child.object() } {
                 Kind::Branch(child) => self.unread = Some(child),
                 Kind::Leaf(leaf) => {
-                    // SAFETY: as above, and by the caller.
+                    // SAFETY: we hold the leaf's parent, and `tx` neither writes nor ends in `'a`.
                     let leaf: &'a Page<K, V> = unsafe { read(tx, fetch(leaf)) }?;
                     let keys = &leaf.keys;
                     let part = match goes_up {
@@ -140,7 +141,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             path: Vec::new(),
             entries: [].iter().zip(&[]),
         };
-        // SAFETY: this only reads, and `reads` lets nothing else write during `'a`.
+        // SAFETY: the walk starts at the root and only reads. `reads` always gives the same `tx`,
+        // and lets nothing else write during `'a`.
         unsafe {
             reads.with(|tx| tx.require_no_buffer(self.address()))?;
             Ok(until_error(move || {

@@ -25,7 +25,8 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller. No reference to a page is kept across a change to it.
+    // SAFETY: `tx` protects the tree, and the caller has no reference into it. We reach each page
+    // through a locked parent, and keep no reference to a page across a change to it.
     unsafe {
         match read(tx, root)?.keys.len() {
             0 => {
@@ -36,7 +37,8 @@ where
                 tx.write(&root.ownership)?;
                 let (filler, below) = (key.clone(), Node::new());
                 let page = below.object().as_ptr();
-                // A rollback discards the node before it empties it, but drops it only later.
+                // A rollback discards the new node and then moves its entries back. That is sound
+                // because a discarded value is dropped only after the release.
                 Page::move_to(root.as_ptr(), tx, 0, page);
                 Page::insert(root.as_ptr(), tx, 0, filler, Child::branch(below));
             }
@@ -62,7 +64,8 @@ where
 /// Returns `child`, or if that is full, the half of it that `key` belongs in. `parent` has room.
 ///
 /// # Safety
-/// As for `make_room`. `child` is at `index` in `parent`, which `tx` has reached from the root.
+/// `tx` protects the tree, and no reference to a page's contents is alive. `child` is at `index` in
+/// `parent`, which `tx` has reached from the root.
 unsafe fn with_room<'a, K, T, V>(
     parent: &Object<Branch<K, V>>,
     index: usize,
@@ -76,7 +79,8 @@ where
     T: Send + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller. The user's code runs before the first change.
+    // SAFETY: `tx` protects the tree and has reached `parent` from the root. The user's code runs,
+    // and both pages are locked, before the first change.
     unsafe {
         let page = read(tx, child)?;
         if !page.keys.is_full() {
@@ -102,18 +106,19 @@ where
     }
 }
 
-/// Whether a page that has just shrunk to `length` looks for a neighbour to merge with. Looking at
-/// each removal would slow a queue down, whose first page is always shrinking.
+/// Whether a page that has just shrunk to `length` looks for a neighbour to merge with. Only 0 and
+/// small powers of two do, since a queue's first page shrinks at every removal.
 #[inline]
 pub(crate) fn is_sparse(length: usize) -> bool {
     length <= FANOUT / 4 && length & length.wrapping_sub(1) == 0
 }
 
 /// Unlinks or merges the sparse pages on the way to `key`. Returns whether `parent` has lost a
-/// child by that, and is sparse.
+/// child and is now sparse.
 ///
 /// # Safety
-/// As for `make_room`, with `parent` the root or a page that `tx` has reached from it.
+/// `tx` protects the tree, and no reference to a page's contents is alive. `parent` is the root, or
+/// a page that `tx` has reached from the root.
 #[cold]
 pub(crate) unsafe fn prune<K, V, Q>(
     parent: &Object<Branch<K, V>>,
@@ -125,7 +130,8 @@ where
     V: Send + Sync + 'static,
     Q: Ord + ?Sized,
 {
-    // SAFETY: by the caller. The log keeps what is unlinked.
+    // SAFETY: `tx` protects the tree, and we reach each page through a locked parent. The undo log
+    // keeps unlinked pages alive.
     unsafe {
         let branch = read(tx, parent)?;
         let (index, before) = (child_index(&branch.keys, key), branch.keys.len());
@@ -158,7 +164,8 @@ where
     K: Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller.
+    // SAFETY: `tx` protects the tree and has reached `parent` from the root. `left` and `right` are
+    // its children at `index - 1` and `index`.
     unsafe {
         let children = &read(tx, parent)?.items;
         let Some([left, right]) = children.get(index.wrapping_sub(1)..index + 1) else {
@@ -188,7 +195,8 @@ where
     T: Send + 'static,
     V: Send + Sync + 'static,
 {
-    // SAFETY: by the caller. All three pages are locked before the first change.
+    // SAFETY: `tx` protects the tree, and the undo log keeps `right` alive once it is unlinked. All
+    // three pages are locked for writing before the first change.
     unsafe {
         if read(tx, left)?.keys.len() + read(tx, right)?.keys.len() > MERGED_MAX {
             return Ok(false);
@@ -197,7 +205,7 @@ where
             tx.write(lock)?;
         }
         if are_branches {
-            // A branch's first key only fills its place. The true bound is in the parent.
+            // A branch's first key is a placeholder. The true bound is in the parent.
             Page::swap_key(parent.as_ptr(), tx, index, right.as_ptr());
         }
         merge_notes(tx, [left.as_ptr(), right.as_ptr()]);

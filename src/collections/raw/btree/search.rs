@@ -8,17 +8,17 @@ use super::page::FANOUT;
 const WINDOW: usize = 8;
 const _: () = assert!(FANOUT.div_ceil(4) <= WINDOW);
 
-/// How many of a page's `keys` are before some place.
+/// How many of a page's sorted `keys` satisfy `is_before`.
 ///
-/// Each step of a binary search waits for the one before. A key that fits in a register is quick to
-/// compare, so for those this takes three steps in place of six, with several comparisons in each.
+/// Each step of a binary search waits for the one before. Keys that fit in a register are quick to
+/// compare, so for such keys this takes three steps of several comparisons, in place of six steps.
 #[inline]
 pub(super) fn partition_point<K>(keys: &[K], is_before: impl Fn(&K) -> bool) -> usize {
     if size_of::<K>() > size_of::<u64>() || keys.len() <= WINDOW {
         return keys.partition_point(is_before);
     }
-    // SAFETY: more than `WINDOW` keys have three whole quarters, and each index after those is
-    // within a window that ends at the last key or before. That holds whatever `is_before` says.
+    // SAFETY: with more than `WINDOW` keys, the first three quarters are in bounds. Later indices
+    // are in a window that ends at the last key or before, whatever `is_before` returns.
     let before = |index: usize| usize::from(is_before(unsafe { keys.get_unchecked(index) }));
     let quarter = keys.len().div_ceil(4);
     let quarters = before(quarter - 1) + before(2 * quarter - 1) + before(3 * quarter - 1);

@@ -238,7 +238,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let is_coarse = ahead.holds(&branch.ownership);
         let mut hint = PathHint::new(None);
         while is_coarse || ahead.try_read(&branch.ownership) {
-            // SAFETY: as in `descend`. The region can neither write nor end while `ahead` lives.
+            // SAFETY: we come from the root, and hold each branch or else the whole tree. The
+            // region can neither write nor end while `ahead` lives.
             unsafe {
                 let page = &*branch.as_ptr();
                 match page
@@ -296,13 +297,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         Q: Ord + ?Sized,
     {
         let lock = |tx: &mut Tx<'_>, leaf: &Ownership| {
-            // SAFETY: the tree has been protected, and pages that it drops are kept by the log.
+            // SAFETY: `descend` has entered the root, which protects the tree. The undo log keeps
+            // unlinked pages alive.
             unsafe { tx.write(leaf) }
         };
         let Some(leaf) = self.descend(tx, |hint, keys| hint.child_index(keys, key), lock)? else {
             return Ok(None);
         };
-        // SAFETY: we hold the root and the leaf.
+        // SAFETY: `descend` has entered the root, and we hold the leaf for writing.
         let keys: &[K] = unsafe {
             if self.0.root.is_captured() {
                 self.save_leaf(tx, leaf, key)?;
@@ -331,7 +333,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                 // SAFETY: we hold the leaf, and a value is back in its place whenever later writes
                 // have been undone.
                 Found::Value(unsafe {
-                    // Derived from the leaf's own pointer, which later borrows of it leave valid.
+                    // A pointer derived from `leaf` stays valid across later borrows of the page.
                     let address = (*leaf).items.as_ptr().add(index).addr();
                     Place::new(tx, leaf.with_addr(address).cast())
                 })
@@ -380,7 +382,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let Some((leaf, Ok(index))) = self.write_leaf(tx, key)? else {
             return Ok(None);
         };
-        // SAFETY: the tree has been protected, and we hold the leaf.
+        // SAFETY: `write_leaf` has protected the tree and taken the leaf for writing.
         unsafe {
             let seen = look(&(&(*leaf).items)[index]);
             Page::remove(leaf, tx, index);
@@ -409,7 +411,7 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                     }
                     let leaf = reshape::make_room(tree.root(), tx, &key)?;
                     if position.is_none() {
-                        // Whatever an empty tree had at a cut has been saved.
+                        // The tree is empty, so the captures have already saved all that it held.
                         (*leaf).saved_for = tree.newest_capture();
                     }
                     (leaf, partition_point(&(*leaf).keys, |other| *other < key))

@@ -25,12 +25,12 @@ pub(crate) struct Spill<K, V> {
 /// A spilled entry that is out of its list.
 struct Unlinked<K, V>(NonNull<Spill<K, V>>);
 
-// SAFETY: it owns the entry, and never follows `next`.
+// SAFETY: an `Unlinked` owns its entry, and never follows `next`.
 unsafe impl<K: Send, V: Send> Send for Unlinked<K, V> {}
 
 impl<K, V> Drop for Unlinked<K, V> {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, and no list leads to it.
+        // SAFETY: the node came from a box, and no list leads to it.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -39,7 +39,7 @@ impl<K, V> Drop for Unlinked<K, V> {
 pub(crate) struct Tag(u8);
 
 impl Tag {
-    /// From bits that play no part in choosing a bucket, in any table that fits in memory.
+    /// Uses hash bits that play no part in choosing a bucket, in any table that fits in memory.
     #[inline]
     pub(crate) fn of(hash: u64) -> Self {
         Self((hash >> 18) as u8 | 0x80)
@@ -58,26 +58,26 @@ impl Tag {
     }
 }
 
-/// It has no destructor: its segment drops the entries.
+/// A bucket has no destructor: its segment drops the entries.
 #[repr(C)]
 pub(crate) struct Bucket<K, V> {
     tags: u64,
     slots: [MaybeUninit<(K, V)>; SLOTS],
     /// After the slots, so that three entries of 16 bytes share the first line.
     spills: Next<K, V>,
-    /// See `capture`.
+    /// The number of the newest capture that has saved this bucket, or 0.
     pub(super) saved_for: u64,
 }
 
-// SAFETY: it owns its entries, like a `Vec`.
+// SAFETY: a bucket owns its entries and its list's nodes, like a `Vec`.
 unsafe impl<K: Send, V: Send> Send for Bucket<K, V> {}
-// SAFETY: as above.
+// SAFETY: a shared bucket gives only shared access to the entries that it owns.
 unsafe impl<K: Sync, V: Sync> Sync for Bucket<K, V> {}
 
 /// Where an entry is in its bucket.
 pub(crate) enum Position<K, V> {
     Slot(usize),
-    /// The link that leads to it.
+    /// The link that points to the entry's node.
     Spilled(*mut Next<K, V>),
 }
 
@@ -90,15 +90,15 @@ fn slots_in(mut high_bits: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// The pointers that these return are valid until the bucket is next changed.
+/// The pointers that these functions return are valid until the bucket is next changed.
 impl<K, V> Bucket<K, V> {
     /// Makes an empty bucket in place, since one of large entries might not fit on the stack.
     ///
     /// # Safety
-    /// `this` may be written.
+    /// `this` is aligned and valid for writes.
     #[inline]
     pub(crate) unsafe fn init(this: *mut Self) {
-        // SAFETY: by the caller. The slots need no initializing.
+        // SAFETY: the caller's pointer is valid for writes. The slots may stay uninitialized.
         unsafe {
             (&raw mut (*this).tags).write(0);
             (&raw mut (*this).spills).write(None);
@@ -110,7 +110,7 @@ impl<K, V> Bucket<K, V> {
     /// `this` points to a bucket, and `slot` is below `SLOTS`.
     #[inline]
     unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
-        // SAFETY: by the caller.
+        // SAFETY: the caller passes a bucket and a slot below `SLOTS`, so the offset is in bounds.
         unsafe { (&raw mut (*this).slots).cast::<(K, V)>().add(slot) }
     }
 
@@ -157,26 +157,26 @@ impl<K, V> Bucket<K, V> {
     }
 
     /// # Safety
-    /// As for `spills`.
+    /// The caller holds the bucket, and leaves it unchanged, while it uses the iterator.
     pub(crate) unsafe fn entries(this: *mut Self) -> impl Iterator<Item = *mut (K, V)> {
-        // SAFETY: as in `spills`.
+        // SAFETY: the caller keeps the bucket unchanged. A slot whose tag is set is full.
         unsafe {
             let slots = slots_in((*this).tags & HIGH_BITS).map(move |slot| Self::slot(this, slot));
             slots.chain(Self::spills(this).map(|spill| &raw mut (*spill.as_ptr()).entry))
         }
     }
 
-    /// Quicker than counting `entries`, whose loop ends unpredictably.
+    /// Counts the entries by their tags. A loop over `entries` would end unpredictably.
     ///
     /// # Safety
-    /// As for `find`.
+    /// The caller holds the bucket, at least for reading.
     pub(crate) unsafe fn len(this: *mut Self) -> usize {
         // SAFETY: the caller holds the bucket.
         unsafe { ((*this).tags & HIGH_BITS).count_ones() as usize + Self::spills(this).count() }
     }
 
     /// # Safety
-    /// As for `find`.
+    /// The caller holds the bucket, at least for reading.
     #[inline]
     pub(crate) unsafe fn is_full(this: *mut Self) -> bool {
         // SAFETY: the caller holds the bucket.
@@ -189,7 +189,7 @@ impl<K, V> Bucket<K, V> {
     /// The caller holds the bucket for writing.
     #[inline]
     pub(crate) unsafe fn add(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
-        // SAFETY: the caller holds the bucket, and the slot is empty.
+        // SAFETY: the caller holds the bucket for writing, and the chosen slot is empty.
         unsafe {
             let Some(slot) = slots_in(!(*this).tags & HIGH_BITS).next() else {
                 return Self::spill(this, tag, entry);
@@ -206,7 +206,7 @@ impl<K, V> Bucket<K, V> {
     /// The caller holds the bucket for writing.
     #[cold]
     unsafe fn spill(this: *mut Self, tag: Tag, entry: (K, V)) -> *mut (K, V) {
-        // SAFETY: the caller holds the bucket, and the new node is in no other list.
+        // SAFETY: the caller holds the bucket for writing, and the new node is in no other list.
         unsafe {
             let next = (*this).spills;
             let spill = Box::into_raw(Box::new(Spill { next, entry }));
@@ -245,7 +245,8 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         tag: Tag,
         entry: (K, V),
     ) {
-        // SAFETY: when a record runs, the bucket and the count are as this call leaves them.
+        // SAFETY: `tx` holds the bucket and the count for writing, and both stay in place. When the
+        // record runs, they are as this call leaves them.
         unsafe {
             let old_tags = (*this).tags;
             let entry = Self::add(this, tag, entry);
@@ -267,14 +268,15 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
     /// Removes the entries that `keep` refuses.
     ///
     /// # Safety
-    /// As for `insert`.
+    /// `tx` holds the bucket and `count` for writing, and both stay in place for its undo log.
     pub(crate) unsafe fn retain(
         this: *mut Self,
         tx: &mut Tx<'_>,
         count: *mut usize,
         mut keep: impl FnMut(&K, &V) -> bool,
     ) {
-        // SAFETY: by the caller. A removal moves no other entry, and leaves `link` at the next.
+        // SAFETY: `tx` holds the bucket and the count for writing, and both stay in place. A
+        // removal moves no other entry, and leaves `link` pointing to the next node.
         unsafe {
             let mut keeps = |entry: *const (K, V)| keep(&(*entry).0, &(*entry).1);
             for slot in slots_in((*this).tags & HIGH_BITS) {
@@ -293,7 +295,8 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
     }
 
     /// # Safety
-    /// As for `insert`. `position` is that of an entry, as `find` would give it now.
+    /// `tx` holds the bucket and `count` for writing, and both stay in place for its undo log.
+    /// `position` is where an entry is now.
     #[inline]
     pub(crate) unsafe fn remove(
         this: *mut Self,
@@ -301,7 +304,8 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         count: *mut usize,
         position: Position<K, V>,
     ) {
-        // SAFETY: the position is fresh from `find`, and the rest is as in `insert`.
+        // SAFETY: `tx` holds the bucket and the count for writing, and `position` has an entry.
+        // When a record runs, the bucket and the count are as this call leaves them.
         unsafe {
             let old_tags = (*this).tags;
             *count = (*count).wrapping_sub(1);

@@ -1,10 +1,10 @@
 //! A hash table's side of its snapshots.
 //!
-//! They know a bucket by its segment and its index at the cut. So before a segment's buckets are
-//! replaced, the captures save them all, or are given them if they have been cleared away.
+//! A capture knows a bucket by its segment and its index at the cut. So before a resize, each
+//! capture saves all of the segment's buckets. A `clear` hands it the old buckets instead.
 //!
 //! A bucket notes in `saved_for` the newest capture that has saved it, and no rollback undoes that.
-//! A writer has the bucket in its cache anyway, where a table in the capture would cost it a miss.
+//! The note is in the bucket because a table in the capture would cost each writer a cache miss.
 
 use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
@@ -19,23 +19,23 @@ use crate::collections::raw::coarse_lock::{CoarseLock, Membership};
 use crate::platform::prefetch_once;
 use crate::{Tx, TxResult};
 
-/// What a snapshot of a hash table is told. No method unwinds.
+/// The calls that a hash table's writers make to a snapshot. No method unwinds.
 pub(crate) trait HashCapture<K, V>: Send + Sync {
-    /// Above 0, and above that of any capture that joined the table before it.
+    /// The capture's number: above 0, and above that of each earlier capture of the table.
     fn number(&self) -> u64;
 
-    /// These buckets are about to be changed.
+    /// Saves buckets that are about to change.
     fn save(&self, segment: usize, buckets: Buckets<'_, K, V>);
 
-    /// These are all of the segment's buckets, and their entries are about to move.
+    /// Saves all of a segment's buckets, before a resize moves their entries.
     fn save_all(&self, segment: usize, buckets: Buckets<'_, K, V>);
 
     fn keep_cleared(&self, segment: usize, cleared: Cleared<K, V>);
 
-    /// The clearing is being rolled back. The capture must drop its share, if it has one.
+    /// Called when a `clear` rolls back. The capture must drop its share of `cleared`, if any.
     fn give_back(&self, segment: usize, cleared: &Cleared<K, V>);
 
-    /// The clearing has committed, and its locks have been released.
+    /// Called after a `clear` has committed and released its locks.
     fn settle_cleared(&self, segment: usize);
 }
 
@@ -46,10 +46,10 @@ pub(crate) struct Buckets<'a, K, V> {
 }
 
 impl<'a, K, V> Buckets<'a, K, V> {
-    /// Those of `indices` that the segment has.
+    /// The segment's buckets at `indices`. Indices past the end are ignored.
     ///
     /// # Safety
-    /// Nobody changes them while the result's entries are used.
+    /// Nobody changes these buckets while the result is read.
     unsafe fn new(segment: &'a Segment<K, V>, indices: Range<usize>) -> Self {
         let end = indices.end.min(segment.buckets.len());
         let first = indices.start.min(end);
@@ -59,9 +59,9 @@ impl<'a, K, V> Buckets<'a, K, V> {
         }
     }
 
-    /// The indices of those that have not been saved for the capture with this number.
+    /// The indices of the buckets that have not been saved for the capture with this number.
     pub(crate) fn unsaved(&self, number: u64) -> impl Iterator<Item = usize> {
-        // SAFETY: by the caller of `new`.
+        // SAFETY: `new` requires that nobody changes these buckets while they are read.
         let saved_for = |bucket: &AlignedBucket<K, V>| unsafe { (*bucket.0.as_ptr()).saved_for };
         let buckets = (self.first..).zip(self.buckets);
         buckets.filter_map(move |(index, bucket)| (saved_for(bucket) < number).then_some(index))
@@ -69,7 +69,7 @@ impl<'a, K, V> Buckets<'a, K, V> {
 
     pub(crate) fn entries(&self, index: usize) -> impl Iterator<Item = &'a (K, V)> + use<'a, K, V> {
         let bucket = self.buckets[index - self.first].0.as_ptr();
-        // SAFETY: by the caller of `new`.
+        // SAFETY: `new` requires that nobody changes these buckets while their entries are used.
         unsafe { Bucket::entries(bucket).map(|entry| &*entry) }
     }
 }
@@ -79,7 +79,7 @@ pub(crate) struct Cleared<K, V>(Arc<Segment<K, V>>);
 
 impl<K, V> Cleared<K, V> {
     pub(crate) fn buckets(&self, indices: Range<usize>) -> Buckets<'_, K, V> {
-        // SAFETY: it is changed again only when it has no shares any more.
+        // SAFETY: only a rollback changes a cleared segment, after all other shares are dropped.
         unsafe { Buckets::new(&self.0, indices) }
     }
 
@@ -90,7 +90,7 @@ impl<K, V> Cleared<K, V> {
 
 impl<K, V> Header<K, V> {
     /// # Safety
-    /// The caller holds the segment, and if that has buckets, this one for writing.
+    /// The caller holds the segment, and for writing the bucket at `within`, if there is one.
     #[cold]
     pub(super) unsafe fn save_bucket_within(&self, within: Fraction) {
         // SAFETY: the caller holds the segment, and the bucket that `within` leads to.
@@ -153,7 +153,8 @@ where
         (hash.segment(), hash.within().of(buckets[hash.segment()]))
     }
 
-    /// Reads those of `indices` that the segment has now. `lock_segments` has been called before.
+    /// Read-locks the segment's buckets at `indices`, ignoring indices past the end. Panics unless
+    /// the directory is full, as `lock_segments` leaves it.
     pub(crate) fn read_buckets<'a>(
         &'a self,
         tx: &'a mut Tx<'_>,
@@ -175,10 +176,10 @@ where
         Ok(buckets)
     }
 
-    /// Moves a segment's entries to buckets for `room` of them.
+    /// Moves a segment's entries to new buckets, sized for `room` entries.
     ///
     /// # Safety
-    /// As for `Segment::resize`.
+    /// `tx` holds the segment for writing, and `room` is at least its number of entries.
     pub(super) unsafe fn resize_segment(
         &self,
         tx: &mut Tx<'_>,
@@ -186,7 +187,8 @@ where
         room: usize,
     ) {
         let directory = &self.0.directory;
-        // SAFETY: by the caller.
+        // SAFETY: the caller's write lock covers the buckets and the captures, and keeps the
+        // directory alive for the announcer. The caller's `room` fits all the entries.
         unsafe {
             let segment = &raw mut (*header.state.as_ptr()).segment;
             for capture in header.state.captures() {
@@ -204,8 +206,8 @@ where
     /// `tx` holds the segment for writing, which protects the table.
     pub(super) unsafe fn clear_segment(&self, tx: &mut Tx<'_>, header: &Header<K, V>) -> usize {
         let (lock, index) = (&raw const header.state, header.index);
-        // SAFETY: by the caller, now and when the record runs. The captures stay the same until
-        // then, and give up their shares.
+        // SAFETY: `tx` holds the segment for writing, now and when the record runs. The record
+        // finds the same captures, and they drop their shares before the segment is put back.
         unsafe {
             let segment = &raw mut (*header.state.as_ptr()).segment;
             let (count, announce) = ((*segment).len(), self.0.directory.announcer(header));

@@ -2,11 +2,11 @@
 //!
 //! The first few headers go in a short list, and the directory is *sparse*. When more are needed it
 //! becomes *full*, with a table of them all. Headers never move, and a segment that has none is
-//! empty and unlocked, so no transaction needs to know of this, and no rollback undoes it.
+//! empty and unlocked. So transactions cannot see a header being made, and no rollback removes one.
 //!
-//! But whoever goes through all of a sparse directory must not miss an entry that comes to a new
-//! segment. So it takes the `gate` for writing, and nobody gives a segment buckets without reading
-//! the gate. If the gate is not free, it makes the directory full instead of waiting.
+//! A scan of a sparse directory must not miss an entry that is added to a new segment. So the scan
+//! takes the `gate` for writing, and a writer reads the gate before it gives a segment buckets. If
+//! the gate is not free, the scan makes the directory full instead of waiting.
 //!
 //! The table also has a copy of where each segment's buckets are, so that a key can name its bucket
 //! without a lock. The copy may be stale or torn, and is used only to fetch ahead. So its accesses
@@ -37,7 +37,7 @@ pub(super) fn segment_count() -> SegmentCount {
     SegmentCount::at_least((SEGMENTS_PER_CORE * cores()).clamp(*SEGMENTS.start(), *SEGMENTS.end()))
 }
 
-/// It has a cache line to itself, since one worker writes it for each entry that comes or goes.
+/// A segment's lock and state. It has its own cache line, since each insert or removal writes it.
 #[repr(C, align(64))]
 pub(super) struct Header<K, V> {
     pub(super) state: CoarseLock<Object<SegmentState<K, V>>, dyn HashCapture<K, V>>,
@@ -59,7 +59,7 @@ impl<K, V> Row<K, V> {
         unsafe { self.header.as_ref() }
     }
 
-    /// Where the bucket probably is. The compiler may leave this out if the result is unused.
+    /// The bucket's likely address, for a prefetch. The compiler may omit unused loads.
     #[inline]
     pub(super) fn address_of(&self, within: Fraction) -> usize {
         let first = peek_pointer(&self.first_bucket);
@@ -69,8 +69,8 @@ impl<K, V> Row<K, V> {
 
 pub(super) struct SegmentState<K, V> {
     pub(super) segment: Segment<K, V>,
-    /// The entries that have come and gone while the segment was locked whole, which the table's
-    /// length leaves out. It wraps.
+    /// The net number of entries added while the segment was locked whole. The table's striped
+    /// length leaves these out. The count wraps.
     pub(super) length_delta: usize,
 }
 
@@ -92,10 +92,10 @@ impl<K, V> Header<K, V> {
         Self { state, index }
     }
 
-    /// Enters the segment, and locks the bucket unless that gives `tx` the whole segment. Returns
-    /// whether it has, or `None` if the attempt must roll back.
+    /// Enters the segment, and locks the bucket unless `tx` then holds the whole segment. Returns
+    /// whether `tx` holds the whole segment, or `None` if the attempt must roll back.
     ///
-    /// It is a call, so that the code for a segment that is held already stays small.
+    /// Out of line, so that the code for a segment that is held already stays small.
     #[inline(never)]
     pub(super) fn lock<const WRITES: bool>(
         &self,
@@ -106,13 +106,13 @@ impl<K, V> Header<K, V> {
         // SAFETY: we have entered the segment, so nobody replaces its buckets.
         if !is_held && let Some(bucket) = unsafe { &(*self.state.as_ptr()).segment }.bucket(within)
         {
-            // The compare-and-swap would hold up the bucket's second line. But small entries are
-            // mostly in the first, and taking a line from another core in vain costs more.
+            // Fetch the bucket's second line now, or the compare-and-swap delays that load. Small
+            // entries are mostly in the first line, so they skip the fetch.
             if size_of::<(K, V)>() > 16 {
                 prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
             }
             match WRITES {
-                // SAFETY: the segment's lock protects the table, and the log keeps outgrown buckets.
+                // SAFETY: the segment's lock protects the table. The log keeps replaced buckets.
                 true => unsafe { tx.write(&bucket.ownership) }.ok()?,
                 false => tx.read(&bucket.ownership).ok()?,
             }
@@ -127,12 +127,12 @@ struct Full<K, V> {
     rest: Vec<Header<K, V>>,
 }
 
-// SAFETY: the pointers stand for shared references to headers that the directory owns.
+// SAFETY: the rows point only to headers that the directory owns, and that are sent with it.
 unsafe impl<K, V> Send for Full<K, V> where Header<K, V>: Send {}
-// SAFETY: as above.
+// SAFETY: a shared `Full` gives only atomics and shared references to headers.
 unsafe impl<K, V> Sync for Full<K, V> where Header<K, V>: Sync {}
 
-/// It does not move while it is shared, and its pointers are not followed once it has.
+/// Finds the segments' headers. It moves only to be taken apart, and no row is followed after that.
 #[repr(C)]
 pub(super) struct Directory<K, V> {
     /// The start of the full table, or null.
@@ -196,12 +196,12 @@ impl<K, V> Directory<K, V> {
             .unwrap_or_else(|| self.fill().table[index].header())
     }
 
-    /// It panics unless the directory is full.
+    /// Panics unless the directory is full.
     pub(super) fn row(&self, index: usize) -> &Row<K, V> {
         &self.full.get().expect("it has been made full").table[index]
     }
 
-    /// What has to be told of each new set of buckets, for the segment of `header`.
+    /// Returns a function that records a segment's new buckets in the row for `header`.
     ///
     /// # Safety
     /// The result is called only while the directory lives, and the segment is held for writing.
@@ -211,7 +211,7 @@ impl<K, V> Directory<K, V> {
     ) -> impl Fn(&Segment<K, V>) + Copy + use<K, V> {
         let (directory, index) = (ptr::from_ref(self), header.index);
         move |segment| {
-            // SAFETY: by the caller.
+            // SAFETY: `announcer`'s caller calls this closure only while the directory lives.
             let directory = unsafe { &*directory };
             if let Some(full) = directory.full.get() {
                 let (row, buckets) = (&full.table[index], &segment.buckets);
@@ -221,7 +221,7 @@ impl<K, V> Directory<K, V> {
         }
     }
 
-    /// `None` if the list has no room for it, which then stays so.
+    /// Finds or adds the header in the short list. `None` if the list is full, which is permanent.
     fn in_short_list(&self, index: usize) -> Option<&Header<K, V>> {
         let new = || Box::new(Header::new(index));
         let mut headers = self.sparse.iter().map(|place| &**place.get_or_init(new));
@@ -275,8 +275,8 @@ impl<K, V> Directory<K, V> {
         self.present()
     }
 
-    /// Locks a segment whose buckets are about to be looked at, or replaced, without their own
-    /// locks. The segment's lock protects the table.
+    /// Takes a segment for writing, so that the caller may read or replace its buckets without
+    /// their own locks. The segment's lock protects the table.
     pub(super) fn write(
         &self,
         tx: &mut Tx<'_>,
@@ -284,11 +284,12 @@ impl<K, V> Directory<K, V> {
     ) -> TxResult<*mut SegmentState<K, V>> {
         debug_assert!(ptr::eq(header, self.header(header.index)));
         tx.read(&self.gate)?;
-        // SAFETY: the header is one of ours, and we hold it.
+        // SAFETY: the header is in this directory, so its lock protects the table. We take that
+        // lock before we look at the buckets.
         unsafe {
             tx.write(&header.state.ownership)?;
             if tx.is_watching() {
-                // A rollback brings these back, so they are where the awaited write will go.
+                // A retry restores these buckets, so the write that it waits for goes to them.
                 for AlignedBucket(bucket) in &*(*header.state.as_ptr()).segment.buckets {
                     tx.read(&bucket.ownership)?;
                 }

@@ -12,7 +12,7 @@ use crate::error::contain;
 use crate::platform::RawSlice;
 use crate::tx::Object;
 
-/// Entries for every ten buckets after growing. That is 58 bytes for an entry of 16.
+/// Entries for every ten buckets after growing. A 16-byte entry then takes 58 bytes.
 const ENTRIES_PER_TEN_BUCKETS: usize = 22;
 /// Growth is considered when there is a spilled entry for this many buckets.
 const BUCKETS_PER_SPILL: usize = 12;
@@ -21,10 +21,10 @@ const BUCKETS_PER_SPILL: usize = 12;
 pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
 
 pub(crate) struct Segment<K, V> {
-    /// Undo records point into it while it is moved.
+    /// Not a `Box`, since undo records point into the buckets while the segment is moved.
     pub(crate) buckets: RawSlice<AlignedBucket<K, V>>,
     /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
-    /// it only says when to count.
+    /// it only decides when to count the entries.
     pub(crate) spills_left: AtomicUsize,
     /// Whether its entries have been moved to another segment.
     moved_out: bool,
@@ -43,7 +43,7 @@ impl<K, V> Segment<K, V> {
 
     pub(crate) fn for_entries(entries: usize) -> Self {
         let count = buckets_for(entries);
-        // SAFETY: an `AlignedBucket` starts with its object.
+        // SAFETY: an `AlignedBucket` starts with its object, which the closure initializes in full.
         let buckets = unsafe {
             RawSlice::new(count, |place: *mut AlignedBucket<K, V>| {
                 Bucket::<K, V>::init(Object::init(place.cast()));
@@ -74,16 +74,16 @@ impl<K, V> Segment<K, V> {
     /// # Safety
     /// The caller holds the segment for writing, or owns it.
     pub(crate) unsafe fn entries(&self) -> impl Iterator<Item = *mut (K, V)> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller holds the segment for writing or owns it, which covers every bucket.
         self.buckets
             .iter()
             .flat_map(|line| unsafe { Bucket::entries(line.0.as_ptr()) })
     }
 
     /// # Safety
-    /// As for `entries`.
+    /// The caller holds the segment for writing, or owns it.
     pub(crate) unsafe fn len(&self) -> usize {
-        // SAFETY: by the caller.
+        // SAFETY: the caller holds the segment for writing or owns it, which covers every bucket.
         let len = |line: &AlignedBucket<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
         self.buckets.iter().map(len).sum()
     }
@@ -94,7 +94,7 @@ impl<K, V> Segment<K, V> {
             .bucket(hash.within())
             .expect("the segment was made for entries")
             .as_ptr();
-        // SAFETY: we have the only reference.
+        // SAFETY: `&mut self` gives exclusive access to every bucket.
         unsafe {
             if Bucket::is_full(bucket) {
                 self.may_spill();
@@ -106,28 +106,28 @@ impl<K, V> Segment<K, V> {
 
 /// Changes that are logged.
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
-    /// How many entries to make room for, if there are enough of them to deserve more buckets.
+    /// How many entries to make room for, or `None` if the segment has enough buckets.
     ///
     /// # Safety
     /// The caller holds the segment for writing.
     pub(crate) unsafe fn room_wanted(&self) -> Option<usize> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller holds the segment for writing.
         let (count, buckets) = (unsafe { self.len() }, self.buckets.len());
         if count * 10 >= buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
             return Some(count + 2);
         }
-        // Bad luck or a poor hash, which more buckets would not cure.
+        // The spills come from bad luck or a poor hash, so more buckets would not help.
         let spills = count.max(buckets) / BUCKETS_PER_SPILL / 2;
         self.spills_left.store(spills, Relaxed);
         None
     }
 
-    /// Moves the entries to buckets for `room` of them.
+    /// Moves the entries to new buckets, sized for `room` entries.
     ///
     /// # Safety
-    /// `tx` holds the segment for writing, which protects the table that it is in. `room` is no
-    /// less than the number of entries. `announce` is told of each new set of buckets, also by the
-    /// undo log, so it is as `Tx::log` asks.
+    /// `tx` holds the segment for writing, which protects its table. `room` is at least the number
+    /// of entries. `announce` gets each new set of buckets, also on a rollback, so it must not
+    /// unwind and must be sound to call on any thread until the transaction ends.
     pub(crate) unsafe fn resize(
         this: *mut Self,
         announce: impl Fn(&Self) + Copy,
@@ -136,8 +136,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
         hash_of: impl Fn(&K) -> SplitHash,
     ) {
         let mut resized = Self::for_entries(room);
-        // SAFETY: by the caller. The user's `Hash` has run for all entries before any moves, and
-        // each entry is owned by exactly one of the two segments, the one without `moved_out`.
+        // SAFETY: `tx` holds the segment for writing, now and when the record runs. The user's
+        // `Hash` runs for all entries before any moves. Each entry is owned by exactly one of the
+        // two segments, the one without `moved_out`.
         unsafe {
             let mut hashed: Vec<(*mut (K, V), SplitHash)> = Vec::with_capacity((*this).len());
             (*this)
@@ -165,7 +166,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
 /// Where each entry was, and where it is now.
 struct Moves<T>(Vec<(*mut T, *mut T)>);
 
-// SAFETY: it only stands for the entries.
+// SAFETY: the pointers are used only to move entries back, and the entries are `Send`.
 unsafe impl<T: Send> Send for Moves<T> {}
 
 impl<K, V> Drop for Segment<K, V> {

@@ -44,7 +44,7 @@ impl SplitHash {
         }
     }
 
-    /// It is below the count that the hash was split for.
+    /// The segment's index, which is below the count that the hash was split for.
     #[inline]
     pub(crate) fn segment(self) -> usize {
         self.rotated as usize & self.last_segment
@@ -66,7 +66,7 @@ impl SplitHash {
 pub(crate) struct Fraction(u64);
 
 impl Fraction {
-    /// It is below `buckets`, unless that is 0.
+    /// The bucket's index, which is below `buckets` unless `buckets` is 0.
     #[inline]
     pub(crate) fn of(self, buckets: usize) -> usize {
         ((u128::from(self.0) * buckets as u128) >> 64) as usize

@@ -53,12 +53,12 @@ fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
 pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     table: &'a HashTable<K, V, S>,
     tx: &'a mut Tx<'scope>,
-    /// It is locked for writing.
+    /// The key's bucket, locked for writing.
     site: BucketRef<K, V>,
 }
 
-/// The bucket for a hash, as the running attempt holds it. Soundness rests on this file using one
-/// only with that attempt, and only until the table is next changed.
+/// The locked bucket for a hash. For soundness, this file uses a `BucketRef` only in the attempt
+/// that made it, and only until the table is next changed.
 struct BucketRef<K, V> {
     hash: u64,
     tag: Tag,
@@ -165,9 +165,9 @@ where
         Key::fetching_lines(point, bucket, 2)
     }
 
-    /// Enters the segment for `hash`, and locks the bucket unless `tx` holds the whole segment, or
-    /// it has no buckets. Afterwards the table is protected, by the segment's lock. For a write,
-    /// the captures have saved the bucket.
+    /// Enters the segment for `hash`, which protects the table. Locks the bucket too, unless `tx`
+    /// holds the whole segment or the segment has no buckets. For a write, it also has the captures
+    /// save the bucket.
     #[inline(always)]
     fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
         let directory = &self.0.directory;
@@ -196,7 +196,7 @@ where
     /// Where to count an entry that comes or goes at a site that is locked for writing.
     #[inline]
     fn count_for(&self, tx: &mut Tx<'_>, site: &BucketRef<K, V>) -> TxResult<*mut usize> {
-        // SAFETY: the table has been protected.
+        // SAFETY: `site` has entered the segment, which protects the table.
         unsafe {
             match site.is_coarse {
                 true => Ok(&raw mut (*site.state).length_delta),
@@ -321,7 +321,8 @@ where
     pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
         let Self { table, tx, site } = self;
         let count = table.count_for(tx, &site)?;
-        // SAFETY: `find` protected the table and locked the bucket, and so does `make_room`.
+        // SAFETY: `find` protected the table, and it or `make_room` locked the bucket for writing.
+        // `count_for` locked the count.
         unsafe {
             let bucket = match site.bucket {
                 Some(bucket) if !Bucket::is_full(bucket) => bucket,
@@ -339,7 +340,7 @@ impl<K, V> BucketRef<K, V> {
     where
         K: Borrow<Q>,
     {
-        // SAFETY: the attempt holds the bucket.
+        // SAFETY: a `BucketRef` is used only while its attempt holds the bucket.
         unsafe { Bucket::find(self.bucket?, self.tag, |k| k.borrow() == key) }
     }
 }

@@ -27,7 +27,7 @@ where
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         for header in self.0.directory.headers(tx) {
-            // SAFETY: we hold the segment, which protects the table.
+            // SAFETY: we first take the segment for writing, which protects the table.
             unsafe {
                 tx.write(&header.state.ownership)?;
                 let count = self.clear_segment(tx, header);
@@ -43,7 +43,7 @@ where
         mut keep: impl FnMut(&K, &V) -> bool,
     ) -> TxResult<()> {
         for header in self.0.directory.headers(tx) {
-            // SAFETY: we hold the whole segment, and with it its buckets and its count.
+            // SAFETY: `write` takes the whole segment, and with it its buckets and its count.
             unsafe {
                 let state = self.0.directory.write(tx, header)?;
                 for (index, AlignedBucket(bucket)) in (*state).segment.buckets.iter().enumerate() {
@@ -81,7 +81,7 @@ where
         self.resize(tx, 0, |new, old| new < old)
     }
 
-    /// Gives each segment room for `spare` more entries, if `wants` that number of buckets.
+    /// Resizes each segment for `spare` more entries, if `wants(new_buckets, old_buckets)`.
     fn resize(
         &self,
         tx: &mut Tx<'_>,
@@ -90,7 +90,7 @@ where
     ) -> TxResult<()> {
         let directory = &self.0.directory;
         for header in directory.headers(tx) {
-            // SAFETY: we hold the segment, which protects the table.
+            // SAFETY: `write` takes the whole segment, and `room` is at least its length.
             unsafe {
                 let segment = &raw mut (*self.0.directory.write(tx, header)?).segment;
                 let room = (*segment).len().saturating_add(spare);
@@ -116,8 +116,8 @@ where
         mut reads: impl Reads<'a>,
     ) -> TxResult<impl Iterator<Item = TxResult<(&'a K, &'a V)>>> {
         let (mut buckets, mut entries) = ([].iter(), None);
-        // SAFETY: this only reads, each segment and bucket before what is in it. `reads` lets
-        // nothing else write during `'a`.
+        // SAFETY: the iterator only reads, and locks each segment and bucket before it looks
+        // inside. `reads` lets nothing else write during `'a`.
         unsafe {
             reads.with(|tx| tx.require_no_buffer(self.address()))?;
             let mut segments = reads.with(|tx| self.0.directory.headers(tx));
