@@ -1,4 +1,4 @@
-//! How a thread waits for another: it may *poll* for a moment, and then it sleeps until it is woken.
+//! How a thread waits for another: it may *poll* for a moment, and then it sleeps until woken.
 //!
 //! It never yields. A yield hands the rest of a time slice to any busy thread, and that takes
 //! milliseconds. A sleeper is mostly run as soon as it is woken. It sleeps behind the same wakers
@@ -6,7 +6,7 @@
 //!
 //! A thread that polls keeps others off its core, perhaps the very one that it waits for. So each
 //! core has a note of the workers that are awake there, and of whether a caller is. Nobody polls
-//! while another of those needs the core. The notes only advise, so all orderings are `Relaxed`.
+//! while another such thread needs the core. The notes only advise, so all orderings are `Relaxed`.
 //! Where the platform does not tell the core, polling ends by its time limit alone.
 
 use std::cell::OnceCell;
@@ -27,7 +27,7 @@ const NOTES: usize = 256;
 const NOWHERE: usize = usize::MAX;
 
 struct Note {
-    /// It is signed, since a worker's leaving may be counted before its coming.
+    /// Signed, since a worker's decrement may land before the matching increment.
     awake_workers: AtomicIsize,
     /// A caller may fall asleep or move without telling. So this is not a count, and a worker that
     /// has given way to it clears it.
@@ -59,7 +59,7 @@ pub(crate) fn shares_core_with_worker() -> bool {
 
 /// One worker's part in the notes.
 pub(crate) struct Presence {
-    /// Where it last ran, and where it is counted as awake.
+    /// The core where the worker last ran, and the core where it is counted as awake.
     last: AtomicUsize,
     counted: AtomicUsize,
 }
@@ -128,7 +128,7 @@ impl Drop for Presence {
 
 struct Unpark {
     thread: Thread,
-    /// Where it sleeps.
+    /// The core where the thread sleeps.
     core: AtomicUsize,
 }
 
@@ -149,7 +149,7 @@ fn own_unpark() -> Arc<Unpark> {
     own.and_then(Result::ok).unwrap_or_else(new)
 }
 
-/// A waker that ends the current thread's [`sleep_until`]. Only a thread's first is allocated.
+/// A waker that ends the current thread's [`sleep_until`]. A thread allocates only its first.
 pub(crate) fn waker() -> Waker {
     let unpark = own_unpark();
     unpark.core.store(here(), Relaxed);

@@ -29,8 +29,8 @@ pub enum Contention {
     Delegation,
     /// Back off, then abort the owner, by Scherer and Scott's Polka. It is here for comparison:
     /// conflicts are not bounded by commits, and nested children do not run in parallel. It is also
-    /// slower with no conflict at all, since it counts each access and releases its locks after each
-    /// transaction.
+    /// slower with no conflict at all, since it counts each access and releases its locks after
+    /// each transaction.
     Polka,
 }
 
@@ -114,8 +114,8 @@ impl Builder {
         self
     }
 
-    /// Makes `Adaptive` change its partition after every sample, and its other choices as often as it
-    /// can, needed or not. This is for testing that a program does not depend on where its keys run.
+    /// Makes `Adaptive` change its partition after every sample, and its other choices as often as
+    /// it can, needed or not. Use it to test that a program does not depend on where its keys run.
     pub fn repartition_constantly(mut self, constantly: bool) -> Self {
         self.policy.repartitions_constantly = constantly;
         self
@@ -227,7 +227,7 @@ impl Builder {
         let hook = self.on_failure.clone().unwrap_or_else(default_hook);
         let shared = Shared::new(workers, self.policy.clone(), self.capacity, hook);
 
-        // From here on, an early return drops this and so stops the workers that did start.
+        // From here on, an early return drops `threads`, which stops the workers that did start.
         let mut threads = Threads::new(shared.clone());
         threads.claims = claims;
         for (index, core) in wanted_cores.into_iter().enumerate() {

@@ -2,7 +2,7 @@
 //!
 //! - A **producer** is any thread or [`Producer`] that starts transactions. Its **router** sends
 //!   each to a lane, by the current **plan**. See `submit`.
-//! - A **lane** is the queue of one key range, fed by one **ring** from each producer. See `queue`.
+//! - A **lane** queues one key range, fed by one **ring** per producer. See `crate::queue`.
 //! - A **worker** takes a lane's **lease**, and runs what is queued as one assembly. See `worker`.
 //!
 //! `shared` holds the state that they all use.
@@ -78,9 +78,10 @@ impl Executor {
     /// Queues a transaction, and waits only if its queue is full. A failure goes to the
     /// [failure hook](Builder::on_failure).
     ///
-    /// One thread's transactions with equal keys take effect in the order of its calls. A body
-    /// of up to 64 bytes needs no allocation. A worker never waits here, nor does the body or
-    /// callback of a task's [`run`](Self::run). A call inside a transaction is made once, if that commits.
+    /// One thread's transactions with equal keys take effect in the order of its calls. A body of
+    /// up to 64 bytes, aligned to at most 8, needs no allocation. A worker never waits here, nor
+    /// does the body or callback of a task's [`run`](Self::run). A call inside a transaction is
+    /// made once, if that commits.
     ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};
@@ -102,8 +103,8 @@ impl Executor {
 
     /// Like [`execute`](Self::execute), and returns a handle to the outcome.
     ///
-    /// On a thread where async tasks have awaited a handle, a full queue does not block it: it is then
-    /// queued as by [`run`](Self::run).
+    /// On a thread where async tasks have awaited a handle, a full queue does not block it: it is
+    /// then queued as by [`run`](Self::run).
     ///
     /// ```
     /// # use keylane::{atomically, Executor, TxCell};
@@ -148,9 +149,9 @@ impl Executor {
         Producer::new(self.shared.clone())
     }
 
-    /// Blocks until nothing is queued or running and all callbacks have run. Transactions parked
-    /// in [`retry`](Tx::retry) do not count. While other threads keep it busy, this waits on; use
-    /// a [`scope`](Self::scope) to wait for just your own work.
+    /// Blocks until nothing is queued or running and all callbacks have run. Transactions parked in
+    /// [`retry`](Tx::retry) do not count. While other threads keep the executor busy, this waits
+    /// on; use a [`scope`](Self::scope) to wait for just your own work.
     ///
     /// # Panics
     /// Inside a transaction or on a worker, where it could never return.

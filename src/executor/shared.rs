@@ -44,12 +44,12 @@ pub(super) type HelperTask = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 struct HelperTasks {
     queue: Mutex<VecDeque<HelperTask>>,
-    /// These pair as a ring's `written` and `settled` do.
+    /// Tasks queued and tasks finished. Release increments pair with Acquire loads in `is_idle`.
     posted: AtomicU64,
     done: AtomicU64,
     /// Relaxed: `posted` orders the queue, and this only says whether to look in it.
     taken: AtomicU64,
-    /// The routing that callers of `for_each` do on their own threads. These pair in the same way.
+    /// Routing that callers of `for_each` do themselves. Ordered like `posted` and `done`.
     caller_work_begun: AtomicU64,
     caller_work_ended: AtomicU64,
 }
@@ -127,7 +127,7 @@ impl Shared {
         self.clock.now()
     }
 
-    /// The first lane of the worker that has the least queued there.
+    /// Of each worker's first lane, the one with the least queued.
     pub(super) fn quietest_lane(&self) -> usize {
         let firsts = (0..self.layout.workers).map(|worker| self.layout.of(worker).start);
         firsts
@@ -177,7 +177,7 @@ impl Shared {
         }
     }
 
-    /// Sees to it that what is in an open lane gets run.
+    /// Wakes the worker of an open lane that has work. Cancels the work if the worker has stopped.
     pub(super) fn notify_lane(&self, lane: usize) {
         // Pairs with the barrier in `Sleep`, and with the fence in `cancel_queued`.
         fence(SeqCst);
@@ -186,7 +186,7 @@ impl Shared {
         }
     }
 
-    /// Only a caller of the lifecycle, or a worker, may post.
+    /// Only a worker or a thread with a `CallerGuard` may post, since those keep the workers alive.
     pub(super) fn post(&self, task: HelperTask) {
         self.helper_tasks.queue.lock().push_back(task);
         self.helper_tasks.posted.fetch_add(1, Release);
@@ -228,7 +228,8 @@ impl Shared {
 
     /// Has the workers look again at whether they can stop.
     pub(super) fn notify_if_closed(&self) {
-        // Pairs with the fence in `close`: we see the phase, or the workers that it wakes see us.
+        // Pairs with the fence in `Sleep::notify`, which `close` calls. Either we see the new
+        // phase, or the workers that `close` wakes see our writes.
         fence(SeqCst);
         if !self.lifecycle.is_open() {
             self.sleep.notify_all();
@@ -265,8 +266,8 @@ impl Shared {
         self.routers.sweep_if_crowded(self);
     }
 
-    /// Waits for what is in the rings now, whatever is added meanwhile. It sleeps by the clock, since
-    /// each ring can wake only its writer. Only a thread that is ending comes here.
+    /// Waits for what is in the rings now, whatever is added meanwhile. It sleeps 1 ms at a time,
+    /// since a ring can wake only its writer. Only a thread that is ending comes here.
     pub(super) fn wait_for_queued(&self) {
         let rings = self.lanes.iter().flat_map(Lane::rings);
         for (ring, written) in rings

@@ -16,8 +16,8 @@ use crate::queue::counters::{Counters, Timer, Timing};
 pub struct Stats {
     /// Transactions that committed.
     pub committed: u64,
-    /// Those of them that [`run`](crate::Executor::run) committed on their callers, and that no
-    /// worker counts.
+    /// The part of `committed` that [`run`](crate::Executor::run) committed on the calling thread.
+    /// No worker counts these.
     #[cfg_attr(feature = "serde", serde(default))]
     pub committed_inline: u64,
     /// Transactions that aborted.
@@ -25,8 +25,8 @@ pub struct Stats {
     /// Transactions that panicked, and were rolled back. See also `callback_panics`.
     pub panicked: u64,
     /// Panics after a transaction's outcome was settled: in a callback such as
-    /// [`on_commit`](crate::Tx::on_commit), or in a destructor. The outcome stands, and each panic also
-    /// goes to the [failure hook](crate::Builder::on_failure).
+    /// [`on_commit`](crate::Tx::on_commit), or in a destructor. The outcome stands, and each panic
+    /// also goes to the [failure hook](crate::Builder::on_failure).
     #[cfg_attr(feature = "serde", serde(default))]
     pub callback_panics: u64,
     /// Transactions that a handle or a shutdown cancelled, and calls that were withdrawn because
@@ -37,7 +37,7 @@ pub struct Stats {
     /// Times that a worker [delegated](crate#terms) its work to another, or a nested child to its
     /// sibling or parent. Under Polka, attempts that a rival aborted.
     pub conflicts: u64,
-    /// Those of them that were a nested child's.
+    /// The part of `conflicts` that nested children had.
     #[cfg_attr(feature = "serde", serde(default))]
     pub nested_conflicts: u64,
     /// Times that a nested child on a worker committed into its parent, even if that then rolled
@@ -90,7 +90,7 @@ pub struct WorkerStats {
 impl Stats {
     pub(super) fn collect(shared: &Shared, cores: &[Option<usize>]) -> Self {
         let counters = &shared.counters;
-        // They are read once, since they also count among all conflicts.
+        // Nested conflicts are read once, so that `conflicts` and `nested_conflicts` agree.
         let nested = Vec::from_iter(counters.iter().map(|it| it.nested_conflicts.load(Relaxed)));
         let of_worker = |(worker, counters): (usize, &Counters)| WorkerStats {
             conflicts: counters.conflicts.load(Relaxed) + nested[worker],

@@ -105,13 +105,13 @@ impl Key {
     /// A key whose transaction will touch the `T` at `index` from `first`.
     #[inline]
     pub(crate) fn fetching<T>(point: u64, first: *const T, index: usize) -> Self {
-        // A small value seldom crosses into the next line.
+        // A small value seldom crosses into the next cache line, so one line is enough.
         let bytes = if size_of::<T>() > Places::LINE / 2 {
             size_of::<T>()
         } else {
             0
         };
-        // Clearing the low bits of `first` lets a loop do that once, and not for each index.
+        // Clearing the low bits of `first` lets a loop mask once, and not for each index.
         let place = first
             .map_addr(|first| first & !Places::LINES_MAX)
             .wrapping_add(index);
@@ -141,8 +141,8 @@ impl Key {
     }
 }
 
-/// Addresses to fetch ahead. The low three bits of each say how many cache lines, so 0 is none. They
-/// may be stale, so they are only ever prefetched.
+/// Addresses to fetch ahead. The low three bits of each say how many cache lines, so 0 is none.
+/// They may be stale, so they are only ever prefetched.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Places([usize; 2]);
 

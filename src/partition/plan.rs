@@ -169,7 +169,7 @@ impl Plan {
         target as usize
     }
 
-    /// Appends each key's position, counted from `first`, to its lane's list. The positions fit.
+    /// Appends each key's position, counted from `first`, to its lane's list. Each fits a `u16`.
     pub(crate) fn deal(&self, keys: &[u64], first: usize, lists: &mut [Vec<u16>]) {
         // One loop for each kind of plan, so that none tests which kind it is.
         #[inline(never)]

@@ -21,7 +21,7 @@ pub(crate) const SPARSE_STRIDE: usize = 512;
 const SPARSE_SAMPLES_JUDGED: usize = 16;
 const REST_ROUNDS_MAX: usize = 255;
 const PROOF_ROUNDS_MAX: u32 = 64;
-/// How far past chance, as a share of its due, a lane's load may drift.
+/// How far a lane's load may exceed its fair share, beyond chance, as a fraction of that share.
 const DRIFT: f64 = 0.25;
 /// The share of the best balance below which stripes are redrawn.
 const BALANCE_KEPT: f64 = 0.93;
@@ -85,7 +85,7 @@ pub(crate) struct Planner {
     rounds: u64,
     round: Vec<u64>,
     last_round: Vec<u64>,
-    /// Keys to let pass before the next round. `None` once there will be no other.
+    /// Keys to let pass before the next round. `None` if no round will follow.
     rest_keys: Option<usize>,
     rest_rounds: usize,
     /// The lanes of the latest sparse samples, and how many in one lane are more than chance.
@@ -280,8 +280,8 @@ impl Planner {
         ))
     }
 
-    /// The widest stripes of which none holds more than half a lane's due beyond the heaviest key,
-    /// with a lane for each key that holds a whole one.
+    /// Isolates the keys that each fill a lane's fair share. The rest get the widest stripes in
+    /// which no stripe outweighs their heaviest key by more than half a share.
     fn stripes(&self, keys: &[u64]) -> Plan {
         let lane_count = self.lanes.count();
         let mut sorted = keys.to_vec();
@@ -324,7 +324,7 @@ impl Planner {
         if let (Partition::Stripes { width: old, .. }, Partition::Stripes { width, isolated }) =
             (self.plan.partition(), plan.partition())
         {
-            // Traffic that once needed narrow stripes will again.
+            // Stripes never widen here, since traffic that needed narrow ones is likely to return.
             let (width, isolated) = (*old.min(width), isolated.clone());
             plan = self.compile(Partition::Stripes { width, isolated });
         }

@@ -1,7 +1,8 @@
 //! The counters behind the statistics.
 //!
-//! Workers count in plain fields, and add those to their own counters before anyone can learn
-//! that the transactions are over. All orderings are `Relaxed`: that learning orders them.
+//! Workers count in plain fields, and add those to their own counters before anyone can learn that
+//! the transactions are over. All orderings are `Relaxed`: the handle, latch or ring that reports a
+//! transaction as over also publishes its counts.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -88,11 +89,11 @@ pub(crate) struct Counters {
     pub(crate) delegations: AtomicU64,
     pub(crate) backoffs: AtomicU64,
     pub(crate) steals: AtomicU64,
-    /// These are apart, since a conflict among children is no reason to use fewer workers.
+    /// Counted separately, since a conflict among children is no reason to use fewer workers.
     pub(crate) nested_committed: AtomicU64,
     pub(crate) nested_conflicts: AtomicU64,
     pub(crate) busy_nanos: AtomicU64,
-    /// When the lease or helper task that it is in began, or 0.
+    /// When the worker's current lease or helper task began, or 0 if it has none.
     pub(crate) busy_since: AtomicU64,
 
     pub(crate) waiting: Timer,

@@ -44,7 +44,7 @@ impl Reporter {
             None => Some(error),
         };
         if let Some(error) = unclaimed {
-            // A hook that panics has been printed, and there is nobody further to tell.
+            // A panic of the hook has already been printed, and there is nobody else to tell.
             let _ = contain(|| {
                 #[cfg(feature = "tracing")]
                 tracing::warn!(%error, "a transaction failed and no handle received it");

@@ -28,9 +28,9 @@ struct LaneState {
     /// How many transactions have been queued in batches, and how many of those are over.
     batched: u64,
     batched_settled: u64,
-    /// How many went through rings that have been dropped since.
+    /// How many transactions went through rings that have been dropped since.
     retired: u64,
-    /// Whether the lease has readers of such rings.
+    /// Whether the lease still has readers of dropped rings.
     has_abandoned: bool,
 }
 
@@ -66,7 +66,7 @@ impl Lane {
         state.new_readers.push(reader);
     }
 
-    /// Forgets the rings whose producers have gone. They have settled.
+    /// Forgets the rings whose producers have gone. All their records have settled.
     pub(crate) fn drop_abandoned(&self) {
         let state = &mut *self.0.lock();
         for ring in state.rings.extract_if(.., |ring| ring.is_abandoned()) {
@@ -96,7 +96,7 @@ impl Lane {
         state.rings.iter().map(|ring| ring.written()).sum::<u64>() + state.retired + state.batched
     }
 
-    /// How many of them are over. Read this first, and it cannot exceed `queued`.
+    /// How many transactions are over. If it is read before `queued`, it cannot exceed `queued`.
     pub(crate) fn settled(&self) -> u64 {
         let state = self.0.lock();
         let in_rings = state.rings.iter().map(|ring| ring.settled());

@@ -16,7 +16,7 @@ use crossbeam_utils::CachePadded;
 use crate::sync::{AtomicBool, AtomicU64, Mutex, Relaxed};
 use crate::{Error, Waves, wait};
 
-/// One producer's count of calls. Relaxed: see the module's description.
+/// One producer's count of calls. Relaxed: queueing a call publishes its count.
 pub(crate) type CallCount = Arc<CachePadded<AtomicU64>>;
 /// The waves that start when a latch opens, and the latch that they count in.
 pub(crate) type Continuation = (Waves<'static>, Option<LatchRef>);
@@ -24,7 +24,7 @@ pub(crate) type Continuation = (Waves<'static>, Option<LatchRef>);
 #[derive(Default)]
 pub(crate) struct Latch {
     state: Mutex<LatchState>,
-    /// What the waiter polls, so as to leave the lock to the workers. Relaxed: it then takes the lock.
+    /// The waiter polls this, to leave the lock to the workers. Relaxed: the waiter then locks.
     has_opened: AtomicBool,
     /// For a wave's latch: the scope that hears of its failures.
     scope: Option<Arc<Latch>>,
@@ -35,7 +35,7 @@ struct LatchState {
     call_counts: Vec<(usize, CallCount)>,
     started: u64,
     finished: u64,
-    /// Whether only its own transactions can still add to it.
+    /// Whether only the transactions already counted can add more.
     sealed: bool,
     /// Whether the scope has returned, and can report nothing more.
     reported: bool,
@@ -58,8 +58,8 @@ impl LatchState {
 }
 
 impl Latch {
-    /// A latch for one transaction and its descendants, after which `later` starts. It stands
-    /// for one count in `outer` until then.
+    /// A latch for one transaction and its descendants, after which `later` starts. Until then, the
+    /// latch holds one count in `outer`.
     pub(crate) fn before(later: Waves<'static>, outer: Option<LatchRef>) -> LatchRef {
         let latch = Arc::new(Self {
             scope: outer.map(LatchRef::scope),
@@ -72,7 +72,7 @@ impl Latch {
             continuation,
             ..LatchState::default()
         };
-        // SAFETY: it keeps itself alive until that one transaction has been credited.
+        // SAFETY: the latch holds an `Arc` of itself in `continuation` until it opens.
         unsafe { LatchRef::new(&latch) }
     }
 
@@ -141,9 +141,9 @@ impl Latch {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LatchRef(NonNull<Latch>);
 
-// SAFETY: it stands for a `&Latch`, and a latch is `Sync`.
+// SAFETY: a `LatchRef` stands for an `&Arc<Latch>`, and `Latch` is `Send` and `Sync`.
 unsafe impl Send for LatchRef {}
-// SAFETY: as above.
+// SAFETY: a `LatchRef` gives only shared access, and `Latch` is `Send` and `Sync`.
 unsafe impl Sync for LatchRef {}
 
 impl LatchRef {
@@ -154,7 +154,8 @@ impl LatchRef {
     }
 
     pub(crate) fn to_arc(self) -> Arc<Latch> {
-        // SAFETY: the pointer came from an `Arc` that is still alive. See `new`.
+        // SAFETY: the pointer came from an `Arc` that is kept until the latch opens, and a
+        // `LatchRef` is used only before then.
         unsafe {
             Arc::increment_strong_count(self.0.as_ptr());
             Arc::from_raw(self.0.as_ptr())

@@ -11,7 +11,7 @@ use crate::adapt::tuning::{
     DOUBLINGS_MAX, LEASE_NANOS, LONG_RUN, REGION_FIRST, REGION_LIMITS, REGION_NANOS,
 };
 
-/// Whether to fetch ahead. For data that is in the cache anyway it costs a tenth of a small
+/// Whether to fetch ahead. For data that is in the cache anyway fetching costs a tenth of a small
 /// transaction, and otherwise it can halve the time.
 #[derive(Clone, Copy, PartialEq)]
 struct Fetches(bool);
@@ -46,7 +46,8 @@ pub(crate) struct LaneLease {
     source: usize,
     /// How many more transactions may run before the lane is reopened.
     left: usize,
-    /// How long it has run since it was claimed, and on its own worker since its last conflict.
+    /// The lease's running time since it was claimed, and on its own worker since its last
+    /// conflict.
     nanos: u64,
     nanos_since_conflict: u64,
     /// Whether the next transaction has been rolled back, and needs what its region has locked.
@@ -104,7 +105,7 @@ impl LaneLease {
         self.next_source();
     }
 
-    /// Declares all that has run to be over. Returns how many of those ever were in batches.
+    /// Declares all that has run to be over. Returns the lane's total of finished batch items.
     pub(crate) fn settle(&self, wake: impl FnMut(Waker)) -> u64 {
         self.readers
             .iter()
@@ -113,7 +114,7 @@ impl LaneLease {
         self.batched_finished
     }
 
-    /// Forgets the rings whose producers have gone. They have settled.
+    /// Forgets the rings whose producers have gone. All their records have settled.
     pub(crate) fn drop_abandoned(&mut self) {
         self.readers.retain(|reader| !reader.ring().is_abandoned());
         self.readers.shrink_to(2 * self.readers.len());
@@ -129,7 +130,7 @@ impl LaneLease {
         };
     }
 
-    /// Only long runs say how fast they are, so the others fetch ahead, which is the safer way.
+    /// Only a long run can be timed. A short run always fetches ahead, which costs little if wrong.
     fn fetches(&self) -> Fetches {
         Fetches(self.left.min(self.region) < LONG_RUN || self.fetching.next().0.0)
     }
@@ -197,9 +198,9 @@ impl LaneLease {
         }
     }
 
-    /// Decides how many transactions the owner is to run, and returns that. After a conflict by
-    /// chance it is few, so that the lane soon returns to its own worker. Where conflicts recur it
-    /// is many, since that work needs the owner's data anyway.
+    /// Limits how many transactions are delegated to the lock's owner, and returns the limit. It is
+    /// low after a rare conflict, so that the lane soon returns to its own worker. It is high where
+    /// conflicts recur, since that work needs the owner's data anyway.
     pub(crate) fn prepare_for_delegation(&mut self) -> usize {
         if !mem::replace(&mut self.is_delegated, true) {
             self.region_limit = (self.region_limit / 2).max(*REGION_LIMITS.start());

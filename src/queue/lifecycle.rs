@@ -1,13 +1,13 @@
 //! How an executor ends.
 //!
-//! 1. `close` makes it `DRAINING` or `CANCELLING`, and wakes all workers. From then on calls are
-//!    refused, except those that its own transactions and callbacks make while it drains.
+//! 1. `Shared::close` sets `DRAINING` or `CANCELLING`, and wakes all workers. From then on calls
+//!    are refused, except those that its own transactions and callbacks make while it drains.
 //! 2. Workers run what is queued, or while cancelling end it with `Error::ShutDown`.
 //! 3. A worker that finds the executor idle cancels the parked transactions, since nothing is
 //!    left to wake them. When there are none and no `for_each` is admitted, it declares the
 //!    executor stopped, and all workers leave.
 //! 4. A call that passed the check in step 1 may be queued after that. The leaving worker or the
-//!    caller sees it (see `worker::idle`) and cancels it, so its handle still resolves, once.
+//!    caller sees it (see `executor::worker::idle`) and cancels it, so its handle resolves once.
 //!
 //! Callers read the phase `Relaxed`: the barriers of step 4 cover whoever reads it late.
 
@@ -55,7 +55,7 @@ impl Lifecycle {
         self.process.is_current()
     }
 
-    /// Why it is not open.
+    /// The error for a call that the executor refuses.
     #[cold]
     pub(crate) fn refusal(&self) -> Error {
         if self.is_own() {

@@ -78,18 +78,20 @@ impl<T: Task> Record<T> {
         drop: |header| unsafe { header.cast::<Self>().drop_in_place() },
     };
 
-    /// Runs up to `count` records, while they are of this type and origin, and the region may go on. One that
-    /// is blocked stays in place.
+    /// Runs up to `count` records, while they have this type and origin and the region may go on. A
+    /// blocked record stays in place.
     ///
-    /// This is the only call of a task's body, which the compiler therefore inlines.
+    /// This is the only call of `Task::attempt`, so a body that keeps its type is inlined here.
     ///
     /// # Safety
-    /// `first` is a live record of this type, and `count` of them are published from there on.
-    /// The caller does not use those that finish again.
+    /// `first` is a live record of this type, and `count` records of any type, at least one, are
+    /// published from there on. The caller does not use a finished record again.
     #[inline(never)]
     unsafe fn run(first: *mut Header, count: usize, cx: &mut TaskContext<'_>) -> Progress {
         let (mut record, mut finished) = (first.cast::<Self>(), 0);
-        // SAFETY: by the caller. A header or a link follows, and each starts with a pointer.
+        // SAFETY: `first` is a live record of this type. While fewer than `count` have finished, a
+        // published header or link follows, and both start with a pointer. The next task is read
+        // only if that pointer equals `kind`, and each task is moved out once.
         unsafe {
             let kind = first.cast::<*const Operations>().read();
             let origin = (*record).task.origin();
@@ -131,7 +133,7 @@ impl<T: Task> Batch for Single<T> {
         let Some(mut record) = self.0.take().map(ManuallyDrop::new) else {
             return Progress::default();
         };
-        // SAFETY: it is a live record, which is kept only if it did not finish.
+        // SAFETY: `record` is one live record of this type, and is kept only if it did not finish.
         let progress = unsafe { Record::<T>::run((&raw mut record).cast(), 1, cx) };
         self.0 = progress.blocked.then(|| ManuallyDrop::into_inner(record));
         progress
@@ -155,18 +157,18 @@ pub(crate) struct Ring {
     spare_max: usize,
     /// The block that the reader was in when it was dropped. The writer may be there too.
     last_block: Mutex<Option<OwnedBlock>>,
-    /// Whether it has settled for good. Relaxed: the lane's lock orders it.
+    /// Whether the writer has gone and all has settled. Relaxed: the lane's lock orders it.
     is_abandoned: std::sync::atomic::AtomicBool,
 }
 
 struct OwnedBlock(NonNull<[Word]>);
 
-// SAFETY: it is plain memory, with one owner.
+// SAFETY: the block is plain memory, with one owner.
 unsafe impl Send for OwnedBlock {}
 
 impl Drop for OwnedBlock {
     fn drop(&mut self) {
-        // SAFETY: it came from a box, and both ends of the ring are gone.
+        // SAFETY: the block came from a box, and both ends of the ring are gone.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -226,7 +228,7 @@ pub(crate) struct Writer {
     /// Free words at the cursor, not counting those kept for a link.
     room: usize,
     written: u64,
-    /// The last value seen, so that most calls need not read the reader's line.
+    /// A copy of `Ring::settled`, so that most calls need not read the reader's cache line.
     settled: u64,
 }
 
@@ -369,12 +371,14 @@ impl Reader {
                 cx.runner.prefetches(),
             );
             let count = group.min((end - self.read) as usize);
-            // SAFETY: that many records are published, and `ahead` has passed them.
+            // SAFETY: `count` records from `read` on are published, and `fetch_until` has moved
+            // `ahead` past them. A header's `operations` are those of its record's type.
             unsafe {
                 let header = self.head();
                 let operations = (*header).operations;
                 let kind = (ptr::from_ref(operations), (operations.origin)(header));
-                // A body from another place may be slow, or may even wait for one of the answers.
+                // Release waiting answers before a body of another type, which may be slow or may
+                // wait for one of them. Also release them once they have waited `REGION_NANOS`.
                 if cx.runner.has_answers()
                     && self.read > start
                     && (kind != previous
@@ -403,7 +407,7 @@ impl Reader {
         }
     }
 
-    /// Soundness rests on `run`, the one caller, passing no more than `written` has been.
+    /// Moves `ahead` to record `end`. Soundness rests on `end` being at most the ring's `written`.
     #[inline]
     fn fetch_until(&mut self, end: u64, with_data: bool) {
         let mut ahead = self.ahead;
@@ -426,7 +430,8 @@ impl Reader {
     /// Record number `read` is published, and `ahead` will not be used in an earlier block.
     #[inline]
     unsafe fn head(&mut self) -> *mut Header {
-        // SAFETY: by the caller. The writer has left a block that ends in a link.
+        // SAFETY: record `read` is published, so a header or a link is at the cursor. A block that
+        // ends in a link came from a box, and neither the writer nor `ahead` uses it again.
         unsafe {
             if let Some(next) = link_at(self.cursor) {
                 let finished = std::mem::replace(&mut self.block, next);
@@ -467,7 +472,7 @@ impl Reader {
 }
 
 impl Drop for Reader {
-    /// A reader goes with its executor's shared state, which every writing call keeps alive.
+    /// No push is under way: the ring is abandoned, or the executor's `Shared` is being dropped.
     fn drop(&mut self) {
         for _ in self.read..self.ring.written() {
             // SAFETY: the record is published and unread, and `ahead` is not used again.

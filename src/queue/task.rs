@@ -21,10 +21,10 @@ pub(crate) trait Task: Send + Sized {
 
     fn conclude(self, outcome: Self::Outcome, cx: &mut TaskContext<'_>);
 
-    /// Tells apart the tasks of one type that come from different places in the program.
+    /// Tells apart tasks of one type whose bodies have different hidden types.
     fn origin(&self) -> usize;
 
-    /// See `Batch::on_park`.
+    /// Called as the task is parked. Waking `unpark` queues it again.
     fn on_park(&self, unpark: &Waker);
 }
 
@@ -53,12 +53,12 @@ impl<T: Task> Task for Box<T> {
 pub(crate) trait Batch: Send {
     fn remaining(&self) -> usize;
 
-    /// The batches of one job run in order, and jobs take turns. Woken transactions count as one.
+    /// The batches of one job run in order, and jobs take turns. Woken transactions all have job 0.
     fn job(&self) -> u64 {
         0
     }
 
-    /// Runs some of them, until the region should end. It may also withdraw those that it has not
+    /// Runs transactions until the region should end. It may also withdraw those that it has not
     /// run, to queue them again when it retires.
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress;
 
@@ -74,7 +74,7 @@ pub(crate) trait Batch: Send {
 pub(crate) struct Budget {
     /// As many as fit in an ordinary region.
     pub(crate) region: usize,
-    /// Whether that is a guess, since none of the job's transactions has been timed yet.
+    /// Whether `region` is a guess, since none of the job's transactions has been timed yet.
     pub(crate) is_guess: bool,
     /// All that the lease has left, for a batch that decides itself when its region ends.
     pub(crate) lease: usize,
@@ -133,7 +133,7 @@ pub(crate) struct TaskContext<'a> {
     pub(crate) runner: Runner<'static>,
     pub(crate) counts: Counts,
     pub(crate) follow_up: FollowUp,
-    /// The region still holds all that these accessed.
+    /// Transactions that called `retry`. The region still holds all that they accessed.
     pub(crate) to_park: Vec<ToPark>,
     /// When a sampled call that has just been reached was queued.
     pub(crate) queued_at: Option<u64>,
@@ -169,8 +169,8 @@ impl<'a> TaskContext<'a> {
         }
     }
 
-    /// Ends the region between two transactions that are to have short ones. Returns false if the
-    /// worker has to do that.
+    /// Releases the region between two transactions, under short regions. Returns false if the
+    /// release has to be left to the worker's loop.
     #[inline]
     pub(crate) fn renew_short_region(&mut self) -> bool {
         // A transaction has to be parked while the region still holds what it read.
@@ -222,7 +222,7 @@ impl<'a> TaskContext<'a> {
         self.follow_up.spawned.extend(spawned);
     }
 
-    /// Ends a transaction that has no handle. `deliver` hands the error back if it takes none.
+    /// Ends a transaction that has no handle. If `deliver` hands the error back, it is reported.
     #[cold]
     pub(crate) fn failed(
         &mut self,

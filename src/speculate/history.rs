@@ -32,7 +32,7 @@ impl RuleCache {
         }
     }
 
-    /// On a miss it says what write sets would: that the two conflict.
+    /// Whether `later` still holds after `earlier`. With no rule, the two conflict.
     fn admits(&mut self, earlier: &Sequence, later: &Sequence) -> bool {
         let query = (earlier.shape(), later.shape());
         let mut condition = self.rules.get(&query);
@@ -49,12 +49,12 @@ impl RuleCache {
 pub(super) struct History {
     /// The objects that have been written.
     changed: HashSet<usize>,
-    /// The same by place, as far as named operations did it.
+    /// What named operations have written, by place.
     described: HashMap<Location, Description>,
     /// The collections that were written in other ways.
     undescribed: HashSet<usize>,
-    /// Whether a task has written without a speculative run, which leaves no word of its
-    /// collections.
+    /// Whether a task has written without a speculative run, so that it is unknown which
+    /// collections the task wrote.
     has_gaps: bool,
     /// The objects whose stale reads the user allows.
     harmless: Vec<usize>,
@@ -107,7 +107,7 @@ impl History {
         })
     }
 
-    /// Makes a speculative run come true, and notes what it wrote.
+    /// Applies a speculative run's writes, and notes them. Runs `task` if the replay fails.
     pub(super) fn replay<'scope, R>(
         &mut self,
         tx: &mut Tx<'scope>,
@@ -140,7 +140,7 @@ impl History {
         Ok(step)
     }
 
-    /// Returns whether any write stands.
+    /// Notes the step's writes, unless it rolled back. Returns whether it left any write.
     fn note_writes<R>(&mut self, tx: &mut Tx<'_>, step: &Step<R>) -> bool {
         let (stands, mut wrote) = (matches!(step, Step::Ended(Ok(_))), false);
         tx.drain_writes(|address| {

@@ -126,8 +126,8 @@ impl Speculation {
         }
     }
 
-    /// They are those of some order. A task that conflicts waits for the next round, and does not
-    /// hold the others up.
+    /// The state and results are those of some serial order. A task that conflicts waits for the
+    /// next round, and does not hold the others up.
     pub fn any_order() -> Self {
         Self {
             in_order: false,
@@ -141,9 +141,9 @@ impl Speculation {
         self
     }
 
-    /// Runs every task ahead of its turn, given more than one worker. Without this call, speculation
-    /// pauses while it is slower than running the tasks one by one, as it is where they are very
-    /// small or most guesses fail.
+    /// Runs every task ahead of its turn, given more than one worker. Without this call,
+    /// speculation pauses while it is slower than running the tasks one by one, as it is where they
+    /// are very small or most guesses fail.
     pub fn without_pauses(mut self) -> Self {
         self.may_pause = false;
         self
@@ -192,7 +192,7 @@ impl Speculation {
         executor.for_each(&[()], |()| Key::CONSTANT, |(), tx| run.round(tx, &first))?;
         let results: Option<Vec<Result<R, Error>>> = run.results.lock().drain(..).collect();
         let ((guesses, retries), rule_cache) = (*run.counts.lock(), run.rule_cache.lock());
-        // Rounds are spawned, so one that ends in a failure of its own has told only the hook.
+        // Results are missing if a spawned round failed. That failure goes only to the hook.
         Ok(Outcome {
             results: results.ok_or(Error::Cancelled)?,
             guesses,

@@ -13,7 +13,7 @@ const BITS: usize = 3;
 
 type Word = [Lit; BITS];
 
-/// What a pair of sequences must satisfy, for the later to read what it did without the earlier.
+/// What two sequences must satisfy, so that the earlier one does not change the later one's reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Condition {
     Always,
@@ -25,7 +25,7 @@ pub(super) enum Condition {
 }
 
 impl Condition {
-    /// The first that can be proved for these shapes.
+    /// The first condition that can be proved for these shapes.
     pub(super) fn between(earlier: &[Kind], later: &[Kind]) -> Self {
         [Self::Always, Self::Cancels, Self::Restores]
             .into_iter()

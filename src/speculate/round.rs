@@ -53,13 +53,13 @@ struct Settled<R> {
     results: Vec<(usize, Result<R, Error>)>,
     left_over: Vec<usize>,
     retries: usize,
-    /// How many were not reached in time.
+    /// How many tasks were not reached in time.
     unreached: usize,
 }
 
 impl<'scope, R: Send + 'scope> Run<'scope, R> {
     /// Runs a round, and spawns the next. The short rounds that time the tasks share one
-    /// transaction, which spares a short list the hand-overs.
+    /// transaction, so that a short list does not pay for a spawn after each.
     pub(super) fn round(
         self: &Arc<Self>,
         tx: &mut Tx<'scope>,
@@ -130,7 +130,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let later = not_run.iter().chain(later);
         left_over.extend(later.clone());
         if results.is_empty() && !tasks.is_empty() {
-            // All of them wait. In any order, a task that comes later may be the one to wake them.
+            // Every task called `retry`. Under `any_order`, a later task may wake them.
             if !self.settings.in_order {
                 let rest: Vec<usize> = later.copied().chain(next..self.length).collect();
                 let more = self.settle(tx, &rest, Vec::new())?;
@@ -212,7 +212,7 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let mut runs = runs.into_iter();
         let mut deadline = Deadline::after(OVERRUN_NANOS);
         for (position, &index) in tasks.iter().enumerate() {
-            // A round with no result would be taken for one whose tasks all wait.
+            // Stop only once there is a result, since `advance` takes none to mean that all wait.
             if position % STEPS_PER_LOOK == 0
                 && !settled.results.is_empty()
                 && deadline.has_passed()

@@ -12,7 +12,7 @@ const FORMAT: &str = "keylane-rules";
 const VERSION: &str = "1";
 /// A longer sequence has no rule.
 const STEPS_MAX: usize = 8;
-/// Bounds the time that reading takes, since each is proved again.
+/// Bounds the time that parsing takes, since each rule is proved again.
 const RULES_MAX: usize = 4096;
 
 const KINDS: [(Kind, &str); 3] = [

@@ -13,7 +13,7 @@ use super::{Access, Recording};
 use crate::Key;
 
 const SWEEPS_MAX: usize = 20;
-/// An object that more than one transaction in this many uses ties everything to everything.
+/// An object is ignored if more than one transaction in this many uses it, since it links all keys.
 const HUB_SHARE: usize = 10;
 
 /// Moves keys whose transactions use the same objects next to each other.
@@ -55,7 +55,7 @@ impl LearnedKeys {
         }
     }
 
-    /// The learned key for a base key. It fetches ahead what that does.
+    /// The learned key for a base key. It fetches ahead the same data as the base key.
     #[inline]
     pub fn key_of(&self, base: impl Into<Key>) -> Key {
         let base: Key = base.into();
@@ -88,7 +88,7 @@ fn links(uses: &[(usize, &[Access])], keys: usize) -> Vec<BTreeMap<usize, u64>> 
     links
 }
 
-/// The entry with the greatest count. Ties go by hash, so that no label has the edge everywhere.
+/// The entry with the greatest count. Ties go by hash, so that no label wins every tie.
 fn most(counts: &BTreeMap<usize, u64>) -> Option<usize> {
     let best = counts
         .iter()

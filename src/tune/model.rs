@@ -69,7 +69,7 @@ pub struct Model {
     lanes: Lanes,
     planner: Planner,
     turn: usize,
-    /// Keys since the planner's last observe_sparse.
+    /// Keys skipped since the last call of `Planner::observe_sparse`.
     unseen: usize,
     /// The transactions that have been routed and not drained, and the lane of each.
     pending: Recording,

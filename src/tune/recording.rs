@@ -42,7 +42,7 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// An empty recording, to [`push`](Self::push) footprints that you know to.
+    /// An empty recording, to fill with known footprints by [`push`](Self::push).
     pub fn new() -> Self {
         Self::default()
     }

@@ -58,7 +58,7 @@ impl Candidate {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Report {
     candidates: Vec<Candidate>,
-    /// Those within the margin of the best, simplest first. There is at least one.
+    /// The candidates within the margin of the best, simplest first. There is at least one.
     tied: Vec<usize>,
     margin: f64,
 }

@@ -15,7 +15,7 @@ use crate::tx::AttemptError;
 
 /// At most this many transactions run between two looks at the precise clock.
 const STEP_MAX: usize = 512;
-/// The offsets of neighbouring items, so that one loop serves for routed items and for these.
+/// The offsets of neighbouring items, so that routed and unrouted batches share one loop.
 static NEIGHBOURS: [u16; STEP_MAX + 2 * FETCH_AHEAD] = {
     let (mut offsets, mut offset) = ([0; _], 0);
     while offset < offsets.len() {
@@ -40,7 +40,7 @@ enum Kind {
         /// The lane of their keys, if they are queued in another so that fewer workers take part.
         own_lane: Option<usize>,
     },
-    /// Neighbours, for a lone worker, and when it began on them.
+    /// Consecutive items for a lone worker, and when the worker began to run them.
     InOrder { began_at: Option<u64> },
     /// An item that has been parked, and so has left its job's order.
     Parked,
@@ -87,8 +87,8 @@ impl Items {
 pub(super) struct JobBatch {
     job: Arc<Job>,
     items: Items,
-    /// How many have finished, and how many at the end are not to run here. Those go back to the
-    /// job, or move to their own lane.
+    /// How many items have finished, and how many at the end are withdrawn. Withdrawn items go back
+    /// to the job, or move to their own lane.
     finished: usize,
     withdrawn: usize,
     /// How many of the finished ones the job has been told of.
@@ -125,8 +125,8 @@ impl JobBatch {
         };
         let (committed, error) = match cx.is_cancelling() {
             true => (0, Some(Box::new(AttemptError::Failed(Error::ShutDown)))),
-            // SAFETY: the latch is waiting for these items, which are the job's. They are credited
-            // below, along with their spawns, and the credit is paid after their effects have run.
+            // SAFETY: the offsets lead to unfinished items of the job, so its latch waits for them.
+            // Their credit is paid only after their effects have run and their spawns are counted.
             false => unsafe { self.job.work().run(run, &mut cx.runner) },
         };
         cx.committed(latch, Some(self.job.terms.spawns), committed as u64);
@@ -136,7 +136,8 @@ impl JobBatch {
             None => return Some(!cx.runner.should_release() && self.remaining() > 0),
             Some(AttemptError::Blocked) => return None,
             Some(AttemptError::Failed(error)) => {
-                // SAFETY: as above, and the item that stopped the run has had no outcome.
+                // SAFETY: the item that stopped the run has had no outcome, and the latch waits for
+                // it until its credit is paid, after the release.
                 cx.failed(latch, error, |error| unsafe {
                     self.job.work().fail(stopped(), error)
                 });
@@ -204,13 +205,13 @@ impl JobBatch {
         cx.credit(Some(self.job.terms.latch), self.remaining() as u64);
         while self.remaining() > 0 {
             let (start, offsets) = self.items.from(self.finished);
-            // SAFETY: the item has had no outcome, and the credit above is paid only after the release.
+            // SAFETY: the item has had no outcome, and its credit is paid only after the release.
             unsafe { (self.job.work()).fail(start + usize::from(offsets[0]), LEFT_OVER) };
             self.finished += 1;
         }
     }
 
-    /// Tells the job how far a slow batch has come, so that it can change its mode in time.
+    /// Reports a slow batch's progress, so that the job can change its mode in time.
     fn report_if_slow(&mut self, cx: &mut TaskContext<'_>) {
         let now = Tick::now();
         if self.looked_at.replace(now).is_some_and(|then| then != now) {

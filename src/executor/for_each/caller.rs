@@ -7,12 +7,12 @@ use crate::tx::role;
 
 pub(crate) struct CallerGuard<'a> {
     shared: &'a Shared,
-    /// Whether it may yet queue work, so that the executor is not idle.
+    /// Whether the thread may still queue work. While it may, the executor is not idle.
     busy: bool,
 }
 
 impl<'a> CallerGuard<'a> {
-    /// Returns after all that this thread has queued, which the slice must not overtake.
+    /// Waits for this thread's queued calls to finish, since the slice must not overtake them.
     pub(crate) fn admit(shared: &'a Shared) -> Result<Self, Error> {
         if !role::may_wait() {
             return Err(Error::InsideTransaction);
@@ -25,7 +25,7 @@ impl<'a> CallerGuard<'a> {
         Ok(Self { shared, busy: true })
     }
 
-    /// Declares that from now on it only waits.
+    /// Declares that the thread queues no more work, so the executor may count as idle.
     pub(crate) fn start_waiting(&mut self) {
         if std::mem::take(&mut self.busy) {
             self.shared.end_caller_work();

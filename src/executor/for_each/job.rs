@@ -36,10 +36,10 @@ pub(super) fn is_left_over<R>(outcome: &Result<R, Error>) -> bool {
 
 /// Who waits for a job, and for how long.
 pub(super) struct Terms {
-    /// Where its items count, and where their spawns do.
+    /// The latch that counts the job's items, and the latch that counts their spawns.
     pub(super) latch: LatchRef,
     pub(super) spawns: LatchRef,
-    /// When to cut it short, by the executor's clock. See `stream::jobs`.
+    /// When to cut the job short, by the executor's clock. See `stream::jobs`.
     pub(super) deadline: Option<u64>,
 }
 
@@ -59,27 +59,27 @@ impl Terms {
 #[repr(align(128))]
 pub(super) struct Job {
     work: *const dyn Work,
-    /// Above 0. An address would not do, since a later job may be given the same.
+    /// Unique and above 0. The job's address is no id, since a later job may reuse it.
     pub(super) id: u64,
     pub(super) terms: Terms,
     pub(super) shared: Arc<Shared>,
-    /// Where it runs when it has one worker.
+    /// The lane that the job runs in when it has a lone worker.
     serial_lane: usize,
-    /// A copy of `ChunkOrder::is_spreading`. Relaxed: it changes under that lock, and a lane's lease
-    /// orders the loads of the lane's batches. So once one of them has seen it, so do the rest.
+    /// A copy of `ChunkOrder::is_spreading`. Relaxed: it changes under the lock of `order`, and a
+    /// lane's lease orders its batches' loads. So once one batch sees it set, the later ones do.
     is_spreading: AtomicBool,
     /// It is never cleared. Relaxed: whatever orders two items of one key orders their loads too.
     is_cut_short: AtomicBool,
     order: CachePadded<Mutex<ChunkOrder>>,
 }
 
-// SAFETY: the pointer stands for a shared reference to a `Sync` value.
+// SAFETY: `work` stands for a `&dyn Work`, which is `Send` since `Work` is `Sync`.
 unsafe impl Send for Job {}
-// SAFETY: as above.
+// SAFETY: `work` gives only shared access, and `Work` is `Sync`.
 unsafe impl Sync for Job {}
 
 impl Job {
-    /// Counts the items, of which there are some, and sets the first ones going.
+    /// Counts the items in the latch, and schedules the first ones. `work` must not be empty.
     ///
     /// # Safety
     /// `work` lasts until the items' latch opens, and the scope that its transactions borrow for
@@ -92,7 +92,7 @@ impl Job {
     ) -> Arc<Self> {
         let length = work.len();
         terms.latch.start(length as u64);
-        // SAFETY: only the lifetime changes. See `Job`.
+        // SAFETY: only the lifetime changes, and `work` is followed only while the latch waits.
         let work = unsafe { mem::transmute::<&dyn Work, *const (dyn Work + 'static)>(work) };
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let job = Arc::new(Self {
@@ -117,7 +117,7 @@ impl Job {
     /// # Safety
     /// The latch waits for one of the job's items for as long as the result is used.
     pub(super) unsafe fn work(&self) -> &dyn Work {
-        // SAFETY: by the caller, and by the caller of `start`.
+        // SAFETY: `work` lasts until the latch opens, and the latch still waits for an item.
         unsafe { &*self.work }
     }
 
@@ -240,7 +240,7 @@ impl Job {
         Box::new(JobBatch::new(self.clone(), items))
     }
 
-    /// Deals a scheduled chunk's items to a list for each lane. Returns how many could not be.
+    /// Deals a scheduled chunk's items to a list for each lane. Returns how many items failed.
     fn deal(&self, chunk: &Range<usize>, plan: &Plan, lists: &mut [Vec<u16>]) -> usize {
         // SAFETY: the latch is waiting for this chunk.
         let work = unsafe { self.work() };
@@ -274,8 +274,8 @@ impl Job {
         failed
     }
 
-    /// Shows the planner the keys that it wants of scheduled `items`, and if it wants none and
-    /// `is_routed`, a sparse sample.
+    /// Gives the planner as many keys of the scheduled `items` as it wants. If it wants none,
+    /// routed items still give it a sparse sample.
     fn sample(&self, items: &Range<usize>, advice: &Advice, is_routed: bool) {
         let (stride, count) = match advice.wanted {
             0 if is_routed => (SPARSE_STRIDE, items.len().div_ceil(SPARSE_STRIDE)),

@@ -64,7 +64,7 @@ pub(super) unsafe fn with_outcomes<'item, 'scope, T: Sync, K: Into<Key>, R: Send
     let key = |item: &'item T| -> Key { key(item).into() };
     let prefetch = |item: &'item T, ahead: &mut Prefetcher<'_>| ahead.prefetch(key(item));
     outcomes.reserve(items.len());
-    // SAFETY: there is room for all, and by the caller each place is filled.
+    // SAFETY: `reserve` made a slot for each item, and `run` fills every slot before it returns.
     unsafe {
         let slots = Slots::new(outcomes.spare_capacity_mut());
         let ended = run(&Loop::new(items, key, prefetch, body, slots));

@@ -9,9 +9,9 @@
 //! and gives back what it has not reached.
 //!
 //! A new plan or a new [`Mode`] may send a key to another lane. So neither takes effect until all
-//! earlier items have finished. A mode with few workers could take long over that, if its items have
-//! turned slow. The job then *spreads* them: each batch that it had merged into another lane moves
-//! to its own when its turn comes, so that those of one key still arrive in order.
+//! earlier items have finished. With few workers, that wait is long if the items have turned slow.
+//! The job then *spreads* them: each batch that was merged into another lane moves to its own lane
+//! when its turn comes, so one key's batches still arrive in order.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -32,7 +32,7 @@ use crate::sync::unless_modelled;
 const CHUNK_ITEMS_MAX: usize = 1 << 16;
 /// A change of mode waits for the chunks under way, so two of them fit in the mode's window.
 const CHUNK_NANOS: u64 = MODE_WINDOW_NANOS / 2;
-/// More than a lone worker gets through at one go. Its lane counts them all each time.
+/// The size of a lone worker's batch: more than it runs in one lease. The rest is withdrawn.
 const SERIAL_ITEMS_MAX: usize = 1 << 20;
 
 pub(crate) struct Routed {
@@ -48,7 +48,7 @@ pub(crate) enum Next {
     RunInOrder(Range<usize>),
 }
 
-/// The job's copy of its loop's chooser, and when that was last told anything.
+/// The job's copy of its loop's chooser, and when the job last reported to it.
 struct Adapting {
     site: CallSite,
     chooser: ModeChooser,
@@ -66,9 +66,9 @@ pub(crate) struct ChunkOrder {
     finished: usize,
     /// The mode of all that is scheduled and not finished.
     mode: Mode,
-    /// Whether that is one unrouted batch.
+    /// Whether the unfinished items are one unrouted batch, for a lone worker.
     is_serial: bool,
-    /// Since when a change of mode has been waiting, and whether that has been too long.
+    /// Since when a change of mode has been waiting, and whether the wait has become too long.
     draining_since: Option<u64>,
     is_spreading: bool,
     /// The size of a trial's chunks, which is fixed when it begins.
@@ -115,7 +115,7 @@ impl ChunkOrder {
         (chunk, self.mode)
     }
 
-    /// It stays true until all that is scheduled has finished.
+    /// Once true, this stays true until all that is scheduled has finished.
     pub(crate) fn is_spreading(&self) -> bool {
         self.is_spreading
     }
@@ -144,7 +144,7 @@ impl ChunkOrder {
             return;
         };
         let now = shared.now();
-        // Adding them up reads a line of each worker's, so it is not done for every batch.
+        // Summing the conflicts reads a cache line of each worker's, so most batches skip it.
         let counts = now > adapting.counted_at + CHUNK_NANOS || self.finished == self.scheduled;
         let conflicts = if counts {
             shared.conflicts()
@@ -164,7 +164,7 @@ impl ChunkOrder {
         }
     }
 
-    /// Publishes all that may be, and returns the lanes that have been given work.
+    /// Queues each routed chunk whose turn has come, and returns the lanes that got work.
     pub(crate) fn publish(&mut self, shared: &Shared) -> Vec<usize> {
         let mut lanes = Vec::new();
         while let Some(next) = self.routed.first_entry()
@@ -191,7 +191,7 @@ impl ChunkOrder {
     pub(crate) fn schedule(&mut self, shared: &Shared) -> Next {
         let all_workers = Mode::parallel(shared.layout.workers);
         let chooser = self.adapting.as_ref().map(|adapting| &adapting.chooser);
-        // Routing cancels a chunk at a time.
+        // A shutdown skips the chooser, because routing cancels a whole chunk at once.
         let chooser = chooser.filter(|_| !shared.lifecycle.is_cancelling());
         let (mode, quota) = chooser.map_or((all_workers, None), ModeChooser::next);
         let is_serial = mode.is_serial() && chooser.is_some();
@@ -234,7 +234,7 @@ impl ChunkOrder {
         let largest = (lanes.max(8) * most).min(self.length / 16);
         let timed = |chooser: &ModeChooser| match chooser.cost() {
             Some(cost) => (CHUNK_NANOS as f64 / cost) as usize,
-            // Scheduled items cannot change their mode, and slow ones would keep a poor one for long.
+            // Scheduled items cannot change their mode, so schedule few until they are timed.
             None => (self.finished).min(lanes.max(16) * MEASURED_ITEMS_MIN),
         };
         let wanted = self.trial_chunk.or(chooser.map(timed));

@@ -16,7 +16,7 @@ pub(super) trait Outcomes<'scope, R>: Sync {
     /// Hands the error back if it is not kept.
     ///
     /// # Safety
-    /// As for `commit`.
+    /// `index` is that of an item, which has had no outcome yet.
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error>;
 
     #[inline]
@@ -53,12 +53,12 @@ impl<R> Slots<R> {
 impl<'scope, R: Send> Outcomes<'scope, R> for Slots<R> {
     #[inline]
     unsafe fn commit(&self, index: usize, value: R, _tx: &mut Tx<'scope>) {
-        // SAFETY: by the callers of this and of `new`.
+        // SAFETY: `index` is an item's, so its slot exists, and this is the slot's only write.
         unsafe { (*self.0.add(index)).write(Ok(value)) };
     }
 
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error> {
-        // SAFETY: as above.
+        // SAFETY: `index` is an item's, so its slot exists, and this is the slot's only write.
         unsafe { (*self.0.add(index)).write(Err(error)) };
         None
     }

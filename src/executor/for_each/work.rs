@@ -14,14 +14,14 @@ use crate::queue::task::Overrun;
 use crate::tx::{AttemptError, Runner};
 use crate::{Error, Key, Prefetcher, Tx, TxResult};
 
-/// How one call of [`Work::run`] goes about it.
+/// The items that one call of [`Work::run`] runs and fetches ahead.
 #[derive(Clone, Copy)]
 pub(super) struct Run<'a> {
     /// The items are at these offsets from `start`. Those after `count` are only fetched ahead.
     pub(super) start: usize,
     pub(super) offsets: &'a [u16],
     pub(super) count: usize,
-    /// If not, the items are neighbours, and their key function has not been called yet.
+    /// False for a lone worker's consecutive items, whose key function has not been called yet.
     pub(super) is_routed: bool,
     /// Whether nothing has been fetched for the first items yet.
     pub(super) is_cold: bool,
@@ -33,8 +33,8 @@ pub(super) struct Run<'a> {
 pub(super) trait Work: Sync {
     fn len(&self) -> usize;
 
-    /// Fills `points` with those of the keys of every `stride`th of `items`. Returns how many, and
-    /// the panic that stopped the next.
+    /// Writes the key of every `stride`th of `items` to `points`. Returns how many it wrote, and
+    /// the key function's panic if there was one.
     fn points(
         &self,
         items: Range<usize>,
@@ -42,10 +42,10 @@ pub(super) trait Work: Sync {
         points: &mut [u64],
     ) -> (usize, Option<Panic>);
 
-    /// See `Outcomes::fail`.
+    /// Makes `error` an item's outcome. Hands the error back if outcomes are not kept.
     ///
     /// # Safety
-    /// As for that.
+    /// `index` is that of an item, which has had no outcome yet.
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error>;
 
     /// Runs `run.count` items, or fewer if the region should end. Returns how many committed, and
@@ -108,7 +108,8 @@ where
         let wanted = points.len().min(items.len().div_ceil(stride));
         let filled = contain(|| {
             while count < wanted {
-                // SAFETY: both are in range, by the choice of `wanted`.
+                // SAFETY: `count < wanted`, which is at most `points.len()` and at most
+                // `items.len().div_ceil(stride)`.
                 let (point, item) = unsafe {
                     (
                         points.get_unchecked_mut(count),
@@ -123,7 +124,7 @@ where
     }
 
     unsafe fn fail(&self, index: usize, error: Error) -> Option<Error> {
-        // SAFETY: by the caller.
+        // SAFETY: the caller passes the index of an item that has had no outcome.
         unsafe { self.outcomes.fail(index, error) }
     }
 
@@ -134,10 +135,10 @@ where
         run: Run<'_>,
         runner: &mut Runner<'static>,
     ) -> (usize, Option<Box<AttemptError>>) {
-        // SAFETY: by the caller.
+        // SAFETY: the caller keeps `'scope` alive until the effects and the spawns have finished.
         let runner: &mut Runner<'scope> = unsafe { runner.for_scope() };
         let items: &'item [T] = &self.items[run.start..];
-        // SAFETY: by the caller.
+        // SAFETY: each offset comes from `run.offsets`, which all lead to items of the slice.
         let item = |offset: u16| unsafe { items.get_unchecked(usize::from(offset)) };
         let distance = self.distance.load(Relaxed);
         // Fetching for several transactions at once takes fewer steps. But too many places at
@@ -147,12 +148,12 @@ where
         let (mut overrun, mut was_cold) = (Overrun::default(), run.is_cold);
         while left > 0 {
             let (length, is_cold) = (left.min(group_max), std::mem::take(&mut was_cold));
-            // The offsets that come within `reach` with this group. A batch's first are all new.
+            // The offsets that this group brings within `reach`. A cold run has fetched none yet.
             let coming = |reach: usize| {
                 let end = rest.len().min(reach + length);
                 &rest[if is_cold { 0 } else { reach.min(end) }..end]
             };
-            // The items come first, since they say where the data is.
+            // Items are fetched twice as far ahead as their data, since they say where it is.
             if run.is_routed {
                 for &far in coming(2 * distance) {
                     prefetch(std::ptr::from_ref(item(far)).addr());
@@ -174,15 +175,15 @@ where
             for &offset in group {
                 let attempt = runner.attempt(|tx| {
                     if !run.is_routed {
-                        // An item whose key function panics is not run. One that cannot panic
-                        // is compiled away here.
+                        // An item whose key function panics is not run. If the function cannot
+                        // panic, the compiler removes this call.
                         (self.key)(item(offset));
                     }
                     (self.body)(item(offset), tx)
                 });
                 let index = run.start + usize::from(offset);
                 match attempt {
-                    // SAFETY: by the caller.
+                    // SAFETY: `index` is an item's that has had no outcome, and it commits once.
                     Ok(value) => unsafe { self.outcomes.commit(index, value, runner) },
                     Err(error) => return (run.count - left, Some(error)),
                 }

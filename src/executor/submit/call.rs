@@ -109,13 +109,13 @@ where
 
     #[cold]
     fn fail(self, error: Error, cx: &mut TaskContext<'_>) {
-        // SAFETY: a credit is paid only after the effects have run.
+        // SAFETY: `'scope` lasts until the credit is paid, after the effects have run.
         unsafe { cx.runner.for_scope() }.dispose(self.body);
         fail_queued(self.reply.into_promise(), self.latch, error, cx);
     }
 }
 
-/// It is apart from `Call`, so as not to be compiled again for each body.
+/// Fails a queued call. It is not a method of `Call`, so it is not compiled again for each body.
 #[inline(never)]
 fn fail_queued<R: Send>(
     promise: Option<Promise<R>>,
@@ -126,7 +126,7 @@ fn fail_queued<R: Send>(
     cx.counts.add_failure(&error);
     cx.credit(latch, 1);
     let report = cx.reporter(latch);
-    // SAFETY: the credit is paid only after the effects have run.
+    // SAFETY: the call's borrows last until its credit is paid, after the effects have run.
     let tx = unsafe { cx.runner.for_scope() };
     match promise {
         Some(promise) => tx.after_prompt_release(move || promise.fail(error, report)),
@@ -141,7 +141,7 @@ pub(super) trait AnyCall: Send {
 
     fn push(&mut self, room: Room<'_>, key: Key, excess: Option<Excess>, shared: &Shared) -> Sent;
 
-    /// Ends it. Its latch, if any, is the caller's business.
+    /// Ends the call with `error`. It does not credit the call's latch.
     fn refuse(&mut self, error: Error, hook: &FailureHook);
 
     /// Ends a call that was made by an attempt which rolled back.
@@ -221,7 +221,8 @@ where
         if cx.is_cancelling() {
             return Some(Err(Box::new(AttemptError::Failed(Error::ShutDown))));
         }
-        // SAFETY: `conclude` credits the latch, and spawns count in it first.
+        // SAFETY: `'scope` lasts until the latch opens. The call's credit is paid only after its
+        // effects have run and its spawns are counted.
         match unsafe { cx.runner.for_scope() }.attempt(|tx| self.body.run(tx)) {
             Err(error) if matches!(*error, AttemptError::Blocked) => None,
             outcome => Some(outcome),
@@ -233,7 +234,7 @@ where
         match outcome {
             Ok(value) => {
                 cx.committed(self.latch, self.latch, 1);
-                // SAFETY: a credit is paid only after the effects have run.
+                // SAFETY: `'scope` lasts until the credit is paid, after the effects have run.
                 let tx: &mut Tx<'scope> = unsafe { cx.runner.for_scope() };
                 tx.dispose(self.body);
                 match self.reply.into_promise() {

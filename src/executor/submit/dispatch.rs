@@ -25,8 +25,8 @@ per_thread! {
 }
 
 per_thread! {
-    /// The executor that this thread called last, and its cell in `ROUTERS`, while nothing else
-    /// refers to that. It has no destructor, so reading it is one instruction.
+    /// The id of the executor that this thread called last, and its cell in `ROUTERS`. It is
+    /// cleared while `ROUTERS` is borrowed. It has no destructor, so reading it is one instruction.
     static LATEST: Cell<(u64, *const RouterCell)> = Cell::new(NO_LATEST);
 }
 const NO_LATEST: (u64, *const RouterCell) = (0, std::ptr::null());
@@ -51,14 +51,14 @@ fn bring_to_front(guards: &mut Vec<RouterGuard>, shared: &Shared) {
 impl Router {
     /// Queues a spawn that is in no scope.
     pub(super) fn push_spawn(&mut self, spawn: Spawn<'static>, shared: &Shared) -> Sent {
-        // SAFETY: it borrows nothing.
+        // SAFETY: a spawn outside any scope borrows only `'static` data, so it needs no latch.
         unsafe { self.push_scoped_spawn(spawn, None, shared) }
     }
 
     /// Queues a spawn, without waiting for room.
     ///
     /// # Safety
-    /// It has been counted in `latch`, and what it borrows lasts until that opens.
+    /// The spawn has been counted in `latch`, and what it borrows lasts until the latch opens.
     pub(crate) unsafe fn push_scoped_spawn(
         &mut self,
         Spawn { key, body, later }: Spawn<'static>,
@@ -66,7 +66,8 @@ impl Router {
         shared: &Shared,
     ) -> Sent {
         let latch = later.map_or(latch, |later| Some(Latch::before(later, latch)));
-        // SAFETY: by the caller. A wave's latch stands for the count in the outer one.
+        // SAFETY: the caller has counted the spawn in `latch`, and its borrows last until that
+        // latch opens. A wave's latch starts with the spawn counted, and holds that outer count.
         let call = unsafe { Call::scoped(body, (), latch) };
         let lane = self.place_without_limit(key, shared);
         self.push(lane, key, call, shared)
@@ -101,22 +102,22 @@ impl Shared {
         }
     }
 
-    /// This thread's router, if it is at hand.
+    /// This thread's router, if `LATEST` names this executor and the cell is ready.
     ///
     /// # Safety
-    /// No user's code runs while the result lives, and nothing else here is called.
+    /// No user's code runs while the result lives, and this thread does not ask for a router again.
     #[inline]
     unsafe fn latest_router(&self) -> Option<InUse<'_>> {
         let (executor, cell) = LATEST.try_with(Cell::get).unwrap_or(NO_LATEST);
-        // SAFETY: `LATEST` is cleared before its guard is borrowed or dropped, and by the caller
-        // neither happens meanwhile.
+        // SAFETY: `LATEST` is cleared before its guard is borrowed or dropped, so the cell is alive
+        // and unused. The caller does neither while the result lives.
         (executor == self.id).then(|| unsafe { (*cell).try_use() })?
     }
 
-    /// See `Router::has_settled`, for this thread's router.
+    /// Whether all of this thread's calls with `key` are over.
     #[inline]
     pub(super) fn has_settled(&self, key: u64) -> bool {
-        // SAFETY: this only looks at the router.
+        // SAFETY: `Router::has_settled` runs no user's code, and asks for no router.
         let known = unsafe { self.latest_router() }.map(|mut router| router.has_settled(key));
         known.unwrap_or_else(|| self.with_router(|router| router.has_settled(key)))
     }
@@ -147,7 +148,7 @@ impl Shared {
             drop(router);
             return self.follow_up(sent);
         }
-        // The pair is a copy made only here, so the path above keeps both in registers.
+        // The tuple is built only here, so the fast path keeps `key` and `call` in registers.
         self.dispatch_slowly((key, call));
     }
 
@@ -186,7 +187,7 @@ impl Shared {
         self.follow_send(sent, call);
     }
 
-    /// Does what `Router::send` has left, which may run users' code.
+    /// Finishes a `Router::send` once the router is let go, since this may run users' code.
     pub(super) fn follow_send(&self, sent: Option<Sent>, call: &mut dyn AnyCall) {
         match sent {
             Some(sent) => self.follow_up(sent),
@@ -194,7 +195,7 @@ impl Shared {
         }
     }
 
-    /// Makes the call if the running attempt commits. Its scope stays open until that is known.
+    /// Makes the call if the running attempt commits. The call's scope waits for the attempt's end.
     fn defer(&self, key: Key, latch: Option<LatchRef>, call: Box<dyn AnyCall + '_>) {
         let shared = self.to_arc();
         latch.inspect(|latch| latch.start(1));
@@ -206,8 +207,8 @@ impl Shared {
             AttemptEnd::Committed => shared.queue(key, latch, &mut *call),
             AttemptEnd::RolledBack => call.withdraw(shared),
         };
-        // The call's borrows stay in their box. A function's arguments have to stay valid until it
-        // returns, and the credit lets the scope free what they refer to.
+        // The call's borrows stay in their box. References passed by value must stay valid until
+        // the function returns, but the credit below lets the scope free their targets sooner.
         role::defer(Box::new(move |end| {
             if let Err(panic) = contain(|| make(call, end, &shared)) {
                 shared.reporter(latch).send(Error::Panicked(panic));

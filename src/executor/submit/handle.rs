@@ -26,7 +26,7 @@ const RESOLVED: u8 = 4;
 
 struct Oneshot<R> {
     process: Process,
-    /// Whether a task may be about to await it, so that the call must not block.
+    /// Whether a task may be about to await the handle, so that the call must not block.
     is_for_task: bool,
     state: AtomicU8,
     completion: Mutex<Completion<R>>,
@@ -145,7 +145,7 @@ impl<R> Promise<R> {
     /// Lets the handle cancel again, until the next `start`.
     pub(crate) fn park(&self, unpark: Waker) {
         let mut completion = self.0.completion.lock();
-        // It has left its lane.
+        // A parked call has left its lane, so it no longer exceeds the lane's capacity.
         (completion.unpark, completion.excess) = (Some(unpark), None);
         self.0.state.store(QUEUED, Relaxed);
     }
@@ -183,7 +183,7 @@ pub struct Handle<R> {
 }
 
 enum Source<R> {
-    /// The transaction committed on its caller. The lock is never taken: it makes this `Sync`.
+    /// The transaction committed on its caller. The lock only makes the handle `Sync`.
     Ready(std::sync::Mutex<Option<R>>),
     Queued(Arc<Oneshot<R>>),
 }

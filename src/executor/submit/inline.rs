@@ -1,7 +1,7 @@
 //! `run`: a transaction that is first tried on its caller.
 //!
-//! Order is owed only among one producer's calls. So if none of those with this key is still under
-//! way, running it at once keeps the order, and the locks do the rest.
+//! Order is owed only among one producer's calls. So if the producer has no unfinished call with
+//! this key, running the transaction at once keeps the order. The locks keep it isolated.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -16,10 +16,11 @@ use crate::platform::cores;
 use crate::tx::{Spawn, attempt_here, role};
 use crate::{Error, Executor, Key, Tx, TxResult};
 
-/// How many transactions have committed on their callers. Each of the first runners has a count of
-/// its own, which takes no atomic step, and the others share some.
+/// How many transactions have committed on their callers. Each runner with a low number has its own
+/// count, which needs no atomic addition. The other runners share a few counts.
 ///
-/// Relaxed: whoever has the handle is ordered after its count, and so is a number's next runner.
+/// Relaxed: a commit is counted before its handle is returned, and before another runner reuses the
+/// runner's number.
 pub(crate) struct InlineCommits {
     own: Box<[CachePadded<AtomicU64>]>,
     shared: Box<[CachePadded<AtomicU64>]>,
@@ -58,10 +59,10 @@ impl Executor {
     /// suits async code. Its callbacks run wherever it commits: see [`Tx::on_commit`].
     ///
     /// If the lane is full, the call is queued all the same, since a caller that awaits each handle
-    /// cannot run ahead. One that drops its handles could, so such calls are limited for each thread or
-    /// `Producer`: to the [capacity](crate::Builder::capacity), and for tasks to at least 1,024. If the
-    /// handles were dropped at once, the next call then blocks as `execute` does. If a task gave them
-    /// up later, as at a timeout, it fails with [`Error::Overloaded`].
+    /// cannot run ahead. One that drops its handles could, so such calls are limited for each
+    /// thread or `Producer`: to the [capacity](crate::Builder::capacity), and for tasks to at least
+    /// 1,024. If the handles were dropped at once, the next call then blocks as `execute` does. If
+    /// a task gave them up later, as at a timeout, it fails with [`Error::Overloaded`].
     ///
     /// A long body would hold up the caller: `submit` that. Like `atomically`, one that is running
     /// on its caller does not hold up `wait_idle` or a shutdown.

@@ -2,8 +2,8 @@
 //!
 //! # Repartitioning
 //!
-//! Nothing pauses, and workers never learn of it. Order is owed only among one producer's calls,
-//! so each producer moves to a new plan by itself:
+//! Repartitioning pauses nothing, and workers never learn of it. Order is owed only among one
+//! producer's calls, so each producer moves to a new plan by itself:
 //!
 //! 1. At a checkpoint it finds a new plan, and notes how much it has written to each ring.
 //! 2. A key that has changed lanes goes on to its old lane until that ring has settled all that
@@ -33,7 +33,7 @@ use crate::{Key, wait};
 
 /// Keys between visits to the planner, while it samples.
 const SAMPLING_STRIDE: usize = 64;
-/// See `Router::looks_left`.
+/// After a push, this many calls of `has_settled` pass before one checks all rings.
 const LOOKS: u8 = 64;
 
 /// The producer must wait until a ring has settled `count` records.
@@ -82,7 +82,7 @@ impl Room<'_> {
     }
 }
 
-/// Only this router writes the count, so that takes no atomic step.
+/// Only this router writes the count, so it needs no atomic addition.
 #[inline]
 fn count_one(call_count: &CallCount) {
     call_count.store(call_count.load(Relaxed) + 1, Relaxed);
@@ -96,7 +96,7 @@ pub(crate) struct Router {
     /// Keys until the next checkpoint.
     due: usize,
     sampling: bool,
-    /// A checkpoint empties it before it can fill.
+    /// Keys for the planner. A checkpoint empties the list before it can overflow.
     samples: ArrayVec<u64, SAMPLING_STRIDE>,
     migration: Option<Migration>,
     call_count: Option<(Arc<Latch>, CallCount)>,
@@ -128,8 +128,8 @@ impl Router {
         })
     }
 
-    /// The place for a call whose key is at `point`, if its ring has room and there is nothing else to see to.
-    /// The call has then been counted in `latch`.
+    /// The fast path: the ring for a key at `point`, if it has room, no checkpoint is due and no
+    /// migration is under way. On success the call has been counted in `latch`.
     #[inline(never)]
     pub(crate) fn room_at_once(&mut self, point: u64, latch: Option<LatchRef>) -> Option<Room<'_>> {
         if self.migration.is_some() | (self.due <= 1) {
@@ -176,7 +176,7 @@ impl Router {
             .unwrap_or_else(|full| full.lane)
     }
 
-    /// Queues `call`, and blocks for room if it has to and may. `None` if the call is to be refused.
+    /// Queues `call`, and blocks for room if it has to and may. `None` if the call is refused.
     pub(super) fn send(
         &mut self,
         key: Key,
@@ -184,7 +184,7 @@ impl Router {
         call: &mut dyn AnyCall,
         shared: &Shared,
     ) -> Option<Sent> {
-        // What a task's `run` calls in turn is queued without limit, as it would be on a worker.
+        // Calls made by the body or callbacks of a task's `run` never wait, as on a worker.
         let is_made_by_run = is_in_inline_callback() && tasks::run_on_this_thread();
         let may_block = role::may_wait() && !is_made_by_run;
         let (mut placed, mut excess) = (self.place_slowly(key.point(), shared, may_block), None);
@@ -352,7 +352,8 @@ impl Router {
         Room { lane, sender }
     }
 
-    /// Whether all of this producer's calls with `key` are over. It may say no for others near it.
+    /// Whether all of this producer's calls with `key` are over. Any unfinished call in the key's
+    /// ring makes this false, whatever its key.
     #[inline]
     pub(crate) fn has_settled(&mut self, key: u64) -> bool {
         self.looks_left == 0 || self.has_ring_settled(key)
@@ -369,7 +370,7 @@ impl Router {
         plans.all(|plan| is_over(&mut self.senders[plan.lane_of(key)]))
     }
 
-    /// Whether all of its calls are over.
+    /// Whether all of this producer's calls are over.
     pub(super) fn is_drained(&mut self) -> bool {
         self.senders.iter_mut().all(is_over)
     }

@@ -1,5 +1,5 @@
-//! All of an executor's routers. An idle producer's is taken away, with its rings, so that time and
-//! memory follow the producers that have work. It gets a new one at its next call.
+//! All of an executor's routers. An idle producer's router is taken away, with its rings, so that
+//! time and memory follow the producers that have work. Its next call makes a new one.
 //!
 //! Each producer keeps its router in a *cell*. A *sweep* holds the lock of the list of cells.
 //!
@@ -43,7 +43,7 @@ pub(super) struct RouterCell {
     round_robin: std::sync::atomic::AtomicUsize,
 }
 
-// SAFETY: the protocol above admits one thread at a time to the router, which is `Send`.
+// SAFETY: the router is `Send`, and `state` and `is_ready` admit one thread to it at a time.
 unsafe impl Sync for RouterCell {}
 
 /// A router that its producer is using.
@@ -75,7 +75,8 @@ impl Deref for InUse<'_> {
 impl DerefMut for InUse<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut Router {
-        // SAFETY: as in `deref`.
+        // SAFETY: the cell was ready while `BUSY`, so it has a router that no sweep will touch.
+        // This is the cell's only `InUse`, and it is borrowed mutably.
         unsafe { (*self.0.router.get()).as_mut().unwrap_unchecked() }
     }
 }
@@ -96,8 +97,8 @@ pub(crate) struct RouterGuard {
 }
 
 impl RouterGuard {
-    /// It takes over the router of a producer that has ended, if there is one, so that producers
-    /// which come and go cannot evade the capacity.
+    /// Takes over the router of a producer that has ended, if there is one, so that producers which
+    /// come and go cannot evade the capacity.
     pub(crate) fn new(shared: &Shared) -> Self {
         let routers = &shared.routers;
         let ownerless = shared
@@ -119,20 +120,20 @@ impl RouterGuard {
         }
     }
 
-    /// `shared` is what it was made with.
+    /// `shared` must be the executor that this guard was made for.
     #[inline]
     pub(crate) fn router(&mut self, shared: &Shared) -> InUse<'_> {
-        // SAFETY: this is the cell's one producer, and it is borrowed.
+        // SAFETY: the guard is the cell's one producer, and `&mut self` rules out a second use.
         unsafe { self.cell.try_use() }.unwrap_or_else(|| self.renew(shared))
     }
 
-    /// The cell is `BUSY`.
+    /// Waits out any sweep, and makes a router if the cell has none. The cell is already `BUSY`.
     #[cold]
     fn renew(&self, shared: &Shared) -> InUse<'_> {
         assert_eq!(self.executor, shared.id);
         let routers = &shared.routers;
         let mut lists = routers.lists.lock();
-        // SAFETY: we hold the lock, so no sweep is under way.
+        // SAFETY: we hold the lock, so no sweep is under way, and the producer has no `InUse`.
         let router = unsafe { &mut *self.cell.router.get() };
         if router.is_none() {
             router.insert(Router::new(shared)).round_robin = self.cell.round_robin.load(Relaxed);
@@ -171,7 +172,7 @@ struct Lists {
 pub(crate) struct Routers {
     barrier: Barrier,
     lists: Mutex<Lists>,
-    /// More routers than this are a crowd.
+    /// With more routers than this, sweeps come more often.
     usual: usize,
     // Relaxed: these only say when to sweep.
     count: std::sync::atomic::AtomicUsize,
@@ -217,7 +218,7 @@ impl Routers {
         }
     }
 
-    /// For a moment after which there may be no sweep for long.
+    /// Sweeps if there are too many routers. Called on going idle, when no sweep may come for long.
     pub(crate) fn sweep_if_crowded(&self, shared: &Shared) {
         if self.is_crowded() {
             self.sweep(shared, true);
@@ -242,7 +243,8 @@ impl Routers {
         let mut taken: Vec<Box<Router>> = Vec::new();
         for cell in suspects {
             let is_free = is_fenced && cell.state.load(Acquire) != BUSY;
-            // SAFETY: its producer is not using it, and would now wait for our lock.
+            // SAFETY: `take` runs only if the cell is not `BUSY` after the barrier. Its producer
+            // then sees `is_ready` cleared, and waits for our lock.
             let take = || unsafe { &mut *cell.router.get() }.take_if(|router| router.is_drained());
             match is_free.then(take).flatten() {
                 Some(router) => {

@@ -1,4 +1,4 @@
-//! The planner, shared by all producers. They visit it now and then, and never wait for it.
+//! The planner, shared by all producers. A router skips its report if the planner is locked.
 
 use std::sync::Arc;
 
@@ -72,7 +72,7 @@ impl Sampler {
         self.0.lock().report(keys, now)
     }
 
-    /// Like `report`, but drops the report if another producer is here.
+    /// Like `report`, but drops the report if another thread holds the lock.
     pub(crate) fn try_report(&self, keys: Keys<'_>, now: u64) -> Option<Advice> {
         Some(self.0.try_lock()?.report(keys, now))
     }

@@ -98,7 +98,7 @@ impl<'scope> Scope<'scope, '_> {
 
     #[inline(never)]
     fn submit_small<R: Send + 'scope>(&self, key: Key, body: SmallBody<'scope, R>) -> Handle<R> {
-        // A scope blocks its thread anyway, so its calls wait for room and are never refused it.
+        // A scope blocks its thread anyway, so its calls wait for room and are never `Overloaded`.
         let (reply, handle) = handle::pair(false);
         // SAFETY: `dispatch` counts the call, and `Executor::scope` waits for the latch.
         (self.shared).dispatch(key, unsafe { Call::scoped(body, reply, Some(self.latch)) });

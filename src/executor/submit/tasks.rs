@@ -4,7 +4,7 @@
 //!   and now and then one of them yields.
 //! - A call that a task is going to await is queued beyond its lane's capacity. The task then waits
 //!   for the outcome, which bounds such calls by the number of tasks. A handle that is dropped
-//!   escapes that bound, so each producer counts those.
+//!   escapes that bound, so each producer counts such calls.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -13,13 +13,13 @@ use std::task::{Context, Poll};
 
 use crate::platform::Tick;
 
-/// As many as tokio allows a task of its own operations.
+/// A task yields after this many calls, which matches tokio's budget for its own operations.
 const CALLS_PER_TURN: u32 = 128;
-/// The clock is read after this many calls. A turn ends if it has moved between two readings, which
-/// takes slow bodies.
+/// The clock is read after this many calls. A turn ends if the coarse clock has ticked between two
+/// readings, which mostly means that the bodies are slow.
 const CALLS_PER_LOOK: u32 = 16;
 /// A task that polls several calls returns to its runtime only if all of them yield. So once a turn
-/// is over, up to this many do, which is the most that tokio's `select!` takes.
+/// is over, up to this many calls yield. It is the most branches that tokio's `select!` takes.
 const YIELDS_MAX: u32 = 64;
 /// A burst of timeouts should neither block nor refuse calls, however small the capacity.
 const DROPPED_MIN: usize = 1_024;
@@ -94,9 +94,9 @@ pub(super) async fn take_turn() {
 /// stale count only moves the limit a little.
 #[derive(Default)]
 pub(super) struct Dropped {
-    /// Their caller wanted no outcome, as with `execute`.
+    /// Calls whose caller wanted no outcome, as with `execute`.
     unwanted: AtomicUsize,
-    /// A task meant to await them and gave up, as at a timeout.
+    /// Calls that a task meant to await and gave up on, as at a timeout.
     given_up: AtomicUsize,
     /// How many calls have been queued beyond the capacity so far.
     exceeded: AtomicUsize,

@@ -1,10 +1,9 @@
 //! Puts idle workers to sleep, and wakes them.
 //!
-//! A worker is `AWAKE`, `ASLEEP` or `GONE`. Only it makes itself asleep or gone; anyone may wake
-//! it.
+//! A worker is `AWAKE`, `ASLEEP` or `GONE`. Only the worker sets the last two. Anyone may wake it.
 //!
 //! - A worker writes `ASLEEP`, passes the heavy barrier, and looks for work once more.
-//! - Whoever gives it work writes that, passes a barrier, and reads the worker's state.
+//! - Whoever gives it work queues the work, passes a barrier, and reads the worker's state.
 //!
 //! If the worker's barrier comes first, the giver sees `ASLEEP` and wakes it. If the giver's
 //! comes first, the worker sees the work. `GONE` is announced the same way, so work that arrives
@@ -14,11 +13,11 @@
 //! should take its lanes. So while some workers are awake, one sleeper is the *monitor*, and looks
 //! for such lanes now and then. When all are asleep there is no timer at all.
 //!
-//! A worker that shares a core with its producer runs only by taking turns with it, and each turn is
-//! a sleep and a wake-up. So where lanes may be stolen, one worker that polls on another core *offers*
-//! to stand in. A producer accepts by swapping its lane for the offer, and then wakes nobody. The
-//! worker withdraws the offer by a swap too, so it cannot miss that. It then runs the lane, and
-//! wakes the lane's own worker for whatever is left.
+//! A worker that shares a core with its producer runs only by taking turns with it, and each turn
+//! is a sleep and a wake-up. So where lanes may be stolen, one worker that polls on another core
+//! *offers* to stand in. A producer accepts by swapping its lane for the offer, and then wakes
+//! nobody. The worker withdraws the offer by a swap too, so it cannot miss the acceptance. It then
+//! runs the lane, and wakes the lane's own worker for whatever is left.
 
 use std::time::Duration;
 
@@ -43,7 +42,7 @@ const MONITOR_INTERVAL: Duration = Duration::from_nanos(STUCK_NANOS);
 struct Parker {
     state: AtomicU8,
     condvar: Condvar,
-    /// Apart, since the worker writes it while producers keep reading `state`.
+    /// On its own cache line, since the worker writes it while producers keep reading `state`.
     presence: CachePadded<Presence>,
 }
 
@@ -75,7 +74,7 @@ impl Sleep {
         }
     }
 
-    /// Tells `worker` of a record just written to a ring of its `lane`. Returns false if it is gone.
+    /// Tells `worker` of a new record in a ring of its `lane`. Returns false if it is gone.
     #[inline]
     pub(crate) fn notify_after_push(&self, worker: usize, lane: usize) -> bool {
         self.barrier.light();
@@ -84,7 +83,8 @@ impl Sleep {
 
     #[cold]
     fn wake_or_hand_over(&self, worker: usize, lane: usize) -> bool {
-        // A worker that is awake on this core might be the one that offers.
+        // Hand over only if the lane's worker would take this core, and no other worker is awake
+        // here: the offer might come from that worker.
         let is_better_elsewhere = cfg!(keylane_loom)
             || self.parkers[worker].presence.was_here() && !wait::shares_core_with_worker();
         // Release: pairs with the swap in `poll`, whose worker then sees the record.

@@ -93,7 +93,7 @@ impl<'a> LeaseRunner<'a> {
             if lease.is_blocked() {
                 self.leases.running.push_front(lease);
                 let tasks = &mut self.tasks;
-                // Answers must not wait for the holder. The next attempt has none before it.
+                // Release first, so that finished calls' answers do not wait for the lock's holder.
                 match tasks.runner.has_answers() && tasks.may_release && tasks.runner.release() {
                     true => self.follow_release(),
                     false => self.settle_conflict(),
@@ -106,7 +106,7 @@ impl<'a> LeaseRunner<'a> {
             } else {
                 self.leases.running.push_back(lease);
             }
-            // Delegated lanes must not keep a worker from its own for so long that it counts as stuck.
+            // Delegated lanes must not keep a worker from its own until it counts as stuck.
             self.try_release(2 * nanos > STUCK_NANOS);
         }
         finished
@@ -131,7 +131,7 @@ impl<'a> LeaseRunner<'a> {
         (progress.finished, nanos)
     }
 
-    /// Step 2.
+    /// Step 2: delegates the pending work, or lets the blocked transaction try again.
     #[cold]
     fn settle_conflict(&mut self) {
         let counters = self.counters();
@@ -239,7 +239,7 @@ impl<'a> LeaseRunner<'a> {
             run[0].1.inspect(|latch| latch.start(run.len() as u64));
         }
         for (spawn, latch) in spawned.drain(..) {
-            // SAFETY: it borrows what its parent could, and is counted in its parent's latch.
+            // SAFETY: the spawn borrows only what its parent could, and is counted in `latch`.
             shared.follow_up(unsafe { router.push_scoped_spawn(spawn, latch, shared) });
         }
         spawned.shrink_to(SPAWNS_KEPT);

@@ -59,15 +59,15 @@ impl Wake for Unpark {
 }
 
 impl Parked {
-    /// The caller's region still holds every object of the footprint. See `Watch::new` for the
-    /// result.
+    /// Parks a transaction. The caller's region still holds every object of the footprint. Returns
+    /// the `Turn` from `Watch::new`.
     pub(crate) fn add(&self, shared: &Arc<Shared>, lane: usize, to_park: ToPark) -> Option<Turn> {
         let ToPark {
             transaction,
             footprint,
             previous,
         } = to_park;
-        // Locked throughout, since a late wake-up meant for another may fire the watch at once.
+        // The table stays locked, since a late wake-up for another waiter may fire the watch now.
         let mut table = self.0.lock();
         let id = table.next_id;
         table.next_id += 1;
@@ -90,7 +90,7 @@ impl Parked {
     }
 
     fn requeue(&self, id: u64, shared: &Shared) {
-        // Queued under the lock, so that it is at all times either parked or queued.
+        // Queued under the lock, so that the transaction is always either parked or queued.
         let mut table = self.0.lock();
         if let Some(ParkedTransaction {
             lane,

@@ -15,8 +15,9 @@ pub enum Pinning {
     /// To the allowed cores in turn. An executor with fewer workers than cores avoids those that
     /// other such executors use, and on Linux those of other processes in the same container too.
     ///
-    /// Nothing is pinned under a CPU quota of fewer cores than are allowed, as with `docker run
-    /// --cpus`, since other programs then share those cores. [`Cores`](Self::Cores) pins all the same.
+    /// Nothing is pinned under a CPU quota of fewer cores than are allowed, as with
+    /// `docker run --cpus`, since other programs then share those cores. [`Cores`](Self::Cores)
+    /// pins all the same.
     ///
     /// A thread that a worker starts inherits its pin. So start other pools, such as rayon's global
     /// one, before a transaction first uses them.
@@ -46,9 +47,10 @@ fn has_quota_below(allowed: usize) -> bool {
     std::thread::available_parallelism().is_ok_and(|usable| usable.get() < allowed)
 }
 
-/// Where to start among the cores, for `workers` more. It spreads executors out where claims do not.
+/// Where to start among the cores, for `workers` more. This spreads executors over the cores where
+/// a `CoreClaim` cannot be had.
 fn next_core(workers: usize) -> usize {
-    // A process id would not do for the first, since it is 1 in every container.
+    // The start is random. A process id is no good, since it is 1 in every container.
     static NEXT: LazyLock<AtomicUsize> =
         LazyLock::new(|| AtomicUsize::new(RandomState::new().hash_one(()) as usize));
     // Relaxed: any value will do.
@@ -79,7 +81,7 @@ fn claim(cores: &mut [usize], workers: usize, claims: &mut Vec<CoreClaim>) {
 }
 
 impl Pinning {
-    /// Each worker's core. `claims` is to be kept while they run.
+    /// Each worker's core. `claims` must be kept while the workers run.
     pub(crate) fn assign(
         &self,
         workers: usize,

@@ -212,8 +212,8 @@ impl Worker<'_> {
             let (found, handed) = self.shared.sleep.poll(self.index, || {
                 polls += 1;
                 self.has_own_work() || {
-                    // One other worker for each poll, so that its cost does not grow with their
-                    // number.
+                    // One other worker for each poll, so that a poll's cost does not grow with the
+                    // number of workers.
                     let workers = self.shared.layout.workers;
                     let other = (self.index + 1 + polls % (workers - 1).max(1)) % workers;
                     victim = (polls > POLLS_BEFORE_STEALING)
@@ -262,7 +262,7 @@ impl Worker<'_> {
             shared.lifecycle.close(Shutdown::Cancel);
             shared.parked.requeue_all(shared);
         }
-        // A transaction moves from a lane to the table and back, so look at both sides twice.
+        // A transaction may move between a lane and `parked`, so check the lanes on both sides.
         let is_over = || shared.is_idle() && shared.parked.len() == 0 && shared.is_idle();
         let stopped = shared.lifecycle.try_stop(is_over);
         if stopped {

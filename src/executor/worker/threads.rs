@@ -110,14 +110,14 @@ impl Threads {
 impl Drop for Threads {
     fn drop(&mut self) {
         if !self.shared.lifecycle.is_own() {
-            // These threads do not exist here, and what they had queued is the parent's to run.
+            // In the child of a `fork` the workers do not exist, and the parent runs their work.
             return std::mem::forget((std::mem::take(&mut self.handles), self.shared.clone()));
         }
         self.shared.close(Shutdown::Drain);
-        // A worker cannot wait for itself, nor a transaction for those that it may be blocking.
+        // A worker cannot join itself, and a transaction may hold locks that the workers need.
         if role::may_wait() {
             for handle in self.handles.lock().drain(..) {
-                // A worker contains users' panics, and one of its own has been printed.
+                // A worker catches users' panics. Any other panic has already been printed.
                 let _ = handle.join();
             }
         }

@@ -1,17 +1,18 @@
 //! Concurrency throttling: how many workers run the calls that come through rings.
 //!
 //! Where nearly every transaction conflicts, one core with the data in its cache is faster than
-//! several. So while conflicts are frequent and the workers are busy, a [`ModeChooser`] is told what
-//! they achieve, and picks the [`Mode`]. The first workers are then *active*, and serve the lanes
-//! of the others, which *stand by*. Lanes and their leases stay as they are, so order is not at
-//! stake.
+//! several. So while conflicts are frequent and the workers are busy, a [`ModeChooser`] is told
+//! what they achieve, and picks the [`Mode`]. The first workers are then *active*, and serve the
+//! lanes of the others, which *stand by*. Lanes and their leases stay as they are, so order is not
+//! at stake.
 //!
 //! - Whoever throttles wakes the active workers.
 //! - An active worker *lifts* the throttle before it sleeps or stops, and looks at it once more
 //!   after the barrier in `idle`. So no lane is left to a sleeping worker.
 //! - A worker that stands by lifts it if the one that serves its lanes is stuck in a transaction.
 //!
-//! The mode changes under the lock. Its loads are `Relaxed`: that lock or that barrier orders them.
+//! The mode changes under the lock. Its loads are `Relaxed`: the lock or the barrier in `idle`
+//! orders them.
 
 use std::panic::Location;
 use std::time::Duration;
@@ -64,7 +65,7 @@ pub(crate) struct Throttle {
     mode: AtomicUsize,
     /// The least time between ticks.
     interval: u64,
-    /// When the next is due. Relaxed: a stale value only costs a try at the lock.
+    /// When the next tick is due. Relaxed: a stale value only costs a try at the lock.
     due_at: std::sync::atomic::AtomicU64,
     state: Mutex<State>,
     changed: Condvar,
@@ -101,7 +102,7 @@ impl Throttle {
         self.mode().map_or(worker, |mode| worker % mode.workers)
     }
 
-    /// The caller holds the lock. Returns whether that is a change.
+    /// Sets the mode, and returns whether it changed. The caller holds the lock.
     fn set(&self, mode: Option<Mode>) -> bool {
         let is_change = self.mode() != mode;
         if is_change {
@@ -174,7 +175,8 @@ impl State {
             self.contended_until = now + REST_FACTORS.start() * MODE_WINDOW_NANOS;
         }
         let (all_workers, (mode, _)) = (Mode::parallel(shared.layout.workers), chooser.next());
-        // With time to spare every mode keeps up. And a `for_each` makes a choice of its own.
+        // Do not throttle idle workers, who keep up in any mode, or a `for_each`, which chooses its
+        // own mode.
         let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
         if shared.lifecycle.has_callers()

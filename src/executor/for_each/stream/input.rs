@@ -11,7 +11,7 @@ use crate::platform::Deadline;
 pub(super) struct Input<I> {
     items: I,
     pub(super) taken: u64,
-    /// Whether it has ended, or has panicked.
+    /// Whether the iterator has ended, or has panicked.
     pub(super) is_over: bool,
     pub(super) panic: Option<Box<dyn Any + Send>>,
 }

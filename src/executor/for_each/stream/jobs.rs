@@ -1,10 +1,10 @@
 //! Runs one group of a stream as a job that can be cut short.
 //!
 //! A job that is cut short *leaves over* each item that has not begun, or that is parked. Once one
-//! item of a lane has been left over, so are all behind it, which keeps each key's order. That
-//! happens for two reasons:
+//! item of a lane has been left over, so are all behind it, which keeps each key's order. A job is
+//! cut short for two reasons:
 //!
-//! - A worker finds that the job's time is up. It has just run an item, so every group gets on.
+//! - A worker finds that the job's time is up. It has just ended an item, so each group progresses.
 //! - All that remain are parked, and may be waiting for an item that is not in the group.
 //!
 //! A spawn that is parked may be waiting for such an item too. So spawns count in a latch of their
@@ -45,8 +45,9 @@ impl<'a> Jobs<'a> {
         }
     }
 
-    /// Runs the items until each has had its outcome or has been left over. Returns whether a parked
-    /// one was left over. With `waits_for_parked`, that happens only after some item has ended.
+    /// Runs the items until each has had its outcome or has been left over. Returns whether a
+    /// parked one was left over. With `waits_for_parked`, the job is not cut short until some item
+    /// has ended.
     ///
     /// # Safety
     /// The scope that the transactions borrow from outlasts `self`, and `self` is not forgotten.
@@ -81,8 +82,8 @@ impl<'a> Jobs<'a> {
                 had_parked |= job.is_cut_short() && shared.parked.requeue_job(job.id, shared);
             }
             let ended = items.wait();
-            // Spawns are waited for so that they cannot pile up. But if anything is parked it may be
-            // one of them, waiting for a later item.
+            // Wait for the spawns, so that they cannot pile up. Stop if any transaction is parked,
+            // since it may be a spawn that waits for a later item.
             while !spawns.wait_until(soon()) && shared.parked.len() == 0 {}
             (ended, had_parked)
         });
@@ -90,8 +91,8 @@ impl<'a> Jobs<'a> {
         had_parked
     }
 
-    /// Waits for the spawns of the groups that ended before item `number`. Forgets those groups, and
-    /// any later ones whose spawns have ended.
+    /// Waits for the spawns of the groups that ended before item `number`. Forgets those groups,
+    /// and any later ones whose spawns have ended.
     pub(super) fn wait_for_spawns_before(&mut self, number: u64) {
         self.spawns.retain(|(taken, latch)| {
             let is_due = *taken < number || latch.wait_until(Some(Instant::now()));

@@ -26,7 +26,8 @@ use crate::{Error, Executor, Key, Tx, TxResult};
 /// Enough for the quickest items to make up for waking the workers.
 const DEFAULT_WINDOW: usize = 32_768;
 
-/// Makes the work for some items, has the last argument run it, and appends the items' outcomes.
+/// Builds the `Work` for some items, passes it to the last argument, and appends the outcomes.
+/// Soundness rests on the last argument giving each item its one outcome.
 type Lend<'a, T, R> =
     dyn Fn(&mut Vec<Result<R, Error>>, &[T], &mut dyn FnMut(&dyn Work) -> bool) -> bool + 'a;
 
@@ -35,17 +36,17 @@ impl Executor {
     /// outcome, in order and on this thread.
     ///
     /// Items are run in groups. A group starts as one item, and grows while taking, running and
-    /// receiving it last about 2 ms. So a slow input is answered item by item. Never more than 32,768
-    /// have been taken and not received. To choose that number, or to stop early, use
+    /// receiving it last about 2 ms. So a slow input is answered item by item. Never more than
+    /// 32,768 have been taken and not received. To choose that number, or to stop early, use
     /// [`map_stream_windowed`](Self::map_stream_windowed).
     ///
-    /// Nothing is run while the iterator blocks. So if it falls silent after a burst, the burst's last
-    /// items wait for the next one. To avoid that, stream each burst by itself, as
+    /// Nothing is run while the iterator blocks. So if it falls silent after a burst, the burst's
+    /// last items wait for the next one. To avoid that, stream each burst by itself, as
     /// `once(first).chain(receiver.try_iter())`, or set a window of 1.
     ///
-    /// An item that [retries](Tx::retry) may be waiting for a later one. So after about 10 ms more are
-    /// taken, up to the whole window however large they are, and it is tried again when the iterator
-    /// has answered. A window of 1 avoids both.
+    /// An item that [retries](Tx::retry) may be waiting for a later one. So after about 10 ms more
+    /// are taken, up to the whole window however large they are, and it is tried again when the
+    /// iterator has answered. A window of 1 avoids both.
     ///
     /// ```
     /// use keylane::{Executor, TxHashMap};
@@ -66,8 +67,8 @@ impl Executor {
     /// rest stay in the iterator.
     ///
     /// # Panics
-    /// If the iterator or `receive` does. No more items are taken then, but `receive` is first called
-    /// for each one that has been. Those that only retry get [`Error::Cancelled`].
+    /// If the iterator or `receive` does. No more items are taken then, but `receive` is first
+    /// called for each one that has been. Those that only retry get [`Error::Cancelled`].
     #[track_caller]
     pub fn map_stream<'scope, T, K, R>(
         &self,
@@ -87,13 +88,14 @@ impl Executor {
         })
     }
 
-    /// Like [`map_stream`](Self::map_stream), with at most `window` items taken and not yet received.
-    /// So an item that [retries](Tx::retry) waits for ever if it needs one that does not fit in.
+    /// Like [`map_stream`](Self::map_stream), with at most `window` items taken and not yet
+    /// received. So an item that [retries](Tx::retry) waits for ever if it needs one that does not
+    /// fit in.
     ///
     /// Once `receive` returns `Break`, no more items are taken or run. It is still called for each
-    /// that has been taken: with its outcome if it has run, and otherwise with [`Error::Cancelled`].
-    /// The stream still waits for all that has been spawned, as a scope does. So do not stop it while
-    /// a spawn waits for a later item.
+    /// that has been taken: with its outcome if it has run, and otherwise with
+    /// [`Error::Cancelled`]. The stream still waits for all that has been spawned, as a scope does.
+    /// So do not stop it while a spawn waits for a later item.
     ///
     /// ```
     /// use std::ops::ControlFlow::{Break, Continue};
@@ -184,12 +186,12 @@ impl Executor {
                 break;
             };
             // With no more items to add, only another thread can wake those that are parked. After
-            // a panic of the input they may be waiting for what it never gave.
+            // the iterator panics, they may be waiting for an item that never comes.
             let waits_for_parked = !can_widen && input.panic.is_none();
             let mut caller = Some(caller);
             had_parked = lend(&mut outcomes, &group.items, &mut |work| {
                 let caller = caller.take().expect("a group runs once");
-                // SAFETY: `jobs` is dropped before this function returns, and so within the scope.
+                // SAFETY: `jobs` is dropped before this function returns, so within `'scope`.
                 unsafe { jobs.run(caller, work, input.taken, waits_for_parked) }
             });
             let items = group.end(first_new, &mut outcomes, &mut sequence);

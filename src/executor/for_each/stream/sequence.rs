@@ -13,7 +13,7 @@ pub(super) struct Sequence<T, R, F> {
     receive: F,
     /// The number of the next item for `receive`. Items are numbered from 0.
     received: u64,
-    /// From that number on, the items whose outcomes have come before their turn.
+    /// From `received` on, the items whose outcomes have come before their turn.
     early: VecDeque<Option<(T, Result<R, Error>)>>,
     /// Whether `receive` has asked to stop, or has panicked.
     pub(super) is_stopped: bool,
@@ -59,7 +59,7 @@ impl<T, R, F: FnMut(T, Result<R, Error>) -> ControlFlow<()>> Sequence<T, R, F> {
             Ok(ControlFlow::Break(())) => self.is_stopped = true,
             Err(panic) => {
                 self.is_stopped = true;
-                // Only the first is kept, and dropping a later one may panic again.
+                // Only the first panic is kept. Dropping a later payload may panic again.
                 let _ = contain(|| _ = self.panic.get_or_insert(panic));
             }
         }

@@ -2,15 +2,15 @@
 //!
 //! A larger group spreads the cost of waking the workers. A smaller one is answered sooner, and
 //! holds less memory. So groups start at one item, and double while each phase of a group stays
-//! short. It is told counts and times, and knows no clock.
+//! short. The caller supplies counts and times, so this module reads no clock.
 
 use crate::adapt::trial::Sample;
 use crate::adapt::tuning::{GROUP_NANOS, PARTS_PER_WORKER};
 
-/// Of the items and outcomes themselves. What they point to shows only in the time that it takes.
+/// Limits a group's items and outcomes by their own size. Heap data that they own is not counted.
 const GROUP_BYTES_MAX: usize = 4 << 20;
 
-/// How many items fit in a group, at the speed of one phase of the last.
+/// How many items fit in a group, at the speed of one phase of the previous group.
 fn fitting(phase: Sample) -> usize {
     match phase.items {
         0 => usize::MAX,
@@ -44,7 +44,7 @@ impl GroupSizing {
         self.size = (grown.min(for_workers).min(fitting(gathering))).clamp(1, self.size_max);
     }
 
-    /// For a group with an item that may be waiting for a later one. Only the window limits this.
+    /// Doubles the size, since a parked item may wait for a later one. Only the window limits it.
     pub(super) fn widen(&mut self) {
         self.size = self.size.saturating_mul(2);
     }
