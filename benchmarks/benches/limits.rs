@@ -1,6 +1,6 @@
 //! Work that does not suit keylane as well, and maps of rising size. No row has a target.
 //!
-//! `cargo bench -p keylane-benchmarks --bench limits -- [FILTER...] [--runs N] [--ours] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench limits -- [FILTER...] [--runs N] [--ours] [--save]`
 
 use std::collections::BTreeMap;
 use std::io;

@@ -1,6 +1,6 @@
 //! Bytes an entry and allocations a call. It has its own program, since counting slows allocation.
 //!
-//! `cargo bench -p keylane-benchmarks --bench memory -- [FILTER...] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench memory -- [FILTER...] [--save]`
 
 use std::alloc::System;
 use std::collections::BTreeMap;

@@ -1,6 +1,6 @@
 //! Criterion benchmarks of the parts: routing, PD-partition, commit, delegation and collections.
 //!
-//! `cargo bench -p keylane-benchmarks --bench micro -- [FILTER]`
+//! `cargo bench -p keylane-benchmarks --bench micro -F criterion -- [FILTER]`
 
 use std::hint::black_box;
 

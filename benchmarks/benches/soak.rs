@@ -1,6 +1,6 @@
 //! Whether one executor is as fast and as small after bursts as it was before them.
 //!
-//! `cargo bench -p keylane-benchmarks --bench soak -- [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench soak -- [--runs N] [--save]`
 
 use std::alloc::System;
 use std::collections::HashMap;

@@ -49,7 +49,7 @@ impl Origin {
         let cores = thread::available_parallelism().map_or(1, usize::from);
         let unknown = || "unknown".into();
         Self {
-            command: format!("cargo bench -p {package} --bench {program} -- {arguments}"),
+            command: format!("cargo bench -p {package} -F rivals --bench {program} -- {arguments}"),
             hardware: format!("{model}, {cores} cores, {}", env::consts::OS),
             compiler: provenance::compiler().unwrap_or_else(unknown),
             commit: provenance::commit().unwrap_or_else(unknown),

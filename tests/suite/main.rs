@@ -13,6 +13,7 @@ mod hermitage;
 mod history;
 mod isolation;
 mod keys;
+mod layers;
 mod nesting;
 mod operations;
 mod retry;

@@ -1,6 +1,6 @@
 //! Work whose callers want results: `map`, `run` under tokio, and order books changed in place.
 //!
-//! `cargo bench -p keylane-benchmarks --bench answers -- [FILTER...] [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench answers -- [FILTER...] [--runs N] [--save]`
 
 mod books;
 mod lookups;

@@ -1,6 +1,6 @@
 //! Clusters of real processes on loopback. The program starts itself as each process.
 //!
-//! `cargo bench -p keylane-benchmarks --bench cluster -- [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench cluster -- [--runs N] [--save]`
 
 mod hosts;
 mod member;

@@ -1,6 +1,6 @@
 //! The executor by itself: latency, idle cost, scaling, adapting, and conflict policies.
 //!
-//! `cargo bench -p keylane-benchmarks --bench executor -- [FILTER...] [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench executor -- [FILTER...] [--runs N] [--save]`
 
 mod adapting;
 mod latency;

@@ -2,7 +2,7 @@
 //! count hardly depends on what else the machine is doing, and can be had for more cores than it
 //! has. It needs Linux and valgrind, and for the lines also a C compiler and pkg-config.
 //!
-//! `cargo bench -p keylane-benchmarks --no-default-features --bench instructions -- [FILTER...]
+//! `cargo bench -p keylane-benchmarks --bench instructions -- [FILTER...]
 //! [--workers N,N] [--scheduler NAME] [--runs N] [--save]`
 //!
 //! For instructions, the program runs itself under callgrind, and counts from the end of a warm-up.

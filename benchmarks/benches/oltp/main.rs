@@ -1,6 +1,6 @@
 //! The transaction-processing benchmarks that the field knows.
 //!
-//! `cargo bench -p keylane-benchmarks --bench oltp -- [FILTER...] [--runs N] [--ours] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench oltp -- [FILTER...] [--runs N] [--ours] [--save]`
 //!
 //! To build without surrealmx, put `--no-default-features --features timed` before the `--`.
 

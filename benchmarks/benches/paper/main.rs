@@ -1,6 +1,6 @@
 //! The paper's Figures 3 to 9 under delegation and under Polka, and the verdicts on its claims.
 //!
-//! `cargo bench -p keylane-benchmarks --bench paper -- [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench paper -- [--runs N] [--save]`
 //!
 //! A point on 2 workers is the mean of twice N runs, since the verdicts need narrow intervals.
 //! With the default N, the runs add up to a little over three minutes.

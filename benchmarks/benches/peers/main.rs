@@ -1,6 +1,6 @@
 //! The speed table: keylane against its rivals, with the target for each ratio.
 //!
-//! `cargo bench -p keylane-benchmarks --bench peers -- [FILTER...] [--runs N] [--ours] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench peers -- [FILTER...] [--runs N] [--ours] [--save]`
 
 mod one_key;
 mod several_keys;

@@ -1,6 +1,6 @@
 //! What a report over a whole map costs the thread that is writing it, and how fast a map loads.
 //!
-//! `cargo bench -p keylane-benchmarks --bench snapshots -- [FILTER...] [--runs N] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench snapshots -- [FILTER...] [--runs N] [--save]`
 
 mod loading;
 mod stores;

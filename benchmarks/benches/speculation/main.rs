@@ -1,6 +1,6 @@
 //! Speculation: the retries that sequences avoid, and the tasks for which it pays.
 //!
-//! `cargo bench -p keylane-benchmarks --bench speculation -- [FILTER...] [--save]`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench speculation -- [FILTER...] [--save]`
 
 mod janus;
 mod programs;

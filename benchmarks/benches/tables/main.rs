@@ -1,7 +1,7 @@
 //! Rewrites README.md and chart.svg in bench-results/ from the results stored there, and the speed
 //! table in the project's README.md.
 //!
-//! `cargo bench -p keylane-benchmarks --bench tables -- --save`
+//! `cargo bench -p keylane-benchmarks -F rivals --bench tables -- --save`
 
 mod chart;
 mod cluster;
@@ -28,7 +28,7 @@ const INTRODUCTION: &str = "\
 `bench-results/regenerate` measures everything on this page and rewrites it.
 Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
 JSON files hold each result with its command, hardware, compiler and commit. One program runs alone
-with `cargo bench -p keylane-benchmarks --bench NAME`, where `NAME` is that of its JSON file.
+with `cargo bench -p keylane-benchmarks -F rivals --bench NAME`, where `NAME` is that of its JSON file.
 
 ![Throughput of keylane, its fastest peer and one plain thread](chart.svg)
 

@@ -1,6 +1,6 @@
 //! The irregular programs, each against its sequential version.
 //!
-//! `KEYLANE_DATA=FOLDER cargo bench -p keylane-benchmarks --bench workloads -- [FILTER...] [--runs
+//! `KEYLANE_DATA=FOLDER cargo bench -p keylane-benchmarks -F rivals --bench workloads -- [FILTER...] [--runs
 //! N] [--save]`
 //!
 //! `vacation` and `intruder` generate their inputs, and need no `KEYLANE_DATA`.
