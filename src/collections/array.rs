@@ -54,13 +54,16 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     /// assert_eq!(atomically(|tx| scores.get(tx, 1))?, 20);
     /// # Ok::<(), keylane::Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn get(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T>
     where
         T: Clone,
     {
-        tx.guarded(|tx| self.0.get_ref(tx, index).cloned())
+        tx.guarded(
+            #[inline(always)]
+            |tx| self.0.get_ref(tx, index).cloned(),
+        )
     }
 
     /// An element, without copying it.

@@ -18,7 +18,7 @@ use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 ///
 /// Transactions conflict only where their keys share a bucket of about three entries. The map grows
 /// one segment at a time, which is a sixty-fourth of it or less, and the rest of it stays in use
-/// meanwhile.
+/// meanwhile. As `Eq` allows, a key may be compared with itself.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};

@@ -30,7 +30,7 @@ macro_rules! map_methods {
         /// assert!(atomically(|tx| Ok(stock.get_ref(tx, "bolt")? == Some(&3)))?);
         /// # Ok::<(), keylane::Error>(())
         /// ```
-        #[inline]
+        #[inline(always)]
         pub fn get_ref<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
         where
             K: Borrow<Q>,

@@ -37,7 +37,7 @@ pub(super) trait Values: Clone + Send + 'static {
         index: usize,
     ) -> TxResult<Place<'a, 'scope, Self::Value>>;
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a Self::Value> {
         if tx.is_speculating() {

@@ -198,7 +198,7 @@ fn a_delegated_lane_keeps_its_order_and_comes_home() {
         let executor = build(1..2, policy(Scheduler::Fixed), 8);
         let counter = Counter::default();
         // This thread is the first worker, in a region that holds the counter.
-        let mut cx = LeaseRunner::new(&executor.shared, Some(0));
+        let mut cx = LeaseRunner::new(&executor.shared, Some(0), &executor.shared.lifecycle);
         assert!(cx.tasks.runner.attempt(|tx| counter.get(tx)).is_ok());
         executor.execute(LOW, |_| Ok(()));
         let lease = executor.shared.lanes[0].claim(1).unwrap();

@@ -165,7 +165,7 @@ impl Places {
     #[inline]
     fn each_line(self, fetch: impl Fn(usize)) {
         for address in self.0 {
-            let lines = address & Self::LINES_MAX;
+            let (lines, address) = (address & Self::LINES_MAX, address & !Self::LINES_MAX);
             if lines > 0 {
                 fetch(address);
                 (1..lines).for_each(|line| fetch(address.wrapping_add(line * Self::LINE)));

@@ -35,6 +35,28 @@ pub(crate) fn peek_pointer<T>(pointer: &AtomicPtr<T>) -> *mut T {
     peek!(pointer)
 }
 
+/// The same reference, of which the compiler knows nothing. Unlike `black_box`, it does not pass
+/// through memory.
+#[inline]
+pub(crate) fn opaque<T: ?Sized>(value: &T) -> &T {
+    std::cfg_select! {
+        all(any(target_arch = "x86_64", target_arch = "aarch64"), not(keylane_portable)) => {
+            let pointer = std::ptr::from_ref(value);
+            let mut address = pointer.addr();
+            // SAFETY: there is no instruction, so the pointer is the reference's own.
+            unsafe {
+                std::arch::asm!(
+                    "/* {} */",
+                    inout(reg) address,
+                    options(pure, nomem, nostack, preserves_flags),
+                );
+                &*pointer.with_addr(address)
+            }
+        }
+        _ => std::hint::black_box(value),
+    }
+}
+
 /// Keeps a rarely taken path from using up the registers of the usual one.
 #[inline(never)]
 pub(crate) fn out_of_line<R>(path: impl FnOnce() -> R) -> R {

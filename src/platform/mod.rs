@@ -17,6 +17,6 @@ pub(crate) use cores::{cores, current_core};
 pub(crate) use fork::Process;
 pub(crate) use huge_pages::{RawSlice, large_slice, large_vec};
 pub(crate) use memory::{
-    out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,
+    opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,
 };
 pub(crate) use tick::{Deadline, Tick};

@@ -142,8 +142,6 @@ pub(crate) struct TaskContext<'a> {
     /// Whether a batch may release the region between transactions. It may not while a blocked
     /// transaction waits for its turn, since that one's progress rests on what the region holds.
     pub(crate) may_release: bool,
-    /// Whether the thread is no worker, and only cancels what is left after the workers stopped.
-    cancels_all: bool,
     lifecycle: &'a Lifecycle,
     hook: &'a FailureHook,
 }
@@ -151,7 +149,6 @@ pub(crate) struct TaskContext<'a> {
 impl<'a> TaskContext<'a> {
     pub(crate) fn new(
         runner: Runner<'static>,
-        cancels_all: bool,
         lifecycle: &'a Lifecycle,
         hook: &'a FailureHook,
     ) -> Self {
@@ -163,7 +160,6 @@ impl<'a> TaskContext<'a> {
             queued_at: None,
             throttled: None,
             may_release: false,
-            cancels_all,
             lifecycle,
             hook,
         }
@@ -193,7 +189,7 @@ impl<'a> TaskContext<'a> {
     /// Whether transactions are to be refused, not run.
     #[inline]
     pub(crate) fn is_cancelling(&self) -> bool {
-        self.cancels_all | self.lifecycle.is_cancelling()
+        self.lifecycle.is_cancelling()
     }
 
     pub(crate) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {

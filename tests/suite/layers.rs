@@ -13,22 +13,38 @@ fn read(path: impl AsRef<Path>) -> String {
 /// Each top module's row, from the top.
 fn rows() -> BTreeMap<String, usize> {
     let page = read("docs/architecture.md");
-    let table = page.split("## Layers").nth(1).unwrap().split("\n## ").next().unwrap();
-    let cells = table.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
-    let names = |(row, cell): (usize, &str)| Vec::from_iter(words(cell).map(|name| (name.into(), row)));
+    let table = page
+        .split("## Layers")
+        .nth(1)
+        .unwrap()
+        .split("\n## ")
+        .next()
+        .unwrap();
+    let cells = table
+        .lines()
+        .filter_map(|line| line.strip_prefix("| `")?.split('|').next());
+    let names =
+        |(row, cell): (usize, &str)| Vec::from_iter(words(cell).map(|name| (name.into(), row)));
     cells.enumerate().flat_map(names).collect()
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|word| !word.is_empty())
+    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_')
+        .filter(|word| !word.is_empty())
 }
 
 /// The module behind each name that `lib.rs` exports.
 fn exports() -> BTreeMap<String, String> {
     let root = read("src/lib.rs");
-    let statements = root.split("\npub use ").skip(1).map(|rest| rest.split(';').next().unwrap());
+    let statements = root
+        .split("\npub use ")
+        .skip(1)
+        .map(|rest| rest.split(';').next().unwrap());
     let names = |statement: &str| {
-        let (module, last) = (words(statement).next().unwrap(), statement.rsplit("::").next().unwrap());
+        let (module, last) = (
+            words(statement).next().unwrap(),
+            statement.rsplit("::").next().unwrap(),
+        );
         Vec::from_iter(words(last).map(|name| (name.into(), module.into())))
     };
     statements.flat_map(names).collect()
@@ -46,9 +62,16 @@ fn imports(source: &str) -> Vec<String> {
 }
 
 fn sources(folder: &Path, found: &mut Vec<PathBuf>) {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let paths = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     let (folders, files): (Vec<_>, Vec<_>) = paths.partition(|path| path.is_dir());
-    assert!(files.len() <= FILES_MAX, "{} has {} files", folder.display(), files.len());
+    assert!(
+        files.len() <= FILES_MAX,
+        "{} has {} files",
+        folder.display(),
+        files.len()
+    );
     found.extend(files);
     folders.iter().for_each(|folder| sources(folder, found));
 }
@@ -61,11 +84,21 @@ fn no_import_points_upwards_and_no_folder_is_crowded() {
     for file in files.iter().filter(|file| !file.ends_with("lib.rs")) {
         let path = file.strip_prefix(&root).unwrap().to_str().unwrap();
         let (own, source) = (words(path).next().unwrap(), read(file));
-        assert!(!source.contains("super::super"), "{path} hides where an import leads");
+        assert!(
+            !source.contains("super::super"),
+            "{path} hides where an import leads"
+        );
         for name in imports(&source) {
             let module = exports.get(&name).unwrap_or(&name);
-            let row = |module: &str| *rows.get(module).unwrap_or_else(|| panic!("`{module}` has no row"));
-            assert!(module == own || row(module) > row(own), "{path} imports `{name}` from `{module}`");
+            let row = |module: &str| {
+                *rows
+                    .get(module)
+                    .unwrap_or_else(|| panic!("`{module}` has no row"))
+            };
+            assert!(
+                module == own || row(module) > row(own),
+                "{path} imports `{name}` from `{module}`"
+            );
         }
     }
 }

@@ -39,7 +39,7 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
         &self.0
     }
 
-    #[inline]
+    #[inline(always)]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, _index: usize) -> TxResult<&'a T> {
         self.0.read(tx)
     }
@@ -189,7 +189,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         &self.objects()[index]
     }
 
-    #[inline]
+    #[inline(always)]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
         let object = &self.objects()[index];
         if !self.0.coarse.enter(tx)? {

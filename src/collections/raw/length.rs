@@ -31,7 +31,7 @@ impl Length {
     ///
     /// # Safety
     /// `tx` holds a lock that protects the collection.
-    #[inline(never)]
+    #[inline]
     pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
         // SAFETY: the caller's lock keeps the collection, and so the stripes, alive for the log.
         unsafe { self.0.write_any(tx) }
@@ -39,7 +39,7 @@ impl Length {
 
     /// # Safety
     /// `tx` holds a lock that protects the collection.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
         // SAFETY: the stripe is protected and locked for writing, now and when the record runs.
         unsafe {

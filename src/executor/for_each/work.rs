@@ -145,31 +145,31 @@ where
         // once have to queue for the processor's fill buffers.
         let group_max = distance.div_ceil(2);
         let (mut rest, mut left, mut named) = (run.offsets, run.count, (0, 0));
-        let (mut overrun, mut was_cold) = (Overrun::default(), run.is_cold);
+        // How much of the distance has been fetched: all of it, except at the start of a cold run.
+        let (mut overrun, mut fetched) = (Overrun::default(), distance * usize::from(!run.is_cold));
         while left > 0 {
-            let (length, is_cold) = (left.min(group_max), std::mem::take(&mut was_cold));
-            // The offsets that this group brings within `reach`. A cold run has fetched none yet.
-            let coming = |reach: usize| {
-                let end = rest.len().min(reach + length);
-                &rest[if is_cold { 0 } else { reach.min(end) }..end]
+            let length = left.min(group_max);
+            // The offsets that this group brings within so many times the distance.
+            let coming = |times: usize| {
+                let end = rest.len().min(times * distance + length);
+                &rest[end.min(times * fetched)..end]
             };
             // Items are fetched twice as far ahead as their data, since they say where it is.
             if run.is_routed {
-                for &far in coming(2 * distance) {
+                for &far in coming(2) {
                     prefetch(std::ptr::from_ref(item(far)).addr());
                     self.outcomes.prefetch(run.start + usize::from(far));
                 }
             }
-            if runner.prefetches()
-                && let near @ [_, ..] = coming(distance)
-            {
-                let mut ahead = Prefetcher::new(runner);
+            if runner.prefetches() {
+                let (near, mut ahead) = (coming(1), Prefetcher::new(runner));
                 let _ = contain(|| {
                     near.iter()
                         .for_each(|&near| (self.prefetch)(item(near), &mut ahead))
                 });
-                named = (ahead.places(), near.len());
+                named = (named.0 + ahead.places(), named.1 + near.len());
             }
+            fetched = distance;
             let group;
             (group, rest) = rest.split_at(length);
             for &offset in group {

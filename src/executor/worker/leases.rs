@@ -21,6 +21,7 @@ use crate::error::contain;
 use crate::executor::shared::Shared;
 use crate::queue::counters::Counters;
 use crate::queue::lease::LaneLease;
+use crate::queue::lifecycle::{Lifecycle, Shutdown};
 
 use crate::executor::submit::routers::RouterGuard;
 use crate::queue::task::{FollowUp, TaskContext};
@@ -59,11 +60,12 @@ pub(crate) struct LeaseRunner<'a> {
 }
 
 impl<'a> LeaseRunner<'a> {
-    pub(crate) fn new(shared: &'a Shared, worker: Option<usize>) -> Self {
+    /// `lifecycle` says whether to run transactions or to cancel them.
+    pub(crate) fn new(shared: &'a Shared, worker: Option<usize>, lifecycle: &'a Lifecycle) -> Self {
         let mut runner = Runner::new(if worker.is_some() { shared.id } else { 0 });
         runner.prefer_stripe(worker.unwrap_or(0));
         Self {
-            tasks: TaskContext::new(runner, worker.is_none(), &shared.lifecycle, &shared.hook),
+            tasks: TaskContext::new(runner, lifecycle, &shared.hook),
             shared,
             worker,
             leases: Leases::default(),
@@ -251,6 +253,9 @@ impl Shared {
     /// it comes here after a fence of its own, and sees what this thread queued.
     #[cold]
     pub(crate) fn cancel_queued(&self, lane: usize) {
+        // The executor's own phase may still be that of a drain.
+        let cancelling = Lifecycle::default();
+        cancelling.close(Shutdown::Cancel);
         let mut cx = None;
         loop {
             fence(SeqCst);
@@ -259,7 +264,7 @@ impl Shared {
             let Some(lease) = (queued > 0).then(claim).flatten() else {
                 break;
             };
-            cx.get_or_insert_with(|| LeaseRunner::new(self, None))
+            cx.get_or_insert_with(|| LeaseRunner::new(self, None, &cancelling))
                 .run(lease);
         }
         cx.into_iter().for_each(LeaseRunner::end);

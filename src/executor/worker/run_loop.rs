@@ -48,7 +48,7 @@ pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
 
 fn work_until_stopped(shared: &Arc<Shared>, index: usize, contention: Contention) {
     EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
-    let mut cx = LeaseRunner::new(shared, Some(index));
+    let mut cx = LeaseRunner::new(shared, Some(index), &shared.lifecycle);
     cx.tasks.runner.set_helper_pool(shared.clone());
     if contention == Contention::Polka {
         cx.tasks.runner.use_polka();

@@ -1,4 +1,5 @@
-//! The paths down trees that a runner has fetched ahead, so that accesses need not search again.
+//! A runner's guesses of the path down a tree that its next access will take: the one that it has
+//! fetched ahead, or else the last one, as when a transaction appends several entries.
 //!
 //! A path is one word that only its tree understands, and that the tree checks before use. So a
 //! wrong path costs only time.
@@ -8,8 +9,16 @@ use std::collections::VecDeque;
 /// The most paths kept. It is more than a loop fetches ahead.
 const FORESEEN_MAX: usize = 128;
 
+const RECENT: usize = 16;
+
+fn index_of(tree: usize) -> usize {
+    ((tree as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECENT.ilog2())) as usize
+}
+
 #[derive(Default)]
 pub(crate) struct Hints {
+    /// The last path taken in each tree. Trees may share a word.
+    recent: [u64; RECENT],
     /// A tree's address and a path in it, oldest first. Bodies mostly use them in that order.
     foreseen: VecDeque<(usize, u64)>,
     /// How many accesses in a row have matched no foreseen path, since one was last added.
@@ -17,11 +26,12 @@ pub(crate) struct Hints {
 }
 
 impl Hints {
-    /// The path that the next access is expected to take, if that is in `collection`.
     #[inline]
-    pub(crate) fn guess(&self, collection: usize) -> Option<u64> {
-        let &(of, place) = self.foreseen.front()?;
-        (of == collection).then_some(place)
+    pub(crate) fn guess(&self, collection: usize) -> u64 {
+        match self.foreseen.front() {
+            Some(&(of, place)) if of == collection => place,
+            _ => self.recent[index_of(collection)],
+        }
     }
 
     /// Records a place that is being fetched ahead.
@@ -37,6 +47,7 @@ impl Hints {
     /// Records the place that an access went to.
     #[inline]
     pub(crate) fn note(&mut self, collection: usize, place: u64) {
+        self.recent[index_of(collection)] = place;
         if !self.foreseen.is_empty() {
             self.pass((collection, place));
         }
@@ -68,8 +79,8 @@ mod tests {
     #[test]
     fn guesses_get_back_in_step_when_a_body_leaves_places_out_or_adds_some() {
         let mut hints = foreseeing(1..6);
-        for (guess, access) in [(1, 1), (2, 3), (4, 99), (4, 4), (5, 5)] {
-            assert_eq!(hints.guess(TREE), Some(guess));
+        for (guess, access) in [(1, 1), (2, 3), (4, 99), (4, 4), (5, 5), (5, 7), (7, 7)] {
+            assert_eq!(hints.guess(TREE), guess);
             hints.note(TREE, access);
         }
     }
@@ -79,6 +90,6 @@ mod tests {
         let mut hints = foreseeing(0..1_000);
         assert_eq!(hints.foreseen.len(), FORESEEN_MAX);
         (0..=FORESEEN_MAX).for_each(|_| hints.note(TREE, 7));
-        assert_eq!(hints.guess(TREE), None);
+        assert_eq!(hints.guess(TREE), 7);
     }
 }

@@ -1,8 +1,8 @@
 //! Path hints: the child that a runner expects to take at each level of a tree.
 //!
-//! Fetching a leaf ahead has already searched the branches above it. Checking each of those choices
-//! takes two comparisons, where a search takes several steps that wait for each other. A hint is
-//! only an index that is checked before use, so it cannot go stale.
+//! A transaction often goes to a leaf that has been fetched ahead, or to the same leaf again. Checking
+//! a choice takes two comparisons, where a search takes several steps that wait for each other. A
+//! hint is only an index that is checked before use, so it cannot go stale.
 
 use std::borrow::Borrow;
 
@@ -29,7 +29,7 @@ impl PathHint {
     }
 
     /// Chooses the child for `key` at the next level. Searches only if the hint is wrong.
-    #[inline]
+    #[inline(always)]
     pub(super) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(
         &mut self,
         keys: &[K],

@@ -12,7 +12,7 @@ const _: () = assert!(FANOUT.div_ceil(4) <= WINDOW);
 ///
 /// Each step of a binary search waits for the one before. Keys that fit in a register are quick to
 /// compare, so for such keys this takes three steps of several comparisons, in place of six steps.
-#[inline]
+#[inline(always)]
 pub(super) fn partition_point<K>(keys: &[K], is_before: impl Fn(&K) -> bool) -> usize {
     if size_of::<K>() > size_of::<u64>() || keys.len() <= WINDOW {
         return keys.partition_point(is_before);
@@ -28,14 +28,14 @@ pub(super) fn partition_point<K>(keys: &[K], is_before: impl Fn(&K) -> bool) -> 
 }
 
 /// The child of a branch that `key` belongs under.
-#[inline]
+#[inline(always)]
 pub(super) fn child_index<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> usize {
     let bounds = keys.get(1..).unwrap_or_default();
     partition_point(bounds, |bound| bound.borrow() <= key)
 }
 
 /// Where `key` is in a leaf, or else where it would go.
-#[inline]
+#[inline(always)]
 pub(super) fn search<K: Borrow<Q>, Q: Ord + ?Sized>(keys: &[K], key: &Q) -> Result<usize, usize> {
     let index = partition_point(keys, |other| other.borrow() < key);
     match keys.get(index) {

@@ -180,7 +180,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     /// Goes down by `choose`, and calls `lock` on the leaf unless `tx` holds the whole tree.
     /// `None` if the tree is empty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn descend(
         &self,
         tx: &mut Tx<'_>,
@@ -189,7 +189,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     ) -> TxResult<Option<*mut Page<K, V>>> {
         let is_coarse = self.0.root.enter(tx)?;
         let mut branch = self.root();
-        let mut hint = PathHint::new(tx.hints().guess(self.address()));
+        let mut hint = PathHint::new(Some(tx.hints().guess(self.address())));
         loop {
             // SAFETY: we come from the root, and hold each branch or else the whole tree.
             let leaf = unsafe {
@@ -290,7 +290,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     /// Takes the leaf for `key`, and says where in it the key is or would go.
-    #[inline]
+    #[inline(always)]
     fn write_leaf<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<LeafPosition<K, V>>>
     where
         K: Borrow<Q>,
@@ -397,7 +397,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
 impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'_, '_, K, V> {
     /// Adds the entry. Any other key than the one looked up would only be out of order.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
         let Self { tree, tx, position } = self;
         // SAFETY: `find` protected the tree and locked the leaf, and `make_room` locks the one

@@ -11,7 +11,7 @@ use crate::Tx;
 
 const SLOTS: usize = 6;
 const LOW_BITS: u64 = 0x0000_0101_0101_0101;
-const HIGH_BITS: u64 = LOW_BITS << 7;
+pub(super) const HIGH_BITS: u64 = LOW_BITS << 7;
 const FILTER: u64 = 0xffff << 48;
 
 pub(crate) type Hit<K, V> = (Position<K, V>, *mut (K, V));
@@ -36,7 +36,7 @@ impl<K, V> Drop for Unlinked<K, V> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Tag(u8);
+pub(crate) struct Tag(pub(super) u8);
 
 impl Tag {
     /// Uses hash bits that play no part in choosing a bucket, in any table that fits in memory.
@@ -47,13 +47,13 @@ impl Tag {
 
     /// The top bit of each tag that equals this one. Any but the lowest may be a false match.
     #[inline]
-    fn matches(self, tags: u64) -> u64 {
+    pub(super) fn matches(self, tags: u64) -> u64 {
         let differences = tags ^ (LOW_BITS * u64::from(self.0));
         differences.wrapping_sub(LOW_BITS) & !differences & HIGH_BITS
     }
 
     #[inline]
-    fn filter_bit(self) -> u64 {
+    pub(super) fn filter_bit(self) -> u64 {
         1 << (48 + self.0 % 16)
     }
 }
@@ -61,7 +61,7 @@ impl Tag {
 /// A bucket has no destructor: its segment drops the entries.
 #[repr(C)]
 pub(crate) struct Bucket<K, V> {
-    tags: u64,
+    pub(super) tags: u64,
     slots: [MaybeUninit<(K, V)>; SLOTS],
     /// After the slots, so that three entries of 16 bytes share the first line.
     spills: Next<K, V>,
@@ -109,7 +109,7 @@ impl<K, V> Bucket<K, V> {
     /// # Safety
     /// `this` points to a bucket, and `slot` is below `SLOTS`.
     #[inline]
-    unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
+    pub(super) unsafe fn slot(this: *mut Self, slot: usize) -> *mut (K, V) {
         // SAFETY: the caller passes a bucket and a slot below `SLOTS`, so the offset is in bounds.
         unsafe { (&raw mut (*this).slots).cast::<(K, V)>().add(slot) }
     }

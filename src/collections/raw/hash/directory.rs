@@ -45,11 +45,11 @@ pub(super) struct Header<K, V> {
 }
 
 /// What a full directory knows of one segment.
-#[repr(align(32))]
+#[repr(C, align(32))]
 pub(super) struct Row<K, V> {
-    header: NonNull<Header<K, V>>,
     first_bucket: AtomicPtr<AlignedBucket<K, V>>,
     buckets: AtomicUsize,
+    header: NonNull<Header<K, V>>,
 }
 
 impl<K, V> Row<K, V> {
@@ -183,10 +183,16 @@ impl<K, V> Directory<K, V> {
         unsafe { self.look_up(peek_pointer(&self.table), hash) }
     }
 
+    /// The row for `hash`, if the directory is full.
+    #[inline]
+    pub(super) fn find(&self, hash: u64) -> Option<&Row<K, V>> {
+        // SAFETY: the pointer is loaded from `self.table`.
+        unsafe { self.look_up(self.table.load(Acquire), hash) }
+    }
+
     #[inline]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
-        // SAFETY: the pointer is loaded from `self.table`.
-        let row = unsafe { self.look_up(self.table.load(Acquire), hash) };
+        let row = self.find(hash);
         row.map_or_else(|| self.header(self.split(hash).segment()), Row::header)
     }
 

@@ -1,5 +1,6 @@
 //! The hash table behind `TxHashMap`.
 
+mod branchless;
 pub(super) mod bucket;
 pub(super) mod capture;
 pub(super) mod directory;

@@ -8,6 +8,7 @@ use std::hash::{BuildHasher, Hash};
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
 use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
 use super::segment::Segment;
@@ -205,17 +206,20 @@ where
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get<'a, Q>(&'a self, tx: &'a mut Tx<'_>, key: &Q) -> TxResult<Option<&'a V>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        tx.guarded(|tx| {
-            let site = self.site::<false>(tx, self.hash(key))?;
-            // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
-            Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
-        })
+        tx.guarded(
+            #[inline(always)]
+            |tx| {
+                let site = self.site::<false>(tx, self.hash(key))?;
+                // SAFETY: we hold the bucket, and `tx` can neither write nor end during `'a`.
+                Ok(site.find(key).map(|(_, entry)| unsafe { &(*entry).1 }))
+            },
+        )
     }
 
     /// Looks `key` up for writing.
@@ -229,7 +233,21 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let site = self.site::<true>(tx, self.hash(key))?;
+        self.find_hashed(tx, self.hash(key), key)
+    }
+
+    #[inline(always)]
+    fn find_hashed<'a, 'scope, Q>(
+        &'a self,
+        tx: &'a mut Tx<'scope>,
+        hash: u64,
+        key: &Q,
+    ) -> TxResult<Found<'a, 'scope, V, Vacancy<'a, 'scope, K, V, S>>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let site = self.site::<true>(tx, hash)?;
         Ok(match site.find(key) {
             // SAFETY: we hold the bucket, and an entry is back in its place whenever later writes
             // have been undone.
@@ -251,7 +269,42 @@ where
         value: V,
         look: impl FnOnce(&V) -> R,
     ) -> TxResult<Option<R>> {
-        match self.find(tx, &key)? {
+        let hash = self.hash(&key);
+        match self.branchless(tx, hash, &key) {
+            Some(slot) => Ok(slot.store(tx, (key, value), look)),
+            None => self.search_and_store(tx, hash, (key, value), look),
+        }
+    }
+
+    /// Only the holder of a whole segment may count where no entry comes or goes.
+    #[inline(always)]
+    fn branchless<Q>(&self, tx: &mut Tx<'_>, hash: u64, key: &Q) -> Option<BranchlessSlot<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let directory = BranchlessSlot::<K, V>::SUITS.then_some(&self.0.directory)?;
+        let (lock, split) = (&directory.find(hash)?.header().state, directory.split(hash));
+        // SAFETY: past the first test we hold the segment for writing, which protects the table.
+        unsafe {
+            if !lock.is_held(tx) || lock.is_captured() {
+                return None;
+            }
+            let state = lock.as_ptr();
+            let bucket = (*state).segment.bucket(split.within())?.as_ptr();
+            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, split.tag(), key)
+        }
+    }
+
+    #[inline]
+    fn search_and_store<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        (key, value): (K, V),
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>> {
+        match self.find_hashed(tx, hash, &key)? {
             Found::Value(mut place) => {
                 place.discard(key);
                 Ok(Some(place.replace(value, look)))
@@ -293,7 +346,26 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let site = self.site::<true>(tx, self.hash(key))?;
+        let hash = self.hash(key);
+        match self.branchless(tx, hash, key) {
+            Some(slot) => Ok(slot.empty(tx, look)),
+            None => self.search_and_remove(tx, hash, key, look),
+        }
+    }
+
+    #[inline]
+    fn search_and_remove<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+        key: &Q,
+        look: impl FnOnce(&V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let site = self.site::<true>(tx, hash)?;
         let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
