@@ -52,6 +52,16 @@ impl Executor {
         &self,
         body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
     ) -> Result<T, Error> {
+        let (mut body, mut value) = (Some(body), None);
+        self.run_scope(&mut |scope| value = body.take().map(|body| body(scope)))?;
+        Ok(value.expect("the body has returned"))
+    }
+
+    /// The body's type is hidden, so that this is not compiled again for each scope.
+    fn run_scope<'env>(
+        &self,
+        body: &mut dyn for<'scope> FnMut(&'scope Scope<'scope, 'env>),
+    ) -> Result<(), Error> {
         if !role::may_wait() {
             return Err(Error::InsideTransaction);
         }
@@ -68,8 +78,8 @@ impl Executor {
         };
         let result = catch_unwind(AssertUnwindSafe(|| body(&scope)));
         let outcome = latch.wait();
-        let value = result.unwrap_or_else(|panic| resume_unwind(panic));
-        outcome.map(|()| value)
+        result.unwrap_or_else(|panic| resume_unwind(panic));
+        outcome
     }
 }
 
