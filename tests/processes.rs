@@ -138,7 +138,8 @@ fn under_a_cpu_quota_workers_are_pinned_only_if_their_cores_are_named() {
         let cores = core_affinity::get_core_ids().unwrap();
         if cores.len() == 1 || !simulate_a_quota() {
             let why = "the test of quotas is skipped: it needs two cores, and user namespaces";
-            writeln!(std::io::stderr(), "{why}").unwrap();
+            // The test harness would swallow what `eprintln!` prints.
+            let _ = writeln!(std::io::stderr(), "{why}");
             return 0;
         }
         let named = Executor::builder().pinning(Pinning::Cores(vec![cores[1].id]));

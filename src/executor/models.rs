@@ -297,7 +297,7 @@ fn a_parked_transaction_is_either_cancelled_or_woken() {
 
 /// Begins a drain, and then queues `body` as a call does that found the executor still open.
 fn call_late(body: impl Fn(&mut Tx<'_>) -> TxResult<()> + Send + 'static) -> Result<(), Error> {
-    let (executor, (promise, handle)) = (fixed(1), handle::pair());
+    let (executor, (promise, handle)) = (fixed(1), handle::pair(false));
     let (shared, key) = (&*executor.shared, Key::from(LOW));
     shared.close(Shutdown::Drain);
     shared.follow_up(shared.with_router(|router| {

@@ -31,14 +31,14 @@ impl HelperPool for Helper {
 fn run_children(counter: &Counter, aborts: bool) -> bool {
     let helper = Arc::new(Helper::default());
     let outcome = atomically(|tx| {
-        tx.nesting.set_pool(Some(helper.clone()));
+        tx.set_helper_pool(Some(helper.clone()));
         let before = counter.bump(tx)?;
         let aborted = tx.finish(|children| {
             children.start(|tx, _| counter.get(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
             children.start(|tx, _| counter.bump(tx).map(drop));
         })?;
-        tx.nesting.set_pool(None);
+        tx.set_helper_pool(None);
         assert!(aborted.is_empty());
         assert_eq!(counter.get(tx)?, before + 3);
         if aborts { tx.abort("undo") } else { Ok(()) }
@@ -74,7 +74,7 @@ fn a_whole_reader_keeps_its_siblings_from_writing() {
     check(2, || {
         let (helper, [first, second]) = (Arc::new(Helper::default()), <[Counter; 2]>::default());
         let outcome = atomically(|tx| {
-            tx.nesting.set_pool(Some(helper.clone()));
+            tx.set_helper_pool(Some(helper.clone()));
             first.bump(tx)?;
             second.bump(tx)?;
             tx.finish(|children| {
@@ -85,7 +85,7 @@ fn a_whole_reader_keeps_its_siblings_from_writing() {
                 });
                 children.start(|tx, _| second.bump(tx).map(drop));
             })?;
-            tx.nesting.set_pool(None);
+            tx.set_helper_pool(None);
             second.get(tx)
         });
         let thread = helper.0.lock().take();

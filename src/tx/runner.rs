@@ -48,7 +48,7 @@ impl<'scope> Runner<'scope> {
 
     /// Lets `pool` help with the children of this runner's transactions.
     pub(crate) fn set_helper_pool(&mut self, pool: Arc<dyn HelperPool>) {
-        self.0.nesting.set_pool(Some(pool));
+        self.0.set_helper_pool(Some(pool));
     }
 
     /// Lends this runner to a transaction that borrows for `'other`.

@@ -169,7 +169,10 @@ fn an_item_or_its_spawn_may_wait_for_a_later_item() -> Outcome {
             0..ITEMS,
             |&item| item,
             |&item, tx| match item {
-                0 | 5 | 700 if spawns => Ok(tx.spawn(item, take)),
+                0 | 5 | 700 if spawns => {
+                    tx.spawn(item, take);
+                    Ok(())
+                }
                 0 | 5 | 700 => take(tx),
                 1 | 2_000 | 2_999 => queue.push(tx, item),
                 _ => Ok(()),
@@ -273,7 +276,10 @@ fn the_window_moves_on_while_some_of_its_items_are_parked() -> Outcome {
             0 | 1 => queue.pop(tx).map(Some),
             _ => queue.push(tx, item).map(|()| None),
         },
-        |_, outcome| Continue(popped.extend(outcome.unwrap())),
+        |_, outcome| {
+            popped.extend(outcome.unwrap());
+            Continue(())
+        },
     )?;
     assert_eq!(popped, [2, 3]);
     Ok(())

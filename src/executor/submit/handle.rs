@@ -106,7 +106,7 @@ fn discard<R>(result: Result<R, Error>, reporter: Option<Reporter>) {
 /// The executor's end of a [`Handle`].
 pub(crate) struct Promise<R>(Arc<Oneshot<R>>);
 
-pub(super) fn pair<R>(is_for_task: bool) -> (Promise<R>, Handle<R>) {
+pub(in crate::executor) fn pair<R>(is_for_task: bool) -> (Promise<R>, Handle<R>) {
     let completion = Completion {
         result: None,
         waker: None,

@@ -42,8 +42,9 @@ pub(super) struct Nesting {
     pub(super) counts: NestedCounts,
 }
 
-impl Nesting {
-    pub(super) fn set_pool(&mut self, pool: Option<Arc<dyn HelperPool>>) {
-        self.pool = pool;
+impl super::Tx<'_> {
+    /// Sets which threads may help with this transaction's children.
+    pub(crate) fn set_helper_pool(&mut self, pool: Option<Arc<dyn HelperPool>>) {
+        self.nesting.pool = pool;
     }
 }

@@ -54,7 +54,10 @@ fn a_task_whose_calls_are_always_ready_yields() -> Outcome {
         assert!(calls <= 128, "{calls}");
     }
     executor.wait_idle();
-    let slow = |_: &mut Tx| Ok(thread::sleep(Duration::from_millis(2)));
+    let slow = |_: &mut Tx| {
+        thread::sleep(Duration::from_millis(2));
+        Ok(())
+    };
     assert!(calls_in_one_turn(async || executor.run(0, slow).await.unwrap()) <= 32);
     Ok(())
 }
