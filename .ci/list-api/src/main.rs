@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::error::Error;
 use std::{env, fs};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let file = env::args().nth(1).ok_or("usage: list-api CRATE.json")?;
@@ -38,8 +38,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// Rustdoc names another crate's type by the module that defines it, which may be private, and
-/// orders an auto trait's bounds by private fields.
+/// Rustdoc names another crate's type by the module that defines it, which may be private, orders
+/// an auto trait's bounds by private fields, and shows whether private fields have names.
 fn hide_private_layout(docs: &mut Value) {
     for summary in values(&mut docs["paths"]) {
         let path = summary["path"].as_array_mut().expect("a path is a list");
@@ -48,6 +48,14 @@ fn hide_private_layout(docs: &mut Value) {
         }
     }
     for item in values(&mut docs["index"]) {
+        // Users can neither build nor match a tuple struct whose fields are all private.
+        if let Some(kind) = item.pointer_mut("/inner/struct/kind")
+            && let Some(fields) = kind["tuple"].as_array()
+            && !fields.is_empty()
+            && fields.iter().all(Value::is_null)
+        {
+            *kind = json!({ "plain": { "fields": [], "has_stripped_fields": true } });
+        }
         if item["inner"]["impl"]["is_synthetic"] == true {
             let bounds = &mut item["inner"]["impl"]["generics"]["where_predicates"];
             let bounds = bounds.as_array_mut().expect("bounds are a list");
