@@ -3,6 +3,7 @@
 pub(super) mod hints;
 
 use std::fmt;
+use std::panic::RefUnwindSafe;
 
 use self::hints::Hints;
 use super::Tx;
@@ -29,6 +30,12 @@ pub struct Prefetcher<'a> {
     hints: &'a mut Hints,
     places: usize,
 }
+
+// SAFETY: no method reaches `locker` or `hints` through `&self`, so threads share only `places`.
+#[allow(unsafe_code)]
+unsafe impl<'a> Sync for Prefetcher<'a> {}
+
+impl<'a> RefUnwindSafe for Prefetcher<'a> {}
 
 impl<'a> Prefetcher<'a> {
     #[inline]
@@ -66,7 +73,7 @@ impl<'a> Prefetcher<'a> {
     }
 
     #[inline]
-    pub(crate) fn holds(&self, object: &Ownership) -> bool {
+    pub(crate) fn holds(&mut self, object: &Ownership) -> bool {
         self.locker.holds(object)
     }
 
