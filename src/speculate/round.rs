@@ -163,12 +163,16 @@ impl<'scope, R: Send + 'scope> Run<'scope, R> {
         let chunks = tasks.chunks((tasks.len() / self.workers / PARTS_PER_WORKER).max(1));
         let outputs: Vec<Mutex<Runs<'scope, R>>> =
             chunks.clone().map(|_| Mutex::default()).collect();
+        // However late they start, the round has a task for each worker, and at least one guess
+        // that can fail.
+        let required = &tasks[..tasks.len().min(self.workers.max(2))];
         let deadline = Deadline::after(OVERRUN_NANOS);
         tx.finish(|children| {
             for (chunk, output) in chunks.clone().zip(&outputs) {
                 children.start(move |tx, _| {
                     let mut deadline = deadline;
-                    let is_due = |index: &&usize| **index == tasks[0] || !deadline.has_passed();
+                    let is_due =
+                        |index: &&usize| !deadline.has_passed() || required.contains(index);
                     let run_ahead =
                         |&index: &usize| tx.speculate(detail, |tx| (self.task)(index, tx));
                     *output.lock() = chunk.iter().take_while(is_due).map(run_ahead).collect();

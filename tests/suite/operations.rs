@@ -209,6 +209,7 @@ fn short_training_serves_long_sequences_and_a_miss_falls_back_to_write_sets() {
     let (open, mut trained) = (TxCell::new(0), Rules::new());
     trained.train(&[1, 2], |&depth, tx| nest(&open, depth, tx));
     let run = |speculation: Speculation| {
+        let speculation = speculation.without_pauses();
         let outcome = speculation.run(&executor(2), &[30; 20], |&n, tx| nest(&open, n, tx));
         let Outcome {
             retries,
@@ -220,14 +221,20 @@ fn short_training_serves_long_sequences_and_a_miss_falls_back_to_write_sets() {
     };
     assert_eq!(run(Speculation::in_order().rules(trained)), (0, 1, 0));
     assert_eq!(run(Speculation::in_order()), (0, 1, 1));
-    assert_eq!(run(Speculation::in_order().rules(Rules::new())), (19, 1, 1));
+    // Write sets admit only a round's first task. A round ends by time, but has at least two.
+    let falls_back = |speculation| {
+        let counts = run(speculation);
+        assert!(matches!(counts, (10..=19, 1, 1)), "{counts:?}");
+    };
+    falls_back(Speculation::in_order().rules(Rules::new()));
 
     // With no abstraction, the rules serve only sequences as short as those of the training.
     let (mut concrete, detector) = (Rules::new(), Detector::ConcreteSequences);
     concrete.train_for(detector, &[1, 2], |&depth, tx| nest(&open, depth, tx));
     let speculation = Speculation::in_order().detector(detector).rules(concrete);
     let short = speculation.run(&executor(2), &[2; 20], |&n, tx| nest(&open, n, tx));
-    assert_eq!((short.unwrap().retries, run(speculation)), (0, (19, 1, 1)));
+    assert_eq!(short.unwrap().retries, 0);
+    falls_back(speculation);
 }
 
 #[test]
@@ -235,13 +242,16 @@ fn the_elements_of_a_set_and_the_entries_of_a_leaf_are_separate_places() {
     let _watchdog = watchdog();
     let (set, map) = (TxCell::new(BTreeSet::new()), TxTreeMap::<u64, i64>::new());
     let keys: Vec<u64> = (0..30).collect();
-    let outcome = Speculation::in_order().run(&executor(2), &keys, |&key, tx| {
+    let speculation = Speculation::in_order().without_pauses();
+    let outcome = speculation.run(&executor(2), &keys, |&key, tx| {
         let is_new = !set.apply(tx, Contains(key))? && map.apply(tx, key, Load)?.is_none();
         set.apply(tx, Insert(key))?;
         map.apply(tx, key, Add(1)).map(|()| is_new)
     });
     let outcome = outcome.unwrap();
-    assert_eq!((outcome.guesses, outcome.retries), (30, 0));
+    // A round that ends by time leaves some guesses to be made again.
+    assert!(outcome.guesses >= 30, "{}", outcome.guesses);
+    assert_eq!(outcome.retries, 0);
     assert!(outcome.results.into_iter().all(Result::unwrap));
 }
 
