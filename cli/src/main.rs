@@ -1,7 +1,10 @@
 //! The `keylane` command. Each subcommand is a module with `Args` and `run`.
 
 #![forbid(unsafe_code)]
+// The shared modules have helpers that only an optional part uses.
+#![cfg_attr(not(all(feature = "cluster", feature = "workloads")), allow(dead_code))]
 
+#[cfg(feature = "cluster")]
 mod cluster;
 mod compare;
 mod flags;
@@ -17,6 +20,7 @@ mod signals;
 mod table;
 mod transfer;
 mod tune;
+#[cfg(feature = "workloads")]
 mod workload;
 
 use std::process::ExitCode;
@@ -48,6 +52,7 @@ enum Command {
     Transfer(transfer::Args),
     Tune(tune::Args),
     Paper(paper::Args),
+    #[cfg(feature = "workloads")]
     Workload(workload::Args),
 }
 
@@ -64,6 +69,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Transfer(args) => transfer::run(&args),
         Command::Tune(args) => tune::run(&args),
         Command::Paper(args) => paper::run(&args),
+        #[cfg(feature = "workloads")]
         Command::Workload(args) => workload::run(&args),
     }
 }

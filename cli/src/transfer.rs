@@ -1,6 +1,7 @@
 //! `keylane transfer`: each row of a ledger is one transaction on two accounts.
 
 mod accounts;
+#[cfg(feature = "cluster")]
 mod cluster;
 mod ledger;
 
@@ -13,10 +14,10 @@ use clap::ValueEnum;
 use keylane_distributions::{Amount, AmountReader, Column, DecimalMark, InputError, Row, TraceKey};
 use serde::Serialize;
 
-use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags};
 use crate::input::{self, FileFlags};
 use crate::output::{self, Output, Usage, count, shares};
+use crate::output_file::OutputFile;
 use crate::routing;
 use crate::table::Table;
 use ledger::{Ledger, Transfer};
@@ -77,8 +78,9 @@ pub(crate) struct Args {
     #[command(flatten)]
     form: FileFlags,
 
+    #[cfg(feature = "cluster")]
     #[command(flatten)]
-    cluster: ClusterFlags,
+    cluster: crate::cluster::ClusterFlags,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -121,13 +123,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let opening = reader.read(&args.opening);
     let opening = opening.map_err(|cause| Usage(format!("--opening: {cause}")))?;
     reader.warning().iter().for_each(output::warn);
-    let dump = args
-        .cluster
-        .prepare_dump(args.dump.as_deref(), &args.file)?;
     let columns = [&args.from, &args.to, &args.amount].map(Column::clone);
+    #[cfg(feature = "cluster")]
     if args.cluster.is_on() {
-        return cluster::run(args, &columns, &opening, dump);
+        return cluster::run(args, &columns, &opening);
     }
+    let dump = OutputFile::prepare(args.dump.as_deref(), [args.file.as_path()])?;
 
     // The process ends soon after, and freeing each account would only delay that.
     let mut ledger = ManuallyDrop::new(Ledger::new(opening, args.no_overdraft));

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 use super::words::{Action, Words};
 use super::{Args, Summary, table};
 use crate::cluster::{Job, Name};
-use crate::output_file::OutputFile;
 
 #[derive(Serialize, Deserialize)]
 struct Access(Name, Operation);
@@ -55,19 +54,14 @@ impl Command for Access {
     }
 }
 
-pub(super) fn run(
-    args: &Args,
-    columns: &[Column],
-    words: Option<&Words>,
-    dump: Option<OutputFile>,
-) -> Result<()> {
+pub(super) fn run(args: &Args, columns: &[Column], words: Option<&Words>) -> Result<()> {
     let job = Job {
         name: "replay".into(),
         file: &args.file,
         form: &args.form,
         columns,
         executor: args.executor,
-        dump,
+        dump: (args.cluster).prepare_dump(args.dump.as_deref(), &args.file)?,
     };
     let parse = |row: Row<'_>| {
         let action = words.map_or(Ok(Action::Count), |words| words.action(row.field(1)));

@@ -1,5 +1,6 @@
 //! `keylane replay`: each row of a trace is one transaction on a dictionary.
 
+#[cfg(feature = "cluster")]
 mod cluster;
 mod dictionary;
 mod words;
@@ -13,10 +14,10 @@ use anyhow::Result;
 use keylane_distributions::{Column, Row, TraceKey};
 use serde::Serialize;
 
-use crate::cluster::ClusterFlags;
 use crate::flags::{self, ExecutorFlags, SchedulerName};
 use crate::input::{self, FileFlags};
 use crate::output::{self, Output, count, shares};
+use crate::output_file::OutputFile;
 use crate::routing;
 use crate::table::Table;
 use dictionary::{Dictionary, Step, Structure};
@@ -60,8 +61,9 @@ pub(crate) struct Args {
     #[command(flatten)]
     form: FileFlags,
 
+    #[cfg(feature = "cluster")]
     #[command(flatten)]
-    cluster: ClusterFlags,
+    cluster: crate::cluster::ClusterFlags,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -81,18 +83,17 @@ struct Summary {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let words = Words::new(&args.words)?;
-    let dump = args
-        .cluster
-        .prepare_dump(args.dump.as_deref(), &args.file)?;
     let key = args.key.clone().unwrap_or(Column::Only);
     let columns: Vec<_> = [key].into_iter().chain(args.op.clone()).collect();
+    let words = args.op.is_some().then_some(&words);
+    #[cfg(feature = "cluster")]
+    if args.cluster.is_on() {
+        return cluster::run(args, &columns, words);
+    }
+    let dump = OutputFile::prepare(args.dump.as_deref(), [args.file.as_path()])?;
+
     // The process ends soon after, and freeing each entry would only delay that.
     let dictionary = ManuallyDrop::new(Dictionary::new(args.structure));
-
-    let words = args.op.is_some().then_some(&words);
-    if args.cluster.is_on() {
-        return cluster::run(args, &columns, words, dump);
-    }
     let summary = replay(args, &columns, words, &dictionary)?;
     if args.op.is_some()
         && args.executor.scheduler == SchedulerName::RoundRobin

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 use super::{Args, Summary, amount_of, table};
 use crate::cluster::{Job, Name};
 use crate::output;
-use crate::output_file::OutputFile;
 
 /// A command may depend on nothing outside itself, so it carries the ledger's rules.
 #[derive(Serialize, Deserialize)]
@@ -46,12 +45,7 @@ impl Command for Payment {
     }
 }
 
-pub(super) fn run(
-    args: &Args,
-    columns: &[Column],
-    opening: &Amount,
-    dump: Option<OutputFile>,
-) -> Result<()> {
+pub(super) fn run(args: &Args, columns: &[Column], opening: &Amount) -> Result<()> {
     let rule = if args.no_overdraft {
         " --no-overdraft"
     } else {
@@ -63,7 +57,7 @@ pub(super) fn run(
         form: &args.form,
         columns,
         executor: args.executor,
-        dump,
+        dump: (args.cluster).prepare_dump(args.dump.as_deref(), &args.file)?,
     };
     let mut amounts = args.amount_reader();
     let parse = |row: Row<'_>| {
