@@ -348,6 +348,7 @@ impl Reader {
     pub(crate) fn ring(&self) -> &Arc<Ring> {
         &self.ring
     }
+
     /// Runs up to `budget` transactions, or until the region should end.
     pub(crate) fn run(&mut self, cx: &mut TaskContext<'_>, budget: usize) -> Progress {
         let (start, written) = (self.read, self.ring.written());
@@ -366,10 +367,9 @@ impl Reader {
         let (mut blocked, mut previous, mut answered_at) = (false, (ptr::null(), 0), None);
         let mut overrun = Overrun::default();
         while self.read < end {
-            self.fetch_until(
-                written.min(self.read + (FETCH_AHEAD + group) as u64),
-                cx.runner.prefetches(),
-            );
+            let fetched = written.min(self.read + (FETCH_AHEAD + group) as u64);
+            // SAFETY: `fetched` is at most `written`.
+            unsafe { self.fetch_until(fetched, cx.runner.prefetches()) };
             let count = group.min((end - self.read) as usize);
             // SAFETY: `count` records from `read` on are published, and `fetch_until` has moved
             // `ahead` past them. A header's `operations` are those of its record's type.
@@ -407,9 +407,12 @@ impl Reader {
         }
     }
 
-    /// Moves `ahead` to record `end`. Soundness rests on `end` being at most the ring's `written`.
+    /// Moves `ahead` to record `end`.
+    ///
+    /// # Safety
+    /// `end` is at most the ring's `written`.
     #[inline]
-    fn fetch_until(&mut self, end: u64, with_data: bool) {
+    unsafe fn fetch_until(&mut self, end: u64, with_data: bool) {
         let mut ahead = self.ahead;
         for _ in self.fetched..end {
             // SAFETY: this record is published, and not yet read.

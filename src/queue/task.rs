@@ -115,10 +115,44 @@ pub(crate) struct Progress {
 #[derive(Default)]
 pub(crate) struct FollowUp {
     pub(crate) spawned: Vec<(Spawn<'static>, Option<LatchRef>)>,
-    /// How many transactions of each latch are over. Soundness rests on these being paid only
-    /// after the effects have run and the spawns have been counted: both may borrow from a scope,
-    /// and the last credit ends it.
-    pub(crate) credits: Vec<(LatchRef, u64)>,
+    pub(crate) credits: Credits,
+}
+
+/// How many transactions of each latch are over. Soundness rests on these being paid only after the
+/// effects have run and the spawns have been counted: both may borrow from a scope, and the last
+/// credit ends it.
+#[derive(Default)]
+pub(crate) struct Credits {
+    /// Most transactions have the same latch as the one before, or like it have none.
+    latest: (Option<LatchRef>, u64),
+    earlier: Vec<(LatchRef, u64)>,
+}
+
+impl Credits {
+    #[inline]
+    fn add(&mut self, latch: Option<LatchRef>, count: u64) {
+        if self.latest.0 != latch {
+            self.turn_to(latch);
+        }
+        self.latest.1 += count;
+    }
+
+    #[cold]
+    fn turn_to(&mut self, latch: Option<LatchRef>) {
+        if let (Some(latest), count @ 1..) = std::mem::replace(&mut self.latest, (latch, 0)) {
+            self.earlier.push((latest, count));
+        }
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<(LatchRef, u64)> {
+        self.turn_to(None);
+        self.earlier.pop()
+    }
+
+    pub(crate) fn append(&mut self, mut other: Self) {
+        other.turn_to(None);
+        self.earlier.append(&mut other.earlier);
+    }
 }
 
 /// A transaction that has called `retry`.
@@ -237,12 +271,6 @@ impl<'a> TaskContext<'a> {
     /// Notes that `count` of a latch's transactions are over once their effects have run.
     #[inline]
     pub(crate) fn credit(&mut self, latch: Option<LatchRef>, count: u64) {
-        let credits = &mut self.follow_up.credits;
-        match (latch, credits.last_mut()) {
-            (None, _) => {}
-            (Some(latch), Some((last, sum))) if *last == latch => *sum += count,
-            (Some(latch), _) if count > 0 => credits.push((latch, count)),
-            _ => {}
-        }
+        self.follow_up.credits.add(latch, count);
     }
 }

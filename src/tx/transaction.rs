@@ -71,6 +71,7 @@ impl<'scope> Tx<'scope> {
             .map_or(self.locker.assembly.id(), |&root| root)
             .bits()
     }
+
     /// Rolls the transaction back, and reports `reason` as [`Error::Aborted`].
     ///
     /// The transaction cannot commit after this call, even if its result is ignored.

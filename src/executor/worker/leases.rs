@@ -187,7 +187,7 @@ impl<'a> LeaseRunner<'a> {
         }
         self.leases.finished.append(&mut leases.finished);
         self.tasks.follow_up.spawned.append(&mut follow_up.spawned);
-        self.tasks.follow_up.credits.append(&mut follow_up.credits);
+        self.tasks.follow_up.credits.append(follow_up.credits);
     }
 
     fn take_runners_counts(&mut self) {

@@ -28,21 +28,24 @@ impl<I: Iterator> Input<I> {
 
     /// Adds up to `count` items to `group`, or fewer if they come slowly.
     pub(super) fn take(&mut self, count: usize, group: &mut Vec<I::Item>) -> Sample {
+        if self.is_over {
+            return Sample::default();
+        }
         let (before, clock) = (group.len(), Clock::default());
-        let (mut deadline, mut is_over) = (Deadline::after(GROUP_NANOS), self.is_over);
+        let (mut deadline, mut has_ended) = (Deadline::after(GROUP_NANOS), false);
         let taking = catch_unwind(AssertUnwindSafe(|| {
-            for _ in 0..if is_over { 0 } else { count } {
+            for _ in 0..count {
                 match self.items.next() {
                     Some(item) => group.push(item),
-                    None => is_over = true,
+                    None => has_ended = true,
                 }
-                if is_over || deadline.has_passed() {
+                if has_ended || deadline.has_passed() {
                     break;
                 }
             }
         }));
-        self.is_over = is_over || taking.is_err();
-        self.panic = self.panic.take().or(taking.err());
+        self.is_over = has_ended || taking.is_err();
+        self.panic = taking.err();
         self.taken += (group.len() - before) as u64;
         Sample::new(group.len() - before, clock.now())
     }
