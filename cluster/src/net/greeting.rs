@@ -10,7 +10,7 @@
 
 use std::io::{self, Read, Write};
 
-use hmac::{Hmac, Mac};
+use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
