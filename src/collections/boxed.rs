@@ -37,18 +37,24 @@ use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
 /// [`clear_poison`](Self::clear_poison).
 ///
 /// Under [speculation](crate::speculate), a task that changes a box aborts.
-pub struct TxBox<T>(TxCell<InPlace<T>>);
+pub struct TxBox<T> {
+    cell: TxCell<InPlace<T>>,
+    /// The key's point. It is in the handle, so that routing reads no line that a worker writes.
+    point: u64,
+}
 
 impl<T: Send + Sync + 'static> TxBox<T> {
     /// A box that holds `value`.
     pub fn new(value: T) -> Self {
-        Self(TxCell::new(InPlace::new(value)))
+        let cell = TxCell::new(InPlace::new(value));
+        let point = cell.key().point();
+        Self { cell, point }
     }
 
     /// The key for transactions on this box.
     #[inline]
     pub fn key(&self) -> Key {
-        self.0.key()
+        self.cell.key().moved_to(self.point)
     }
 
     /// The value.
@@ -58,13 +64,13 @@ impl<T: Send + Sync + 'static> TxBox<T> {
     /// not see. Passing that up with `?` aborts the transaction.
     #[inline]
     pub fn get_ref<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
-        self.0.get_ref(tx)?.get()
+        self.cell.get_ref(tx)?.get()
     }
 
     /// Like [`get_ref`](Self::get_ref), beside other reads. See [`ReadOnly`].
     #[inline]
     pub fn read<'a>(&'a self, reader: &'a ReadOnly<'_, '_>) -> TxResult<&'a T> {
-        lend_value(self.0.raw(), reader, 0)?.get()
+        lend_value(self.cell.raw(), reader, 0)?.get()
     }
 
     /// Queues `change` to run on the value when the transaction commits, after any earlier changes.
@@ -75,9 +81,9 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         tx: &mut Tx<'scope>,
         change: impl FnOnce(&mut T) -> R + Send + 'scope,
     ) -> TxResult<Changed<R>> {
-        let place = self.0.raw().write(tx, 0)?;
+        let place = self.cell.raw().write(tx, 0)?;
         place
-            .change_for_result(self.0.address(), change)
+            .change_for_result(self.cell.address(), change)
             .map(Changed)
     }
 
@@ -88,15 +94,16 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         tx: &mut Tx<'scope>,
         change: impl FnOnce(&mut T) + Send + 'scope,
     ) -> TxResult<()> {
-        self.0
-            .raw()
-            .write(tx, 0)?
-            .change_at_commit(self.0.address(), change)
+        let place = self.cell.raw().write(tx, 0)?;
+        place.change_at_commit(self.cell.address(), move |value, _| change(value))
     }
 
     /// Accepts the value as a panic left it. A `change` in the same transaction can then repair it.
     pub fn clear_poison(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.raw().write(tx, 0).map(|place| place.clear_poison())
+        self.cell
+            .raw()
+            .write(tx, 0)
+            .map(|place| place.clear_poison())
     }
 
     /// The value, even if it is poisoned. See [`TxCell::into_inner`].
@@ -104,13 +111,17 @@ impl<T: Send + Sync + 'static> TxBox<T> {
     /// # Errors
     /// Hands the box back if it has a clone.
     pub fn into_inner(self) -> Result<T, Self> {
-        self.0.into_inner().map(InPlace::into_inner).map_err(Self)
+        let value = self.cell.into_inner().map(InPlace::into_inner);
+        value.map_err(|cell| Self { cell, ..self })
     }
 }
 
 impl<T> Clone for TxBox<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self {
+            cell: self.cell.clone(),
+            point: self.point,
+        }
     }
 }
 

@@ -106,12 +106,6 @@ impl<'a> Callback<'a> {
         Self(Entry { call, payload }, PhantomData)
     }
 
-    pub(crate) fn call(self) {
-        let entry = self.into_entry();
-        // SAFETY: `new` stored the closure, and `into_entry` keeps `Drop` from taking it again.
-        unsafe { (entry.call)(&entry.payload, true) }
-    }
-
     #[inline]
     pub(crate) fn into_entry(self) -> Entry<Consume> {
         let this = ManuallyDrop::new(self);

@@ -408,6 +408,23 @@ fn a_page_of_results_is_freed_after_its_last_use() {
 }
 
 #[test]
+fn a_result_is_freed_once_when_its_reader_lets_go_during_the_commit() {
+    check(3, || {
+        let (count, dropper) = (TxBox::new(Witness::default()), std::cell::Cell::new(None));
+        atomically(|tx| {
+            let changed = count.change(tx, |witness| {
+                witness.write();
+                witness.clone()
+            })?;
+            dropper.set(Some(start(move || drop(changed))));
+            Ok(())
+        })
+        .unwrap();
+        dropper.take().unwrap().join().unwrap();
+    });
+}
+
+#[test]
 fn a_read_mark_keeps_a_collection_alive_for_the_undo_log() {
     fn shared_array(stored: Stored) -> TxArray<Option<Stored>> {
         let array = TxArray::from_iter([Some(stored), None]);

@@ -4,11 +4,12 @@
 use std::mem;
 
 use super::objects::backups::Backups;
+use super::objects::changes::Changes;
 use super::role;
 use super::spawn::Spawn;
 use super::undo_log::{AttemptEnd, UndoLog, owns_something};
 use crate::Error;
-use crate::error::{Panic, contain};
+use crate::error::Panic;
 use crate::lock::closure_list::{Callback, ENTRIES_KEPT};
 use crate::lock::effects::Effects;
 use crate::lock::region::assembly::Assembly;
@@ -23,8 +24,6 @@ pub(crate) enum RollbackCause {
 
 /// Something that an attempt leaves to be done once it has committed or rolled back.
 pub(crate) enum Hook<'scope> {
-    /// A change in place, which is the first step of the commit. `None` once it has been made.
-    Change(Option<Callback<'scope>>),
     OnCommit(Callback<'scope>),
     OnAbort(Callback<'scope>),
     /// The `OnAbort` of a nested child that did abort. It runs when the root is over.
@@ -38,15 +37,22 @@ pub(crate) enum Hook<'scope> {
 #[derive(Clone, Copy)]
 pub(super) struct Savepoint {
     records: usize,
+    changes: usize,
     hooks: usize,
 }
 
 impl Savepoint {
     pub(super) const START: Self = Self {
         records: 0,
+        changes: 0,
         hooks: 0,
     };
 }
+
+/// A commit has changes in place to make.
+const CHANGES: u8 = 1;
+/// It has any other work.
+const MORE: u8 = 1 << 1;
 
 /// Hooks borrow for `'scope`, and become effects with that lifetime erased. That is sound because
 /// `'scope` lasts until the effects have run: see `Runner::for_scope`.
@@ -55,10 +61,11 @@ pub(super) struct Attempt<'scope> {
     log: UndoLog,
     /// A quick commit need not clear this: logging a costly copy makes the commit slow.
     pub(super) backups: Backups,
+    changes: Changes,
     hooks: Vec<Hook<'scope>>,
     cause: Option<RollbackCause>,
-    /// Whether a commit has more to do than forget the log.
-    needs_slow_commit: bool,
+    /// What a commit has to do besides forgetting the log: `CHANGES`, `MORE`, both or neither.
+    duties: u8,
     /// What the last commit spawned, until the runner takes it.
     spawned: Vec<Spawn<'scope>>,
 }
@@ -72,7 +79,7 @@ impl<'scope> Attempt<'scope> {
     #[inline]
     pub(super) unsafe fn log<F: FnOnce(AttemptEnd, &mut Effects)>(&mut self, record: F) {
         if owns_something::<F>() {
-            self.needs_slow_commit = true;
+            self.duties |= MORE;
         }
         // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
         unsafe { self.log.push(record) }
@@ -84,7 +91,7 @@ impl<'scope> Attempt<'scope> {
     /// `record` does not unwind. It is sound to call, on any thread, until the transaction ends,
     /// once all later records have been called.
     pub(super) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
-        self.needs_slow_commit = true;
+        self.duties |= MORE;
         // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
         unsafe { self.log.push(record) }
     }
@@ -96,7 +103,7 @@ impl<'scope> Attempt<'scope> {
     pub(super) fn add_hook(&mut self, hook: Hook<'scope>) {
         self.collect_calls();
         self.hooks.push(hook);
-        self.needs_slow_commit = true;
+        self.duties |= MORE;
     }
 
     /// Turns the calls that the body has made on executors into hooks.
@@ -106,7 +113,7 @@ impl<'scope> Attempt<'scope> {
             let calls = role::take_calls().into_iter();
             self.hooks
                 .extend(calls.map(|call| -> Hook<'scope> { Hook::Call(call) }));
-            self.needs_slow_commit = true;
+            self.duties |= MORE;
         }
     }
 
@@ -125,8 +132,9 @@ impl<'scope> Attempt<'scope> {
     pub(super) fn append(&mut self, later: &mut Self) {
         self.backups.clear();
         self.log.append(&mut later.log);
+        self.changes.append(&mut later.changes);
         self.hooks.append(&mut later.hooks);
-        self.needs_slow_commit = true;
+        self.duties |= MORE;
     }
 
     #[inline]
@@ -140,7 +148,7 @@ impl<'scope> Attempt<'scope> {
             None => self.cause = Some(cause),
             Some(_) => effects.discard(cause),
         }
-        self.needs_slow_commit = true;
+        self.duties |= MORE;
     }
 
     pub(super) fn take_cause(&mut self) -> Option<RollbackCause> {
@@ -155,25 +163,30 @@ impl<'scope> Attempt<'scope> {
 
     #[inline]
     pub(super) fn set_needs_slow_commit(&mut self, needs: bool) {
-        self.needs_slow_commit = needs;
+        self.duties = if needs { MORE } else { 0 };
     }
 
     /// Commits, if that takes no more than forgetting the log.
     #[inline]
     pub(super) fn try_commit_quickly(&mut self) -> bool {
-        let is_quick = !(self.needs_slow_commit | role::has_calls());
+        let is_quick = (self.duties == 0) & !role::has_calls();
         if is_quick {
             self.log.forget();
         }
         is_quick
     }
 
-    /// Makes the changes in place, in order, until one panics.
-    pub(super) fn make_changes(&mut self) -> Result<(), Panic> {
-        self.hooks.iter_mut().try_for_each(|hook| match hook {
-            Hook::Change(change) => contain(|| change.take().map_or((), Callback::call)),
-            _ => Ok(()),
-        })
+    #[inline]
+    pub(super) fn changes_to_add_to(&mut self) -> &mut Changes {
+        self.duties |= CHANGES;
+        &mut self.changes
+    }
+
+    /// Makes the changes in place, which is the first step of a commit.
+    #[inline]
+    pub(super) fn make_changes(&mut self, effects: &mut Effects) -> Result<(), Panic> {
+        self.duties &= !CHANGES;
+        self.changes.make(effects)
     }
 
     pub(super) fn commit(&mut self, assembly: &mut Assembly) {
@@ -189,7 +202,6 @@ impl<'scope> Attempt<'scope> {
                 Hook::OnCommit(callback) | Hook::OnEnd(callback) => {
                     Self::run_soon(assembly, callback)
                 }
-                Hook::Change(_) => {}
                 Hook::OnAbort(callback) => Self::drop_later(assembly, callback),
                 Hook::Call(call) => {
                     Self::run_soon(assembly, Callback::new(|| call(AttemptEnd::Committed)))
@@ -204,6 +216,7 @@ impl<'scope> Attempt<'scope> {
         self.backups.clear();
         Savepoint {
             records: self.log.len(),
+            changes: self.changes.len(),
             hooks: self.hooks.len(),
         }
     }
@@ -218,6 +231,7 @@ impl<'scope> Attempt<'scope> {
         self.collect_calls();
         self.backups.clear();
         let end = AttemptEnd::RolledBack;
+        self.changes.cancel(savepoint.changes, assembly.effects());
         self.log.settle(savepoint.records, end, assembly.effects());
         for hook in self.hooks.drain(savepoint.hooks..) {
             match hook {

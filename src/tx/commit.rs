@@ -5,7 +5,6 @@ use std::mem;
 
 use super::Tx;
 use super::attempt::{RollbackCause, Savepoint};
-
 use super::undo_log::AttemptEnd;
 use crate::error::{Panic, contain};
 use crate::lock::effects::Effects;
@@ -54,16 +53,23 @@ impl<'scope> Tx<'scope> {
         if self.attempt.must_roll_back() {
             return false;
         }
-        if let Err(panic) = self.attempt.make_changes() {
+        if let Err(panic) = self.attempt.make_changes(self.locker.assembly.effects()) {
             self.set_rollback(RollbackCause::Failed(Error::Panicked(panic)));
             return false;
         }
+        if !self.attempt.try_commit_quickly() {
+            self.commit_the_rest();
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn commit_the_rest(&mut self) {
         // A merged region's effects come first, since this attempt may have read its writes.
         self.locker.assembly.poll_inbox();
         self.attempt.commit(&mut self.locker.assembly);
         self.locker.contention.end_transaction();
         self.end_attempt();
-        true
     }
 
     #[cold]

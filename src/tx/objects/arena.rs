@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::Layout;
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use crate::sync::{AcqRel, AtomicUsize, alloc, dealloc};
@@ -16,70 +17,92 @@ const PAGE_BYTES: usize = 2048;
 /// A page's initial count, which exceeds the number of allocations that fit in it.
 const FIRST_COUNT: usize = PAGE_BYTES + 1;
 
-#[repr(align(64))]
+#[repr(align(16))]
 struct Header {
     count: AtomicUsize,
     layout: Layout,
 }
 
-/// A part of a page's count, which keeps the page alive.
-pub(in crate::tx) struct Share {
-    page: NonNull<Header>,
-    count: usize,
-}
+/// One of a page's count, which keeps the page alive.
+pub(super) struct Share(NonNull<Header>);
 
 // SAFETY: the count is atomic, and any thread may free the page.
 unsafe impl Send for Share {}
 
-impl Drop for Share {
+impl Share {
+    /// # Safety
+    /// This share stands for `count` of the page's count, and is not used again.
     #[inline]
-    fn drop(&mut self) {
+    unsafe fn give_back(&self, count: usize) {
         // SAFETY: the page lives until its count is 0, and then nobody else refers to it.
         unsafe {
-            if self.page.as_ref().count.fetch_sub(self.count, AcqRel) == self.count {
-                let Header { layout, .. } = self.page.read();
-                dealloc(self.page.as_ptr().cast(), layout);
+            if self.0.as_ref().count.fetch_sub(count, AcqRel) == count {
+                let Header { layout, .. } = self.0.read();
+                dealloc(self.0.as_ptr().cast(), layout);
             }
         }
     }
 }
 
-#[derive(Default)]
-pub(in crate::tx) struct Arena {
-    /// The page that is being cut, and how many of its bytes are used.
-    current: Option<(Share, usize)>,
+impl Drop for Share {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: a share that is dropped stands for one allocation.
+        unsafe { self.give_back(1) }
+    }
 }
+
+/// The page that is being cut.
+struct Current {
+    page: ManuallyDrop<Share>,
+    /// The part of the page's count that no allocation has taken.
+    count: usize,
+    used_bytes: usize,
+}
+
+impl Drop for Current {
+    fn drop(&mut self) {
+        // SAFETY: `count` is what the allocations have left, and `page` is not dropped.
+        unsafe { self.page.give_back(self.count) }
+    }
+}
+
+#[derive(Default)]
+pub(in crate::tx) struct Arena(Option<Current>);
 
 impl Arena {
     /// Room for a `T`, which lasts until the share is dropped.
     #[inline]
-    pub(in crate::tx) fn allocate<T>(&mut self) -> (NonNull<T>, Share) {
+    pub(super) fn allocate<T>(&mut self) -> (NonNull<T>, Share) {
         const { assert!(size_of::<T>() > 0) };
         let end_after = |used: usize| used.next_multiple_of(align_of::<T>()) + size_of::<T>();
         let first_end = end_after(size_of::<Header>());
-        if first_end > PAGE_BYTES / 4 || align_of::<T>() > align_of::<Header>() {
-            let share = new_page(first_end, align_of::<T>(), 1);
-            // SAFETY: the page has `first_end` bytes, which include the size of a `T`.
-            return (unsafe { ending_at(&share, first_end) }, share);
-        }
-        self.current
-            .take_if(|(_, used)| end_after(*used) > PAGE_BYTES);
-        let new = || (new_page(PAGE_BYTES, 1, FIRST_COUNT), size_of::<Header>());
-        let (rest, used) = self.current.get_or_insert_with(new);
-        *used = end_after(*used);
-        rest.count -= 1;
-        let (page, count) = (rest.page, 1);
-        // SAFETY: `used` includes the `T`, and is at most `PAGE_BYTES`: a fuller page was replaced.
-        (unsafe { ending_at(rest, *used) }, Share { page, count })
+        let (page, end) = if first_end > PAGE_BYTES / 4 || align_of::<T>() > align_of::<Header>() {
+            (new_page(first_end, align_of::<T>(), 1), first_end)
+        } else {
+            let current = match &mut self.0 {
+                Some(current) if end_after(current.used_bytes) <= PAGE_BYTES => current,
+                place => turn_page(place),
+            };
+            current.used_bytes = end_after(current.used_bytes);
+            current.count -= 1;
+            (Share(current.page.0), current.used_bytes)
+        };
+        // SAFETY: the page has at least `end` bytes, which include the size of a `T`.
+        (
+            unsafe { page.0.byte_add(end - size_of::<T>()).cast() },
+            page,
+        )
     }
 }
 
-/// # Safety
-/// The page has at least `end` bytes, and a `T` takes no more than that.
-#[inline]
-unsafe fn ending_at<T>(share: &Share, end: usize) -> NonNull<T> {
-    // SAFETY: the caller's `end` is between the sizes of a `T` and the page, so this is in bounds.
-    unsafe { share.page.byte_add(end - size_of::<T>()).cast() }
+#[cold]
+fn turn_page(place: &mut Option<Current>) -> &mut Current {
+    place.insert(Current {
+        page: ManuallyDrop::new(new_page(PAGE_BYTES, 1, FIRST_COUNT)),
+        count: FIRST_COUNT,
+        used_bytes: size_of::<Header>(),
+    })
 }
 
 #[cold]
@@ -95,6 +118,6 @@ fn new_page(bytes: usize, align: usize, count: usize) -> Share {
             count: AtomicUsize::new(count),
             layout,
         });
-        Share { page, count }
+        Share(page)
     }
 }

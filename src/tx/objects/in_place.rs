@@ -2,33 +2,33 @@
 //! commit, when no conflict or abort can come any more and the locks are still held.
 #![allow(unsafe_code)]
 
+use std::mem::{self, MaybeUninit};
+use std::ptr::NonNull;
+
+use super::changes::{State, Target};
 use super::object::Place;
-use crate::lock::closure_list::Callback;
-use crate::tx::attempt::Hook;
-use crate::tx::undo_log::AttemptEnd;
-use crate::tx::{ResultSlot, Tx, retry};
+use crate::lock::effects::Effects;
+use crate::tx::{ResultSlot, Tx};
 use crate::{TxError, TxResult};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
-    Current,
-    /// The attempt that holds the value has changes waiting for it.
-    Awaiting,
-    /// A change has been begun by a transaction that has not committed.
-    Poisoned,
-}
-
+/// The state comes first, so that a pointer to it is one to the whole.
+#[repr(C)]
 pub(crate) struct InPlace<T> {
-    value: T,
     state: State,
+    value: T,
+    /// Keeps the next allocation, which is often another worker's box, off the value's cache line.
+    padding: MaybeUninit<[u8; 64]>,
 }
 
 const POISONED: &str = "a `TxBox` is poisoned, since a change to it or beside it panicked";
 
 impl<T> InPlace<T> {
     pub(crate) fn new(value: T) -> Self {
-        let state = State::Current;
-        Self { value, state }
+        Self {
+            state: State::Current,
+            value,
+            padding: MaybeUninit::uninit(),
+        }
     }
 
     pub(crate) fn into_inner(self) -> T {
@@ -48,11 +48,26 @@ impl<T> InPlace<T> {
     }
 }
 
-/// The address of a value that its region holds for writing.
-struct Locked<T>(*mut InPlace<T>);
+/// Drops `value` after the release, since its destructor may start a transaction.
+///
+/// # Safety
+/// What `value` borrows lives until the effects have run.
+#[inline]
+unsafe fn drop_later<V: Send>(value: V, effects: &mut Effects) {
+    if const { mem::needs_drop::<V>() } {
+        // SAFETY: `value` is `Send`, and the caller keeps its borrows alive.
+        unsafe { effects.push_unchecked(move || drop(value)) }
+    }
+}
 
-// SAFETY: a `Locked` stands for a `&mut InPlace<T>`, which moves between threads with the region.
-unsafe impl<T: Send> Send for Locked<T> {}
+#[cold]
+fn refuse(tx: &mut Tx<'_>) -> TxResult<()> {
+    tx.abort(match tx.is_step {
+        // A round of tasks is one transaction, so the next task would not see the change.
+        true => "a `TxBox` cannot be changed under speculation",
+        false => POISONED,
+    })
+}
 
 impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
     /// `lock` is the address of the value's lock.
@@ -60,40 +75,24 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
     pub(crate) fn change_at_commit(
         mut self,
         lock: usize,
-        change: impl FnOnce(&mut T) + Send + 'scope,
+        change: impl FnOnce(&mut T, &mut Effects) + Send + 'scope,
     ) -> TxResult<()> {
         let state = self.get().state;
         let (tx, place): (&mut Tx<'scope>, _) = self.parts();
-        if tx.is_step {
-            // A round of tasks is one transaction, so the next task would not see the change.
-            return tx.abort("a `TxBox` cannot be changed under speculation");
+        if tx.is_step || state == State::Poisoned {
+            return refuse(tx);
         }
-        match state {
-            State::Poisoned => return tx.abort(POISONED),
-            State::Awaiting => {}
-            // SAFETY: the value is locked for writing and in place, now and when the record runs.
-            State::Current => unsafe {
-                (*place).state = State::Awaiting;
-                tx.attempt.log_both_ways(move |end, effects| {
-                    if end == AttemptEnd::Committed || (*place).state == State::Awaiting {
-                        (*place).state = State::Current;
-                    } else {
-                        // Poisoning is a change too, for those who wait on the value.
-                        effects.push(move || retry::wake(lock));
-                    }
-                });
-            },
+        // SAFETY: the value is locked for writing, and a cell's value never moves. The target is
+        // `place` again, and is given only when the body has returned, so no reference to the value
+        // is left. `change` is `Send` and borrows for `'scope`, which outlasts the effects.
+        unsafe {
+            let run = move |target: Target, effects: &mut Effects| match target {
+                Some(state) => change(&mut (*state.cast::<InPlace<T>>().as_ptr()).value, effects),
+                None => drop_later(change, effects),
+            };
+            let state = NonNull::new_unchecked(place).cast();
+            tx.attempt.changes_to_add_to().push(state, lock, run);
         }
-        let locked = Locked(place);
-        let make = move || {
-            let locked = locked;
-            // SAFETY: this runs only as the attempt commits. The value is still locked, a cell's
-            // value never moves, and the body has returned, so no reference to it is left.
-            let InPlace { value, state } = unsafe { &mut *locked.0 };
-            *state = State::Poisoned;
-            change(value);
-        };
-        tx.attempt.add_hook(Hook::Change(Some(Callback::new(make))));
         Ok(())
     }
 
@@ -104,9 +103,13 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
         lock: usize,
         change: impl FnOnce(&mut T) -> R + Send + 'scope,
     ) -> TxResult<ResultSlot<R>> {
-        // SAFETY: a change is made as its attempt commits, or never.
-        let (slot, fill) = unsafe { ResultSlot::new(self.parts().0) };
-        self.change_at_commit(lock, move |value| fill(change(value)))?;
+        let (slot, filler) = ResultSlot::new(&mut self.parts().0.arena);
+        self.change_at_commit(lock, move |value, effects| {
+            if let Some(unwanted) = filler.fill(change(value)) {
+                // SAFETY: the result borrows for `'scope`, which outlasts the effects.
+                unsafe { drop_later(unwanted, effects) };
+            }
+        })?;
         Ok(slot)
     }
 

@@ -3,6 +3,7 @@
 
 pub(super) mod arena;
 pub(super) mod backups;
+pub(super) mod changes;
 pub(super) mod edit;
 pub(super) mod flat_drop;
 pub(super) mod hazard_arc;

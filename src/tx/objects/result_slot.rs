@@ -1,88 +1,105 @@
 //! Where a change in place leaves its result: one allocation with two owners.
 //!
-//! The transaction may write the value until it *closes* the slot, after its region's release. The
-//! reader may take it from then on. Each owner lets go by swapping `is_shared`, and the second
-//! frees the slot. The swaps are `AcqRel`, and pair with each other and with the reader's Acquire
-//! load.
+//! The *filler* may write the value until it lets go, and the reader may take it from then on. Each
+//! owner lets go by swapping `is_shared`, and the second frees the slot. The swaps are `AcqRel`,
+//! and pair with each other and with the reader's Acquire load.
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use super::arena::Share;
+use super::arena::{Arena, Share};
 use crate::sync::{AcqRel, Acquire, AtomicBool};
-use crate::tx::Tx;
 
 struct Slot<R> {
     is_shared: AtomicBool,
     value: UnsafeCell<Option<R>>,
-    memory: Share,
 }
 
-impl<R> Slot<R> {
-    /// Gives back the memory that the slot has been moved out of.
-    #[inline]
-    fn into_value(self) -> Option<R> {
-        drop(self.memory);
-        self.value.into_inner()
-    }
+/// One owner of a slot. Only the reader's is called by this name outside the module.
+pub(crate) struct ResultSlot<R> {
+    slot: NonNull<Slot<R>>,
+    /// Both owners have a copy, and the second to let go drops its own.
+    memory: ManuallyDrop<Share>,
 }
-
-/// One owner of a slot. Only the reader's handle leaves this module.
-pub(crate) struct ResultSlot<R>(NonNull<Slot<R>>);
 
 // SAFETY: the value is only moved in and out, by one thread at a time.
 unsafe impl<R: Send> Send for ResultSlot<R> {}
 // SAFETY: nothing can be done with a shared reference.
 unsafe impl<R: Send> Sync for ResultSlot<R> {}
 
-/// The right to fill a slot. It owns nothing.
-struct Filler<R>(NonNull<Slot<R>>);
+/// The owner that may write the value.
+pub(super) struct Filler<R>(ResultSlot<R>);
 
-// SAFETY: a filler only moves in an `R`, which is `Send`, before the reader may touch the value.
-unsafe impl<R: Send> Send for Filler<R> {}
+impl<R> Filler<R> {
+    /// Stores `value` and lets go. Hands the value back if the reader has gone.
+    #[inline]
+    pub(super) fn fill(self, value: R) -> Option<R> {
+        let mut owner = ManuallyDrop::new(self.0);
+        // SAFETY: until the filler lets go, the slot is alive and the reader leaves the value
+        // alone. The old value is `None`, and `owner` is not used again.
+        unsafe {
+            owner.slot.as_ref().value.get().write(Some(value));
+            owner.let_go()
+        }
+    }
+}
 
 impl<R> ResultSlot<R> {
-    /// A slot, and the function that fills it.
-    ///
-    /// # Safety
-    /// The function is called, if at all, before the running attempt has ended.
     #[inline]
-    pub(in crate::tx) unsafe fn new<'scope>(
-        tx: &mut Tx<'scope>,
-    ) -> (Self, impl FnOnce(R) + Send + use<'scope, R>)
-    where
-        R: Send + 'scope,
-    {
-        let (slot, memory) = tx.arena.allocate();
-        let empty = Slot {
-            is_shared: AtomicBool::new(true),
-            value: UnsafeCell::new(None),
-            memory,
-        };
-        // SAFETY: the arena has just allocated `slot`, with the size and alignment of a `Slot<R>`.
-        unsafe { slot.write(empty) };
-        tx.dispose(Self(slot));
-        let filler = Filler(slot);
-        let fill = move |value: R| {
-            let filler = filler;
-            // SAFETY: the caller fills the slot before the attempt ends, and it closes only after
-            // the release. Until then the slot is alive, and the reader leaves the value alone.
-            unsafe { *filler.0.as_ref().value.get() = Some(value) };
-        };
-        (Self(slot), fill)
+    pub(super) fn new(arena: &mut Arena) -> (Self, Filler<R>) {
+        let (slot, memory) = arena.allocate();
+        let memory = ManuallyDrop::new(memory);
+        // SAFETY: the arena has just allocated `slot` for a `Slot<R>`. Only one of the two copies
+        // of `memory` is ever dropped.
+        unsafe {
+            slot.write(Slot {
+                is_shared: AtomicBool::new(true),
+                value: UnsafeCell::new(None),
+            });
+            let reader = Self { slot, memory };
+            let filler = Filler((&raw const reader).read());
+            (reader, filler)
+        }
     }
 
-    /// `None` unless the slot has been filled and closed.
+    /// `None` unless the slot has been filled.
     #[inline]
     pub(crate) fn take(self) -> Option<R> {
         // SAFETY: `self` keeps the slot alive, and is its only owner once `is_shared` is false.
         unsafe {
-            if self.0.as_ref().is_shared.load(Acquire) {
+            if self.slot.as_ref().is_shared.load(Acquire) {
                 return None;
             }
-            ManuallyDrop::new(self).0.read().into_value()
+            ManuallyDrop::new(self).free()
+        }
+    }
+
+    /// Returns the value, if there is one and this is the last owner.
+    ///
+    /// # Safety
+    /// `self` is not used or dropped afterwards.
+    #[inline]
+    unsafe fn let_go(&mut self) -> Option<R> {
+        // SAFETY: the slot lives until the second swap, after which it is ours.
+        unsafe {
+            match (*self.slot.as_ptr()).is_shared.swap(false, AcqRel) {
+                true => None,
+                false => self.free(),
+            }
+        }
+    }
+
+    /// # Safety
+    /// The other owner has let go, and `self` is not used or dropped afterwards.
+    #[inline]
+    unsafe fn free(&mut self) -> Option<R> {
+        // SAFETY: nobody else refers to the slot, and it is read before its memory is given back.
+        unsafe {
+            let value = self.slot.read().value.into_inner();
+            ManuallyDrop::drop(&mut self.memory);
+            value
         }
     }
 }
@@ -90,11 +107,7 @@ impl<R> ResultSlot<R> {
 impl<R> Drop for ResultSlot<R> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the slot lives until the second swap, after which it is ours to move.
-        unsafe {
-            if !(*self.0.as_ptr()).is_shared.swap(false, AcqRel) {
-                drop(self.0.read().into_value());
-            }
-        }
+        // SAFETY: this is the last use of `self`.
+        drop(unsafe { self.let_go() });
     }
 }

@@ -111,6 +111,21 @@ fn a_panic_rolls_back_the_other_writes_and_poisons_what_was_changed() {
 }
 
 #[test]
+fn a_panic_between_two_changes_of_one_box_poisons_it_and_drops_the_later_one() {
+    let (log, census) = (TxBox::<Log>::default(), Census::default());
+    let result = atomically(|tx| {
+        let (first, last) = (census.make(1), census.make(3));
+        let made = log.change(tx, move |log| (log.0.push(1), first))?;
+        log.update(tx, |_| blow_up())?;
+        Ok((made, log.change(tx, move |log| (log.0.push(3), last))?))
+    });
+    assert!(matches!(result, Err(Error::Panicked(_))));
+    assert!(refusal(atomically(|tx| log.get_ref(tx).map(drop))).contains("poisoned"));
+    assert_eq!(census.alive(), 0);
+    assert_eq!(log.into_inner().ok(), Some(Log(vec![1])));
+}
+
+#[test]
 fn what_would_not_see_a_change_is_refused() -> Outcome {
     let _watchdog = watchdog();
     let log = TxBox::<Log>::default();
