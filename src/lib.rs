@@ -65,6 +65,7 @@ pub mod aggregate;
 mod collections;
 mod error;
 mod executor;
+mod hot;
 mod lock;
 #[cfg(all(test, keylane_loom))]
 mod models;
@@ -93,6 +94,7 @@ pub use error::{Error, Panic, TxError, TxResult};
 pub use executor::{
     Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Stats, WorkerStats,
 };
+pub use hot::HotObject;
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
 pub use queue::counters::Timing;
 pub use queue::lifecycle::Shutdown;

@@ -25,6 +25,7 @@ struct Partial<C: Combine> {
 }
 
 impl<C: Combine> Default for Partial<C> {
+    #[track_caller]
     fn default() -> Self {
         Self::holding(None)
     }
@@ -85,11 +86,17 @@ pub struct TxAggregator<C: Combine>(HazardArc<Inner<C>>);
 
 impl<C: Combine> TxAggregator<C> {
     /// An aggregator that starts at `combine`'s identity.
+    #[track_caller]
     pub fn new(combine: C) -> Self {
-        Self(HazardArc::new(Inner {
-            combine,
-            parts: Striped::new(Partial::default(), false),
-        }))
+        let parts = Striped::new(Partial::default(), false);
+        Self(HazardArc::new(Inner { combine, parts }).known_as::<Self>())
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.0.label().set_name(name.as_ref().into());
+        self
     }
 
     /// Contributes `update`.
@@ -98,7 +105,7 @@ impl<C: Combine> TxAggregator<C> {
         // SAFETY: `write_any` locks one part, whose lock protects all the parts. A fold keeps
         // the part's total and runs only when no record refers to the list, so it is not undone.
         unsafe {
-            let part = self.0.parts.write_any(tx)?;
+            let part = self.0.parts.write_any(tx, self.0.label())?;
             if (*part).epoch != tx.epoch() {
                 (*part).epoch = tx.epoch();
                 tx.guarded(|tx| (*part).fold(&self.0.combine, tx));
@@ -116,12 +123,12 @@ impl<C: Combine> TxAggregator<C> {
         let combine = &self.0.combine;
         tx.guarded(|tx| {
             let mut value = combine.identity();
-            for part in self.0.parts.stripes(tx)? {
+            for part in self.0.parts.stripes(tx, self.0.label())? {
                 let Partial {
                     committed,
                     tentative,
                     ..
-                } = part.read(tx)?;
+                } = part.read(tx, self.0.label())?;
                 committed
                     .iter()
                     .for_each(|committed| combine.merge(&mut value, committed));
@@ -145,9 +152,9 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     fn overwrite(&self, tx: &mut Tx<'_>, mut value: Option<C::Value>) -> TxResult<()> {
-        for part in self.0.parts.stripes(tx)? {
+        for part in self.0.parts.stripes(tx, self.0.label())? {
             // SAFETY: `write` takes the part's lock, which protects the whole aggregator.
-            unsafe { part.write(tx)? }.set(Partial::holding(value.take()));
+            unsafe { part.write(tx, self.0.label())? }.set(Partial::holding(value.take()));
         }
         Ok(())
     }
@@ -163,6 +170,7 @@ impl<C: Combine> Clone for TxAggregator<C> {
 }
 
 impl<C: Combine + Default> Default for TxAggregator<C> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(C::default())
     }

@@ -25,8 +25,16 @@ pub struct TxArray<T>(pub(crate) RawArray<T>);
 
 impl<T: Send + Sync + 'static> TxArray<T> {
     /// An array of `length` elements, made from their indices.
+    #[track_caller]
     pub fn from_fn(length: usize, element: impl FnMut(usize) -> T) -> Self {
-        (0..length).map(element).collect()
+        Self::from_iter((0..length).map(element))
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.0.label().set_name(name.as_ref().into());
+        self
     }
 
     /// The number of elements, which never changes.
@@ -202,14 +210,16 @@ impl<T> Clone for TxArray<T> {
 }
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TxArray<T> {
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
-        Self(RawArray::new(elements.into_iter()))
+        Self(RawArray::new(elements.into_iter()).known_as::<Self>())
     }
 }
 
 impl<T: Send + Sync + 'static> From<Vec<T>> for TxArray<T> {
+    #[track_caller]
     fn from(elements: Vec<T>) -> Self {
-        elements.into_iter().collect()
+        Self::from_iter(elements)
     }
 }
 

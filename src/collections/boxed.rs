@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::raw::lend_value;
 use super::values::Values;
-use crate::tx::{InPlace, ResultSlot};
+use crate::tx::{InPlace, Label, ResultSlot};
 use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
 
 /// A structure of your own, such as a heap or an order book, that transactions change in place. It
@@ -45,10 +45,22 @@ pub struct TxBox<T> {
 
 impl<T: Send + Sync + 'static> TxBox<T> {
     /// A box that holds `value`.
+    #[track_caller]
     pub fn new(value: T) -> Self {
-        let cell = TxCell::new(InPlace::new(value));
+        let cell = TxCell::known_as::<Self>(InPlace::new(value));
         let point = cell.key().point();
         Self { cell, point }
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.label().set_name(name.as_ref().into());
+        self
+    }
+
+    pub(super) fn label(&self) -> &Label {
+        self.cell.label()
     }
 
     /// The key for transactions on this box.
@@ -126,6 +138,7 @@ impl<T> Clone for TxBox<T> {
 }
 
 impl<T: Default + Send + Sync + 'static> Default for TxBox<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }

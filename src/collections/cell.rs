@@ -7,6 +7,7 @@ use super::raw::{RawCell, lend_value};
 use super::values::Values;
 use crate::lock::Ownership;
 use crate::operation::Operation;
+use crate::tx::Label;
 use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// One value that transactions share. Clones refer to the same value, and are equal.
@@ -26,8 +27,26 @@ pub struct TxCell<T>(RawCell<T>);
 
 impl<T: Send + Sync + 'static> TxCell<T> {
     /// A cell that holds `value`.
+    #[track_caller]
     pub fn new(value: T) -> Self {
-        Self(RawCell::new(value))
+        Self::known_as::<Self>(value)
+    }
+
+    /// A cell that reports call a `Public`, since it is a part of one.
+    #[track_caller]
+    pub(super) fn known_as<Public>(value: T) -> Self {
+        Self(RawCell::new(value).known_as::<Public>())
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.label().set_name(name.as_ref().into());
+        self
+    }
+
+    pub(crate) fn label(&self) -> &Label {
+        self.0.label()
     }
 
     /// The key for transactions on this cell.
@@ -197,6 +216,7 @@ impl<T> std::hash::Hash for TxCell<T> {
 }
 
 impl<T: Default + Send + Sync + 'static> Default for TxCell<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }

@@ -35,11 +35,13 @@ pub struct TxHashMap<K, V, S = RandomState>(pub(crate) HashTable<K, V, S>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxHashMap<K, V> {
     /// An empty map.
+    #[track_caller]
     pub fn new() -> Self {
         Self::with_capacity(0)
     }
 
     /// An empty map with room for `entries`.
+    #[track_caller]
     pub fn with_capacity(entries: usize) -> Self {
         Self::with_capacity_and_hasher(entries, RandomState::default())
     }
@@ -52,13 +54,28 @@ where
     S: Send + Sync + 'static,
 {
     /// An empty map that hashes with `hasher`.
+    #[track_caller]
     pub fn with_hasher(hasher: S) -> Self {
         Self::with_capacity_and_hasher(0, hasher)
     }
 
     /// An empty map with room for `entries`, that hashes with `hasher`.
+    #[track_caller]
     pub fn with_capacity_and_hasher(entries: usize, hasher: S) -> Self {
-        Self(HashTable::new(entries, hasher))
+        Self(HashTable::new(entries, hasher)).known_as::<Self>()
+    }
+
+    /// Has reports call a new map a `Public`, since it is a part of one.
+    #[track_caller]
+    pub(super) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.0.label().set_name(name.as_ref().into());
+        self
     }
 }
 
@@ -172,6 +189,7 @@ where
     V: Send + Sync + 'static,
     S: Default + Send + Sync + 'static,
 {
+    #[track_caller]
     fn default() -> Self {
         Self::with_hasher(S::default())
     }
@@ -183,11 +201,10 @@ where
     V: Send + Sync + 'static,
     S: BuildHasher + Default + Send + Sync + 'static,
 {
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self(HashTable::from_entries(
-            entries.into_iter().collect(),
-            S::default(),
-        ))
+        let entries = entries.into_iter().collect();
+        Self(HashTable::from_entries(entries, S::default())).known_as::<Self>()
     }
 }
 
@@ -196,8 +213,9 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
+    #[track_caller]
     fn from(entries: Vec<(K, V)>) -> Self {
-        entries.into_iter().collect()
+        Self::from_iter(entries)
     }
 }
 

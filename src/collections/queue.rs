@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::Arc;
 
 use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
 
@@ -31,13 +32,29 @@ pub struct TxQueue<T> {
 
 impl<T: Send + Sync + 'static> TxQueue<T> {
     /// A queue with no limit.
+    #[track_caller]
     pub fn unbounded() -> Self {
+        Self::of_parts(TxTreeMap::new(), 0)
+    }
+
+    #[track_caller]
+    fn of_parts(items: TxTreeMap<u64, T>, length: u64) -> Self {
         Self {
-            items: TxTreeMap::new(),
-            front: TxCell::new(0),
-            back: TxCell::new(0),
+            items: items.known_as::<Self>(),
+            front: TxCell::known_as::<Self>(0),
+            back: TxCell::known_as::<Self>(length),
             capacity: None,
         }
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        let name: Arc<str> = name.as_ref().into();
+        for label in [self.items.0.label(), self.front.label(), self.back.label()] {
+            label.set_name(name.clone());
+        }
+        self
     }
 
     /// A queue that holds at most `capacity` items.
@@ -69,7 +86,9 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     /// Adds `item` at the back, or retries if the queue is full.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let ends = [self.front.lock(), self.back.lock()];
-        tx.or_wait_in_turn(ends, |tx| Ok(self.try_push(tx, item)?.ok()))
+        tx.or_wait_in_turn(ends, self.front.label(), |tx| {
+            Ok(self.try_push(tx, item)?.ok())
+        })
     }
 
     /// Adds `item` at the back, or hands it back if the queue is full.
@@ -98,7 +117,8 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     where
         T: Clone,
     {
-        tx.or_wait_in_turn([self.back.lock(), self.front.lock()], |tx| self.try_pop(tx))
+        let ends = [self.back.lock(), self.front.lock()];
+        tx.or_wait_in_turn(ends, self.back.label(), |tx| self.try_pop(tx))
     }
 
     /// Takes the item at the front, if there is one.
@@ -158,13 +178,10 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
 
 /// An unbounded queue, with the first item at its front.
 impl<T: Send + Sync + 'static> From<Vec<T>> for TxQueue<T> {
+    #[track_caller]
     fn from(items: Vec<T>) -> Self {
-        Self {
-            front: TxCell::new(0),
-            back: TxCell::new(items.len() as u64),
-            items: (0..).zip(items).collect(),
-            capacity: None,
-        }
+        let length = items.len() as u64;
+        Self::of_parts((0..).zip(items).collect(), length)
     }
 }
 

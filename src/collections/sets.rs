@@ -38,6 +38,12 @@ fn member<T>((member, ()): (T, ())) -> T {
 /// Defines what both sets have, for members that are looked up by the `lookup` bounds.
 macro_rules! set_methods {
     ($($lookup:tt)+) => {
+        /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+        #[must_use]
+        pub fn named(self, name: impl AsRef<str>) -> Self {
+            Self(self.0.named(name))
+        }
+
         /// Adds `member`, and says whether it is new.
         #[inline]
         pub fn insert(&self, tx: &mut Tx<'_>, member: T) -> TxResult<bool> {
@@ -101,8 +107,9 @@ macro_rules! set_methods {
 
 impl<T: Send + Sync + 'static> TxHashSet<T> {
     /// An empty set.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(TxHashMap::new())
+        Self::default()
     }
 }
 
@@ -112,8 +119,9 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     /// An empty set that hashes with `hasher`.
+    #[track_caller]
     pub fn with_hasher(hasher: S) -> Self {
-        Self(TxHashMap::with_hasher(hasher))
+        Self(TxHashMap::with_hasher(hasher).known_as::<Self>())
     }
 
     /// The key for transactions on `member`.
@@ -150,8 +158,9 @@ where
 
 impl<T: Ord + Clone + Send + Sync + 'static> TxTreeSet<T> {
     /// An empty set.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(TxTreeMap::new())
+        Self::default()
     }
 
     /// The key for transactions on `member`.
@@ -216,7 +225,7 @@ impl<T: Ord + Clone + Send + Sync + 'static> TxTreeSet<T> {
 
 /// Implements the traits that both sets have. `stored` are the bounds for holding members.
 macro_rules! set_traits {
-    ($name:ident<T $(, $hasher:ident)?>, stored: [$($stored:tt)+]) => {
+    ($name:ident<T $(, $hasher:ident)?> in $map:ty, stored: [$($stored:tt)+]) => {
         impl<T $(, $hasher)?> Clone for $name<T $(, $hasher)?> {
             fn clone(&self) -> Self {
                 Self(self.0.clone())
@@ -234,8 +243,9 @@ macro_rules! set_traits {
             T: Send + Sync + 'static,
             $($hasher: Default + Send + Sync + 'static,)?
         {
+            #[track_caller]
             fn default() -> Self {
-                Self(Default::default())
+                Self(<$map>::default().known_as::<Self>())
             }
         }
 
@@ -244,18 +254,21 @@ macro_rules! set_traits {
             T: $($stored)+ + Send + Sync + 'static,
             $($hasher: BuildHasher + Default + Send + Sync + 'static,)?
         {
+            #[track_caller]
             fn from_iter<I: IntoIterator<Item = T>>(members: I) -> Self {
-                Self(members.into_iter().map(|member| (member, ())).collect())
+                let entries = members.into_iter().map(|member| (member, ()));
+                Self(<$map>::from_iter(entries).known_as::<Self>())
             }
         }
 
         impl<T: $($stored)+ + Send + Sync + 'static> From<Vec<T>> for $name<T> {
+            #[track_caller]
             fn from(members: Vec<T>) -> Self {
-                members.into_iter().collect()
+                Self::from_iter(members)
             }
         }
     };
 }
 
-set_traits!(TxHashSet<T, S>, stored: [Hash + Eq]);
-set_traits!(TxTreeSet<T>, stored: [Ord + Clone]);
+set_traits!(TxHashSet<T, S> in TxHashMap<T, (), S>, stored: [Hash + Eq]);
+set_traits!(TxTreeSet<T> in TxTreeMap<T, ()>, stored: [Ord + Clone]);

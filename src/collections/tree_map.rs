@@ -30,8 +30,22 @@ pub struct TxTreeMap<K, V>(pub(crate) Tree<K, V>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     /// An empty map.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(Tree::new())
+        Self(Tree::new()).known_as::<Self>()
+    }
+
+    /// Has reports call a new map a `Public`, since it is a part of one.
+    #[track_caller]
+    pub(super) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
+    }
+
+    /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        self.0.label().set_name(name.as_ref().into());
+        self
     }
 }
 
@@ -315,6 +329,7 @@ impl<K, V> Clone for TxTreeMap<K, V> {
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Default for TxTreeMap<K, V> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -325,8 +340,9 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self(Tree::from_sorted(BTreeMap::from_iter(entries).into_iter()))
+        Self(Tree::from_sorted(BTreeMap::from_iter(entries).into_iter())).known_as::<Self>()
     }
 }
 
@@ -335,8 +351,9 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
+    #[track_caller]
     fn from(entries: Vec<(K, V)>) -> Self {
-        entries.into_iter().collect()
+        Self::from_iter(entries)
     }
 }
 

@@ -4,13 +4,15 @@ use std::borrow::Cow;
 
 use super::journal::Entries;
 use crate::small_map::SmallMap;
-use crate::tx::{Object, Place, WriteBuffer};
+use crate::tx::{Label, Object, Place, WriteBuffer};
 use crate::{Tx, TxResult};
 
 pub(super) trait Values: Clone + Send + 'static {
     type Value: Send + Sync + 'static;
 
     fn address(&self) -> usize;
+
+    fn label(&self) -> &Label;
 
     #[track_caller]
     fn object(&self, index: usize) -> &Object<Self::Value>;
@@ -92,7 +94,7 @@ pub(super) trait Values: Clone + Send + 'static {
         if !tx.is_speculating() {
             return self.modify(tx, index, change);
         }
-        tx.note_blind_write(&self.object(index).ownership)?;
+        tx.note_blind_write(&self.object(index).ownership, self.label())?;
         tx.guarded(|tx| {
             let pending = buffer_of(self, tx)?.get_or_insert_with(index, Pending::default);
             pending.seen.iter_mut().for_each(&change);
@@ -183,7 +185,7 @@ fn buffer_value<C: Values>(
     index: usize,
     value: C::Value,
 ) -> TxResult<()> {
-    tx.note_blind_write(&values.object(index).ownership)?;
+    tx.note_blind_write(&values.object(index).ownership, values.label())?;
     let pending = buffer_of(values, tx)?.get_or_insert_with(index, Pending::default);
     pending.overwritten = true;
     let old = pending.seen.replace(value);

@@ -33,6 +33,8 @@ pub use submit::scope::Scope;
 pub use worker::pinning::Pinning;
 use worker::threads::Threads;
 
+use crate::hot::{HotObject, hottest};
+use crate::queue::counters::Counters;
 use crate::tx::role;
 use crate::{Error, HotKey, Key, Partition, Shutdown, Tx, TxResult};
 
@@ -209,6 +211,28 @@ impl Executor {
     /// adaptive schedulers sample.
     pub fn hot_keys(&self, count: usize) -> Vec<HotKey> {
         self.shared.sampler.hot_keys(count)
+    }
+
+    /// Up to `count` of the cells and collections that have most often stopped a transaction on a
+    /// worker since the executor started, hottest first. Nothing is counted without a conflict.
+    ///
+    /// If `Adaptive` has fallen back to one worker, this says why: the conflicts that led to that
+    /// still count, and so do those of its later trials. Conflicts among nested children do not.
+    ///
+    /// ```
+    /// use keylane::{Executor, TxCell};
+    ///
+    /// let (executor, fees) = (Executor::new()?, TxCell::new(0).named("fees"));
+    /// let payments = Vec::from_iter(0..100_000);
+    /// executor.for_each(&payments, |&n| n, |_, tx| fees.modify(tx, |fees| *fees += 1))?;
+    /// for object in executor.hot_objects(3) {
+    ///     println!("{object}. {}", object.cure());
+    /// }
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn hot_objects(&self, count: usize) -> Vec<HotObject> {
+        let of_worker = |counters: &Counters| counters.hot_objects().objects();
+        hottest(self.shared.counters.iter().flat_map(of_worker), count)
     }
 }
 

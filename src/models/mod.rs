@@ -73,7 +73,7 @@ fn an_escalated_lock_excludes_whoever_takes_the_objects_below() {
     /// Returns the count before. The part's own word is used only if the coarse is not whole.
     fn bump(coarse: &Ownership, part: &Counter, tx: &mut Tx<'_>) -> TxResult<u64> {
         if tx.locker.try_enter(coarse, Extent::Segment) != Some(true) {
-            tx.read(coarse)?;
+            tx.read(coarse, TxCell::new(()).label())?;
             part.bump(tx)?;
         }
         Ok(part.bump_unlocked())

@@ -5,10 +5,12 @@
 //! transaction as over also publishes its counts.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::Error;
 use crate::adapt::tuning::STUCK_NANOS;
+use crate::hot::Tally;
 use crate::tx::NestedCounts;
 
 /// A summary of sampled durations.
@@ -95,12 +97,17 @@ pub(crate) struct Counters {
     pub(crate) busy_nanos: AtomicU64,
     /// When the worker's current lease or helper task began, or 0 if it has none.
     pub(crate) busy_since: AtomicU64,
-
+    /// What the worker's conflicts were over.
+    hot_objects: Mutex<Tally>,
     pub(crate) waiting: Timer,
     pub(crate) running: Timer,
 }
 
 impl Counters {
+    pub(crate) fn hot_objects(&self) -> MutexGuard<'_, Tally> {
+        (self.hot_objects.lock()).unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(crate) fn is_stuck(&self, now: u64) -> bool {
         let since = self.busy_since.load(Relaxed);
         since != 0 && now.saturating_sub(since) > STUCK_NANOS

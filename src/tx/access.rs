@@ -1,9 +1,11 @@
 //! Where an attempt meets its locker: each read and write locks its object here.
+//!
+//! Each names the `label` of the object's collection, which only the slow path looks at.
 #![allow(unsafe_code)]
 
 use super::attempt::RollbackCause;
 use super::undo_log::AttemptEnd;
-use super::{Tx, retry};
+use super::{Label, Tx, retry};
 use crate::lock::RecordedAccess;
 use crate::lock::locker::Access;
 use crate::lock::region::id::RegionId;
@@ -13,8 +15,9 @@ use crate::{TxError, TxResult};
 impl Tx<'_> {
     /// On success nobody else writes the object until this attempt ends.
     #[inline]
-    pub(crate) fn read(&mut self, object: &Ownership) -> TxResult<()> {
-        let is_locked = self.locker.try_read(object) || self.lock_slowly(object, Access::Read);
+    pub(crate) fn read(&mut self, object: &Ownership, label: &Label) -> TxResult<()> {
+        let is_locked =
+            self.locker.try_read(object) || self.lock_slowly(object, label, Access::Read);
         is_locked.then_some(()).ok_or(TxError::STOP)
     }
 
@@ -23,8 +26,9 @@ impl Tx<'_> {
     /// # Safety
     /// The object is not freed or moved until the undo log has been settled up to this point.
     #[inline]
-    pub(crate) unsafe fn write(&mut self, object: &Ownership) -> TxResult<()> {
-        let is_locked = self.locker.try_write(object) || self.lock_slowly(object, Access::Write);
+    pub(crate) unsafe fn write(&mut self, object: &Ownership, label: &Label) -> TxResult<()> {
+        let is_locked =
+            self.locker.try_write(object) || self.lock_slowly(object, label, Access::Write);
         is_locked.then_some(()).ok_or(TxError::STOP)
     }
 
@@ -33,13 +37,13 @@ impl Tx<'_> {
     /// # Safety
     /// The object is not freed or moved until the undo log has been settled up to this point.
     #[inline]
-    pub(crate) unsafe fn write_if_free(&mut self, object: &Ownership) -> bool {
-        self.locker.try_write(object) || self.lock_slowly(object, Access::WriteIfFree)
+    pub(crate) unsafe fn write_if_free(&mut self, object: &Ownership, label: &Label) -> bool {
+        self.locker.try_write(object) || self.lock_slowly(object, label, Access::WriteIfFree)
     }
 
     /// Returns whether the lock was taken. If the attempt must roll back, records why.
     #[inline(never)]
-    fn lock_slowly(&mut self, object: &Ownership, access: Access) -> bool {
+    fn lock_slowly(&mut self, object: &Ownership, label: &Label, access: Access) -> bool {
         // A speculative run has no fast path, so every unbuffered write is refused here.
         if access != Access::Read && self.refuse_speculation().is_err()
             || self.count_step().is_err()
@@ -50,12 +54,18 @@ impl Tx<'_> {
         if locked.is_ok() && access != Access::Read {
             self.wake_watchers_on_commit(object);
         }
+        if let Some(identities) = &mut self.identities {
+            identities.push((object.address(), label.identity()));
+        }
         let locker = &mut self.locker;
         let blocker = match locked {
             _ if access == Access::WriteIfFree => return locked.is_ok(),
             Ok(()) if locker.contention.note_access(&mut locker.assembly) => return true,
             Ok(()) => RegionId::NOBODY,
-            Err(holder) => holder,
+            Err(holder) => {
+                self.blocked_on = Some(label.identity());
+                holder
+            }
         };
         self.set_rollback(RollbackCause::Blocked(blocker));
         false
@@ -91,6 +101,7 @@ impl Tx<'_> {
     pub(crate) fn or_wait_in_turn<T>(
         &mut self,
         [needed, other]: [&Ownership; 2],
+        label: &Label,
         attempt: impl FnOnce(&mut Self) -> TxResult<Option<T>>,
     ) -> TxResult<T> {
         let before = self.locker.observers.recorded().len();
@@ -102,7 +113,7 @@ impl Tx<'_> {
             access.writes && [needed.address(), other.address()].contains(&access.address)
         };
         if self.is_watching() && !self.locker.observers.recorded().iter().any(is_own) {
-            self.read(needed)?;
+            self.read(needed, label)?;
             self.locker.observers.wait_in_turn(before);
         }
         self.retry()

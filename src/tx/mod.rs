@@ -37,6 +37,7 @@ pub use objects::edit::Edit;
 pub(crate) use objects::flat_drop::drop_flat;
 pub(crate) use objects::hazard_arc::{HazardArc, Protectable};
 pub(crate) use objects::in_place::InPlace;
+pub(crate) use objects::label::Label;
 pub(crate) use objects::object::{Object, Place};
 pub(crate) use objects::result_slot::ResultSlot;
 pub(crate) use objects::striped::Striped;

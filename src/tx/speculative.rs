@@ -10,9 +10,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use foldhash::HashMap;
 
-use super::Tx;
 use super::attempt::{Hook, RollbackCause};
 use super::commit::endless_retry;
+use super::{Label, Tx};
 use crate::error::contain;
 use crate::lock::region::id::RegionId;
 use crate::lock::{Ownership, RecordedAccess};
@@ -148,9 +148,9 @@ impl<'scope> Tx<'scope> {
             .is_some_and(|view| view.detail == Detail::WriteSets)
     }
 
-    pub(crate) fn note_blind_write(&mut self, object: &Ownership) -> TxResult<()> {
+    pub(crate) fn note_blind_write(&mut self, object: &Ownership, label: &Label) -> TxResult<()> {
         if self.detects_by_write_sets() {
-            self.read(object)
+            self.read(object, label)
         } else {
             Ok(())
         }

@@ -9,6 +9,7 @@ use super::objects::arena::Arena;
 use super::prefetch::hints::Hints;
 use super::spawn::{Spawn, boxed};
 use super::speculative::View;
+use crate::hot::Identity;
 use crate::lock::closure_list::Callback;
 use crate::lock::locker::Locker;
 use crate::{Error, Key, TxError, TxResult};
@@ -36,6 +37,10 @@ pub struct Tx<'scope> {
     pub(super) view: Option<Box<View>>,
     /// Whether the body is a speculative task, at its turn or ahead of it.
     pub(super) is_step: bool,
+    /// The collection whose lock last stopped an attempt, until the executor counts it.
+    pub(crate) blocked_on: Option<Identity>,
+    /// While the tuner records: the address of each lock that is taken, and its collection.
+    pub(super) identities: Option<Vec<(usize, Identity)>>,
     /// Invariant in `'scope`, and neither `Send` nor `Sync`.
     marker: PhantomData<*mut &'scope ()>,
 }
@@ -53,6 +58,8 @@ impl<'scope> Tx<'scope> {
             nesting: Nesting::default(),
             view: None,
             is_step: false,
+            blocked_on: None,
+            identities: None,
             marker: PhantomData,
         }
     }

@@ -6,7 +6,7 @@ use super::coarse_lock::{CoarseLock, Guarded, Membership};
 use crate::collections::values::Values;
 use crate::lock::{Extent, Ownership};
 use crate::platform::large_slice;
-use crate::tx::{HazardArc, Object, Place, Protectable};
+use crate::tx::{HazardArc, Label, Object, Place, Protectable};
 use crate::{Edit, Key, Tx, TxResult};
 
 pub(crate) struct RawCell<T>(HazardArc<Object<T>>);
@@ -22,6 +22,11 @@ impl<T: Send + Sync + 'static> RawCell<T> {
         Self(HazardArc::new(Object::new(value)))
     }
 
+    #[track_caller]
+    pub(crate) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
+    }
+
     pub(crate) fn into_inner(self) -> Result<T, Self> {
         self.0.try_unwrap().map(Object::into_inner).map_err(Self)
     }
@@ -34,6 +39,10 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
         self.0.address()
     }
 
+    fn label(&self) -> &Label {
+        self.0.label()
+    }
+
     #[inline]
     fn object(&self, _index: usize) -> &Object<T> {
         &self.0
@@ -41,13 +50,13 @@ impl<T: Send + Sync + 'static> Values for RawCell<T> {
 
     #[inline(always)]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, _index: usize) -> TxResult<&'a T> {
-        self.0.read(tx)
+        self.0.read(tx, self.0.label())
     }
 
     #[inline(always)]
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, _index: usize) -> TxResult<Place<'a, 's, T>> {
         // SAFETY: `write` takes the cell's own lock, which keeps the cell alive for the undo log.
-        unsafe { self.0.write(tx) }
+        unsafe { self.0.write(tx, self.0.label()) }
     }
 }
 
@@ -120,7 +129,7 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         // SAFETY: the array has one coarse lock, which protects it. `change_captures` takes that
         // lock for writing, so we may read the captures and write `uncaptured`.
         unsafe {
-            CoarseLock::change_captures(tx, &[&inner.coarse], membership)?;
+            CoarseLock::change_captures(tx, self.0.label(), &[&inner.coarse], membership)?;
             let length = (!inner.coarse.is_captured()).then_some(inner.objects.len());
             Place::new(tx, inner.uncaptured.get()).set(length.unwrap_or(0));
         }
@@ -162,13 +171,18 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         // hold the whole array for writing, or else lock the element before we read it.
         unsafe {
             if !self.0.coarse.is_held(tx) {
-                tx.write(&object.ownership)?;
+                tx.write(&object.ownership, self.0.label())?;
             }
             for capture in self.0.coarse.captures() {
                 capture.save(index, &*object.as_ptr());
             }
         }
         Ok(object)
+    }
+
+    #[track_caller]
+    pub(crate) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
     }
 
     pub(crate) fn into_inner(self) -> Result<Vec<T>, Self> {
@@ -184,6 +198,10 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         self.0.address()
     }
 
+    fn label(&self) -> &Label {
+        self.0.label()
+    }
+
     #[inline]
     fn object(&self, index: usize) -> &Object<T> {
         &self.objects()[index]
@@ -192,8 +210,8 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     #[inline(always)]
     fn read<'a>(&'a self, tx: &'a mut Tx<'_>, index: usize) -> TxResult<&'a T> {
         let object = &self.objects()[index];
-        if !self.0.coarse.enter(tx)? {
-            tx.read(&object.ownership)?;
+        if !self.0.coarse.enter(tx, self.0.label())? {
+            tx.read(&object.ownership, self.0.label())?;
         }
         // SAFETY: we hold the element or the whole array, and `tx` can neither write nor end
         // while it is borrowed.
@@ -220,7 +238,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
     fn write<'a, 's>(&self, tx: &'a mut Tx<'s>, index: usize) -> TxResult<Place<'a, 's, T>> {
         // Callers have tried `write_if_held`, so test for a read lock before a write lock.
         if !tx.locker.has_entered(&self.0.coarse) {
-            self.0.coarse.enter(tx)?;
+            self.0.coarse.enter(tx, self.0.label())?;
         }
         // SAFETY: the coarse lock protects the slice, which never moves, and we lock the element.
         unsafe {

@@ -12,6 +12,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::lock::{Extent, Ownership};
+use crate::tx::Label;
 use crate::{Tx, TxResult};
 
 /// The value that contains a coarse lock's ownership word.
@@ -64,14 +65,14 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
 
     /// Takes the lock, at least for reading. Returns true if `tx` needs no lock below it.
     #[inline(always)]
-    pub(super) fn enter(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
+    pub(super) fn enter(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<bool> {
         if self.is_held(tx) {
             return Ok(true);
         }
         match G::EXTENT {
             Extent::Collection if tx.locker.has_entered(self.ownership()) => Ok(false),
-            Extent::Collection => enter_collection(tx, self.ownership(), G::HAS_DATA),
-            Extent::Segment => enter(tx, self.ownership(), Extent::Segment),
+            Extent::Collection => enter_collection(tx, label, self.ownership(), G::HAS_DATA),
+            Extent::Segment => enter(tx, label, self.ownership(), Extent::Segment),
         }
     }
 
@@ -99,6 +100,7 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
     /// `locks` are all the coarse locks of one collection, and holding any of them protects it.
     pub(super) unsafe fn change_captures(
         tx: &mut Tx<'_>,
+        label: &Label,
         locks: &[&Self],
         membership: Membership<C>,
     ) -> TxResult<()>
@@ -108,7 +110,7 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
         // SAFETY: each lock is taken for writing before its list is used, and stays held until the
         // records have run. The collection, and so each list, is protected for as long.
         unsafe {
-            (locks.iter()).try_for_each(|lock| tx.write(lock.ownership()))?;
+            (locks.iter()).try_for_each(|lock| tx.write(lock.ownership(), label))?;
             let mut new = locks[0].captures().to_vec();
             match membership {
                 Membership::Joins(capture) => new.push(capture),
@@ -126,18 +128,23 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
 }
 
 #[inline(always)]
-fn enter(tx: &mut Tx<'_>, lock: &Ownership, extent: Extent) -> TxResult<bool> {
+fn enter(tx: &mut Tx<'_>, label: &Label, lock: &Ownership, extent: Extent) -> TxResult<bool> {
     match tx.locker.try_enter(lock, extent) {
         Some(is_held) => Ok(is_held),
-        None => tx.read(lock).map(|()| false),
+        None => tx.read(lock, label).map(|()| false),
     }
 }
 
 /// Out of line, so that each access in a body stays small. Later accesses in the region skip this
 /// call, since the locker remembers the last two collections that it entered.
 #[inline(never)]
-fn enter_collection(tx: &mut Tx<'_>, lock: &Ownership, has_data: bool) -> TxResult<bool> {
-    let is_held = enter(tx, lock, Extent::Collection)?;
+fn enter_collection(
+    tx: &mut Tx<'_>,
+    label: &Label,
+    lock: &Ownership,
+    has_data: bool,
+) -> TxResult<bool> {
+    let is_held = enter(tx, label, lock, Extent::Collection)?;
     if !is_held {
         tx.locker.note_entered(lock);
         if !has_data {

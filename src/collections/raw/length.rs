@@ -1,6 +1,6 @@
 //! A collection's length, striped so that writers on different cores do not conflict.
 
-use crate::tx::Striped;
+use crate::tx::{Label, Striped};
 use crate::{Tx, TxResult};
 
 const STRIPES_MIN: usize = 16;
@@ -13,18 +13,20 @@ impl Length {
         Self(Striped::new(initial, is_large))
     }
 
-    pub(super) fn get(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
-        let mut stripes = self.0.stripes(tx)?;
-        stripes.try_fold(0_usize, |sum, part| Ok(sum.wrapping_add(*part.read(tx)?)))
+    pub(super) fn get(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<usize> {
+        let mut stripes = self.0.stripes(tx, label)?;
+        stripes.try_fold(0_usize, |sum, part| {
+            Ok(sum.wrapping_add(*part.read(tx, label)?))
+        })
     }
 
     /// Moves the counting off the collection's own cache line, which every access reads.
     ///
     /// # Safety
     /// `tx` holds a lock that protects the collection.
-    pub(super) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+    pub(super) unsafe fn spread(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<()> {
         // SAFETY: the caller's lock keeps the collection, and so the stripes, alive for the log.
-        unsafe { self.0.spread(tx) }.map(drop)
+        unsafe { self.0.spread(tx, label) }.map(drop)
     }
 
     /// Takes one stripe for writing, and returns its count.
@@ -32,18 +34,18 @@ impl Length {
     /// # Safety
     /// `tx` holds a lock that protects the collection.
     #[inline]
-    pub(super) unsafe fn write(&self, tx: &mut Tx<'_>) -> TxResult<*mut usize> {
+    pub(super) unsafe fn write(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<*mut usize> {
         // SAFETY: the caller's lock keeps the collection, and so the stripes, alive for the log.
-        unsafe { self.0.write_any(tx) }
+        unsafe { self.0.write_any(tx, label) }
     }
 
     /// # Safety
     /// `tx` holds a lock that protects the collection.
     #[inline(always)]
-    pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, change: isize) -> TxResult<()> {
+    pub(super) unsafe fn add(&self, tx: &mut Tx<'_>, label: &Label, change: isize) -> TxResult<()> {
         // SAFETY: the stripe is protected and locked for writing, now and when the record runs.
         unsafe {
-            let part = self.write(tx)?;
+            let part = self.write(tx, label)?;
             tx.log(*part, move |old, _| *part = old);
             *part = (*part).wrapping_add_signed(change);
         }

@@ -137,6 +137,9 @@ impl<'a> LeaseRunner<'a> {
     #[cold]
     fn settle_conflict(&mut self) {
         let counters = self.counters();
+        if let Some(object) = self.tasks.runner.blocked_on.take() {
+            counters.hot_objects().add(object);
+        }
         self.take_runners_counts();
         let (leases, tasks) = (&mut self.leases, &mut self.tasks);
         let (counts, follow_up) = (&mut tasks.counts, &mut tasks.follow_up);

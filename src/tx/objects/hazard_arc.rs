@@ -8,14 +8,16 @@
 //! inboxes, to be freed when the last of them ends.
 #![allow(unsafe_code)]
 
-use std::any::Any;
+use std::any::{Any, type_name};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
+use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
 use super::flat_drop::drop_flat;
+use super::label::{Kind, Label};
 use crate::lock::region::id::RegionId;
 use crate::lock::region::inbox::Inbox;
 use crate::lock::region::marks::find_reader;
@@ -32,10 +34,11 @@ pub(crate) trait Protectable: Send + Sync + 'static {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership>;
 }
 
+#[repr(C)]
 struct Inner<T> {
     handles: AtomicUsize,
-    /// A function, so that `HazardArc<T>` needs no bound on its `Drop`.
-    retire: unsafe fn(NonNull<Inner<T>>),
+    /// Its kind has `retire`, so that `HazardArc<T>` needs no bound on its `Drop`.
+    label: Label,
     value: T,
 }
 
@@ -104,18 +107,46 @@ fn add_holders(lock: &Ownership, with_readers: bool, holders: &mut Vec<RegionId>
 }
 
 /// # Safety
-/// The last handle to `inner` has just been dropped.
-unsafe fn retire<T: Protectable>(inner: NonNull<Inner<T>>) {
+/// `inner` is an `Inner<T>`, whose last handle has just been dropped.
+unsafe fn retire<T: Protectable>(inner: NonNull<()>) {
+    let inner = inner.cast::<Inner<T>>();
     // SAFETY: only a `Retired` frees `inner`, and none exists yet.
     let protectors = protectors_of(unsafe { &inner.as_ref().value });
     Retired(inner).leave_to(protectors);
 }
 
 impl<T: Protectable> HazardArc<T> {
+    #[inline]
+    #[track_caller]
+    fn label_for<Public>() -> Label {
+        let kind = const {
+            &Kind {
+                type_name: type_name::<Public>,
+                retire: retire::<T>,
+            }
+        };
+        Label::new(kind, Location::caller())
+    }
+
+    /// Labels a new collection as a `Public`, made by the caller.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn known_as<Public>(self) -> Self {
+        assert!(self.is_unique());
+        // SAFETY: this is the only handle, and a label is read only through one.
+        unsafe { (*self.0.as_ptr()).label = Self::label_for::<Public>() };
+        self
+    }
+
+    fn is_unique(&self) -> bool {
+        // Acquire: pairs with the drops of the other handles.
+        self.inner().handles.load(Acquire) == 1
+    }
+
     pub(crate) fn new(value: T) -> Self {
         let inner = Box::new(Inner {
             handles: AtomicUsize::new(1),
-            retire: retire::<T>,
+            label: Self::label_for::<T>(),
             value,
         });
         Self(NonNull::from(Box::leak(inner)), PhantomData)
@@ -124,14 +155,13 @@ impl<T: Protectable> HazardArc<T> {
     /// The value, if this is the only handle. Waits for the regions that still protect the value,
     /// and fails if this thread may not wait.
     pub(crate) fn try_unwrap(self) -> Result<T, Self> {
-        // Acquire: pairs with the drops of the other handles.
-        if self.inner().handles.load(Acquire) != 1 {
+        if !self.is_unique() {
             return Err(self);
         }
         let lock_all = |tx: &mut Tx<'_>| {
             let mut locks = self.outer_locks();
             // SAFETY: `self` outlasts the transaction.
-            locks.try_for_each(|lock| unsafe { tx.write(lock) })
+            locks.try_for_each(|lock| unsafe { tx.write(lock, self.label()) })
         };
         if !protectors_of(&*self).is_empty() && atomically(lock_all).is_err() {
             return Err(self);
@@ -146,6 +176,11 @@ impl<T> HazardArc<T> {
     #[inline]
     pub(crate) fn address(&self) -> usize {
         self.0.addr().get()
+    }
+
+    #[inline]
+    pub(crate) fn label(&self) -> &Label {
+        &self.inner().label
     }
 
     #[inline]
@@ -180,8 +215,8 @@ impl<T> Drop for HazardArc<T> {
     fn drop(&mut self) {
         // AcqRel: pairs with itself, so the last drop sees every use and every mark.
         if self.inner().handles.fetch_sub(1, AcqRel) == 1 {
-            // SAFETY: this was the last handle.
-            unsafe { (self.inner().retire)(self.0) }
+            // SAFETY: this was the last handle, and `label_for` chose `retire` for this `T`.
+            unsafe { (self.label().kind.retire)(self.0.cast()) }
         }
     }
 }

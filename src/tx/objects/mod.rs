@@ -8,6 +8,7 @@ pub(super) mod edit;
 pub(super) mod flat_drop;
 pub(super) mod hazard_arc;
 pub(super) mod in_place;
+pub(super) mod label;
 pub(super) mod object;
 pub(super) mod result_slot;
 pub(super) mod striped;

@@ -7,7 +7,7 @@ use super::backups::{Copied, is_costly};
 use super::hazard_arc::Protectable;
 use crate::TxResult;
 use crate::lock::Ownership;
-use crate::tx::Tx;
+use crate::tx::{Label, Tx};
 
 #[repr(C)]
 pub(crate) struct Object<T> {
@@ -64,8 +64,8 @@ impl<T> Object<T> {
     }
 
     #[inline]
-    pub(crate) fn read<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<&'a T> {
-        tx.read(&self.ownership)?;
+    pub(crate) fn read<'a>(&'a self, tx: &'a mut Tx<'_>, label: &Label) -> TxResult<&'a T> {
+        tx.read(&self.ownership, label)?;
         // SAFETY: the lock keeps writers out, and the borrowed `tx` can neither write nor end.
         Ok(unsafe { &*self.value.get() })
     }
@@ -78,11 +78,12 @@ impl<T> Object<T> {
     pub(crate) unsafe fn write<'a, 'scope>(
         &self,
         tx: &'a mut Tx<'scope>,
+        label: &Label,
     ) -> TxResult<Place<'a, 'scope, T>> {
         // SAFETY: the caller keeps the object in place for the undo log, and `Place::new` is
         // reached only once `tx` holds the object for writing.
         unsafe {
-            tx.write(&self.ownership)?;
+            tx.write(&self.ownership, label)?;
             Ok(Place::new(tx, self.value.get()))
         }
     }

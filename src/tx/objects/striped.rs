@@ -16,7 +16,7 @@ use crate::lock::region::id::RegionId;
 use crate::lock::word::SHARED;
 use crate::platform::cores;
 use crate::sync::{Mutex, OnceLock, per_process, unless_modelled};
-use crate::tx::{Object, Tx, retry};
+use crate::tx::{Label, Object, Tx, retry};
 
 per_process! {
     /// Held from trying a gate to publishing its stripes. So writers conflict at a gate only if a
@@ -61,9 +61,10 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     pub(crate) fn stripes(
         &self,
         tx: &mut Tx<'_>,
+        label: &Label,
     ) -> TxResult<impl Iterator<Item = &Object<T>> + use<'_, T, STRIPES_MIN>> {
         if self.more.get().is_none() {
-            tx.read(&self.gate)?;
+            tx.read(&self.gate, label)?;
         }
         Ok(self.present())
     }
@@ -77,17 +78,17 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     /// # Safety
     /// `self` is not freed or moved until the undo log has been settled up to this point.
     #[inline]
-    pub(crate) unsafe fn write_any(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
+    pub(crate) unsafe fn write_any(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<*mut T> {
         let stripe = self
             .more
             .get()
             .map_or(&self.first, |more| preferred(more, tx));
         // SAFETY: the caller keeps `self` in place for the undo log, and stripes are never removed.
         unsafe {
-            if tx.write_if_free(&stripe.ownership) {
+            if tx.write_if_free(&stripe.ownership, label) {
                 Ok(stripe.as_ptr())
             } else {
-                self.write_another(tx)
+                self.write_another(tx, label)
             }
         }
     }
@@ -95,25 +96,25 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
     /// # Safety
     /// `self` is not freed or moved until the undo log has been settled up to this point.
     #[cold]
-    unsafe fn write_another(&self, tx: &mut Tx<'_>) -> TxResult<*mut T> {
+    unsafe fn write_another(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<*mut T> {
         // SAFETY: the caller keeps `self` in place for the undo log, and stripes are never removed.
         unsafe {
-            let more = self.spread(tx)?;
+            let more = self.spread(tx, label)?;
             for _ in 0..more.len() {
                 tx.stripe = tx.stripe.wrapping_add(1);
                 let stripe = preferred(more, tx);
-                if tx.write_if_free(&stripe.ownership) {
+                if tx.write_if_free(&stripe.ownership, label) {
                     return Ok(stripe.as_ptr());
                 }
             }
             let stripe = preferred(more, tx);
-            tx.write(&stripe.ownership).map(|()| stripe.as_ptr())
+            tx.write(&stripe.ownership, label).map(|()| stripe.as_ptr())
         }
     }
 
     /// # Safety
     /// `self` is not freed or moved until the undo log has been settled up to this point.
-    pub(crate) unsafe fn spread(&self, tx: &mut Tx<'_>) -> TxResult<&Stripes<T>> {
+    pub(crate) unsafe fn spread(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<&Stripes<T>> {
         if let Some(more) = self.more.get() {
             return Ok(more);
         }
@@ -125,16 +126,16 @@ impl<T: Default, const STRIPES_MIN: usize> Striped<T, STRIPES_MIN> {
         let word = self.gate.load();
         let may_have_read = word & SHARED != 0 || RegionId::of(word).is_current();
         // SAFETY: the caller keeps `self`, and so the gate, in place for the undo log.
-        if !unsafe { tx.write_if_free(&self.gate) } {
+        if !unsafe { tx.write_if_free(&self.gate, label) } {
             drop(spreading);
             // SAFETY: the caller keeps `self`, and so the gate, in place for the undo log.
-            unsafe { tx.write(&self.gate) }?;
+            unsafe { tx.write(&self.gate, label) }?;
         }
         if may_have_read {
             // The gate excludes other readers. If this region reads, it needs the new stripes.
             stripes
                 .iter()
-                .try_for_each(|stripe| tx.read(&stripe.ownership))?;
+                .try_for_each(|stripe| tx.read(&stripe.ownership, label))?;
         }
         // Wake parked readers even after a rollback, since they do not watch the new stripes.
         let gate = self.gate.address();

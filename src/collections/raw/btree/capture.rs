@@ -39,12 +39,12 @@ pub(crate) trait TreeCapture<K, V>: Send + Sync {
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     /// Keeps out whoever would clear the tree or change its captures.
     pub(crate) fn read_root(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        tx.read(&self.root().ownership)
+        tx.read(&self.root().ownership, self.label())
     }
 
     pub(crate) fn write_root(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         // SAFETY: the root's lock protects the tree.
-        unsafe { tx.write(&self.root().ownership) }
+        unsafe { tx.write(&self.root().ownership, self.label()) }
     }
 
     pub(crate) fn change_captures(
@@ -53,7 +53,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         membership: Membership<dyn TreeCapture<K, V>>,
     ) -> TxResult<()> {
         // SAFETY: the root is the tree's one coarse lock, and protects it.
-        unsafe { CoarseLock::change_captures(tx, &[self.coarse_lock()], membership) }
+        unsafe { CoarseLock::change_captures(tx, self.label(), &[self.coarse_lock()], membership) }
     }
 
     /// The newest capture's number, or 0 if there is no capture.
@@ -101,7 +101,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                 index
             };
             // Only an inconsistent `Ord` leads to another leaf.
-            if self.descend(tx, choose, |tx, leaf| tx.read(leaf))? == Some(leaf) {
+            if self.descend(tx, choose, |tx, leaf| tx.read(leaf, self.label()))? == Some(leaf) {
                 let [start, end] = [start, end].map(|bound| bound.get().map(|key| &*key));
                 let saved_for = (*leaf).saved_for;
                 for capture in captures.iter().filter(|it| it.number() > saved_for) {

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use arrayvec::ArrayVec;
 
 use crate::platform::prefetch;
-use crate::tx::Object;
+use crate::tx::{Label, Object};
 use crate::{Tx, TxResult};
 
 pub(crate) const FANOUT: usize = 32;
@@ -137,8 +137,12 @@ impl<K, V> Drop for Child<K, V> {
 /// # Safety
 /// `page` is the root, or `tx` holds its parent. It is not changed or freed during `'a`.
 #[inline]
-pub(crate) unsafe fn read<'a, P>(tx: &mut Tx<'_>, page: &Object<P>) -> TxResult<&'a P> {
-    tx.read(&page.ownership)?;
+pub(crate) unsafe fn read<'a, P>(
+    tx: &mut Tx<'_>,
+    label: &Label,
+    page: &Object<P>,
+) -> TxResult<&'a P> {
+    tx.read(&page.ownership, label)?;
     // SAFETY: we hold the page, and the caller neither changes nor frees it during `'a`.
     Ok(unsafe { &*page.as_ptr() })
 }

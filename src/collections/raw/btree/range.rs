@@ -11,7 +11,7 @@ use super::page::{Branch, Kind, Page, fetch, read};
 use super::search::child_index;
 use super::tree::Tree;
 use crate::collections::raw::until_error;
-use crate::tx::{Object, Reads};
+use crate::tx::{Label, Object, Reads};
 use crate::{Tx, TxResult};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +52,7 @@ impl<'a, K, V> Walk<'a, K, V> {
     unsafe fn next<Q>(
         &mut self,
         tx: &mut Tx<'_>,
+        label: &Label,
         range: &impl RangeBounds<Q>,
     ) -> TxResult<Option<(&'a K, &'a V)>>
     where
@@ -75,7 +76,7 @@ impl<'a, K, V> Walk<'a, K, V> {
             if let Some(branch) = self.unread.take() {
                 // SAFETY: the branch is the root or we hold its parent. The caller's `tx` neither
                 // writes nor ends during `'a`.
-                let branch = unsafe { read(tx, branch) }?;
+                let branch = unsafe { read(tx, label, branch) }?;
                 let first = match if goes_up {
                     range.start_bound()
                 } else {
@@ -107,7 +108,7 @@ impl<'a, K, V> Walk<'a, K, V> {
                 Kind::Branch(child) => self.unread = Some(child),
                 Kind::Leaf(leaf) => {
                     // SAFETY: we hold the leaf's parent, and `tx` neither writes nor ends in `'a`.
-                    let leaf: &'a Page<K, V> = unsafe { read(tx, fetch(leaf)) }?;
+                    let leaf: &'a Page<K, V> = unsafe { read(tx, label, fetch(leaf)) }?;
                     let keys = &leaf.keys;
                     let part = match goes_up {
                         true => {
@@ -146,7 +147,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         unsafe {
             reads.with(|tx| tx.require_no_buffer(self.address()))?;
             Ok(until_error(move || {
-                reads.with(|tx| tx.guarded(|tx| walk.next(tx, &range)))
+                reads.with(|tx| tx.guarded(|tx| walk.next(tx, self.label(), &range)))
             }))
         }
     }

@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use super::capture::merge_notes;
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, read};
 use super::search::child_index;
-use crate::tx::Object;
+use crate::tx::{Label, Object};
 use crate::{Tx, TxResult};
 
 /// A merged page keeps some room, or it would soon be split again.
@@ -19,6 +19,7 @@ const MERGED_MAX: usize = FANOUT * 3 / 4;
 pub(crate) unsafe fn make_room<K, V>(
     root: &Object<Branch<K, V>>,
     tx: &mut Tx<'_>,
+    label: &Label,
     key: &K,
 ) -> TxResult<*mut Page<K, V>>
 where
@@ -28,13 +29,13 @@ where
     // SAFETY: `tx` protects the tree, and the caller has no reference into it. We reach each page
     // through a locked parent, and keep no reference to a page across a change to it.
     unsafe {
-        match read(tx, root)?.keys.len() {
+        match read(tx, label, root)?.keys.len() {
             0 => {
-                tx.write(&root.ownership)?;
+                tx.write(&root.ownership, label)?;
                 Page::insert(root.as_ptr(), tx, 0, key.clone(), Child::leaf(Node::new()));
             }
             FANOUT => {
-                tx.write(&root.ownership)?;
+                tx.write(&root.ownership, label)?;
                 let (filler, below) = (key.clone(), Node::new());
                 let page = below.object().as_ptr();
                 // A rollback discards the new node and then moves its entries back. That is sound
@@ -46,15 +47,15 @@ where
         }
         let mut parent = root;
         loop {
-            let branch = read(tx, parent)?;
+            let branch = read(tx, label, parent)?;
             let index = child_index(&branch.keys, key);
             match branch.items[index].object() {
                 Kind::Branch(child) => {
-                    parent = with_room(parent, index, child, Child::branch, tx, key)?
+                    parent = with_room(parent, index, child, Child::branch, tx, label, key)?
                 }
                 Kind::Leaf(leaf) => {
-                    let leaf = with_room(parent, index, leaf, Child::leaf, tx, key)?;
-                    return tx.write(&leaf.ownership).map(|()| leaf.as_ptr());
+                    let leaf = with_room(parent, index, leaf, Child::leaf, tx, label, key)?;
+                    return tx.write(&leaf.ownership, label).map(|()| leaf.as_ptr());
                 }
             }
         }
@@ -72,6 +73,7 @@ unsafe fn with_room<'a, K, T, V>(
     child: &'a Object<Page<K, T>>,
     wrap: impl Fn(Node<Page<K, T>>) -> Child<K, V>,
     tx: &mut Tx<'_>,
+    label: &Label,
     key: &K,
 ) -> TxResult<&'a Object<Page<K, T>>>
 where
@@ -82,7 +84,7 @@ where
     // SAFETY: `tx` protects the tree and has reached `parent` from the root. The user's code runs,
     // and both pages are locked, before the first change.
     unsafe {
-        let page = read(tx, child)?;
+        let page = read(tx, label, child)?;
         if !page.keys.is_full() {
             return Ok(child);
         }
@@ -95,8 +97,8 @@ where
         };
         let bound = page.keys[kept].clone();
         let goes_right = *key >= bound;
-        tx.write(&parent.ownership)?;
-        tx.write(&child.ownership)?;
+        tx.write(&parent.ownership, label)?;
+        tx.write(&child.ownership, label)?;
         let sibling = Node::new();
         let right = sibling.object();
         (*right.as_ptr()).saved_for = (*child.as_ptr()).saved_for;
@@ -123,6 +125,7 @@ pub(crate) fn is_sparse(length: usize) -> bool {
 pub(crate) unsafe fn prune<K, V, Q>(
     parent: &Object<Branch<K, V>>,
     tx: &mut Tx<'_>,
+    label: &Label,
     key: &Q,
 ) -> TxResult<bool>
 where
@@ -133,18 +136,20 @@ where
     // SAFETY: `tx` protects the tree, and we reach each page through a locked parent. The undo log
     // keeps unlinked pages alive.
     unsafe {
-        let branch = read(tx, parent)?;
+        let branch = read(tx, label, parent)?;
         let (index, before) = (child_index(&branch.keys, key), branch.keys.len());
         let is_empty = match branch.items.get(index).map(|child| child.object()) {
-            Some(Kind::Branch(child)) if prune(child, tx, key)? => read(tx, child)?.keys.is_empty(),
-            Some(Kind::Leaf(leaf)) => read(tx, leaf)?.keys.is_empty(),
+            Some(Kind::Branch(child)) if prune(child, tx, label, key)? => {
+                read(tx, label, child)?.keys.is_empty()
+            }
+            Some(Kind::Leaf(leaf)) => read(tx, label, leaf)?.keys.is_empty(),
             _ => return Ok(false),
         };
         if is_empty {
-            tx.write(&parent.ownership)?;
+            tx.write(&parent.ownership, label)?;
             Page::remove(parent.as_ptr(), tx, index);
-        } else if !merge_with_previous(parent, index, tx)? {
-            merge_with_previous(parent, index + 1, tx)?;
+        } else if !merge_with_previous(parent, index, tx, label)? {
+            merge_with_previous(parent, index + 1, tx, label)?;
         }
         let length = (*parent.as_ptr()).keys.len();
         Ok(length < before && is_sparse(length))
@@ -159,6 +164,7 @@ unsafe fn merge_with_previous<K, V>(
     parent: &Object<Branch<K, V>>,
     index: usize,
     tx: &mut Tx<'_>,
+    label: &Label,
 ) -> TxResult<bool>
 where
     K: Send + Sync + 'static,
@@ -167,14 +173,16 @@ where
     // SAFETY: `tx` protects the tree and has reached `parent` from the root. `left` and `right` are
     // its children at `index - 1` and `index`.
     unsafe {
-        let children = &read(tx, parent)?.items;
+        let children = &read(tx, label, parent)?.items;
         let Some([left, right]) = children.get(index.wrapping_sub(1)..index + 1) else {
             return Ok(false);
         };
         match (left.object(), right.object()) {
-            (Kind::Leaf(left), Kind::Leaf(right)) => merge(parent, index, [left, right], false, tx),
+            (Kind::Leaf(left), Kind::Leaf(right)) => {
+                merge(parent, index, [left, right], false, tx, label)
+            }
             (Kind::Branch(left), Kind::Branch(right)) => {
-                merge(parent, index, [left, right], true, tx)
+                merge(parent, index, [left, right], true, tx, label)
             }
             _ => unreachable!("all leaves are at one depth"),
         }
@@ -189,6 +197,7 @@ unsafe fn merge<K, T, V>(
     [left, right]: [&Object<Page<K, T>>; 2],
     are_branches: bool,
     tx: &mut Tx<'_>,
+    label: &Label,
 ) -> TxResult<bool>
 where
     K: Send + Sync + 'static,
@@ -198,11 +207,11 @@ where
     // SAFETY: `tx` protects the tree, and the undo log keeps `right` alive once it is unlinked. All
     // three pages are locked for writing before the first change.
     unsafe {
-        if read(tx, left)?.keys.len() + read(tx, right)?.keys.len() > MERGED_MAX {
+        if read(tx, label, left)?.keys.len() + read(tx, label, right)?.keys.len() > MERGED_MAX {
             return Ok(false);
         }
         for lock in [&parent.ownership, &left.ownership, &right.ownership] {
-            tx.write(lock)?;
+            tx.write(lock, label)?;
         }
         if are_branches {
             // A branch's first key is a placeholder. The true bound is in the parent.

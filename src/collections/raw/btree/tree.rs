@@ -22,7 +22,7 @@ use crate::collections::raw::Found;
 use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::collections::raw::length::Length;
 use crate::lock::{Extent, Ownership};
-use crate::tx::{HazardArc, Object, Place, Protectable};
+use crate::tx::{HazardArc, Label, Object, Place, Protectable};
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
@@ -117,6 +117,15 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         self.0.address()
     }
 
+    pub(crate) fn label(&self) -> &Label {
+        self.0.label()
+    }
+
+    #[track_caller]
+    pub(crate) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
+    }
+
     #[inline]
     pub(super) fn root(&self) -> &Object<Branch<K, V>> {
         self.0.root.get()
@@ -150,7 +159,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         tx.require_no_buffer(self.address())?;
-        self.0.length.get(tx)
+        self.0.length.get(tx, self.label())
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
@@ -174,7 +183,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                     .for_each(|capture| capture.give_back(&old));
                 effects.discard(old);
             });
-            self.0.length.add(tx, -length.cast_signed())
+            self.0.length.add(tx, self.label(), -length.cast_signed())
         }
     }
 
@@ -187,7 +196,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         choose: impl Fn(&mut PathHint, &[K]) -> usize,
         lock: impl FnOnce(&mut Tx<'_>, &Ownership) -> TxResult<()>,
     ) -> TxResult<Option<*mut Page<K, V>>> {
-        let is_coarse = self.0.root.enter(tx)?;
+        let is_coarse = self.0.root.enter(tx, self.label())?;
         let mut branch = self.root();
         let mut hint = PathHint::new(Some(tx.hints().guess(self.address())));
         loop {
@@ -205,7 +214,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
                             fetch(branch);
                         }
                         if !is_coarse {
-                            tx.read(&branch.ownership)?;
+                            tx.read(&branch.ownership, self.label())?;
                         }
                         continue;
                     }
@@ -265,7 +274,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let leaf = self.descend(
             tx,
             |_, keys| keys.len().wrapping_sub(1),
-            |tx, leaf| tx.read(leaf),
+            |tx, leaf| tx.read(leaf, self.label()),
         )?;
         // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
         let leaf: Option<&'a Page<K, V>> = leaf.map(|leaf| unsafe { &*leaf });
@@ -280,7 +289,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     {
         tx.guarded(|tx| {
             let choose = |hint: &mut PathHint, keys: &[K]| hint.child_index(keys, key);
-            let Some(leaf) = self.descend(tx, choose, |tx, leaf| tx.read(leaf))? else {
+            let Some(leaf) = self.descend(tx, choose, |tx, leaf| tx.read(leaf, self.label()))?
+            else {
                 return Ok(None);
             };
             // SAFETY: we hold the leaf, and `tx` can neither write nor end during `'a`.
@@ -299,7 +309,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         let lock = |tx: &mut Tx<'_>, leaf: &Ownership| {
             // SAFETY: `descend` has entered the root, which protects the tree. The undo log keeps
             // unlinked pages alive.
-            unsafe { tx.write(leaf) }
+            unsafe { tx.write(leaf, self.label()) }
         };
         let Some(leaf) = self.descend(tx, |hint, keys| hint.child_index(keys, key), lock)? else {
             return Ok(None);
@@ -387,9 +397,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             let seen = look(&(&(*leaf).items)[index]);
             Page::remove(leaf, tx, index);
             if reshape::is_sparse((*leaf).keys.len()) {
-                reshape::prune(self.root(), tx, key)?;
+                reshape::prune(self.root(), tx, self.label(), key)?;
             }
-            self.0.length.add(tx, -1)?;
+            self.0.length.add(tx, self.label(), -1)?;
             Ok(Some(seen))
         }
     }
@@ -407,9 +417,9 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                 Some((leaf, index)) if !(*leaf).keys.is_full() => (leaf, index),
                 _ => {
                     if position.is_some() {
-                        tree.0.length.spread(tx)?;
+                        tree.0.length.spread(tx, tree.label())?;
                     }
-                    let leaf = reshape::make_room(tree.root(), tx, &key)?;
+                    let leaf = reshape::make_room(tree.root(), tx, tree.label(), &key)?;
                     if position.is_none() {
                         // The tree is empty, so the captures have already saved all that it held.
                         (*leaf).saved_for = tree.newest_capture();
@@ -418,7 +428,7 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                 }
             };
             Page::insert(leaf, tx, index, key, value);
-            tree.0.length.add(tx, 1)
+            tree.0.length.add(tx, tree.label(), 1)
         }
     }
 }

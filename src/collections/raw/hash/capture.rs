@@ -128,7 +128,14 @@ where
         self.0.directory.make_full();
         let lock = |index: usize| {
             // SAFETY: a segment's lock protects the table.
-            let state = unsafe { self.0.directory.row(index).header().state.write(tx) }?;
+            let state = unsafe {
+                self.0
+                    .directory
+                    .row(index)
+                    .header()
+                    .state
+                    .write(tx, self.0.label())
+            }?;
             Ok(state.get().segment.buckets.len())
         };
         (0..self.0.directory.len()).map(lock).collect()
@@ -144,7 +151,7 @@ where
         let lock = |index: usize| &directory.row(index).header().state;
         let locks = Vec::from_iter((0..directory.len()).map(lock));
         // SAFETY: a full directory has every segment, and each one's lock protects the table.
-        unsafe { CoarseLock::change_captures(tx, &locks, membership) }
+        unsafe { CoarseLock::change_captures(tx, self.0.label(), &locks, membership) }
     }
 
     /// The segment for `key`, and its bucket given how many each segment has.
@@ -162,7 +169,7 @@ where
         indices: Range<usize>,
     ) -> TxResult<Buckets<'a, K, V>> {
         let state = &self.0.directory.row(segment).header().state;
-        tx.read(&state.ownership)?;
+        tx.read(&state.ownership, self.0.label())?;
         // SAFETY: we hold the segment and then each bucket, and `tx` can neither write nor end
         // during `'a`.
         let buckets = unsafe { Buckets::new(&(*state.as_ptr()).segment, indices) };
@@ -172,7 +179,7 @@ where
                 .into_iter()
                 .for_each(|at| prefetch_once(lock.address() + at))
         });
-        locks().try_for_each(|lock| tx.read(lock))?;
+        locks().try_for_each(|lock| tx.read(lock, self.0.label()))?;
         Ok(buckets)
     }
 

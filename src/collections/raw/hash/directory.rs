@@ -24,7 +24,7 @@ use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::lock::{Extent, Ownership};
 use crate::platform::{cores, peek, peek_pointer, prefetch};
 use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
-use crate::tx::Object;
+use crate::tx::{Label, Object};
 use crate::{Tx, TxResult};
 
 pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
@@ -100,9 +100,10 @@ impl<K, V> Header<K, V> {
     pub(super) fn lock<const WRITES: bool>(
         &self,
         tx: &mut Tx<'_>,
+        label: &Label,
         within: Fraction,
     ) -> Option<bool> {
-        let is_held = self.state.enter(tx).ok()?;
+        let is_held = self.state.enter(tx, label).ok()?;
         // SAFETY: we have entered the segment, so nobody replaces its buckets.
         if !is_held && let Some(bucket) = unsafe { &(*self.state.as_ptr()).segment }.bucket(within)
         {
@@ -113,8 +114,8 @@ impl<K, V> Header<K, V> {
             }
             match WRITES {
                 // SAFETY: the segment's lock protects the table. The log keeps replaced buckets.
-                true => unsafe { tx.write(&bucket.ownership) }.ok()?,
-                false => tx.read(&bucket.ownership).ok()?,
+                true => unsafe { tx.write(&bucket.ownership, label) }.ok()?,
+                false => tx.read(&bucket.ownership, label).ok()?,
             }
         }
         Some(is_held)
@@ -271,9 +272,10 @@ impl<K, V> Directory<K, V> {
     pub(super) fn headers(
         &self,
         tx: &mut Tx<'_>,
+        label: &Label,
     ) -> impl Iterator<Item = &Header<K, V>> + use<'_, K, V> {
         // SAFETY: the gate is one of the locks that protect the table.
-        let takes_gate = |tx: &mut Tx<'_>| unsafe { tx.write_if_free(&self.gate) };
+        let takes_gate = |tx: &mut Tx<'_>| unsafe { tx.write_if_free(&self.gate, label) };
         // An observer would record the gate as a write, although the attempt may only be reading.
         if !self.is_full() && (tx.locker.is_observed() || !takes_gate(tx)) {
             self.make_full();
@@ -286,18 +288,19 @@ impl<K, V> Directory<K, V> {
     pub(super) fn write(
         &self,
         tx: &mut Tx<'_>,
+        label: &Label,
         header: &Header<K, V>,
     ) -> TxResult<*mut SegmentState<K, V>> {
         debug_assert!(ptr::eq(header, self.header(header.index)));
-        tx.read(&self.gate)?;
+        tx.read(&self.gate, label)?;
         // SAFETY: the header is in this directory, so its lock protects the table. We take that
         // lock before we look at the buckets.
         unsafe {
-            tx.write(&header.state.ownership)?;
+            tx.write(&header.state.ownership, label)?;
             if tx.is_watching() {
                 // A retry restores these buckets, so the write that it waits for goes to them.
                 for AlignedBucket(bucket) in &*(*header.state.as_ptr()).segment.buckets {
-                    tx.read(&bucket.ownership)?;
+                    tx.read(&bucket.ownership, label)?;
                 }
             }
         }

@@ -16,7 +16,7 @@ use super::split_hash::SplitHash;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
 use crate::lock::Ownership;
-use crate::tx::{HazardArc, Object, Place, Protectable};
+use crate::tx::{HazardArc, Label, Object, Place, Protectable};
 use crate::{Key, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
@@ -116,6 +116,15 @@ where
     pub(crate) fn address(&self) -> usize {
         self.0.address()
     }
+
+    pub(crate) fn label(&self) -> &Label {
+        self.0.label()
+    }
+
+    #[track_caller]
+    pub(crate) fn known_as<Public>(self) -> Self {
+        Self(self.0.known_as::<Public>())
+    }
 }
 
 impl<K, V, S> HashTable<K, V, S>
@@ -174,7 +183,7 @@ where
         let directory = &self.0.directory;
         let (header, split) = (directory.header_for(hash), directory.split(hash));
         let is_coarse = header.state.is_held(tx)
-            || (header.lock::<WRITES>(tx, split.within())).ok_or(TxError::STOP)?;
+            || (header.lock::<WRITES>(tx, self.0.label(), split.within())).ok_or(TxError::STOP)?;
         // SAFETY: we hold the segment, and for a write the bucket too.
         unsafe {
             if WRITES && header.state.is_captured() {
@@ -201,7 +210,7 @@ where
         unsafe {
             match site.is_coarse {
                 true => Ok(&raw mut (*site.state).length_delta),
-                false => self.0.length.write(tx),
+                false => self.0.length.write(tx, self.0.label()),
             }
         }
     }
@@ -318,12 +327,12 @@ where
     fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
         let directory = &self.0.directory;
         let header: &Header<K, V> = directory.header_for(hash);
-        if !header.state.read(tx)?.segment.may_spill() {
+        if !header.state.read(tx, self.0.label())?.segment.may_spill() {
             // SAFETY: we hold the segment, which protects the table.
             unsafe {
-                let segment = &raw mut (*directory.write(tx, header)?).segment;
+                let segment = &raw mut (*directory.write(tx, self.0.label(), header)?).segment;
                 if directory.is_full() {
-                    self.0.length.spread(tx)?;
+                    self.0.length.spread(tx, self.0.label())?;
                 }
                 if let Some(room) = (*segment).room_wanted() {
                     self.resize_segment(tx, header, room);

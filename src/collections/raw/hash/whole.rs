@@ -19,19 +19,21 @@ where
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         tx.require_no_buffer(self.address())?;
         let mut length = 0_usize;
-        for header in self.0.directory.headers(tx) {
-            length = length.wrapping_add(header.state.read(tx)?.length_delta);
+        for header in self.0.directory.headers(tx, self.0.label()) {
+            length = length.wrapping_add(header.state.read(tx, self.0.label())?.length_delta);
         }
-        Ok(self.0.length.get(tx)?.wrapping_add(length))
+        Ok(self.0.length.get(tx, self.0.label())?.wrapping_add(length))
     }
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        for header in self.0.directory.headers(tx) {
+        for header in self.0.directory.headers(tx, self.0.label()) {
             // SAFETY: we first take the segment for writing, which protects the table.
             unsafe {
-                tx.write(&header.state.ownership)?;
+                tx.write(&header.state.ownership, self.0.label())?;
                 let count = self.clear_segment(tx, header);
-                self.0.length.add(tx, -count.cast_signed())?;
+                self.0
+                    .length
+                    .add(tx, self.0.label(), -count.cast_signed())?;
             }
         }
         Ok(())
@@ -42,10 +44,10 @@ where
         tx: &mut Tx<'_>,
         mut keep: impl FnMut(&K, &V) -> bool,
     ) -> TxResult<()> {
-        for header in self.0.directory.headers(tx) {
+        for header in self.0.directory.headers(tx, self.0.label()) {
             // SAFETY: `write` takes the whole segment, and with it its buckets and its count.
             unsafe {
-                let state = self.0.directory.write(tx, header)?;
+                let state = self.0.directory.write(tx, self.0.label(), header)?;
                 for (index, AlignedBucket(bucket)) in (*state).segment.buckets.iter().enumerate() {
                     let keep_or_save = |key: &K, value: &V| {
                         keep(key, value) || {
@@ -89,10 +91,11 @@ where
         wants: fn(usize, usize) -> bool,
     ) -> TxResult<()> {
         let directory = &self.0.directory;
-        for header in directory.headers(tx) {
+        for header in directory.headers(tx, self.0.label()) {
             // SAFETY: `write` takes the whole segment, and `room` is at least its length.
             unsafe {
-                let segment = &raw mut (*self.0.directory.write(tx, header)?).segment;
+                let segment =
+                    &raw mut (*self.0.directory.write(tx, self.0.label(), header)?).segment;
                 let room = (*segment).len().saturating_add(spare);
                 if wants(buckets_for(room), (*segment).buckets.len()) {
                     self.resize_segment(tx, header, room);
@@ -120,17 +123,17 @@ where
         // inside. `reads` lets nothing else write during `'a`.
         unsafe {
             reads.with(|tx| tx.require_no_buffer(self.address()))?;
-            let mut segments = reads.with(|tx| self.0.directory.headers(tx));
+            let mut segments = reads.with(|tx| self.0.directory.headers(tx, self.0.label()));
             Ok(until_error(move || {
                 loop {
                     let entry: Option<*mut (K, V)> = entries.as_mut().and_then(Iterator::next);
                     if let Some((key, value)) = entry.map(|entry| &*entry) {
                         return Ok(Some((key, value)));
                     } else if let Some(AlignedBucket(bucket)) = buckets.next() {
-                        reads.with(|tx| tx.read(&bucket.ownership))?;
+                        reads.with(|tx| tx.read(&bucket.ownership, self.0.label()))?;
                         entries = Some(Bucket::entries(bucket.as_ptr()));
                     } else if let Some(Header { state: segment, .. }) = segments.next() {
-                        reads.with(|tx| tx.read(&segment.ownership))?;
+                        reads.with(|tx| tx.read(&segment.ownership, self.0.label()))?;
                         buckets = (*segment.as_ptr()).segment.buckets.iter();
                     } else {
                         return Ok(None);
