@@ -21,8 +21,9 @@
 //! ```
 //!
 //! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], their sets,
-//! [`TxQueue`], [`TxAggregator`] and [`TxBox`]. [`Tx`] has the rest of what a transaction can do.
-//! [`snapshot()`] gives a consistent view of the data while transactions go on.
+//! [`TxQueue`] and [`TxAggregator`]. [`TxBox`] and [`TxShards`] hold structures of your own. [`Tx`]
+//! has the rest of what a transaction can do. [`snapshot()`] gives a consistent view of the data
+//! while transactions go on. [`tune`] compares schedulers and key functions on your own work.
 //!
 //! # Terms
 //!
@@ -88,7 +89,7 @@ pub use adapt::{Measurement, Mode, Parallelism};
 pub use aggregate::aggregator::TxAggregator;
 pub use collections::{
     Changed, DefaultHasher, RandomState, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue,
-    TxTreeMap, TxTreeSet,
+    TxShards, TxTreeMap, TxTreeSet,
 };
 pub use error::{Error, Panic, TxError, TxResult};
 pub use executor::{

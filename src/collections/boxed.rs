@@ -52,6 +52,17 @@ impl<T: Send + Sync + 'static> TxBox<T> {
         Self { cell, point }
     }
 
+    /// A box with the given key, which reports call a `Public`.
+    #[track_caller]
+    pub(super) fn part_of<Public>(value: T, point: u64) -> Self {
+        let cell = TxCell::known_as::<Public>(InPlace::new(value));
+        Self { cell, point }
+    }
+
+    pub(super) fn is_only_handle(&self) -> bool {
+        self.cell.raw().is_only_handle()
+    }
+
     /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
     #[must_use]
     pub fn named(self, name: impl AsRef<str>) -> Self {

@@ -13,6 +13,7 @@ mod map_methods;
 mod queue;
 pub(crate) mod raw;
 mod sets;
+mod shards;
 mod tree_map;
 mod values;
 
@@ -23,4 +24,5 @@ pub use hash_map::TxHashMap;
 pub use hasher::{DefaultHasher, RandomState};
 pub use queue::TxQueue;
 pub use sets::{TxHashSet, TxTreeSet};
+pub use shards::TxShards;
 pub use tree_map::TxTreeMap;

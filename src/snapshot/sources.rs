@@ -5,8 +5,8 @@ use std::hash::{BuildHasher, Hash};
 use super::{ArrayView, HashMapView, HashSetView, QueueView, TreeMapView, TreeSetView};
 use crate::aggregate::Combine;
 use crate::{
-    Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue, TxResult, TxTreeMap,
-    TxTreeSet,
+    Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxHashSet, TxQueue, TxResult, TxShards,
+    TxTreeMap, TxTreeSet,
 };
 
 /// A token that other crates cannot name, so that they can neither call nor implement
@@ -20,6 +20,7 @@ pub struct Cut(pub(super) ());
 /// | --- | --- |
 /// | [`TxHashMap`], [`TxTreeMap`], their sets, [`TxArray`], [`TxQueue`] | The view of that name |
 /// | [`TxCell`], [`TxBox`], [`TxAggregator`] | A copy of the value, made at once |
+/// | [`TxShards`] | A `Vec` with a copy of each shard, made at once |
 /// | A tuple of up to eight sources | A tuple of their views |
 /// | An array, slice or `Vec` of sources | A `Vec` of their views |
 pub trait Source {
@@ -48,6 +49,8 @@ macro_rules! sources {
 sources! {
     impl[T: Clone + Send + Sync + 'static] TxCell<T> => T = |cell, tx, _| cell.get(tx);
     impl[T: Clone + Send + Sync + 'static] TxBox<T> => T = |boxed, tx, _| boxed.get_ref(tx).cloned();
+    impl[T: Clone + Send + Sync + 'static] TxShards<T> => Vec<T> =
+        |shards, tx, cut| shards.as_slice().cut(tx, cut);
     impl[C: Combine] TxAggregator<C> => C::Value = |total, tx, _| total.get(tx);
     impl[T: Clone + Send + Sync + 'static] TxArray<T> => ArrayView<T> =
         |array, tx, _| ArrayView::cut(array, tx);

@@ -30,6 +30,10 @@ impl<T: Send + Sync + 'static> RawCell<T> {
     pub(crate) fn into_inner(self) -> Result<T, Self> {
         self.0.try_unwrap().map(Object::into_inner).map_err(Self)
     }
+
+    pub(crate) fn is_only_handle(&self) -> bool {
+        self.0.is_unique()
+    }
 }
 
 impl<T: Send + Sync + 'static> Values for RawCell<T> {

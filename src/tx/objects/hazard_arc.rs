@@ -138,7 +138,7 @@ impl<T: Protectable> HazardArc<T> {
         self
     }
 
-    fn is_unique(&self) -> bool {
+    pub(crate) fn is_unique(&self) -> bool {
         // Acquire: pairs with the drops of the other handles.
         self.inner().handles.load(Acquire) == 1
     }
