@@ -29,8 +29,8 @@
 //! `upsert` on maps; `apply` on all; callbacks and spawns. A task that does anything else is still
 //! correct, but runs at its turn and not ahead of it. That covers removing or modifying a map's key
 //! that the task has not itself written, scanning a map that it has written, `clear`, aggregator
-//! updates, `or_else`, `finish`, `retry`, calls on an executor, and mixing `apply` with other
-//! writes or later reads on one collection.
+//! updates, `or_else`, a `savepoint` that refuses, `finish`, `retry`, calls on an executor, and
+//! mixing `apply` with other writes or later reads on one collection.
 //!
 //! # What conflicts
 //!

@@ -159,6 +159,43 @@ impl<'scope> Tx<'scope> {
         second(self)
     }
 
+    /// Runs `part`. If that gives `Ok(Err(refusal))`, its writes, callbacks and spawns are taken
+    /// back, and the transaction goes on with the refusal in hand.
+    ///
+    /// This is how to refuse with an error type of your own. Without it, a body that returns
+    /// `Ok(Err(..))` commits. What `part` read stays locked, so its reason for refusing still holds
+    /// at the commit. An outer `Err` is no refusal: pass it up with `?`, as from any other call.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxCell};
+    /// #[derive(Debug, PartialEq)]
+    /// struct Overdrawn;
+    ///
+    /// let balance = TxCell::new(10);
+    /// let paid = atomically(|tx| tx.savepoint(|tx| {
+    ///     let left = balance.modify(tx, |balance| { *balance -= 25; *balance })?;
+    ///     Ok(if left < 0 { Err(Overdrawn) } else { Ok(left) })
+    /// }))?;
+    /// assert_eq!((paid, atomically(|tx| balance.get(tx))?), (Err(Overdrawn), 10));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn savepoint<T, E>(
+        &mut self,
+        part: impl FnOnce(&mut Self) -> TxResult<Result<T, E>>,
+    ) -> TxResult<Result<T, E>> {
+        let savepoint = self.attempt.savepoint();
+        let result = part(self)?;
+        if self.attempt.must_roll_back() {
+            return Err(TxError::STOP);
+        }
+        if result.is_err() {
+            // A write buffer cannot be taken back in part, so the body runs again at its turn.
+            self.refuse_speculation()?;
+            self.roll_back(savepoint, false);
+        }
+        Ok(result)
+    }
+
     /// Starts another transaction once this one has committed. Spawns with equal keys run in the
     /// order of these calls, and the enclosing scope waits for them all.
     ///

@@ -52,10 +52,15 @@ impl Model {
 
     fn steps(&mut self, steps: &[Step], seen: &mut slice::Iter<Seen>) -> Result<(), Stop> {
         for step in steps {
-            if let Step::OrElse(first, retries, second) = step {
+            let branches = match step {
+                Step::OrElse(first, retries, second) => Some((first, retries, &second[..])),
+                Step::Savepoint(steps, refuses) => Some((steps, refuses, &[][..])),
+                _ => None,
+            };
+            if let Some((first, is_undone, second)) = branches {
                 let before = self.clone();
                 self.steps(first, seen)?;
-                if *retries {
+                if *is_undone {
                     *self = before;
                     self.steps(second, seen)?;
                 }
@@ -127,7 +132,7 @@ impl Model {
             Total => seen = Some(self.total),
             TakeTotal => seen = Some(std::mem::take(&mut self.total)),
             Yield => {}
-            OrElse(..) | Finish(_) => unreachable!("`steps` runs these"),
+            OrElse(..) | Savepoint(..) | Finish(_) => unreachable!("`steps` runs these"),
         }
         Vec::from_iter(seen)
     }

@@ -49,6 +49,8 @@ pub(super) enum Step {
     TakeTotal,
     /// Takes the second branch if the first, after its steps, is to retry.
     OrElse(Vec<Step>, bool, Vec<Step>),
+    /// Takes its steps back if it is to refuse.
+    Savepoint(Vec<Step>, bool),
     Finish(Vec<Script>),
     /// Lets another thread run while this transaction holds its objects.
     Yield,
@@ -125,6 +127,7 @@ impl Author {
             645..655 => Step::Join(slot, slot + value % 40),
             655..660 => Step::PopFirst,
             660..662 => Step::Retain(map, 2 + value % 9),
+            662..700 if depth < 3 => Step::Savepoint(self.steps(home, depth + 1), value % 3 != 0),
             _ => Step::Read(store, slot),
         }
     }

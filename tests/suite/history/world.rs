@@ -163,6 +163,13 @@ impl World {
                     )?;
                     seen.append(&mut seen_second);
                 }
+                Step::Savepoint(steps, refuses) => {
+                    let outcome = tx.savepoint(|tx| {
+                        self.steps(tx, steps, seen)?;
+                        Ok(if *refuses { Err(()) } else { Ok(()) })
+                    })?;
+                    assert_eq!(outcome.is_err(), *refuses);
+                }
                 Step::Finish(scripts) => seen.push(self.finish(tx, scripts)?),
                 simple => seen.push(Seen::Values(self.step(tx, simple)?)),
             }
@@ -257,7 +264,7 @@ impl World {
                 thread::yield_now();
                 None
             }
-            OrElse(..) | Finish(_) => unreachable!("`steps` runs these"),
+            OrElse(..) | Savepoint(..) | Finish(_) => unreachable!("`steps` runs these"),
         };
         Ok(Vec::from_iter(seen))
     }
