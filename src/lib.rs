@@ -97,8 +97,8 @@ pub use executor::{
 };
 pub use hot::HotObject;
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
-pub use queue::counters::Timing;
 pub use queue::lifecycle::Shutdown;
+pub use queue::timing::Timing;
 pub use snapshot::snapshot;
 pub use tx::{Children, Edit, Prefetch, Prefetcher, ReadOnly, Tx, Waves, atomically};
 

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::shared::Shared;
 use crate::Parallelism;
-use crate::queue::counters::{Counters, Timer, Timing};
+use crate::queue::counters::Counters;
+use crate::queue::timing::{Timer, Timing};
 
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
 /// that a handle, a scope or `wait_idle` has reported as over. Nested children are counted

@@ -6,25 +6,12 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
+use super::timing::Timer;
 use crate::Error;
 use crate::adapt::tuning::STUCK_NANOS;
 use crate::hot::Tally;
 use crate::tx::NestedCounts;
-
-/// A summary of sampled durations.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[non_exhaustive]
-pub struct Timing {
-    /// How many samples there are.
-    pub samples: u64,
-    /// Their mean.
-    pub mean: Duration,
-    /// The longest.
-    pub max: Duration,
-}
 
 #[derive(Default)]
 pub(crate) struct Counts {
@@ -45,36 +32,6 @@ impl Counts {
             Error::Aborted(_) => self.aborted += 1,
             Error::Panicked(_) => self.panicked += 1,
             _ => self.cancelled += 1,
-        }
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Timer {
-    samples: AtomicU64,
-    sum_nanos: AtomicU64,
-    max_nanos: AtomicU64,
-}
-
-impl Timer {
-    pub(crate) fn add(&self, nanos: u64) {
-        self.samples.fetch_add(1, Relaxed);
-        self.sum_nanos.fetch_add(nanos, Relaxed);
-        self.max_nanos.fetch_max(nanos, Relaxed);
-    }
-
-    pub(crate) fn summarize<'a>(timers: impl Iterator<Item = &'a Self>) -> Timing {
-        let (mut samples, mut sum, mut max) = (0, 0_u64, 0);
-        for timer in timers {
-            samples += timer.samples.load(Relaxed);
-            sum = sum.saturating_add(timer.sum_nanos.load(Relaxed));
-            max = max.max(timer.max_nanos.load(Relaxed));
-        }
-        let mean = Duration::from_nanos(sum / samples.max(1));
-        Timing {
-            samples,
-            mean,
-            max: Duration::from_nanos(max),
         }
     }
 }

@@ -11,3 +11,4 @@ pub(crate) mod lease;
 pub(crate) mod lifecycle;
 pub(crate) mod ring;
 pub(crate) mod task;
+pub(crate) mod timing;
