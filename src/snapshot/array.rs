@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bit_set::BitSet;
+use super::debug::Print;
 use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
 use crate::collections::raw::ArrayCapture;
 use crate::sync::{Mutex, OnceLock, unless_modelled};
@@ -55,6 +56,7 @@ pub struct ArrayView<T> {
     array: TxArray<T>,
     capture: Arc<Capture<T>>,
     hold: Arc<Hold>,
+    pub(super) print: Print<Self>,
 }
 
 view_basics!(ArrayView<T>, |view| view.capture.length, { array, capture, hold });
@@ -75,6 +77,7 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
             array,
             capture,
             hold,
+            print: Self::PRINT,
         })
     }
 

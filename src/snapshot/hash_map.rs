@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
+use super::debug::Print;
 use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
 use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
 use crate::platform::prefetch_for_write;
@@ -138,6 +139,7 @@ pub struct HashMapView<K, V, S = RandomState> {
     table: HashTable<K, V, S>,
     capture: Arc<Capture<K, V>>,
     hold: Arc<Hold>,
+    pub(super) print: Print<Self>,
 }
 
 view_basics!(HashMapView<K, V, S>, |view| view.capture.length, { table, capture, hold });
@@ -179,6 +181,7 @@ where
             table,
             capture,
             hold,
+            print: Self::PRINT,
         })
     }
 

@@ -129,13 +129,7 @@ macro_rules! view_basics {
         /// Clones share all that has been saved.
         impl<$($parameter),+> Clone for $name<$($parameter),+> {
             fn clone(&self) -> Self {
-                Self { $($field: self.$field.clone()),+ }
-            }
-        }
-
-        impl<$($parameter),+> std::fmt::Debug for $name<$($parameter),+> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).field("len", &self.len()).finish_non_exhaustive()
+                Self { $($field: self.$field.clone(),)+ print: self.print }
             }
         }
     };

@@ -17,6 +17,7 @@
 
 mod array;
 mod bit_set;
+mod debug;
 mod hash_map;
 mod hold;
 #[cfg(all(test, keylane_loom))]

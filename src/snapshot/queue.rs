@@ -1,6 +1,7 @@
 //! A snapshot of a queue, through that of the tree map which holds its items by number.
 
 use super::TreeMapView;
+use super::debug::Print;
 use super::hold::view_basics;
 use crate::{Tx, TxQueue, TxResult};
 
@@ -8,6 +9,7 @@ use crate::{Tx, TxQueue, TxResult};
 pub struct QueueView<T> {
     pub(super) items: TreeMapView<u64, T>,
     front: u64,
+    pub(super) print: Print<Self>,
 }
 
 view_basics!(QueueView<T>, |view| view.items.len(), { items, front });
@@ -17,6 +19,7 @@ impl<T: Clone + Send + Sync + 'static> QueueView<T> {
         Ok(Self {
             front: queue.front.get(tx)?,
             items: TreeMapView::cut(&queue.items, tx)?,
+            print: Self::PRINT,
         })
     }
 

@@ -67,9 +67,9 @@ serialize! {
     impl[
         T: Serialize + Hash + Eq + Clone + Send + Sync + 'static,
         S: BuildHasher + Send + Sync + 'static
-    ] HashSetView<T, S> = as_sequence(|view| view.0.try_iter().map(|entry| Ok(entry?.0)));
+    ] HashSetView<T, S> = as_sequence(|view| view.map.try_iter().map(|entry| Ok(entry?.0)));
     impl[T: Serialize + Ord + Clone + Send + Sync + 'static] TreeSetView<T> =
-        as_sequence(|view| view.0.try_range::<T, _>(..).map(|entry| Ok(entry?.0)));
+        as_sequence(|view| view.map.try_range::<T, _>(..).map(|entry| Ok(entry?.0)));
     impl[T: Serialize + Clone + Send + Sync + 'static] ArrayView<T> =
         as_sequence(|view| view.try_iter());
     impl[T: Serialize + Clone + Send + Sync + 'static] QueueView<T> =

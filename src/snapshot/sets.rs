@@ -4,18 +4,25 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::ops::RangeBounds;
 
+use super::debug::Print;
 use super::hold::view_basics;
 use super::{HashMapView, TreeMapView};
 use crate::RandomState;
 
 /// A [`TxHashSet`](crate::TxHashSet) as it was at a [`snapshot`](super::snapshot).
-pub struct HashSetView<T, S = RandomState>(pub(super) HashMapView<T, (), S>);
+pub struct HashSetView<T, S = RandomState> {
+    pub(super) map: HashMapView<T, (), S>,
+    pub(super) print: Print<Self>,
+}
 
 /// A [`TxTreeSet`](crate::TxTreeSet) as it was at a [`snapshot`](super::snapshot).
-pub struct TreeSetView<T>(pub(super) TreeMapView<T, ()>);
+pub struct TreeSetView<T> {
+    pub(super) map: TreeMapView<T, ()>,
+    pub(super) print: Print<Self>,
+}
 
-view_basics!(HashSetView<T, S>, |view| view.0.len(), { 0 });
-view_basics!(TreeSetView<T>, |view| view.0.len(), { 0 });
+view_basics!(HashSetView<T, S>, |view| view.map.len(), { map });
+view_basics!(TreeSetView<T>, |view| view.map.len(), { map });
 
 impl<T, S> HashSetView<T, S>
 where
@@ -28,12 +35,12 @@ where
     where
         T: Borrow<Q>,
     {
-        self.0.contains_key(member)
+        self.map.contains_key(member)
     }
 
     /// Copies of the members, in no order.
     pub fn iter(&self) -> impl Iterator<Item = T> {
-        self.0.iter().map(|(member, ())| member)
+        self.map.iter().map(|(member, ())| member)
     }
 }
 
@@ -44,7 +51,7 @@ impl<T: Ord + Clone + Send + Sync + 'static> TreeSetView<T> {
     where
         T: Borrow<Q>,
     {
-        self.0.contains_key(member)
+        self.map.contains_key(member)
     }
 
     /// Copies of the members, in order.
@@ -57,6 +64,6 @@ impl<T: Ord + Clone + Send + Sync + 'static> TreeSetView<T> {
     where
         T: Borrow<Q>,
     {
-        self.0.range(range).map(|(member, ())| member)
+        self.map.range(range).map(|(member, ())| member)
     }
 }

@@ -65,9 +65,9 @@ sources! {
         TxTreeMap<K, V> => TreeMapView<K, V> = |map, tx, _| TreeMapView::cut(map, tx);
     impl[T: Hash + Eq + Clone + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'static]
         TxHashSet<T, S> => HashSetView<T, S> =
-        |set, tx, cut| set.as_map().cut(tx, cut).map(HashSetView);
+        |set, tx, cut| Ok(HashSetView { map: set.as_map().cut(tx, cut)?, print: HashSetView::PRINT });
     impl[T: Ord + Clone + Send + Sync + 'static] TxTreeSet<T> => TreeSetView<T> =
-        |set, tx, cut| set.as_map().cut(tx, cut).map(TreeSetView);
+        |set, tx, cut| Ok(TreeSetView { map: set.as_map().cut(tx, cut)?, print: TreeSetView::PRINT });
     impl[S: Source + ?Sized] &S => S::View = |&source, tx, cut| S::cut(source, tx, cut);
     impl[S: Source] [S] => Vec<S::View> =
         |sources, tx, cut| sources.iter().map(|source| source.cut(tx, cut)).collect();

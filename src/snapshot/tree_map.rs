@@ -5,6 +5,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::debug::Print;
 use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
 use super::runs::{Run, Runs};
 use crate::collections::raw::{Direction, Tree, TreeCapture};
@@ -106,6 +107,7 @@ pub struct TreeMapView<K, V> {
     tree: Tree<K, V>,
     capture: Arc<Capture<K, V>>,
     hold: Arc<Hold>,
+    pub(super) print: Print<Self>,
 }
 
 view_basics!(TreeMapView<K, V>, |view| view.capture.length, { tree, capture, hold });
@@ -149,6 +151,7 @@ where
             tree,
             capture,
             hold,
+            print: Self::PRINT,
         })
     }
 
