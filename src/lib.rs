@@ -78,6 +78,7 @@ mod small_map;
 pub mod snapshot;
 pub mod speculate;
 mod sync;
+pub mod testing;
 pub mod tune;
 mod tx;
 mod wait;

@@ -13,6 +13,7 @@ use crate::error::contain;
 use crate::partition::Policy;
 use crate::queue::failures::{FailureHook, default_hook};
 use crate::sync::thread;
+use crate::tx::Reruns;
 use crate::{Error, Ranges, Scheduler};
 
 const WORKERS_MAX: usize = 1024;
@@ -230,6 +231,7 @@ impl Builder {
         // From here on, an early return drops `threads`, which stops the workers that did start.
         let mut threads = Threads::new(shared.clone());
         threads.claims = claims;
+        let reruns = Reruns::of_thread();
         for (index, core) in wanted_cores.into_iter().enumerate() {
             let (shared, enrolled) = (shared.clone(), threads.enrol());
             let (on_start, contention) = (self.on_start.clone(), self.contention);
@@ -238,6 +240,7 @@ impl Builder {
                 thread = thread.stack_size(bytes);
             }
             let spawned = thread.spawn(move || {
+                Reruns::set_for_thread(reruns.is_on());
                 let core = contain(|| {
                     let core = core.filter(|&core| pinning::pin(core));
                     on_start.inspect(|hook| hook(index));

@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use super::attempt::RollbackCause;
 use super::commit::AttemptError;
+use super::runner::per_thread::with_runner;
 use super::spawn::{Spawn, Waves};
 use super::thread_runner::with_runner;
 use super::{Runner, Tx, Watch, role};

@@ -53,6 +53,10 @@ impl<'scope> Tx<'scope> {
         if self.attempt.must_roll_back() {
             return false;
         }
+        if self.reruns.take_turn() {
+            self.set_rollback(RollbackCause::Blocked(RegionId::NOBODY));
+            return false;
+        }
         if let Err(panic) = self.attempt.make_changes(self.locker.assembly.effects()) {
             self.set_rollback(RollbackCause::Failed(Error::Panicked(panic)));
             return false;
@@ -68,17 +72,23 @@ impl<'scope> Tx<'scope> {
         // A merged region's effects come first, since this attempt may have read its writes.
         self.locker.assembly.poll_inbox();
         self.attempt.commit(&mut self.locker.assembly);
-        self.locker.contention.end_transaction();
+        self.end_transaction();
         self.end_attempt();
     }
 
     #[cold]
     fn fail(&mut self, stop: Result<TxError, Panic>) -> Box<AttemptError> {
         self.locker.assembly.poll_inbox();
-        let cause = self.cause_of(stop);
+        let mut cause = self.cause_of(stop);
+        if matches!(cause, RollbackCause::Failed(Error::Aborted(_))) && self.reruns.take_turn() {
+            self.discard(mem::replace(
+                &mut cause,
+                RollbackCause::Blocked(RegionId::NOBODY),
+            ));
+        }
         self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
         if !matches!(cause, RollbackCause::Blocked(_)) {
-            self.locker.contention.end_transaction();
+            self.end_transaction();
         }
         Box::new(match (cause, self.end_attempt()) {
             (RollbackCause::Failed(error), _) => AttemptError::Failed(error),
@@ -103,11 +113,18 @@ impl<'scope> Tx<'scope> {
         })
     }
 
+    #[inline]
+    pub(super) fn end_transaction(&mut self) {
+        self.locker.contention.end_transaction();
+        self.reruns.end_transaction();
+    }
+
     /// Gets ready for the next attempt. Returns what this one watched, if it was watching.
     pub(super) fn end_attempt(&mut self) -> Option<Vec<RecordedAccess>> {
         // Under Polka every commit is slow, since it resets the karma and ends the region.
         let is_polka = self.locker.contention.is_polka();
-        self.attempt.set_needs_slow_commit(is_polka);
+        self.attempt
+            .set_needs_slow_commit(is_polka || self.reruns.is_on());
         if is_polka {
             self.locker.assembly.request_release();
         }

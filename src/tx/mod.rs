@@ -24,7 +24,6 @@ pub(crate) mod role;
 mod runner;
 mod spawn;
 mod speculative;
-mod thread_runner;
 mod transaction;
 mod undo_log;
 
@@ -46,6 +45,8 @@ pub use read_only::ReadOnly;
 pub(crate) use read_only::Reads;
 pub(crate) use retry::{Turn, Watch};
 pub(crate) use runner::Runner;
+pub(crate) use runner::per_thread::close_idle_runner;
+pub(crate) use runner::reruns::Reruns;
 pub(crate) use spawn::Spawn;
 pub use spawn::Waves;
 pub(crate) use speculative::{Described, Detail, Location, SpeculativeRun, Step, WriteBuffer};

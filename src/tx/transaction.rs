@@ -7,6 +7,7 @@ use super::attempt::{Attempt, Hook, RollbackCause};
 use super::nested::Nesting;
 use super::objects::arena::Arena;
 use super::prefetch::hints::Hints;
+use super::runner::reruns::Reruns;
 use super::spawn::{Spawn, boxed};
 use super::speculative::View;
 use crate::hot::Identity;
@@ -37,6 +38,7 @@ pub struct Tx<'scope> {
     pub(super) view: Option<Box<View>>,
     /// Whether the body is a speculative task, at its turn or ahead of it.
     pub(super) is_step: bool,
+    pub(super) reruns: Reruns,
     /// The collection whose lock last stopped an attempt, until the executor counts it.
     pub(crate) blocked_on: Option<Identity>,
     /// While the tuner records: the address of each lock that is taken, and its collection.
@@ -58,6 +60,7 @@ impl<'scope> Tx<'scope> {
             nesting: Nesting::default(),
             view: None,
             is_step: false,
+            reruns: Reruns::default(),
             blocked_on: None,
             identities: None,
             marker: PhantomData,

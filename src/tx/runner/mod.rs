@@ -1,9 +1,13 @@
 //! What happens between attempts: settling a conflict, releasing the region, running effects.
 #![allow(unsafe_code)]
 
+pub(super) mod per_thread;
+pub(super) mod reruns;
+
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use self::reruns::Reruns;
 use super::Tx;
 use super::commit::AttemptError;
 use super::nested::{HelperPool, NestedCounts};
@@ -21,7 +25,10 @@ pub(crate) struct Runner<'scope>(Tx<'scope>);
 impl<'scope> Runner<'scope> {
     /// Runners with the same `executor_id`, other than 0, delegate to each other.
     pub(crate) fn new(executor_id: u64) -> Self {
-        Self(Tx::new(executor_id))
+        let mut tx = Tx::new(executor_id);
+        tx.reruns = Reruns::of_thread();
+        tx.attempt.set_needs_slow_commit(tx.reruns.is_on());
+        Self(tx)
     }
 
     /// Spreads runners over the stripes of striped objects from the start.
@@ -98,13 +105,17 @@ impl<'scope> Runner<'scope> {
     /// Deals with the region that blocked the last attempt. `work` is called to hand over
     /// whatever the runner still has to do.
     pub(crate) fn settle_conflict(&mut self, work: impl FnOnce() -> DelegatedWork) -> Settlement {
-        self.0.locker.settle_conflict(work)
+        let settlement = self.0.locker.settle_conflict(work);
+        if settlement == Settlement::Delegated {
+            self.0.reruns.end_transaction();
+        }
+        settlement
     }
 
     /// Forgets a blocked transaction, in case it was cancelled before its next attempt.
     #[inline]
     pub(crate) fn abandon(&mut self) {
-        self.0.locker.contention.end_transaction();
+        self.0.end_transaction();
         self.0.end_attempt();
     }
 
