@@ -4,6 +4,8 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 
+/// How many objects a report names.
+pub(crate) const REPORTED: usize = 3;
 /// How many objects one tally keeps count of.
 const OBJECTS_MAX: usize = 64;
 
@@ -79,6 +81,12 @@ impl fmt::Display for HotObject {
         let plural = if self.conflicts == 1 { "" } else { "s" };
         write!(f, ": {} conflict{plural}", self.conflicts)
     }
+}
+
+/// Ends a report with `objects` and their cures.
+pub(crate) fn advise(f: &mut fmt::Formatter<'_>, objects: &[HotObject]) -> fmt::Result {
+    (objects.iter())
+        .try_for_each(|object| writeln!(f, "Transactions meet on {object}.\n  {}", object.cure()))
 }
 
 /// Turns `a::B<c::D>` into `B<D>`.

@@ -48,6 +48,8 @@ struct Holder {
     worker: usize,
     region: u64,
     wrote: bool,
+    /// How often its uses have conflicted, in all windows.
+    conflicts: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -155,6 +157,20 @@ impl Model {
 
     /// The score of all that was added.
     pub fn finish(mut self) -> Score {
+        self.score()
+    }
+
+    /// The objects that have had conflicts, and how many.
+    pub(super) fn conflicts(&self) -> impl Iterator<Item = (u64, u64)> {
+        let counts = self
+            .holders
+            .iter()
+            .map(|(&object, last)| (object, last.conflicts));
+        counts.filter(|&(_, count)| count > 0)
+    }
+
+    /// Ends the stream.
+    pub(super) fn score(&mut self) -> Score {
         self.drain(0..self.routes.len(), !self.warmed_up);
         let Sums {
             transactions,
@@ -168,7 +184,7 @@ impl Model {
             balance: share(transactions.max(1), busiest * self.lanes.workers as u64),
             locality: share(local, accesses),
             conflict_rate: share(conflicts, transactions),
-            worker_loads: self.loads,
+            worker_loads: std::mem::take(&mut self.loads),
             repartitions: self.planner.repartitions(),
             partition: self.planner.plan().partition().clone(),
         }
@@ -214,14 +230,17 @@ impl Model {
                 worker: usize::MAX,
                 region: u64::MAX,
                 wrote: false,
+                conflicts: 0,
             };
             let last = self.holders.entry(object).or_insert(nobody);
             let (is_mine, is_live) = (last.worker == worker, last.region == region);
-            conflicts |= is_live && !is_mine && (writes || last.wrote);
+            let is_conflict = is_live && !is_mine && (writes || last.wrote);
+            conflicts |= is_conflict;
             *last = Holder {
                 worker,
                 region,
                 wrote: writes || is_live && is_mine && last.wrote,
+                conflicts: last.conflicts + u64::from(is_conflict),
             };
             sums.accesses += 1;
             sums.local += u64::from(is_mine);

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use crate::hot::Identity;
 use crate::tx::footprint_of;
 use crate::{Error, Tx, TxResult};
 
@@ -39,6 +40,8 @@ pub struct Recording {
     accesses: Vec<Access>,
     /// Where each transaction's accesses end.
     ends: Vec<usize>,
+    /// The collection of each object, where that is known.
+    identities: HashMap<u64, Identity>,
 }
 
 impl Recording {
@@ -61,8 +64,9 @@ impl Recording {
     ) -> Result<Self, Error> {
         let mut recording = Self::new();
         let mut numbers: HashMap<usize, u64> = HashMap::new();
+        let mut identities = Vec::new();
         for item in items {
-            let footprint = footprint_of(|tx| body(item, tx))?;
+            let footprint = footprint_of(&mut identities, |tx| body(item, tx))?;
             recording.push(
                 footprint
                     .iter()
@@ -75,6 +79,11 @@ impl Recording {
                         }
                     }),
             );
+            for (address, identity) in identities.drain(..) {
+                if let Some(&object) = numbers.get(&address) {
+                    recording.identities.insert(object, identity);
+                }
+            }
         }
         Ok(recording)
     }
@@ -105,6 +114,15 @@ impl Recording {
     /// Each transaction's footprint, in order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[Access]> {
         (0..self.len()).map(|index| self.footprint(index))
+    }
+
+    /// Whether any transaction touched a cell or a collection.
+    pub(super) fn has_accesses(&self) -> bool {
+        !self.accesses.is_empty()
+    }
+
+    pub(super) fn identity(&self, object: u64) -> Option<&Identity> {
+        self.identities.get(&object)
     }
 
     pub(super) fn footprint(&self, index: usize) -> &[Access] {

@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::Score;
 use super::model::scored_of;
-use crate::Scheduler;
+use crate::hot::advise;
+use crate::{HotObject, Scheduler};
 
 /// What an access to another core's data and a conflict cost, in small transactions. These are
 /// rough, and serve only to rank.
@@ -12,6 +13,9 @@ const REMOTE_COST: f64 = 1.0;
 const CONFLICT_COST: f64 = 8.0;
 /// Efficiencies this close are equal, given how rough those costs are.
 const MARGIN_MIN: f64 = 0.05;
+/// From this conflict rate on, or below this balance, a report says what transactions meet on.
+const CONFLICT_RATE_NOTED: f64 = 0.02;
+const BALANCE_NOTED: f64 = 0.6;
 
 impl Score {
     /// The share of ideal throughput that is left after idle workers, accesses to another
@@ -61,6 +65,8 @@ pub struct Report {
     /// The candidates within the margin of the best, simplest first. There is at least one.
     tied: Vec<usize>,
     margin: f64,
+    hot_objects: Vec<HotObject>,
+    is_blind: bool,
 }
 
 impl Report {
@@ -93,7 +99,45 @@ impl Report {
             candidates,
             tied,
             margin,
+            hot_objects: Vec::new(),
+            is_blind: false,
         })
+    }
+
+    /// Adds what only the recording tells. `hot_objects` has a list for each candidate.
+    pub(super) fn with_findings(
+        mut self,
+        mut hot_objects: Vec<Vec<HotObject>>,
+        has_accesses: bool,
+    ) -> Self {
+        let score = &self.recommended().score;
+        let is_round_robin = |it: &Candidate| it.scheduler == Scheduler::RoundRobin;
+        let source = if score.conflict_rate >= CONFLICT_RATE_NOTED {
+            Some(self.tied[0])
+        } else if score.balance < BALANCE_NOTED {
+            // The key avoids conflicts by leaving workers idle. Round-robin shows what it avoids.
+            self.candidates.iter().position(is_round_robin)
+        } else {
+            None
+        };
+        self.hot_objects = source.map_or(Vec::new(), |index| hot_objects.swap_remove(index));
+        self.is_blind = !has_accesses;
+        self
+    }
+
+    /// What keeps the recommended candidate from running in parallel, hottest first, with modelled
+    /// conflicts. It is empty if nothing does, and unless the footprints are from
+    /// [`Recording::of`](super::Recording::of).
+    pub fn hot_objects(&self) -> &[HotObject] {
+        &self.hot_objects
+    }
+
+    /// Why the recommendation should not be trusted, if there is a reason.
+    pub fn warning(&self) -> Option<&str> {
+        self.is_blind.then_some(
+            "The recording touched no transactional data, so only balance was judged. Data behind \
+             a mutex or in atomics is not seen: put it in TxShards or another collection.",
+        )
     }
 
     /// All candidates, in the order given.
@@ -162,6 +206,9 @@ impl fmt::Display for Report {
                  {efficiency:10.2}{mark}"
             )?;
         }
-        Ok(())
+        if let Some(warning) = self.warning() {
+            writeln!(f, "Warning: {warning}")?;
+        }
+        advise(f, &self.hot_objects)
     }
 }

@@ -3,7 +3,8 @@
 use std::fmt;
 
 use super::{Candidate, LearnedKeys, Model, Recording, Report};
-use crate::{Error, Key, Scheduler};
+use crate::hot::{Identity, REPORTED, hottest};
+use crate::{Error, HotObject, Key, Scheduler};
 
 struct Entry<'a, T> {
     name: String,
@@ -71,7 +72,7 @@ impl<'a, T> Tuner<'a, T> {
         } else {
             0
         };
-        let mut candidates = Vec::new();
+        let (mut candidates, mut hot_objects) = (Vec::new(), Vec::new());
         for entry in &self.entries {
             let keys = self.judged_keys(entry, training);
             let (low, high) = (keys.iter().min(), keys.iter().max());
@@ -84,10 +85,26 @@ impl<'a, T> Tuner<'a, T> {
                 for (&key, footprint) in keys.iter().zip(self.recording.iter().skip(training)) {
                     model.push(key, footprint);
                 }
-                candidates.push(Candidate::new(&entry.name, scheduler, model.finish()));
+                candidates.push(Candidate::new(&entry.name, scheduler, model.score()));
+                hot_objects.push(self.hot_objects(&model));
             }
         }
-        Report::new(candidates).ok_or(Error::Invalid("tuning needs a key function to try".into()))
+        let report = Report::new(candidates)
+            .ok_or(Error::Invalid("tuning needs a key function to try".into()))?;
+        Ok(report.with_findings(hot_objects, self.recording.has_accesses()))
+    }
+
+    fn hot_objects(&self, model: &Model) -> Vec<HotObject> {
+        let mut sums = foldhash::HashMap::<&Identity, u64>::default();
+        for (object, count) in model.conflicts() {
+            if let Some(identity) = self.recording.identity(object) {
+                *sums.entry(identity).or_default() += count;
+            }
+        }
+        let objects = sums
+            .into_iter()
+            .map(|(it, count)| HotObject::new(it, count));
+        hottest(objects, REPORTED)
     }
 
     fn judged_keys(&self, entry: &Entry<'_, T>, training: usize) -> Vec<u64> {

@@ -9,9 +9,9 @@ use super::attempt::RollbackCause;
 use super::commit::AttemptError;
 use super::runner::per_thread::with_runner;
 use super::spawn::{Spawn, Waves};
-use super::thread_runner::with_runner;
 use super::{Runner, Tx, Watch, role};
 use crate::error::{Panic, contain};
+use crate::hot::Identity;
 use crate::lock::RecordedAccess;
 use crate::sync::per_thread;
 use crate::{Error, TxResult, wait};
@@ -118,8 +118,10 @@ fn give_up(tx: &mut Runner<'_>, error: AttemptError) -> Option<Failure> {
     }
 }
 
-/// Like `atomically`, but returns what the last attempt touched, also if it aborted.
+/// Like `atomically`, but returns what the last attempt touched, also if it aborted. `identities`
+/// gets the address of each lock that any attempt took, with its collection.
 pub(crate) fn footprint_of<'scope, R>(
+    identities: &mut Vec<(usize, Identity)>,
     body: impl Fn(&mut Tx<'scope>) -> TxResult<R>,
 ) -> Result<Vec<RecordedAccess>, Error> {
     let footprint: Cell<Option<Vec<RecordedAccess>>> = Cell::new(None);
@@ -136,9 +138,11 @@ pub(crate) fn footprint_of<'scope, R>(
         return Err(Error::InsideTransaction);
     }
     let outcome = with_runner(|tx| {
+        tx.identities = Some(std::mem::take(identities));
         let outcome = contain(|| run(tx, &recorded).err().map(|error| *error))
             .unwrap_or_else(|panic| Some(Error::Panicked(panic)));
         tx.locker.record(None);
+        *identities = tx.identities.take().unwrap_or_default();
         run_spawned(tx);
         outcome
     });
