@@ -1,6 +1,7 @@
-//! Finds a good key function, by modelling an executor of any size on your own transactions.
+//! Finds a good key function and scheduler for your own transactions.
 //!
-//! Record a sample once, and compare candidates on it:
+//! A [`Comparison`] *measures* them on this machine. A [`Tuner`] *models* an executor of any size,
+//! the same way every time. For that, record a sample once, and try candidates on it:
 //!
 //! ```
 //! use keylane::tune::{Recording, Tuner};
@@ -19,14 +20,21 @@
 //! ```
 //!
 //! [`Key`](crate::Key) has the ready-made functions, and [`LearnedKeys`] one that is learned.
-//! For a trace too long to keep, feed a [`Model`] as you read. All figures are modelled.
+//! For a trace too long to keep, feed a [`Model`] as you read.
 
+mod comparison;
 mod learned;
 mod model;
 mod recording;
 mod report;
 mod tuner;
 
+pub use comparison::Comparison;
+/// For the paper's experiment, which is released with this crate. It is not part of the API.
+#[doc(hidden)]
+pub use comparison::interval as __interval;
+pub use comparison::report::{ComparisonReport, Row};
+pub use comparison::run::Run;
 pub use learned::LearnedKeys;
 pub use model::{Model, Score};
 pub use recording::{Access, Recording};
