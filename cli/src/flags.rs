@@ -7,7 +7,7 @@ use std::thread;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use keylane::{Executor, Pinning, Scheduler};
+use keylane::{Builder, Executor, Pinning, Scheduler};
 use keylane_distributions::Column;
 use serde::Serialize;
 
@@ -24,6 +24,12 @@ pub(crate) enum SchedulerName {
 }
 
 impl SchedulerName {
+    pub(crate) fn of(scheduler: Scheduler) -> Self {
+        let mut names = Self::value_variants().iter().copied();
+        let name = names.find(|name| name.scheduler() == scheduler);
+        name.expect("every scheduler has a name")
+    }
+
     pub(crate) fn scheduler(self) -> Scheduler {
         match self {
             Self::RoundRobin => Scheduler::RoundRobin,
@@ -73,15 +79,19 @@ impl ExecutorFlags {
         self.workers.unwrap_or_else(|| cores().min(THREADS_MAX))
     }
 
-    /// Starts the workers. `key_range` is what fixed ranges divide; `adaptive` needs none.
-    pub(crate) fn build(&self, key_range: RangeInclusive<u64>) -> Result<Executor> {
-        let builder = Executor::builder()
+    pub(crate) fn builder(&self) -> Builder {
+        Executor::builder()
             .workers(self.workers())
             .pinning(match self.pinning {
                 PinningName::On => Pinning::On,
                 PinningName::Off => Pinning::Off,
             })
-            .scheduler(self.scheduler.scheduler());
+            .scheduler(self.scheduler.scheduler())
+    }
+
+    /// Starts the workers. `key_range` is what fixed ranges divide; `adaptive` needs none.
+    pub(crate) fn build(&self, key_range: RangeInclusive<u64>) -> Result<Executor> {
+        let builder = self.builder();
         let builder = match self.scheduler {
             SchedulerName::Adaptive => builder,
             _ => builder.key_range(key_range),

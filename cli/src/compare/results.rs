@@ -4,11 +4,12 @@ use std::fmt;
 
 use anyhow::Result;
 use keylane::Partition;
+use keylane::tune::{Row, Run};
 use serde::Serialize;
 
 use super::Args;
 use super::choice::{self, Choice};
-use super::measure::{Measured, Run, WARM_UP_SHARE};
+use super::measure::Measured;
 use super::work::Work;
 use crate::flags::{SchedulerName, cores, name_of};
 use crate::interval::Interval;
@@ -54,13 +55,14 @@ struct Outcome {
     run_parallelism: Option<Vec<Choice>>,
     #[serde(skip)]
     partition: Partition,
+    /// The mean of the runs.
+    #[serde(skip)]
+    warm_up_items: u64,
 }
 
 impl Outcome {
-    fn new(scheduler: SchedulerName, runs: &[Run], baseline: &[Run], zero: Option<u64>) -> Self {
-        let rates = |runs: &[Run]| Vec::from_iter(runs.iter().map(Run::throughput));
-        let throughput = Interval::of_mean(&rates(runs));
-        let ratio = Interval::of_ratio(&rates(runs), &rates(baseline));
+    fn new(row: &Row, zero: Option<u64>) -> Self {
+        let (scheduler, runs) = (SchedulerName::of(row.scheduler), &row.runs);
         let last = &runs[runs.len() - 1];
         let workers = last.worker_committed.len();
         let total_of = |worker| runs.iter().map(|run| run.worker_committed[worker]).sum();
@@ -69,20 +71,22 @@ impl Outcome {
         Self {
             scheduler,
             workers,
-            throughput: throughput.value,
-            throughput_low: throughput.low,
-            throughput_high: throughput.high,
-            ratio: ratio.value,
-            ratio_low: ratio.low,
-            ratio_high: ratio.high,
-            within_noise: runs.len() == 1 || ratio.contains(1.0),
+            throughput: row.throughput,
+            throughput_low: row.throughput_low,
+            throughput_high: row.throughput_high,
+            ratio: row.ratio,
+            ratio_low: row.ratio_low,
+            ratio_high: row.ratio_high,
+            within_noise: row.within_noise,
             committed: worker_committed.iter().sum(),
             conflicts: runs.iter().map(|run| run.conflicts).sum(),
             worker_committed,
-            run_throughputs: rates(runs),
+            run_throughputs: runs.iter().map(Run::throughput).collect(),
             ranges: output::partition(&last.partition, zero),
             run_parallelism: (scheduler == SchedulerName::Adaptive).then(|| choices.collect()),
             partition: last.partition.clone(),
+            warm_up_items: runs.iter().map(|run| run.warm_up_items).sum::<u64>()
+                / runs.len() as u64,
         }
     }
 }
@@ -90,9 +94,11 @@ impl Outcome {
 impl Comparison {
     pub(super) fn new(args: &Args, work: &Work, measured: Measured) -> Self {
         let zero = work.zero.filter(|_| measured.is_ordered);
-        let baseline = &measured.runs[0].1;
-        let results = measured.runs.iter();
-        let results = results.map(|(name, runs)| Outcome::new(*name, runs, baseline, zero));
+        let results = measured
+            .report
+            .rows()
+            .iter()
+            .map(|row| Outcome::new(row, zero));
         let mut comparison = Self {
             structure: name_of(args.structure),
             keys: work.source.clone(),
@@ -124,7 +130,6 @@ impl Comparison {
                 unclear.join(", ")
             ));
         }
-        let warm_up = |result: &Outcome| result.throughput * self.seconds * WARM_UP_SHARE;
         let samples = |result: &&Outcome| {
             matches!(
                 result.scheduler,
@@ -135,7 +140,7 @@ impl Comparison {
             .results
             .iter()
             .filter(samples)
-            .any(|result| warm_up(result) < 10_000.0)
+            .any(|result| result.warm_up_items < 10_000)
         {
             notes.push(
                 "The adaptive schedulers had not sampled 10,000 keys when timing began; \

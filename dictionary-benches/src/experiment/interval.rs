@@ -1,7 +1,6 @@
 //! 95% confidence intervals from a few runs.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
-use statrs::statistics::Statistics;
+use keylane::tune::__interval::{self as student, Estimate};
 
 /// An estimate and its interval. One run gives an interval of no width.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -18,7 +17,7 @@ pub struct Interval {
 impl Interval {
     /// A figure that has no error to show.
     pub fn exact(value: f64) -> Self {
-        Self::around(value, 0.0)
+        Self::new((value, value, value))
     }
 
     /// A figure that cannot be negative, and whose error is unknown.
@@ -30,41 +29,19 @@ impl Interval {
         }
     }
 
-    fn around(value: f64, margin: f64) -> Self {
-        Self {
-            value,
-            low: value - margin,
-            high: value + margin,
-        }
-    }
-
-    fn student(samples: &[f64]) -> Self {
-        let (mean, runs) = (samples.mean(), samples.len() as f64);
-        match StudentsT::new(0.0, 1.0, runs - 1.0) {
-            Ok(t) => Self::around(mean, t.inverse_cdf(0.975) * samples.std_dev() / runs.sqrt()),
-            Err(_) => Self::exact(mean),
-        }
+    fn new((value, low, high): Estimate) -> Self {
+        Self { value, low, high }
     }
 
     /// The mean of rates, which cannot be negative.
     pub fn of_mean(rates: &[f64]) -> Self {
-        let interval = Self::student(rates);
-        Self {
-            low: interval.low.max(0.0),
-            ..interval
-        }
+        Self::new(student::of_mean(rates))
     }
 
     /// The geometric mean of the ratios within each round. Pairing the runs of a
     /// round cancels slow changes in the machine's speed.
     pub fn of_ratio(rates: &[f64], baseline: &[f64]) -> Self {
-        let logs = rates.iter().zip(baseline).map(|(a, b)| (a / b).ln());
-        let Self { value, low, high } = Self::student(&logs.collect::<Vec<_>>());
-        Self {
-            value: value.exp(),
-            low: low.exp(),
-            high: high.exp(),
-        }
+        Self::new(student::of_ratio(rates, baseline))
     }
 
     /// Whether `value` lies between the ends, or on one.
