@@ -16,6 +16,7 @@ mod keys;
 mod layers;
 mod nesting;
 mod operations;
+mod own_work;
 mod retry;
 mod scheduling;
 mod service;
