@@ -1,9 +1,10 @@
-//! Work whose callers want results: `map`, `run` under tokio, and order books changed in place.
+//! Work whose callers want results: `map`, `run` under tokio, and own structures changed in place.
 //!
 //! `cargo bench -p keylane-benchmarks -F rivals --bench answers -- [FILTER...] [--runs N] [--save]`
 
 mod books;
 mod lookups;
+mod own_structure;
 mod sessions;
 
 use std::io;
@@ -22,6 +23,12 @@ const CASES: &[Case] = &[
         sessions::measure(name, 1_000, options)
     }),
     ("order-books", books::measure),
+    ("own-16", |name, options| {
+        own_structure::measure(name, 16, options)
+    }),
+    ("own-2", |name, options| {
+        own_structure::measure(name, 2, options)
+    }),
 ];
 
 fn main() -> io::Result<()> {
