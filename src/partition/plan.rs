@@ -7,6 +7,8 @@ const STRIPED: u32 = u32::MAX;
 /// The lookup table has this many cells for each range, so that few hold a boundary.
 const CELLS_PER_RANGE: usize = 16;
 const CELLS_MIN: usize = 1024;
+/// Up to this many isolated keys are each compared with every key of a slice.
+const COMPARED_MAX: usize = 4;
 
 /// How an executor deals keys to its [lanes](crate#terms) at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -195,6 +197,20 @@ impl Plan {
             Partition::Stripes { isolated, .. } if isolated.is_empty() => {
                 each(keys, first, lists, move |key| {
                     stripe_lane(key >> shift, count)
+                });
+            }
+            // The search for a hot key mispredicts, and such keys are frequent.
+            Partition::Stripes { isolated, .. } if isolated.len() <= COMPARED_MAX => {
+                let hot: [(u64, usize); COMPARED_MAX] = std::array::from_fn(|rank| {
+                    let key = isolated[rank % isolated.len()];
+                    (key, self.lane_of(key))
+                });
+                let lanes = &*self.stripe_lanes;
+                each(keys, first, lists, move |key| {
+                    let striped = lanes[stripe_lane(key >> shift, lanes.len())] as usize;
+                    hot.iter().fold(striped, |lane, &(hot_key, own_lane)| {
+                        std::hint::select_unpredictable(key == hot_key, own_lane, lane)
+                    })
                 });
             }
             _ => each(keys, first, lists, move |key| self.resolve(key, table(key))),
