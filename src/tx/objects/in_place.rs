@@ -2,7 +2,7 @@
 //! commit, when no conflict or abort can come any more and the locks are still held.
 #![allow(unsafe_code)]
 
-use std::mem::{self, MaybeUninit};
+use std::mem;
 use std::ptr::NonNull;
 
 use super::changes::{State, Target};
@@ -16,8 +16,6 @@ use crate::{TxError, TxResult};
 pub(crate) struct InPlace<T> {
     state: State,
     value: T,
-    /// Keeps the next allocation, which is often another worker's box, off the value's cache line.
-    padding: MaybeUninit<[u8; 64]>,
 }
 
 const POISONED: &str = "a `TxBox` is poisoned, since a change to it or beside it panicked";
@@ -27,7 +25,6 @@ impl<T> InPlace<T> {
         Self {
             state: State::Current,
             value,
-            padding: MaybeUninit::uninit(),
         }
     }
 
