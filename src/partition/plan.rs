@@ -235,3 +235,24 @@ fn stripe_lane(stripe: u64, lanes: usize) -> usize {
     let mixed = (mixed ^ mixed >> 32).wrapping_mul(ODD);
     (((mixed >> 32) * lanes as u64) >> 32) as usize
 }
+
+#[cfg(all(test, not(keylane_loom)))]
+mod tests {
+    use super::*;
+    use crate::Scheduler;
+
+    #[test]
+    fn a_slice_is_dealt_as_its_keys_are_one_by_one() {
+        let lanes = Lanes::new(Scheduler::Adaptive, 4);
+        let keys = Vec::from_iter((0..200).chain([u64::MAX]));
+        for hot in 0..=COMPARED_MAX + 2 {
+            let isolated = [u64::MAX, 0, 17, 18, 99, 150][..hot].to_vec();
+            let plan = Plan::new(Partition::Stripes { width: 4, isolated }, lanes);
+            let mut lists = vec![Vec::new(); lanes.count()];
+            plan.deal(&keys, 0, &mut lists);
+            for (index, &key) in (0..).zip(&keys) {
+                assert!(lists[plan.lane_of(key)].contains(&index), "{hot}, {key}");
+            }
+        }
+    }
+}
