@@ -98,6 +98,8 @@ impl<T: Send + Sync + 'static> TxBox<T> {
 
     /// Queues `change` to run on the value when the transaction commits, after any earlier changes.
     /// Return the [`Changed`] from the body, and call its `into_inner` after the commit.
+    ///
+    /// An error that `change` returns is only its result, and does not abort the transaction.
     #[inline]
     pub fn change<'scope, R: Send + 'scope>(
         &self,
