@@ -29,8 +29,8 @@ pub struct HotObject {
     pub name: Option<String>,
     /// Its type without module paths, such as `TxCell<u64>`.
     pub type_name: String,
-    /// The file, line and column where it was made. `None` if the standard library called the
-    /// constructor, as `collect` does.
+    /// The file, line and column where it was made. `None` if the standard library or serde called
+    /// the constructor, as `collect` does.
     pub made_at: Option<String>,
     /// How often a transaction found it held by another.
     pub conflicts: u64,
@@ -39,7 +39,9 @@ pub struct HotObject {
 impl HotObject {
     pub(crate) fn new(identity: &Identity, conflicts: u64) -> Self {
         let file = identity.made_at.file().replace('\\', "/");
-        let is_standard = file.contains("/library/core/") || file.contains("/library/alloc/");
+        let libraries = ["/library/core/", "/library/alloc/", "/library/std/"];
+        let is_standard = libraries.iter().any(|folder| file.contains(folder))
+            || file.ends_with("src/snapshot/serde.rs");
         Self {
             name: identity.name.as_deref().map(str::to_owned),
             type_name: without_paths(identity.type_name),

@@ -7,7 +7,7 @@
 //! needs no executor at all. To test the opposite, that a program does not depend on the order of
 //! different keys, see [`repartition_constantly`](crate::Builder::repartition_constantly).
 
-use crate::tx::{Reruns, close_idle_runner};
+use crate::tx::Reruns;
 
 /// Runs `test` with every transaction's body rolled back once, at its end, and run again.
 ///
@@ -33,19 +33,5 @@ use crate::tx::{Reruns, close_idle_runner};
 /// # Ok::<(), keylane::Error>(())
 /// ```
 pub fn rerun_bodies<R>(test: impl FnOnce() -> R) -> R {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            switch(self.0);
-        }
-    }
-    let _restore = Restore(switch(true));
-    test()
-}
-
-/// Returns the old setting. A runner reads the setting when it is made, so the thread needs a new
-/// one.
-fn switch(is_on: bool) -> bool {
-    close_idle_runner();
-    Reruns::set_for_thread(is_on)
+    Reruns::during(test)
 }

@@ -231,7 +231,6 @@ impl Builder {
         // From here on, an early return drops `threads`, which stops the workers that did start.
         let mut threads = Threads::new(shared.clone());
         threads.claims = claims;
-        let reruns = Reruns::of_thread();
         for (index, core) in wanted_cores.into_iter().enumerate() {
             let (shared, enrolled) = (shared.clone(), threads.enrol());
             let (on_start, contention) = (self.on_start.clone(), self.contention);
@@ -240,7 +239,7 @@ impl Builder {
                 thread = thread.stack_size(bytes);
             }
             let spawned = thread.spawn(move || {
-                Reruns::set_for_thread(reruns.is_on());
+                Reruns::set_for_thread(shared.reruns.is_on());
                 let core = contain(|| {
                     let core = core.filter(|&core| pinning::pin(core));
                     on_start.inspect(|hook| hook(index));

@@ -36,6 +36,7 @@ use crate::sync::{
     Acquire, AtomicU64, AtomicUsize, Condvar, Mutex, Relaxed, Release, SeqCst, fence,
 };
 use crate::tx::HelperPool;
+use crate::tx::Reruns;
 use crate::{Error, wait};
 
 /// Work for any worker that is not a transaction: routing a chunk, or running nested children.
@@ -68,6 +69,8 @@ pub(crate) struct Shared {
     pub(super) capacity: usize,
     pub(super) lanes: Box<[Lane]>,
     pub(super) counters: Box<[Counters]>,
+    /// The test mode, as it was on the thread that built the executor.
+    pub(crate) reruns: Reruns,
     pub(super) inline_commits: InlineCommits,
     pub(super) sleep: Sleep,
     pub(super) lifecycle: Lifecycle,
@@ -102,6 +105,7 @@ impl Shared {
             capacity,
             lanes: (0..layout.count()).map(Lane::new).collect(),
             counters: (0..workers).map(|_| Counters::default()).collect(),
+            reruns: Reruns::of_thread(),
             inline_commits: InlineCommits::new(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),

@@ -1,12 +1,12 @@
 //! Mines a sequential run for the pairs of sequences that a parallel one may meet.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
 use super::{Detector, Rules};
 use crate::operation::{Description, Sequence, Shape, Term};
-use crate::sync::Mutex;
 use crate::tx::{Location, SpeculativeRun, Step};
 use crate::{Error, Tx, TxResult, atomically};
 
@@ -64,23 +64,24 @@ impl Rules {
         items: &'scope [T],
         body: impl Fn(&'scope T, &mut Tx<'scope>) -> TxResult<R>,
     ) -> Vec<Result<R, Error>> {
-        let learner = Mutex::new((self, Trace::default()));
-        let mine = |run_ahead: &SpeculativeRun<'scope, R>| {
-            let (rules, trace) = &mut *learner.lock();
-            for (location, described) in run_ahead.described() {
-                trace.add(location, &described.description, rules);
-            }
-        };
+        let mut trace = Trace::default();
         let run = |item: &'scope T| {
             let task = |tx: &mut Tx<'scope>| body(item, tx);
-            atomically(|tx| {
-                let run_ahead = tx.speculate(detector.detail(), task).inspect(mine);
+            // Only the last attempt is learned from.
+            let described = Cell::new(None);
+            let outcome = atomically(|tx| {
+                let mut run_ahead = tx.speculate(detector.detail(), task);
+                described.set(run_ahead.as_mut().map(SpeculativeRun::take_described));
                 let replayed = run_ahead.map_or(Ok(None), |run_ahead| tx.replay(run_ahead))?;
                 match replayed.map_or_else(|| tx.step(task), Ok)? {
                     Step::Ended(result) => Ok(result),
                     Step::Retried => tx.retry(),
                 }
-            })?
+            });
+            for (location, described) in described.take().iter().flatten() {
+                trace.add(location, &described.description, self);
+            }
+            outcome?
         };
         items.iter().map(run).collect()
     }

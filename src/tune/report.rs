@@ -111,21 +111,22 @@ impl Report {
         has_accesses: bool,
     ) -> Self {
         let score = &self.recommended().score;
-        let is_round_robin = |it: &Candidate| it.scheduler == Scheduler::RoundRobin;
-        let source = if score.conflict_rate >= CONFLICT_RATE_NOTED {
-            Some(self.tied[0])
-        } else if score.balance < BALANCE_NOTED {
-            // The key avoids conflicts by leaving workers idle. Round-robin shows what it avoids.
-            self.candidates.iter().position(is_round_robin)
-        } else {
-            None
-        };
-        self.hot_objects = source.map_or(Vec::new(), |index| hot_objects.swap_remove(index));
+        if score.conflict_rate >= CONFLICT_RATE_NOTED || score.balance < BALANCE_NOTED {
+            // A key may avoid conflicts by leaving workers idle. What no key avoids is seen where
+            // the workers are all busy and the conflicts are fewest.
+            let total = |objects: &[HotObject]| objects.iter().map(|it| it.conflicts).sum::<u64>();
+            let balanced = (self.candidates.iter().zip(&mut hot_objects))
+                .filter(|(candidate, _)| candidate.score.balance >= BALANCE_NOTED);
+            let fewest = balanced
+                .map(|(_, objects)| objects)
+                .min_by_key(|it| total(it));
+            self.hot_objects = fewest.map(std::mem::take).unwrap_or_default();
+        }
         self.is_blind = !has_accesses;
         self
     }
 
-    /// What keeps the recommended candidate from running in parallel, hottest first, with modelled
+    /// What keeps even the best key from running in parallel, hottest first, with modelled
     /// conflicts. It is empty if nothing does, and unless the footprints are from
     /// [`Recording::of`](super::Recording::of).
     pub fn hot_objects(&self) -> &[HotObject] {
@@ -134,10 +135,20 @@ impl Report {
 
     /// Why the recommendation should not be trusted, if there is a reason.
     pub fn warning(&self) -> Option<&str> {
-        self.is_blind.then_some(
-            "The recording touched no transactional data, so only balance was judged. Data behind \
-             a mutex or in atomics is not seen: put it in TxShards or another collection.",
-        )
+        let score = &self.recommended().score;
+        if self.is_blind {
+            Some(
+                "The recording touched no transactional data, so only balance was judged. Data \
+                 behind a mutex or in atomics is not seen: put it in TxShards or another collection.",
+            )
+        } else if score.balance < BALANCE_NOTED && !self.hot_objects.is_empty() {
+            Some(
+                "The recommended pair wins only by leaving workers idle. Cure what the transactions \
+                 meet on, and tune again.",
+            )
+        } else {
+            None
+        }
     }
 
     /// All candidates, in the order given.

@@ -85,7 +85,12 @@ pub(crate) fn attempt_here<R>(
     }
     with_runner(|tx: &mut Runner<'static>| {
         tx.locker.contention.set_may_sleep(false);
-        let attempt = role::inside_transaction(|| tx.attempt(|tx| body(tx)));
+        let attempt = loop {
+            let attempt = role::inside_transaction(|| tx.attempt(|tx| body(tx)));
+            if attempt.is_ok() || !tx.reruns.has_just_taken_turn() {
+                break attempt;
+            }
+        };
         tx.locker.contention.set_may_sleep(true);
         let result = match attempt {
             Ok(value) => {

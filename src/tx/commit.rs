@@ -87,8 +87,11 @@ impl<'scope> Tx<'scope> {
             ));
         }
         self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
-        if !matches!(cause, RollbackCause::Blocked(_)) {
-            self.end_transaction();
+        match cause {
+            RollbackCause::Blocked(_) => {}
+            // The body is about to run again, to find what to wait for.
+            RollbackCause::Retry if !self.is_watching() => self.locker.contention.end_transaction(),
+            _ => self.end_transaction(),
         }
         Box::new(match (cause, self.end_attempt()) {
             (RollbackCause::Failed(error), _) => AttemptError::Failed(error),

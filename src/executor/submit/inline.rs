@@ -13,7 +13,7 @@ use super::router::Router;
 use super::routers::RouterGuard;
 use crate::executor::shared::Shared;
 use crate::platform::cores;
-use crate::tx::{Spawn, attempt_here, role};
+use crate::tx::{Reruns, Spawn, attempt_here, role};
 use crate::{Error, Executor, Key, Tx, TxResult};
 
 /// How many transactions have committed on their callers. Each runner with a low number has its own
@@ -105,6 +105,19 @@ impl Shared {
         if !(role::may_wait() && self.lifecycle.is_open() && keeps_order()) {
             return None;
         }
+        match self.reruns.is_on() {
+            true => self.attempt_inline_twice(body),
+            false => self.attempt_inline(body),
+        }
+    }
+
+    #[cold]
+    fn attempt_inline_twice<R>(&self, body: &dyn AnyBody<'static, R>) -> Option<Handle<R>> {
+        Reruns::during(|| self.attempt_inline(body))
+    }
+
+    #[inline]
+    fn attempt_inline<R>(&self, body: &dyn AnyBody<'static, R>) -> Option<Handle<R>> {
         let on_panic = |panic| self.report_callback_panic(panic);
         let count = |runner| self.inline_commits.add_one(runner);
         Some(

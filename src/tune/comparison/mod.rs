@@ -193,7 +193,8 @@ where
     /// Measures. An item that aborts counts as done, and the report says how many did.
     ///
     /// # Errors
-    /// [`Error::Invalid`] for a bad setting, or if there is no item or no key function.
+    /// [`Error::Invalid`] for a bad setting, if there is no item or no key function, or if an
+    /// item waits by `retry` for a later one, since items are handed over a slice at a time.
     /// [`Error::Panicked`] if a body panics, or a key function does inside a loop. Also those of
     /// [`Builder::build`] and [`Executor::for_each`].
     pub fn run(&self) -> Result<ComparisonReport, Error> {
@@ -209,16 +210,15 @@ where
                 low..=high
             };
             let (executor, panics) = plan.start(scheduler, &span)?;
-            let run = Run::measure(&executor, items.len(), length, &|slice| match feed(
+            let run = Run::measure_unless_stuck(
                 &executor,
-                &state,
-                &items[slice],
-                &self.body,
-                plan.producers,
-            ) {
-                Ok(()) | Err(Error::Aborted(_)) => panics.try_recv().map_or(Ok(()), Err),
-                Err(error) => Err(error),
-            })?;
+                items.len(),
+                length,
+                &|slice| match feed(&executor, &state, &items[slice], &self.body, plan.producers) {
+                    Ok(()) | Err(Error::Aborted(_)) => panics.try_recv().map_or(Ok(()), Err),
+                    Err(error) => Err(error),
+                },
+            )?;
             Ok((run, executor.hot_objects(REPORTED)))
         })
     }

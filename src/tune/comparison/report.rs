@@ -74,6 +74,13 @@ impl Row {
         }
     }
 
+    /// How many workers took part at the end of a run, as the median of the runs.
+    pub fn workers(&self) -> usize {
+        let mut counts = Vec::from_iter(self.runs.iter().map(|run| run.parallelism.mode.workers));
+        counts.sort_unstable();
+        counts.get(counts.len() / 2).copied().unwrap_or(0)
+    }
+
     fn sum(&self, count: fn(&Run) -> u64) -> u64 {
         self.runs.iter().map(count).sum()
     }
@@ -112,9 +119,7 @@ impl ComparisonReport {
         let keyed = || (rows.iter()).filter(|row| row.key_function == *name && row.keeps_order());
         let is_contended = |row: &Row| row.share_of_items(|run| run.delegations) >= DELEGATED_SHARE;
         let has_fallen_back = |row: &Row| {
-            let is_fewer = |run: &&Run| run.parallelism.mode.workers < run.worker_committed.len();
-            let fewer = row.runs.iter().filter(is_fewer).count();
-            2 * fewer > row.runs.len() && row.sum(|run| run.conflicts) > 0
+            row.workers() < row.runs[0].worker_committed.len() && row.sum(|run| run.conflicts) > 0
         };
         let mut hot_objects = Vec::new();
         if keyed().any(|row| is_contended(row) || has_fallen_back(row)) {
@@ -241,15 +246,16 @@ impl fmt::Display for ComparisonReport {
         let width = names.fold("key function".len(), usize::max);
         writeln!(
             f,
-            "{:width$}  scheduler       items/s  conflicts  vs round-robin (95% interval)",
+            "{:width$}  scheduler       items/s  workers  conflicts/M  vs round-robin (95% interval)",
             "key function"
         )?;
         for row in &self.rows {
             let (name, scheduler, speed) = (&row.key_function, row.scheduler, rate(row.throughput));
-            let conflicts = row.sum(|run| run.conflicts);
+            let (workers, conflicts) =
+                (row.workers(), 1e6 * row.share_of_items(|run| run.conflicts));
             write!(
                 f,
-                "{name:width$}  {scheduler:13}  {speed:>8}  {conflicts:9}  {:.2}x",
+                "{name:width$}  {scheduler:13}  {speed:>8}  {workers:7}  {conflicts:11.0}  {:.2}x",
                 row.ratio
             )?;
             if row.keeps_order() && row.runs.len() > 1 {

@@ -1,15 +1,19 @@
 //! One timed run: a warm-up, then slices of the items until the time is over.
 
 use std::ops::Range;
+use std::sync::mpsc;
+use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::{Error, Executor, Parallelism, Partition};
+use crate::{Error, Executor, Parallelism, Partition, Shutdown};
 
 /// Untimed, as a share of the run's length: caches fill and ranges are drawn.
 const WARM_UP_SHARE: f64 = 0.2;
 /// Items are handed over in slices of at most about this long, so that a run ends on time however
 /// slow they are, and starting a slice costs next to nothing.
 const SLICE_TIME: Duration = Duration::from_millis(20);
+/// A run is stuck if items are parked and none has ended for this long.
+const STUCK_TIME: Duration = Duration::from_millis(500);
 const FIRST_SLICE_PER_WORKER: usize = 4;
 
 /// One timed run of a [`Comparison`](super::Comparison). The counts leave out the warm-up.
@@ -43,8 +47,31 @@ impl Run {
         self.items as f64 / self.seconds
     }
 
+    /// Like `measure`, and ends with an error if all that is left of a slice is parked.
+    pub(super) fn measure_unless_stuck(
+        executor: &Executor,
+        items: usize,
+        length: Duration,
+        feed: &dyn Fn(Range<usize>) -> Result<(), Error>,
+    ) -> Result<Self, Error> {
+        thread::scope(|threads| {
+            let (running, ended) = mpsc::channel::<()>();
+            let watch = move || stop_if_stuck(executor, &ended);
+            let watcher =
+                (thread::Builder::new().spawn_scoped(threads, watch)).map_err(Error::Io)?;
+            let run = Self::measure(executor, items, length, feed);
+            drop(running);
+            match watcher.join() {
+                Ok(true) => Err(Error::Invalid(
+                    "a comparison cannot run items that wait by `retry` for later ones".into(),
+                )),
+                _ => run,
+            }
+        })
+    }
+
     /// Has `feed` run slices of `0..items` on `executor`, in order and over and over.
-    pub(super) fn measure(
+    fn measure(
         executor: &Executor,
         items: usize,
         length: Duration,
@@ -89,4 +116,22 @@ impl Run {
             parallelism: after.parallelism,
         })
     }
+}
+
+/// Watches `executor` until `ended` is disconnected. Returns whether it had to shut it down.
+fn stop_if_stuck(executor: &Executor, ended: &mpsc::Receiver<()>) -> bool {
+    let mut finished_before = None;
+    while ended.recv_timeout(STUCK_TIME) == Err(mpsc::RecvTimeoutError::Timeout) {
+        if executor.stats().parked > 0 {
+            executor.wait_idle();
+        }
+        let stats = executor.stats();
+        let finished = (stats.parked > 0).then_some(stats.committed + stats.aborted);
+        if finished.is_some() && finished == finished_before {
+            let _ = executor.shutdown(Shutdown::Cancel, Duration::ZERO);
+            return true;
+        }
+        finished_before = finished;
+    }
+    false
 }

@@ -18,7 +18,8 @@ pub(crate) struct InPlace<T> {
     value: T,
 }
 
-const POISONED: &str = "a `TxBox` is poisoned, since a change to it or beside it panicked";
+const POISONED: &str = "a `TxBox` or a shard is poisoned, since a change to it or beside it panicked: \
+    repair it after `clear_poison`";
 
 impl<T> InPlace<T> {
     pub(crate) fn new(value: T) -> Self {
@@ -102,9 +103,12 @@ impl<'scope, T: Send + 'static> Place<'_, 'scope, InPlace<T>> {
     ) -> TxResult<ResultSlot<R>> {
         let (slot, filler) = ResultSlot::new(&mut self.parts().0.arena);
         self.change_at_commit(lock, move |value, effects| {
-            if let Some(unwanted) = filler.fill(change(value)) {
+            let owner = filler.fill(change(value));
+            // If a later change panics, the reader is dropped inside the transaction. The filler
+            // outlasts that, so that the result's destructor runs after the release.
+            if const { mem::needs_drop::<R>() } {
                 // SAFETY: the result borrows for `'scope`, which outlasts the effects.
-                unsafe { drop_later(unwanted, effects) };
+                unsafe { drop_later(owner, effects) };
             }
         })?;
         Ok(slot)

@@ -33,16 +33,13 @@ unsafe impl<R: Send> Sync for ResultSlot<R> {}
 pub(super) struct Filler<R>(ResultSlot<R>);
 
 impl<R> Filler<R> {
-    /// Stores `value` and lets go. Hands the value back if the reader has gone.
+    /// Stores `value`. Dropping the result lets go, and drops the value if the reader has gone.
     #[inline]
-    pub(super) fn fill(self, value: R) -> Option<R> {
-        let mut owner = ManuallyDrop::new(self.0);
+    pub(super) fn fill(self, value: R) -> ResultSlot<R> {
         // SAFETY: until the filler lets go, the slot is alive and the reader leaves the value
-        // alone. The old value is `None`, and `owner` is not used again.
-        unsafe {
-            owner.slot.as_ref().value.get().write(Some(value));
-            owner.let_go()
-        }
+        // alone. The old value is `None`.
+        unsafe { self.0.slot.as_ref().value.get().write(Some(value)) };
+        self.0
     }
 }
 

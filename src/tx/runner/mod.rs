@@ -105,6 +105,9 @@ impl<'scope> Runner<'scope> {
     /// Deals with the region that blocked the last attempt. `work` is called to hand over
     /// whatever the runner still has to do.
     pub(crate) fn settle_conflict(&mut self, work: impl FnOnce() -> DelegatedWork) -> Settlement {
+        if self.0.reruns.has_just_taken_turn() {
+            return Settlement::Again;
+        }
         let settlement = self.0.locker.settle_conflict(work);
         if settlement == Settlement::Delegated {
             self.0.reruns.end_transaction();

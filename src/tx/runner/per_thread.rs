@@ -37,7 +37,7 @@ pub(in crate::tx) fn with_runner<'scope, R>(code: impl FnOnce(&mut Runner<'scope
     result
 }
 
-pub(crate) fn close_idle_runner() {
+pub(super) fn close_idle_runner() {
     let _ = IDLE.try_with(|idle| close(idle.0.take()));
 }
 

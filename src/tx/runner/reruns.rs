@@ -5,6 +5,8 @@
 use std::cell::Cell;
 use std::sync::LazyLock;
 
+use super::per_thread::close_idle_runner;
+
 thread_local! {
     static IS_ON: Cell<bool> = const { Cell::new(false) };
 }
@@ -19,19 +21,35 @@ pub(crate) struct Reruns {
     is_on: bool,
     /// Whether the current transaction has had its extra rollback.
     is_done: bool,
+    /// Whether that rollback has just happened. It looks like a conflict, but needs no settling.
+    is_fresh: bool,
 }
 
 impl Reruns {
     pub(crate) fn of_thread() -> Self {
         Self {
             is_on: IS_ON.get() || *IS_ON_FOR_PROCESS,
-            is_done: false,
+            ..Self::default()
         }
     }
 
-    /// Sets the mode for the runners that this thread makes from now on. Returns the old setting.
+    /// Sets the mode for this thread, and returns the old setting.
     pub(crate) fn set_for_thread(is_on: bool) -> bool {
+        // A runner reads the setting when it is made, so the thread needs a new one.
+        close_idle_runner();
         IS_ON.replace(is_on)
+    }
+
+    /// Runs `code` with this thread in the mode.
+    pub(crate) fn during<R>(code: impl FnOnce() -> R) -> R {
+        struct Restore(bool);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                Reruns::set_for_thread(self.0);
+            }
+        }
+        let _restore = Restore(Self::set_for_thread(true));
+        code()
     }
 
     pub(crate) fn is_on(self) -> bool {
@@ -41,10 +59,19 @@ impl Reruns {
     /// Whether the attempt that is about to end its transaction must run again instead.
     #[inline]
     pub(crate) fn take_turn(&mut self) -> bool {
-        self.is_on && !std::mem::replace(&mut self.is_done, true)
+        let is_due = self.is_on && !self.is_done;
+        if is_due {
+            (self.is_done, self.is_fresh) = (true, true);
+        }
+        is_due
+    }
+
+    /// Whether the attempt that has just been blocked was only taking its turn.
+    pub(crate) fn has_just_taken_turn(&mut self) -> bool {
+        std::mem::take(&mut self.is_fresh)
     }
 
     pub(crate) fn end_transaction(&mut self) {
-        self.is_done = false;
+        (self.is_done, self.is_fresh) = (false, false);
     }
 }

@@ -213,3 +213,22 @@ fn results_of_any_size_and_alignment_outlive_their_thread_in_any_order() {
     }
     assert_eq!(census.alive(), 0);
 }
+
+#[test]
+fn a_result_is_dropped_after_the_release_if_a_later_change_panics() {
+    struct Counts(keylane::TxCell<u8>);
+    impl Drop for Counts {
+        fn drop(&mut self) {
+            let _ = atomically(|tx| self.0.set(tx, 1));
+        }
+    }
+    let drops = keylane::TxCell::new(0);
+    let (first, second) = (TxBox::new(Some(Counts(drops.clone()))), TxBox::new(()));
+    let outcome = atomically(|tx| {
+        let taken = first.change(tx, Option::take)?;
+        second.update(tx, |()| blow_up())?;
+        Ok(taken)
+    });
+    assert!(outcome.is_err());
+    assert_eq!(now(|tx| drops.get(tx)), 1);
+}

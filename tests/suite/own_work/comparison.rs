@@ -140,3 +140,24 @@ fn bad_settings_are_named() {
         );
     }
 }
+
+#[test]
+fn items_that_wait_for_later_ones_are_refused() {
+    let _watchdog = watchdog();
+    let items = Vec::from_iter(0..100_u64);
+    let comparison = Comparison::new(
+        &items,
+        keylane::TxQueue::unbounded,
+        |queue, &n, tx| match n {
+            ..50 => queue.pop(tx).map(drop),
+            _ => queue.push(tx, n),
+        },
+    );
+    let error = comparison
+        .key_function("n", |_, &n| n)
+        .workers(2)
+        .time(SHORT)
+        .run()
+        .unwrap_err();
+    assert!(error.to_string().contains("wait by `retry`"), "{error}");
+}

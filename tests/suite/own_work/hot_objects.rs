@@ -80,7 +80,7 @@ fn the_tuner_names_a_shared_cell_and_nothing_once_it_is_gone() -> Outcome {
             .key_function("shelf", |&shelf| stock.key_of(shelf))
             .run(8)?;
         let text = report.to_string();
-        assert_eq!(report.warning(), None);
+        assert!(charges || report.warning().is_none());
         assert_eq!(
             text.contains("\"fees\"") && text.contains("TxAggregator"),
             charges,
@@ -89,6 +89,7 @@ fn the_tuner_names_a_shared_cell_and_nothing_once_it_is_gone() -> Outcome {
         assert_eq!(report.hot_objects().is_empty(), !charges, "{text}");
         if charges {
             let serial = tuner().key_function("fees", |_| fees.key()).run(8)?;
+            assert!(serial.warning().is_some_and(|it| it.contains("idle")));
             assert_eq!(serial.hot_objects()[0].name.as_deref(), Some("fees"));
         }
     }

@@ -89,3 +89,42 @@ fn one_fixed_worker_keeps_the_order_of_all_calls() -> Outcome {
     assert!(*order.lock().unwrap() == items);
     Ok(())
 }
+
+#[test]
+fn run_reruns_on_its_caller_wherever_the_mode_was_set() -> Outcome {
+    let _watchdog = watchdog();
+    let attempts_of = |executor: &keylane::Executor| {
+        let attempts = Count::default();
+        let counted = attempts.clone();
+        executor.run(0, move |_| Ok(counted.add())).wait().unwrap();
+        assert_eq!(
+            executor.stats().committed,
+            executor.stats().committed_inline
+        );
+        attempts.get()
+    };
+    let (inside, outside) = (rerun_bodies(|| builder().build())?, builder().build()?);
+    assert_eq!([attempts_of(&inside), attempts_of(&outside)], [2, 1]);
+    assert_eq!(
+        rerun_bodies(|| [attempts_of(&inside), attempts_of(&outside)]),
+        [2, 2]
+    );
+    Ok(())
+}
+
+#[test]
+fn a_rerun_is_no_conflict_and_ends_under_speculation() -> Outcome {
+    let _watchdog = watchdog();
+    rerun_bodies(|| {
+        let polka = builder()
+            .workers(1)
+            .contention(keylane::Contention::Polka)
+            .build()?;
+        polka.for_each(&[0, 1], |&n| n, |_, _| Ok(()))?;
+        assert_eq!(polka.stats().conflicts, 0);
+        let speculation = keylane::speculate::Speculation::in_order();
+        let outcome = speculation.run(&builder().build()?, &[0], |_, tx| tx.retry::<()>())?;
+        assert!(matches!(outcome.results[..], [Err(Error::Aborted(_))]));
+        Ok(())
+    })
+}
