@@ -82,7 +82,18 @@ impl<'scope> Attempt<'scope> {
             self.duties |= MORE;
         }
         // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
+        // Every method leaves the log with room.
         unsafe { self.log.push(record) }
+        if self.log.is_full() {
+            self.make_room_in_log();
+        }
+    }
+
+    #[cold]
+    fn make_room_in_log(&mut self) {
+        if self.log.make_room() {
+            self.duties |= MORE;
+        }
     }
 
     /// Logs a record that has to be called on commit, even if it owns nothing.
@@ -93,7 +104,7 @@ impl<'scope> Attempt<'scope> {
     pub(super) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
         self.duties |= MORE;
         // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
-        unsafe { self.log.push(record) }
+        unsafe { self.log(record) }
     }
 
     pub(super) fn writes(&self) -> usize {
