@@ -13,7 +13,7 @@ use super::region::assembly::Assembly;
 use super::region::id::RegionId;
 use super::region::inbox::DelegatedWork;
 use super::whole_readers::WholeReaders;
-use super::word::Ownership;
+use super::word::{Ownership, SHARED, WATCHED, WRITE};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -21,6 +21,8 @@ pub(crate) enum Access {
     Write,
     /// A write that fails at once if the object is held. Any other free object would do as well.
     WriteIfFree,
+    /// A write that changes no value.
+    WriteQuietly,
 }
 
 pub(crate) struct Locker {
@@ -180,6 +182,28 @@ impl Locker {
         }
         (self.observers).observe(object, writes, access == Access::WriteIfFree);
         Ok(())
+    }
+
+    /// Takes `object` for writing if no other region holds it. Otherwise it is in nobody's way.
+    pub(crate) fn write_if_unused(&mut self, object: &Ownership) -> bool {
+        let (before, own) = (object.load(), self.assembly.id().bits());
+        let was_claimed = before & WRITE != 0 && RegionId::of(before).is_current();
+        loop {
+            match self.requester().try_write(object) {
+                Try::Taken => break,
+                Try::Raced => {}
+                Try::Held(_) => {
+                    let word = object.load();
+                    if !was_claimed && word & !WATCHED == own | WRITE | SHARED {
+                        // Withdraw our claim, or it would block new readers.
+                        object.replace(word, word & !WRITE);
+                    }
+                    return false;
+                }
+            }
+        }
+        self.observers.observe(object, true, false);
+        true
     }
 
     /// Returns false if the attempt must roll back instead. A helper never waits, since the holder

@@ -15,6 +15,15 @@ pub(crate) struct RecordedAccess {
     pub(crate) is_auxiliary: bool,
     /// Whether a `retry` waits in turn on this object: a write then wakes only the oldest waiter.
     pub(crate) waits_in_turn: bool,
+    /// For a hash segment, which of the objects below it a `retry` waits on.
+    pub(crate) interest: Option<Interest>,
+}
+
+/// Names objects in a way that outlasts their addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Interest {
+    Hash(u64),
+    All,
 }
 
 /// An attempt's accesses, in order.
@@ -61,10 +70,21 @@ impl Observers {
                 writes,
                 is_auxiliary,
                 waits_in_turn: false,
+                interest: None,
             });
             if self.is_watching {
                 object.set_watched(true);
             }
+        }
+    }
+
+    /// Notes what a `retry` would wait on below the segment that has just been locked.
+    #[inline]
+    pub(crate) fn note_interest(&mut self, interest: Interest) {
+        if self.is_watching
+            && let Some(last) = self.footprint.as_mut().and_then(|all| all.last_mut())
+        {
+            last.interest = Some(interest);
         }
     }
 

@@ -41,6 +41,18 @@ impl Tx<'_> {
         self.locker.try_write(object) || self.lock_slowly(object, label, Access::WriteIfFree)
     }
 
+    /// Like `write`, for one that changes no value, and so wakes nobody.
+    pub(crate) fn write_quietly(&mut self, object: &Ownership, label: &Label) -> TxResult<()> {
+        let is_locked =
+            self.locker.try_write(object) || self.lock_slowly(object, label, Access::WriteQuietly);
+        is_locked.then_some(()).ok_or(TxError::STOP)
+    }
+
+    /// Like `write_quietly`, but if anyone else holds the object, this returns false at once.
+    pub(crate) fn write_quietly_if_free(&mut self, object: &Ownership) -> bool {
+        !self.is_speculating() && self.locker.write_if_unused(object)
+    }
+
     /// Returns whether the lock was taken. If the attempt must roll back, records why.
     #[inline(never)]
     fn lock_slowly(&mut self, object: &Ownership, label: &Label, access: Access) -> bool {
@@ -51,7 +63,7 @@ impl Tx<'_> {
             return false;
         }
         let locked = (self.locker).lock(object, access, !self.attempt.must_roll_back());
-        if locked.is_ok() && access != Access::Read {
+        if locked.is_ok() && matches!(access, Access::Write | Access::WriteIfFree) {
             self.wake_watchers_on_commit(object);
         }
         if let Some(identities) = &mut self.identities {

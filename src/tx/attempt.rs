@@ -8,6 +8,7 @@ use super::objects::changes::Changes;
 use super::role;
 use super::spawn::Spawn;
 use super::undo_log::{AttemptEnd, UndoLog, owns_something};
+use super::upkeep::Upkeep;
 use crate::Error;
 use crate::error::Panic;
 use crate::lock::closure_list::{Callback, ENTRIES_KEPT};
@@ -66,6 +67,8 @@ pub(super) struct Attempt<'scope> {
     cause: Option<RollbackCause>,
     /// What a commit has to do besides forgetting the log: `CHANGES`, `MORE`, both or neither.
     duties: u8,
+    /// No rollback takes these back.
+    upkeep: Vec<Upkeep>,
     /// What the last commit spawned, until the runner takes it.
     spawned: Vec<Spawn<'scope>>,
 }
@@ -117,6 +120,20 @@ impl<'scope> Attempt<'scope> {
         self.duties |= MORE;
     }
 
+    pub(super) fn add_upkeep(&mut self, upkeep: Upkeep) {
+        self.upkeep.push(upkeep);
+        self.duties |= MORE;
+    }
+
+    #[inline]
+    pub(super) fn has_upkeep(&self) -> bool {
+        !self.upkeep.is_empty()
+    }
+
+    pub(super) fn take_upkeep(&mut self) -> Vec<Upkeep> {
+        mem::take(&mut self.upkeep)
+    }
+
     /// Turns the calls that the body has made on executors into hooks.
     #[inline]
     pub(super) fn collect_calls(&mut self) {
@@ -145,6 +162,7 @@ impl<'scope> Attempt<'scope> {
         self.log.append(&mut later.log);
         self.changes.append(&mut later.changes);
         self.hooks.append(&mut later.hooks);
+        self.upkeep.append(&mut later.upkeep);
         self.duties |= MORE;
     }
 

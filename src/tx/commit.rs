@@ -71,7 +71,11 @@ impl<'scope> Tx<'scope> {
     fn commit_the_rest(&mut self) {
         // A merged region's effects come first, since this attempt may have read its writes.
         self.locker.assembly.poll_inbox();
+        let writes = self.attempt.writes();
         self.attempt.commit(&mut self.locker.assembly);
+        if self.attempt.has_upkeep() {
+            self.do_upkeep(Some(writes));
+        }
         self.end_transaction();
         self.end_attempt();
     }
@@ -87,6 +91,9 @@ impl<'scope> Tx<'scope> {
             ));
         }
         self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
+        if self.attempt.has_upkeep() {
+            self.do_upkeep(matches!(cause, RollbackCause::Failed(_)).then_some(0));
+        }
         match cause {
             RollbackCause::Blocked(_) => {}
             // The body is about to run again, to find what to wait for.
@@ -102,7 +109,10 @@ impl<'scope> Tx<'scope> {
             (RollbackCause::Retry, Some(watched)) if watched.is_empty() => {
                 AttemptError::Failed(endless_retry())
             }
-            (RollbackCause::Retry, Some(watched)) => AttemptError::Parked(watched),
+            (RollbackCause::Retry, Some(watched)) => {
+                self.parked_in = self.epoch();
+                AttemptError::Parked(watched)
+            }
             // The body has to run once more, with its accesses recorded, to find what to wait for.
             // Reporting a conflict with nobody makes the caller's loop rerun it, so the body is
             // compiled only once.
@@ -226,6 +236,15 @@ impl<'scope> Tx<'scope> {
         // SAFETY: the caller's `undo` is sound to call on any thread until the transaction ends.
         // The record's other captures are `Send + 'static`.
         unsafe { self.attempt.log(record) }
+    }
+
+    /// Logs a record that is called when the attempt commits too, with its locks still held.
+    ///
+    /// # Safety
+    /// As for `log`, and `record` owns nothing that is not `Send + 'static`.
+    pub(crate) unsafe fn log_both_ways(&mut self, record: impl FnOnce(AttemptEnd, &mut Effects)) {
+        // SAFETY: the caller's `record` is sound to call on any thread until the transaction ends.
+        unsafe { self.attempt.log_both_ways(record) }
     }
 
     /// Forgets the backups within `moved`, since other values may now come to have those addresses.

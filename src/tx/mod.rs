@@ -26,6 +26,7 @@ mod spawn;
 mod speculative;
 mod transaction;
 mod undo_log;
+mod upkeep;
 
 pub use atomically::atomically;
 pub(crate) use atomically::{attempt_here, footprint_of, is_in_inline_callback};

@@ -11,12 +11,19 @@
 //! a write wakes only the oldest, and gives it the [`Turn`]. If that one finds the queue empty
 //! again, so would the others, and it takes its old place. If it ends in any other way, the turn
 //! goes to the next. WATCHED stays set while anyone waits in turn.
+//!
+//! # Objects that move
+//!
+//! A hash segment's growth replaces its buckets, and must wake nobody. So a waiter also says which
+//! hashes it read in each segment, and whoever moves the buckets enrols it on the new ones. The old
+//! enrolments stay, since the move may be rolled back.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::Waker;
 
-use crate::lock::observers::RecordedAccess;
+use crate::lock::Ownership;
+use crate::lock::observers::{Interest, RecordedAccess};
 use crate::sync::{Mutex, per_process};
 
 #[derive(Default)]
@@ -24,6 +31,8 @@ struct Waiter {
     /// `None` once it has been woken.
     waker: Option<Waker>,
     turn: Option<Turn>,
+    /// The addresses that `follow` has enrolled it on.
+    followed: Vec<usize>,
 }
 
 /// Waiters, by an object's address and then by their age.
@@ -33,6 +42,8 @@ type Waiters = BTreeMap<(usize, u64), Arc<Mutex<Waiter>>>;
 struct Watchers {
     /// The waiters that every write wakes, and the waiters that wait in turn.
     lists: [Waiters; 2],
+    /// What each waiter has read below a segment, by the segment's address and the waiter's age.
+    interests: BTreeMap<(usize, u64), Vec<Interest>>,
     next_age: u64,
 }
 
@@ -74,13 +85,19 @@ impl Watch {
         std::mem::forget(turn.take_if(|turn| objects.contains(&(turn.0, true))));
         let waiter = Arc::new(Mutex::new(Waiter {
             waker: Some(waker),
-            turn: None,
+            ..Waiter::default()
         }));
         let mut watchers = WATCHERS.lock();
         watchers.next_age += 1;
         let age = age.unwrap_or(watchers.next_age);
         for &(address, in_turn) in &objects {
             watchers.lists[usize::from(in_turn)].insert((address, age), waiter.clone());
+        }
+        for access in footprint {
+            if let Some(interest) = access.interest {
+                let known = watchers.interests.entry((access.address, age)).or_default();
+                known.extend((known.last() != Some(&interest)).then_some(interest));
+            }
         }
         (
             Self {
@@ -102,8 +119,13 @@ impl Watch {
             return None;
         }
         let mut watchers = WATCHERS.lock();
-        for (address, in_turn) in objects {
+        let followed = std::mem::take(&mut self.waiter.lock().followed);
+        for (address, in_turn) in objects
+            .into_iter()
+            .chain(followed.into_iter().map(|it| (it, false)))
+        {
             watchers.lists[usize::from(in_turn)].remove(&(address, self.age));
+            watchers.interests.remove(&(address, self.age));
         }
         self.waiter.lock().turn.take()
     }
@@ -119,6 +141,36 @@ impl Drop for Watch {
 fn take(waiters: &mut Waiters, address: usize) -> impl Iterator<Item = Arc<Mutex<Waiter>>> {
     let on_it = waiters.extract_if((address, 0)..=(address, u64::MAX), |_, _| true);
     on_it.map(|(_, waiter)| waiter)
+}
+
+/// Enrols the waiters of the segment at `from` on the segment `to`, and on the `objects` that cover
+/// their interests. Returns whether there are any waiters.
+pub(super) fn follow(
+    from: usize,
+    to: &Ownership,
+    objects: &dyn Fn(Interest, &mut dyn FnMut(&Ownership)),
+) -> bool {
+    let Watchers {
+        lists: [waiters, _],
+        interests,
+        ..
+    } = &mut *WATCHERS.lock();
+    let on_it = waiters.range((from, 0)..=(from, u64::MAX));
+    let moving = Vec::from_iter(on_it.map(|(&(_, age), waiter)| (age, waiter.clone())));
+    for (age, waiter) in &moving {
+        let mut enrol = |object: &Ownership| {
+            object.set_watched(true);
+            if (waiters.insert((object.address(), *age), waiter.clone())).is_none() {
+                waiter.lock().followed.push(object.address());
+            }
+        };
+        enrol(to);
+        if let Some(known) = interests.get(&(from, *age)).cloned() {
+            known.iter().for_each(|&it| objects(it, &mut enrol));
+            interests.insert((to.address(), *age), known);
+        }
+    }
+    !moving.is_empty()
 }
 
 pub(super) fn has_waiters_in_turn(address: usize) -> bool {

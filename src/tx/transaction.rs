@@ -39,6 +39,8 @@ pub struct Tx<'scope> {
     /// Whether the body is a speculative task, at its turn or ahead of it.
     pub(super) is_step: bool,
     pub(super) reruns: Reruns,
+    /// The `epoch` in which a transaction was last parked.
+    pub(super) parked_in: u64,
     /// The collection whose lock last stopped an attempt, until the executor counts it.
     pub(crate) blocked_on: Option<Identity>,
     /// While the tuner records: the address of each lock that is taken, and its collection.
@@ -61,6 +63,7 @@ impl<'scope> Tx<'scope> {
             view: None,
             is_step: false,
             reruns: Reruns::default(),
+            parked_in: 0,
             blocked_on: None,
             identities: None,
             marker: PhantomData,

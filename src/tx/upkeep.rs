@@ -1,0 +1,65 @@
+//! Work that changes no value, such as a table's growth, and so should not be rolled back.
+//!
+//! A collection asks for it during an attempt. It is done once the transaction has committed or
+//! aborted, when the undo log is empty and so points at nothing that may move. The region has not
+//! been released by then. Upkeep never waits for a lock: if it cannot have one, it is left undone,
+//! and a later transaction asks again.
+#![allow(unsafe_code)]
+
+use super::undo_log::AttemptEnd;
+use super::{Tx, retry};
+use crate::error::contain;
+use crate::lock::observers::Interest;
+use crate::lock::word::{Ownership, WATCHED};
+
+/// Gets the `Tx`, and how many writes its transaction made. One that is dropped was not done.
+pub(super) type Upkeep = Box<dyn FnOnce(&mut Tx<'_>, usize) + Send>;
+
+impl Tx<'_> {
+    pub(crate) fn request_upkeep(
+        &mut self,
+        upkeep: impl FnOnce(&mut Tx<'_>, usize) + Send + 'static,
+    ) {
+        self.attempt.add_upkeep(Box::new(upkeep));
+    }
+
+    /// Does the upkeep after a transaction of this many `writes`, or with `None` forgets it. The
+    /// undo log is empty.
+    #[cold]
+    pub(super) fn do_upkeep(&mut self, writes: Option<usize>) {
+        for upkeep in self.attempt.take_upkeep() {
+            // A panic is from a user's `Hash`. It leaves the collection as it was, and the outcome
+            // of the transaction stands.
+            let _ = contain(|| writes.map(|writes| upkeep(self, writes)));
+            self.attempt.commit(&mut self.locker.assembly);
+        }
+    }
+
+    /// Lets the transactions that are parked on the coarse lock `from` follow objects that have
+    /// moved below it, or below its successor `to`. The attempt holds both locks for writing.
+    ///
+    /// `objects` is given a waiter's interest, and calls back with each object that covers it.
+    pub(crate) fn move_watchers(
+        &mut self,
+        [from, to]: [&Ownership; 2],
+        objects: &dyn Fn(Interest, &mut dyn FnMut(&Ownership)),
+    ) {
+        if from.load() & WATCHED == 0 {
+            return;
+        }
+        let address = from.address();
+        // A worker enrols what it has parked only at the end of its run, so that cannot follow.
+        if self.parked_in == self.epoch() || !self.locker.ancestors().is_empty() {
+            // SAFETY: the record owns only a number.
+            unsafe {
+                self.attempt.log_both_ways(move |end, effects| {
+                    if end == AttemptEnd::Committed {
+                        effects.push(move || retry::wake(address));
+                    }
+                });
+            }
+        } else if !retry::follow(address, to, objects) && !self.is_watching() {
+            from.set_watched(false);
+        }
+    }
+}
