@@ -194,6 +194,33 @@ impl<T: Send + Sync + 'static> TxArray<T> {
         (0..self.len()).map(|index| self.get(tx, index)).collect()
     }
 
+    /// Copies of the elements, in order. Each is locked only when its turn comes.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxArray};
+    /// let balances = TxArray::from(vec![3, 0, 5]);
+    /// let total: i32 = atomically(|tx| balances.iter(tx)?.sum())?;
+    /// assert_eq!(total, 8);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn iter<'a>(
+        &'a self,
+        tx: &'a mut Tx<'_>,
+    ) -> TxResult<impl DoubleEndedIterator<Item = TxResult<T>> + ExactSizeIterator>
+    where
+        T: Clone,
+    {
+        Ok((0..self.len()).map(|index| self.get(tx, index)))
+    }
+
+    /// Like [`iter`](Self::iter), without copying, and beside other reads. See [`ReadOnly`].
+    pub fn read_all<'a>(
+        &'a self,
+        reader: &'a ReadOnly<'_, '_>,
+    ) -> TxResult<impl DoubleEndedIterator<Item = TxResult<&'a T>> + ExactSizeIterator> {
+        Ok((0..self.len()).map(|index| self.read(reader, index)))
+    }
+
     /// Early release of one element. **This weakens isolation**: see
     /// [`TxCell::release_early`](crate::TxCell::release_early).
     #[inline]

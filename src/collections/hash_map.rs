@@ -10,15 +10,14 @@ use super::RandomState;
 use super::journal;
 use super::map_buffer::{MapBuffer, buffer_methods, map_entries};
 use super::map_methods::{copy, map_methods};
-use super::raw::{Found, HashTable};
+use super::raw::{Expected, Found, HashTable};
 use crate::operation::Operation;
 use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 
 /// A hash map that transactions share. Clones refer to the same map.
 ///
 /// Transactions conflict only where their keys share a bucket of about three entries. The map grows
-/// one segment at a time, which is a sixty-fourth of it or less, and the rest of it stays in use
-/// meanwhile. As `Eq` allows, a key may be compared with itself.
+/// in steps of a few dozen microseconds, between transactions, and stays in use meanwhile. As `Eq` allows, a key may be compared with itself.
 ///
 /// ```
 /// use keylane::{atomically, TxHashMap};
@@ -62,7 +61,7 @@ where
     /// An empty map with room for `entries`, that hashes with `hasher`.
     #[track_caller]
     pub fn with_capacity_and_hasher(entries: usize, hasher: S) -> Self {
-        Self(HashTable::new(entries, hasher)).known_as::<Self>()
+        Self(HashTable::with_capacity(entries, hasher)).known_as::<Self>()
     }
 
     /// Has reports call a new map a `Public`, since it is a part of one.
@@ -125,6 +124,18 @@ where
     /// ```
     pub fn retain(&self, tx: &mut Tx<'_>, keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
         tx.guarded(|tx| self.0.retain(tx, keep))
+    }
+
+    /// About how many entries the map can hold before it grows. It is never below the length.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxHashMap};
+    /// let stock = TxHashMap::<u64, u64>::with_capacity(1_000);
+    /// assert!(atomically(|tx| stock.capacity(tx))? >= 1_000);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn capacity(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        self.0.capacity(tx)
     }
 
     /// Makes room for about `additional` more entries. It locks the whole map.
@@ -203,8 +214,9 @@ where
 {
     #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let entries = entries.into_iter().collect();
-        Self(HashTable::from_entries(entries, S::default())).known_as::<Self>()
+        let entries = entries.into_iter();
+        let expected = Expected::AtLeast(entries.size_hint().0);
+        Self(HashTable::from_entries(entries, expected, S::default())).known_as::<Self>()
     }
 }
 

@@ -38,6 +38,13 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     #[track_caller]
+    pub(crate) fn of_items(items: impl Iterator<Item = T>) -> Self {
+        let mut length = 0;
+        let items = (0..).zip(items).inspect(|_| length += 1).collect();
+        Self::of_parts(items, length)
+    }
+
+    #[track_caller]
     fn of_parts(items: TxTreeMap<u64, T>, length: u64) -> Self {
         Self {
             items: items.known_as::<Self>(),
@@ -180,8 +187,7 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
 impl<T: Send + Sync + 'static> From<Vec<T>> for TxQueue<T> {
     #[track_caller]
     fn from(items: Vec<T>) -> Self {
-        let length = items.len() as u64;
-        Self::of_parts((0..).zip(items).collect(), length)
+        Self::of_items(items.into_iter())
     }
 }
 

@@ -18,7 +18,7 @@ use crate::{Key, RandomState, ToKey, Tx, TxHashMap, TxResult, TxTreeMap};
 /// assert!(!atomically(|tx| seen.insert(tx, "ada"))?);
 /// # Ok::<(), keylane::Error>(())
 /// ```
-pub struct TxHashSet<T, S = RandomState>(TxHashMap<T, (), S>);
+pub struct TxHashSet<T, S = RandomState>(pub(crate) TxHashMap<T, (), S>);
 
 /// An ordered set that transactions share. It works and conflicts as a [`TxTreeMap`] does.
 ///
@@ -111,6 +111,19 @@ impl<T: Send + Sync + 'static> TxHashSet<T> {
     pub fn new() -> Self {
         Self::default()
     }
+
+    /// An empty set with room for `members`.
+    ///
+    /// ```
+    /// # use keylane::{atomically, TxHashSet};
+    /// let seen = TxHashSet::<u64>::with_capacity(1_000);
+    /// assert!(atomically(|tx| seen.capacity(tx))? >= 1_000);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn with_capacity(members: usize) -> Self {
+        Self(TxHashMap::with_capacity(members).known_as::<Self>())
+    }
 }
 
 impl<T, S> TxHashSet<T, S>
@@ -121,7 +134,18 @@ where
     /// An empty set that hashes with `hasher`.
     #[track_caller]
     pub fn with_hasher(hasher: S) -> Self {
-        Self(TxHashMap::with_hasher(hasher).known_as::<Self>())
+        Self::with_capacity_and_hasher(0, hasher)
+    }
+
+    /// An empty set with room for `members`, that hashes with `hasher`.
+    #[track_caller]
+    pub fn with_capacity_and_hasher(members: usize, hasher: S) -> Self {
+        Self(TxHashMap::with_capacity_and_hasher(members, hasher).known_as::<Self>())
+    }
+
+    /// About how many members the set can hold before it grows. It is never below the length.
+    pub fn capacity(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
+        self.0.capacity(tx)
     }
 
     /// The key for transactions on `member`.

@@ -342,7 +342,18 @@ where
 {
     #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self(Tree::from_sorted(BTreeMap::from_iter(entries).into_iter())).known_as::<Self>()
+        // Entries go straight into pages for as long as their keys ascend, as a saved map's do.
+        let (mut entries, mut is_sorted) = (entries.into_iter().fuse().peekable(), true);
+        let mut tree = Tree::from_sorted(std::iter::from_fn(|| {
+            let entry = entries.next_if(|_| is_sorted)?;
+            is_sorted = entries.peek().is_none_or(|next| entry.0 < next.0);
+            Some(entry)
+        }));
+        if !is_sorted {
+            let first = tree.into_inner().ok().into_iter().flatten();
+            tree = Tree::from_sorted(BTreeMap::from_iter(first.chain(entries)).into_iter());
+        }
+        Self(tree).known_as::<Self>()
     }
 }
 

@@ -342,7 +342,7 @@ fn the_turn_passes_from_a_waiter_that_leaves() {
 }
 
 #[test]
-fn a_walk_over_a_sparse_hash_map_misses_no_entry_in_a_new_segment() {
+fn a_walk_misses_no_entry_in_a_segment_that_was_empty() {
     check(2, || {
         let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
         let theirs = map.clone();
@@ -388,6 +388,42 @@ fn a_segments_holder_finds_its_buckets_after_a_resize_that_rolled_back() {
             map.contains_key(tx, &1)
         });
         assert!(found.unwrap() && other.join().unwrap());
+    });
+}
+
+/// A lookup and a write race with a split of their segment, which commits or rolls back.
+#[test]
+fn a_split_loses_no_entry_and_no_write() {
+    for commits in [true, false] {
+        check(2, move || {
+            let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
+            atomically(|tx| map.put(tx, 1, Witness::default())).unwrap();
+            let theirs = map.clone();
+            let split = move |tx: &mut Tx<'_>| {
+                theirs.reserve(tx, 8)?;
+                if commits { Ok(()) } else { tx.abort("undo") }
+            };
+            let other = start(move || atomically(split).is_ok());
+            let write = |tx: &mut Tx<'_>| Ok(map.edit(tx, &1)?.map(|witness| witness.write()));
+            assert!(atomically(write).unwrap().is_some());
+            assert_eq!(other.join().unwrap(), commits);
+            assert_eq!(atomically(|tx| map.len(tx)).unwrap(), 1);
+        });
+    }
+}
+
+/// Six entries fill a bucket, and the eighth asks for upkeep, which splits the segment.
+#[test]
+fn upkeep_moves_no_bucket_under_a_reader() {
+    check(1, || {
+        let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
+        let in_first = |key: &u64| map.key_of(key).point() >> 63 == 0;
+        let keys = Vec::from_iter((0..).filter(in_first).take(8));
+        atomically(|tx| map.extend(tx, keys[..6].iter().map(|&key| (key, key)))).unwrap();
+        let (theirs, first) = (map.clone(), keys[0]);
+        let reader = transact(move |tx| theirs.get(tx, &first));
+        atomically(|tx| map.extend(tx, keys[6..].iter().map(|&key| (key, key)))).unwrap();
+        assert_eq!(reader.join().unwrap(), Some(first));
     });
 }
 

@@ -4,8 +4,7 @@
 //! The blocks are the global allocator's, and the advice covers only the huge pages that lie wholly
 //! inside them. The advice ends when the block is unmapped, as a large one usually is when freed.
 
-use std::mem::ManuallyDrop;
-use std::ops::Deref;
+use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 /// Collects `items`, on huge pages if there are enough.
@@ -18,29 +17,31 @@ pub(crate) fn large_slice<T>(items: impl Iterator<Item = T>) -> Box<[T]> {
 /// An empty `Vec` whose room is on huge pages, if there is enough of it.
 pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
     let mut empty: Vec<T> = Vec::with_capacity(capacity);
-    let room = empty.spare_capacity_mut();
-    advise(room.as_mut_ptr().cast(), size_of_val(room));
+    advise_spare(&mut empty);
     empty
 }
 
-/// An owned slice, on huge pages if it is large. Its items are not dropped. Unlike a `Box`, it may
+/// Asks for huge pages under the room that `items` has left, if there is enough of it.
+pub(crate) fn advise_spare<T>(items: &mut Vec<T>) {
+    let room = items.spare_capacity_mut();
+    advise(room.as_mut_ptr().cast(), size_of_val(room));
+}
+
+/// Owned room for items, on huge pages if it is large. The items are not dropped. Unlike a `Box`, it may
 /// be moved while there are pointers into it.
-pub(crate) struct RawSlice<T>(NonNull<[T]>);
+pub(crate) struct RawSlice<T>(NonNull<[MaybeUninit<T>]>);
 
 // SAFETY: a `RawSlice` owns its items, like a `Box`.
 unsafe impl<T: Send> Send for RawSlice<T> {}
-// SAFETY: a `&RawSlice` gives out only shared references to its items.
+// SAFETY: a `&RawSlice` gives out only a raw pointer.
 unsafe impl<T: Sync> Sync for RawSlice<T> {}
 
 impl<T> RawSlice<T> {
-    /// # Safety
-    /// `init` writes a valid `T` to the pointer that it is given.
-    pub(crate) unsafe fn new(length: usize, init: impl Fn(*mut T)) -> Self {
+    /// Touches none of the memory, so that its page faults come one at a time.
+    pub(crate) fn uninitialized(length: usize) -> Self {
         let mut items = Box::<[T]>::new_uninit_slice(length);
         advise(items.as_mut_ptr().cast(), size_of_val(&*items));
-        items.iter_mut().for_each(|item| init(item.as_mut_ptr()));
-        // SAFETY: `init` has initialized every item.
-        Self(NonNull::from(Box::leak(unsafe { items.assume_init() })))
+        Self(NonNull::from(Box::leak(items)))
     }
 
     #[inline]
@@ -48,25 +49,16 @@ impl<T> RawSlice<T> {
         self.0.len()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-impl<T> Deref for RawSlice<T> {
-    type Target = [T];
-
     #[inline]
-    fn deref(&self) -> &[T] {
-        // SAFETY: `new` has initialized every item, and only `drop` frees the slice.
-        unsafe { self.0.as_ref() }
+    pub(crate) fn as_ptr(&self) -> *mut T {
+        self.0.as_ptr().cast()
     }
 }
 
 impl<T> Drop for RawSlice<T> {
     fn drop(&mut self) {
-        // SAFETY: the pointer came from a box of this layout, and `self` is its only owner.
-        drop(unsafe { Box::from_raw(self.0.as_ptr() as *mut [ManuallyDrop<T>]) });
+        // SAFETY: the pointer came from a box, and `self` is its only owner.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
 

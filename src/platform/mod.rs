@@ -15,6 +15,8 @@ mod tick;
 pub(crate) use barrier::Barrier;
 pub(crate) use cores::{cores, current_core};
 pub(crate) use fork::Process;
+#[cfg(feature = "serde")]
+pub(crate) use huge_pages::advise_spare;
 pub(crate) use huge_pages::{RawSlice, large_slice, large_vec};
 pub(crate) use memory::{
     opaque, out_of_line, peek, peek_pointer, prefetch, prefetch_for_write, prefetch_once,

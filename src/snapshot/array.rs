@@ -3,106 +3,168 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::bit_set::BitSet;
+use foldhash::HashMap;
+
 use super::debug::Print;
-use super::hold::{Hold, Loss, flatten, or_panic, view_basics};
-use crate::collections::raw::ArrayCapture;
-use crate::sync::{Mutex, OnceLock, unless_modelled};
+use super::history::pages::{PAGE, Pages};
+use super::history::{History, Index, Validity, Wanted};
+use super::hold::{Histories, Hold, batch_size, downcast, flatten, or_panic, view_basics};
+use crate::collections::raw::{ArrayHistory, Recorder};
+use crate::sync::unless_modelled;
 use crate::{Error, Tx, TxArray, TxResult};
 
-/// The elements that share one log, and the pages whose slots are allocated together.
-const PAGE: usize = 4_096;
-const PAGES: usize = unless_modelled(1_024, 1);
-/// How many elements one transaction of an iterator reads. It divides `PAGE`.
-const BATCH: usize = 256;
+/// An array has a history for each range of at least this many elements, and at most this many
+/// histories. So workers on different ranges lock different logs.
+const RANGE_MIN: usize = 4_096;
+const RANGES_MAX: usize = unless_modelled(64, 1);
 
-type Slots<T> = Box<[OnceLock<T>]>;
-
-fn slots<T>(count: usize) -> Slots<T> {
-    (0..count).map(|_| OnceLock::new()).collect()
+/// Which of a page's elements have been saved for `view`. An element has no room for a note.
+#[derive(Default)]
+struct SavedBits {
+    view: u64,
+    bits: [u64; PAGE as usize / 64],
 }
 
-/// What has been saved of one page, by the elements' offsets in it.
-struct Saved<T> {
-    offsets: BitSet,
-    log: Vec<(u16, T)>,
+struct Elements<T>(Pages<T>);
+
+impl<T> Default for Elements<T> {
+    fn default() -> Self {
+        Self(Pages::default())
+    }
 }
 
-struct Capture<T> {
-    length: usize,
-    pages: Slots<Slots<Box<Mutex<Saved<T>>>>>,
-    loss: Loss,
+impl<T: Send + 'static> Index for Elements<T> {
+    type Version = (u64, T);
+    type Part = u64;
+    type Shared = HashMap<u64, SavedBits>;
+
+    fn note_before(&self, &(index, _): &(u64, T)) -> u64 {
+        self.0.last_view(index)
+    }
+
+    fn add(&mut self, (index, value): (u64, T), validity: Validity) -> Result<u64, (u64, T)> {
+        let added = self.0.add(index, validity, value);
+        added.map(|()| index).map_err(|value| (index, value))
+    }
+
+    fn remove(&mut self, &index: &u64, validity: Validity) -> Option<(u64, T)> {
+        Some((index, self.0.remove(index, validity)?))
+    }
 }
 
-impl<T: Clone + Send + Sync> ArrayCapture<T> for Capture<T> {
-    fn save(&self, index: usize, value: &T) {
-        let (page, offset) = (index / PAGE, index % PAGE);
-        let new_pages = || slots(self.length.div_ceil(PAGE).min(PAGES));
-        let new_page = || {
-            let (offsets, log) = Default::default();
-            Box::new(Mutex::new(Saved { offsets, log }))
-        };
-        let pages = self.pages[page / PAGES].get_or_init(new_pages);
-        let mut saved = pages[page % PAGES].get_or_init(new_page).lock();
-        if saved.offsets.insert(offset, self.length.min(PAGE)) {
-            self.loss
-                .guard(|| saved.log.push((offset as u16, value.clone())));
+struct Ranges<T: Send + 'static> {
+    /// The bits of an index that do not choose its range.
+    shift: u32,
+    histories: Box<[History<Elements<T>>]>,
+}
+
+impl<T: Send + 'static> Ranges<T> {
+    fn new(length: usize) -> Self {
+        let width = length
+            .div_ceil(RANGES_MAX)
+            .max(RANGE_MIN)
+            .next_power_of_two();
+        Self {
+            shift: width.ilog2(),
+            histories: (0..=length / width).map(|_| History::default()).collect(),
         }
+    }
+
+    fn of(&self, index: usize) -> &History<Elements<T>> {
+        &self.histories[index >> self.shift]
+    }
+}
+
+impl<T: Send + 'static> Recorder for Ranges<T> {
+    fn newest(&self) -> u64 {
+        self.histories
+            .iter()
+            .map(History::newest)
+            .max()
+            .unwrap_or(0)
+    }
+}
+
+impl<T: Clone + Send + 'static> ArrayHistory<T> for Ranges<T> {
+    fn save(&self, index: usize, value: &T) {
+        let (history, index) = (self.of(index), index as u64);
+        let newest = history.newest();
+        history.append(Wanted { after: 0, newest }, |pages| {
+            let saved = pages.entry(index / PAGE).or_default();
+            if saved.view < newest {
+                *saved = SavedBits {
+                    view: newest,
+                    bits: [0; _],
+                };
+            }
+            let (word, bit) = (
+                &mut saved.bits[(index % PAGE / 64) as usize],
+                1 << (index % 64),
+            );
+            let is_new = *word & bit == 0;
+            *word |= bit;
+            is_new.then(|| (index, value.clone()))
+        });
+    }
+}
+
+/// An array and its histories.
+struct Recorded<T: Send + 'static>(TxArray<T>, Arc<Ranges<T>>);
+
+impl<T: Send + Sync + 'static> Histories for Recorded<T> {
+    type Index = Elements<T>;
+
+    fn iter(&self) -> impl Iterator<Item = &History<Elements<T>>> {
+        self.1.histories.iter()
+    }
+
+    fn detach(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.0.detach(tx)
     }
 }
 
 /// A [`TxArray`] as it was at a [`snapshot`](super::snapshot).
 pub struct ArrayView<T> {
     array: TxArray<T>,
-    capture: Arc<Capture<T>>,
+    length: usize,
+    /// The array's `Ranges`, whose type needs bounds that this one does not have.
+    ranges: Arc<dyn std::any::Any + Send + Sync>,
     hold: Arc<Hold>,
     pub(super) print: Print<Self>,
 }
 
-view_basics!(ArrayView<T>, |view| view.capture.length, { array, capture, hold });
+view_basics!(ArrayView<T>, |view| view.length, { array, length, ranges, hold });
 
 impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
     pub(super) fn cut(array: &TxArray<T>, tx: &mut Tx<'_>) -> TxResult<Self> {
-        let capture = Arc::new(Capture {
-            length: array.len(),
-            pages: slots(array.len().div_ceil(PAGE * PAGES)),
-            loss: Loss::new(),
-        });
-        let (array, raw) = (array.clone(), array.0.clone());
-        let member: Arc<dyn ArrayCapture<T>> = capture.clone();
-        let hold = Hold::new(tx, member, move |tx, change| {
-            raw.change_captures(tx, change)
-        })?;
+        let ranges = array.0.attach(tx, || Arc::new(Ranges::new(array.len())))?;
+        let ranges: Arc<Ranges<T>> = downcast(ranges);
         Ok(Self {
-            array,
-            capture,
-            hold,
+            array: array.clone(),
+            length: array.len(),
+            hold: Hold::new(Arc::new(Recorded(array.clone(), ranges.clone()))),
+            ranges,
             print: Self::PRINT,
         })
     }
 
     /// Copies the elements at `indices` as they were at the cut. `indices` lie in one page.
     fn read(&self, indices: Range<usize>) -> Result<Vec<T>, Error> {
-        let (page, first) = (indices.start / PAGE, indices.start % PAGE);
-        self.capture.loss.read(|tx| {
+        let ranges: &Ranges<T> = self.ranges.downcast_ref().expect("the cut stored them");
+        let history = ranges.of(indices.start);
+        self.hold.read(|tx| {
+            // Index a long log first, so that the transaction does not hold its locks meanwhile.
+            drop(history.store());
             let reader = tx.read_only();
             let live = indices.clone().map(|index| self.array.read(&reader, index));
-            let mut elements: Vec<&T> = live.collect::<TxResult<_>>()?;
-            let pages = self.capture.pages[page / PAGES].get();
-            let saved = pages.and_then(|pages| Some(pages[page % PAGES].get()?.lock()));
-            let mut offsets = first..first + elements.len();
-            if let Some(saved) = &saved
-                && offsets.any(|offset| saved.offsets.contains(offset))
-            {
-                for (offset, old) in &saved.log {
-                    if let Some(element) =
-                        elements.get_mut(usize::from(*offset).wrapping_sub(first))
-                    {
-                        *element = old;
-                    }
-                }
-            }
-            Ok(elements.into_iter().cloned().collect())
+            let live: Vec<&T> = live.collect::<TxResult<_>>()?;
+            let store = history.store();
+            let page = store.index.0.page_of(indices.start as u64);
+            let saved = |index: usize| page?.get(index as u64, self.hold.number);
+            let elements = indices.clone().zip(live);
+            Ok(elements
+                .map(|(index, live)| saved(index).unwrap_or(live).clone())
+                .collect())
         })
     }
 
@@ -119,7 +181,9 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
     }
 
     pub(super) fn try_iter(&self) -> impl Iterator<Item = Result<T, Error>> {
-        let starts = (0..self.len()).step_by(BATCH);
-        flatten(starts.map(|start| self.read(start..self.len().min(start + BATCH))))
+        // A power of two, so that it divides a page.
+        let batch = 1 << batch_size::<T>(self.len()).min(PAGE as usize).ilog2();
+        let starts = (0..self.len()).step_by(batch);
+        flatten(starts.map(move |start| self.read(start..self.len().min(start + batch))))
     }
 }

@@ -1,148 +1,157 @@
 //! A snapshot of a hash map, which saves whole buckets.
 
+use std::any::Any;
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
-use std::ops::Range;
 use std::sync::Arc;
 
-use crossbeam_utils::CachePadded;
-
 use super::debug::Print;
-use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
-use crate::collections::raw::{Buckets, Cleared, HashCapture, HashTable};
-use crate::platform::prefetch_for_write;
-use crate::sync::Mutex;
+use super::history::pages::Pages;
+use super::history::{History, Index, Validity, Wanted};
+use super::hold::{Histories, Hold, batch_size, downcast, flatten, missing, or_panic, view_basics};
+use crate::collections::raw::{HashHistory, HashTable, LiveBucket, Slice};
+use crate::platform::prefetch;
 use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
 
-/// How many buckets one transaction of an iterator reads.
-const BATCH: usize = u64::BITS as usize;
+/// How many buckets one transaction of an iterator reads, at most.
+const BUCKETS_MAX: usize = 64;
+/// A batch smaller than this may take only some of a bucket's entries.
+const BUCKET_ENTRIES: usize = 8;
 
-/// Where to find a segment's unsaved buckets.
-enum Rest<K, V> {
-    InTheMap,
-    Cleared(Cleared<K, V>),
-    /// Every bucket has been saved.
-    AllSaved,
-}
+type Entries<K, V> = Box<[(K, V)]>;
 
-/// What has been saved of one segment.
-struct Saved<K, V> {
-    /// Each saved bucket's index, and where in `entries` it ends.
-    log: Vec<(u32, u32)>,
-    entries: Vec<(K, V)>,
-    /// For each bucket, its position in the log plus 1, or 0. Covers the first `placed` log items.
-    places: Vec<u32>,
-    placed: usize,
-    rest: Rest<K, V>,
-}
+/// Saved buckets, by their scale. There are several scales only if the map has grown.
+struct Buckets<K, V>(Vec<(u64, Pages<Entries<K, V>>)>);
 
-/// Indices are `u32` to halve the log's size, since writers pay for its page faults.
-fn narrow(index: usize) -> u32 {
-    index.try_into().expect("a segment is not that large")
-}
-
-impl<K: Clone, V: Clone> Saved<K, V> {
-    /// Copies the buckets that have not been saved for this capture, whose number is `number`.
-    fn add(&mut self, buckets: &Buckets<'_, K, V>, number: u64) {
-        for index in buckets.unsaved(number) {
-            buckets
-                .entries(index)
-                .for_each(|entry| self.entries.push(entry.clone()));
-            self.log.push((narrow(index), narrow(self.entries.len())));
-            // Prefetch the ends of both lists. The processor cannot track every segment's log, and
-            // unlocking the mutex waits for these writes.
-            prefetch_for_write(self.entries.as_ptr_range().end.addr() + 128);
-            prefetch_for_write(self.log.as_ptr_range().end.addr() + 64);
-        }
-    }
-
-    /// Indexes the log's new items in `places`. The segment had `count` buckets at the cut.
-    fn update_places(&mut self, count: usize) {
-        while let Some(&(index, _)) = self.log.get(self.placed) {
-            self.places.resize(count, 0);
-            self.placed += 1;
-            self.places[index as usize] = narrow(self.placed);
-        }
-    }
-
-    /// The saved entries of a bucket, if it has been saved. Call `update_places` first.
-    fn bucket(&self, index: usize) -> Option<&[(K, V)]> {
-        let place = self.places.get(index)?.checked_sub(1)? as usize;
-        let start = place.checked_sub(1).map_or(0, |before| self.log[before].1);
-        Some(&self.entries[start as usize..self.log[place].1 as usize])
+impl<K, V> Default for Buckets<K, V> {
+    fn default() -> Self {
+        Self(Vec::new())
     }
 }
 
-struct Capture<K, V> {
-    number: u64,
-    length: usize,
-    /// How many buckets each segment had.
-    buckets: Vec<usize>,
-    segments: Vec<CachePadded<Mutex<Saved<K, V>>>>,
-    loss: Loss,
+impl<K, V> Buckets<K, V> {
+    /// The bucket for `hash` that was saved for `view`.
+    #[inline]
+    fn at(&self, hash: u64, view: u64) -> Option<(Slice, &[(K, V)])> {
+        self.0.iter().find_map(|(scale, pages)| {
+            let slice = Slice::of(hash, *scale);
+            Some((
+                slice,
+                &**pages.page_of(slice.index)?.get(slice.index, view)?,
+            ))
+        })
+    }
 }
 
-impl<K: Clone + Send + Sync, V: Clone + Send + Sync> HashCapture<K, V> for Capture<K, V> {
-    fn number(&self) -> u64 {
-        self.number
+impl<K: Send + 'static, V: Send + 'static> Index for Buckets<K, V> {
+    type Version = (Slice, Entries<K, V>);
+    type Part = Slice;
+    type Shared = ();
+
+    fn add(
+        &mut self,
+        (slice, entries): Self::Version,
+        validity: Validity,
+    ) -> Result<Slice, Self::Version> {
+        let known = self.0.iter().position(|it| it.0 == slice.scale);
+        let place = known.unwrap_or_else(|| {
+            self.0.push((slice.scale, Pages::default()));
+            self.0.len() - 1
+        });
+        let added = self.0[place].1.add(slice.index, validity, entries);
+        added.map(|()| slice).map_err(|entries| (slice, entries))
     }
 
-    fn save(&self, segment: usize, buckets: Buckets<'_, K, V>) {
-        let mut saved = self.segments[segment].lock();
-        if matches!(saved.rest, Rest::InTheMap) {
-            self.loss.guard(|| saved.add(&buckets, self.number));
-        }
+    fn remove(&mut self, &slice: &Slice, validity: Validity) -> Option<Self::Version> {
+        let (_, pages) = self.0.iter_mut().find(|it| it.0 == slice.scale)?;
+        let entries = pages.remove(slice.index, validity)?;
+        self.0.retain(|(_, pages)| !pages.is_empty());
+        Some((slice, entries))
+    }
+}
+
+impl<K: Clone + Send + 'static, V: Clone + Send + 'static> HashHistory<K, V>
+    for History<Buckets<K, V>>
+{
+    fn save(&self, bucket: &LiveBucket<'_, K, V>, newest: u64) {
+        self.append(
+            Wanted {
+                after: bucket.saved_for,
+                newest,
+            },
+            |()| {
+                let mut entries = Vec::with_capacity(bucket.len());
+                bucket
+                    .entries()
+                    .for_each(|entry| entries.push(entry.clone()));
+                Some((bucket.slice, entries.into()))
+            },
+        );
     }
 
-    fn save_all(&self, segment: usize, buckets: Buckets<'_, K, V>) {
-        self.save(segment, buckets);
-        let rest = &mut self.segments[segment].lock().rest;
-        if matches!(rest, Rest::InTheMap) {
-            *rest = Rest::AllSaved;
-        }
+    fn keep(&self, bucket: &LiveBucket<'_, K, V>, newest: u64, entries: Entries<K, V>) {
+        self.append(
+            Wanted {
+                after: bucket.saved_for,
+                newest,
+            },
+            |()| Some((bucket.slice, entries)),
+        );
     }
 
-    fn keep_cleared(&self, segment: usize, cleared: Cleared<K, V>) {
-        let rest = &mut self.segments[segment].lock().rest;
-        if matches!(rest, Rest::InTheMap) {
-            *rest = Rest::Cleared(cleared);
-        }
+    fn drop_repeats(&self) {
+        self.drop_garbage();
+    }
+}
+
+/// A table, and each of its histories with the first hash that it covers.
+struct Recorded<K: Send + 'static, V: Send + 'static, S> {
+    table: HashTable<K, V, S>,
+    histories: Vec<(u64, Arc<History<Buckets<K, V>>>)>,
+}
+
+impl<K: Send + 'static, V: Send + 'static, S> Recorded<K, V, S> {
+    fn history_of(&self, hash: u64) -> &History<Buckets<K, V>> {
+        &self.histories[self.histories.partition_point(|it| it.0 <= hash) - 1].1
+    }
+}
+
+impl<K, V, S> Histories for Recorded<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    type Index = Buckets<K, V>;
+
+    fn iter(&self) -> impl Iterator<Item = &History<Buckets<K, V>>> {
+        self.histories.iter().map(|it| &*it.1)
     }
 
-    fn give_back(&self, segment: usize, cleared: &Cleared<K, V>) {
-        let rest = &mut self.segments[segment].lock().rest;
-        if matches!(rest, Rest::Cleared(kept) if kept.is(cleared)) {
-            *rest = Rest::InTheMap;
-        }
-    }
-
-    /// A segment written since the cut holds entries that the view does not need. So this copies
-    /// the unsaved buckets, and drops the cleared segment.
-    fn settle_cleared(&self, segment: usize) {
-        let mut saved = self.segments[segment].lock();
-        if saved.log.is_empty() {
-            return;
-        }
-        let rest = std::mem::replace(&mut saved.rest, Rest::AllSaved);
-        if let Rest::Cleared(cleared) = &rest {
-            let count = self.buckets[segment];
-            self.loss
-                .guard(|| saved.add(&cleared.buckets(0..count), self.number));
-        }
-        // The entries' destructors run without the lock.
-        drop(saved);
+    fn detach(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.table.detach(tx)
     }
 }
 
 /// A [`TxHashMap`] as it was at a [`snapshot`](super::snapshot).
 pub struct HashMapView<K, V, S = RandomState> {
     table: HashTable<K, V, S>,
-    capture: Arc<Capture<K, V>>,
+    length: usize,
+    /// Its `Recorded`, whose type needs bounds that this one does not have.
+    recorded: Arc<dyn Any + Send + Sync>,
     hold: Arc<Hold>,
     pub(super) print: Print<Self>,
 }
 
-view_basics!(HashMapView<K, V, S>, |view| view.capture.length, { table, capture, hold });
+view_basics!(HashMapView<K, V, S>, |view| view.length, { table, length, recorded, hold });
+
+/// Copies of some entries, and the hash where the next ones start, if there may be any.
+struct Batch<K, V> {
+    entries: Vec<(K, V)>,
+    next: Option<u64>,
+    /// How many entries are enough.
+    size: usize,
+}
 
 impl<K, V, S> HashMapView<K, V, S>
 where
@@ -151,75 +160,26 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     pub(super) fn cut(map: &TxHashMap<K, V, S>, tx: &mut Tx<'_>) -> TxResult<Self> {
-        let buckets = map.0.lock_segments(tx)?;
-        let nothing_saved = |&buckets: &usize| {
-            CachePadded::new(Mutex::new(Saved {
-                log: Vec::new(),
-                entries: Vec::new(),
-                places: Vec::new(),
-                placed: 0,
-                rest: if buckets > 0 {
-                    Rest::InTheMap
-                } else {
-                    Rest::AllSaved
-                },
-            }))
-        };
-        let capture = Arc::new(Capture {
-            number: next_number(),
-            length: map.len(tx)?,
-            segments: buckets.iter().map(nothing_saved).collect(),
-            buckets,
-            loss: Loss::new(),
+        let histories = map
+            .0
+            .attach(tx, || Arc::new(History::<Buckets<K, V>>::default()))?;
+        let concrete = |(start, it): (u64, Arc<dyn HashHistory<K, V>>)| (start, downcast(it));
+        let recorded = Arc::new(Recorded {
+            table: map.0.clone(),
+            histories: histories.into_iter().map(concrete).collect(),
         });
-        let (table, raw) = (map.0.clone(), map.0.clone());
-        let member: Arc<dyn HashCapture<K, V>> = capture.clone();
-        let hold = Hold::new(tx, member, move |tx, change| {
-            raw.change_captures(tx, change)
-        })?;
         Ok(Self {
-            table,
-            capture,
-            hold,
+            table: map.0.clone(),
+            hold: Hold::new(recorded.clone()),
+            length: map.len(tx)?,
+            recorded,
             print: Self::PRINT,
         })
     }
 
-    /// Collects what `pick` makes of the entries that some of a segment's buckets had.
-    fn read<R>(
-        &self,
-        segment: usize,
-        indices: Range<usize>,
-        pick: impl Fn(&(K, V)) -> Option<R>,
-    ) -> Result<Vec<R>, Error> {
-        self.capture.loss.read(|tx| {
-            let live = self.table.read_buckets(tx, segment, indices.clone())?;
-            let mut saved = self.capture.segments[segment].lock();
-            saved.update_places(self.capture.buckets[segment]);
-            let (mut picked, mut unsaved) = (Vec::with_capacity(3 * indices.len()), 0_u64);
-            for index in indices.clone() {
-                match saved.bucket(index) {
-                    Some(entries) => picked.extend(entries.iter().filter_map(&pick)),
-                    None => unsaved |= 1 << (index - indices.start),
-                }
-            }
-            let mut pick_unsaved = |rest: Buckets<'_, K, V>| {
-                let is_unsaved = |index: &usize| unsaved >> (index - indices.start) & 1 == 1;
-                for index in indices.clone().filter(is_unsaved) {
-                    picked.extend(rest.entries(index).filter_map(&pick));
-                }
-            };
-            match &saved.rest {
-                Rest::InTheMap => {
-                    // `tx` holds `live`, so release the mutex for writers of other buckets.
-                    drop(saved);
-                    pick_unsaved(live);
-                }
-                Rest::Cleared(cleared) => pick_unsaved(cleared.buckets(indices.clone())),
-                Rest::AllSaved => {}
-            }
-            Ok(picked)
-        })
+    fn history_of(&self, hash: u64) -> &History<Buckets<K, V>> {
+        let recorded: Option<&Recorded<K, V, S>> = self.recorded.downcast_ref();
+        recorded.expect("the cut stored it").history_of(hash)
     }
 
     #[track_caller]
@@ -228,9 +188,24 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (segment, index) = self.table.place_of(key, &self.capture.buckets);
+        let (hash, view) = (self.table.hash(key), self.hold.number);
         let pick = |(other, value): &(K, V)| (other.borrow() == key).then(|| look(value));
-        or_panic(self.read(segment, index..index + 1, pick)).pop()
+        let saved = || {
+            let store = self.history_of(hash).store();
+            store
+                .index
+                .at(hash, view)
+                .map(|(_, entries)| entries.iter().find_map(pick))
+        };
+        or_panic(self.hold.read(|tx| {
+            if let Some(found) = saved() {
+                return Ok(found);
+            }
+            match self.table.read_buckets(tx, hash, 1)?.next() {
+                Some(live) if live.saved_for < view => Ok(live.entries().find_map(pick)),
+                _ => saved().ok_or_else(missing),
+            }
+        }))
     }
 
     /// A copy of the value that `key` had.
@@ -259,13 +234,96 @@ where
     }
 
     pub(super) fn try_iter(&self) -> impl Iterator<Item = Result<(K, V), Error>> {
-        let batches_of = move |(segment, &count): (usize, &usize)| {
-            (0..count).step_by(BATCH).map(move |start| {
-                self.read(segment, start..count.min(start + BATCH), |entry| {
-                    Some(entry.clone())
-                })
-            })
+        let mut next = Some(0);
+        flatten(std::iter::from_fn(move || {
+            let start = next.take()?;
+            Some(self.hold.read(|tx| self.batch(tx, start)).map(|batch| {
+                next = batch.next;
+                batch.entries
+            }))
+        }))
+    }
+
+    /// The entries from the hash `start` on.
+    fn batch(&self, tx: &mut Tx<'_>, start: u64) -> TxResult<Batch<K, V>> {
+        let (history, view) = (self.history_of(start), self.hold.number);
+        let size = batch_size::<(K, V)>(self.length);
+        let buckets = BUCKETS_MAX.min(BUCKET_ENTRIES * size);
+        let mut batch = Batch {
+            entries: Vec::with_capacity(size),
+            next: Some(start),
+            size,
         };
-        flatten(self.capture.buckets.iter().enumerate().flat_map(batches_of))
+
+        // First what has been saved. The map may have many more buckets there by now.
+        let store = history.store();
+        let after = |(slice, _): &(Slice, _)| store.index.at(slice.next()?.start(), view);
+        let saved = std::iter::successors(store.index.at(start, view), after);
+        let saved = Vec::from_iter(saved.take(buckets));
+        saved
+            .iter()
+            .for_each(|(_, entries)| prefetch(entries.as_ptr().addr()));
+        for &(slice, entries) in &saved {
+            if !self.add(&mut batch, slice, entries.iter()) {
+                return Ok(batch);
+            }
+        }
+        let is_enough = saved.len() == buckets;
+        drop(store);
+
+        let Some(start) = batch.next.filter(|_| !is_enough) else {
+            return Ok(batch);
+        };
+        let history = self.history_of(start);
+        let mut store = None;
+        for live in self.table.read_buckets(tx, start, buckets)? {
+            let Some(next) = batch
+                .next
+                .filter(|&next| Slice::of(next, live.slice.scale) == live.slice)
+            else {
+                continue; // A saved bucket has covered this one too.
+            };
+            let goes_on = if live.saved_for < view {
+                self.add(&mut batch, live.slice, live.entries())
+            } else {
+                let store = store.get_or_insert_with(|| history.store());
+                let (slice, entries) = store.index.at(next, view).ok_or_else(missing)?;
+                self.add(&mut batch, slice, entries.iter())
+            };
+            if !goes_on {
+                break;
+            }
+        }
+        Ok(batch)
+    }
+
+    /// Copies a bucket's entries, from the batch's next hash on. Returns whether there is room for
+    /// another bucket.
+    #[inline]
+    fn add<'a>(
+        &self,
+        batch: &mut Batch<K, V>,
+        slice: Slice,
+        entries: impl Iterator<Item = &'a (K, V)>,
+    ) -> bool {
+        let (start, end) = (batch.next.unwrap_or(0), slice.next().map(Slice::start));
+        let starts_inside = start > 0 && Slice::of(start - 1, slice.scale) == slice;
+        batch.next = end;
+        if starts_inside || batch.size < BUCKET_ENTRIES {
+            let is_due = |hash: u64| hash >= start && end.is_none_or(|end| hash < end);
+            let hashed = entries.map(|entry| (self.table.hash(&entry.0), entry));
+            let mut due = Vec::from_iter(hashed.filter(|it| is_due(it.0)));
+            due.sort_by_key(|it| it.0);
+            for equals in due.chunk_by(|left, right| left.0 == right.0) {
+                if batch.entries.len() >= batch.size {
+                    batch.next = Some(equals[0].0);
+                    break;
+                }
+                batch.entries.extend(equals.iter().map(|it| it.1.clone()));
+            }
+        } else {
+            entries.for_each(|entry| batch.entries.push(entry.clone()));
+        }
+        batch.entries.len() < batch.size
     }
 }

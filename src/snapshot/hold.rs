@@ -1,93 +1,118 @@
-//! What all views share: keeping a capture in its collection, and reading through it.
+//! What all views share: a place in their collection's histories, and reading through those.
 
+use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::collections::raw::Membership;
-use crate::error::{Panic, contain};
+use super::history::{History, Index};
+use crate::collections::raw::Recorder;
+use crate::error::Panic;
 use crate::sync::OnceLock;
 use crate::tx::{drop_flat, role};
-use crate::{Error, Tx, TxResult, atomically};
+use crate::{Error, Tx, TxError, TxResult, atomically};
 
-type Leave = Box<dyn Fn(&mut Tx<'_>) -> TxResult<()> + Send + Sync>;
+/// One transaction of an iterator copies at most this many items, and about this many bytes.
+const BATCH_MAX: usize = 256;
+const BATCH_BYTES: usize = 64 << 10;
+/// Items that own memory may be of any size. A batch has at most this share of them.
+const BATCHES_MIN: usize = 64;
 
-/// Draws a capture's number, above all earlier ones. The caller holds the collection's locks.
-pub(super) fn next_number() -> u64 {
-    static NEXT: AtomicU64 = AtomicU64::new(1);
-    // Relaxed: the collection's coarse locks order the numbers that its captures draw.
-    NEXT.fetch_add(1, Relaxed)
+/// How many of a view's `length` items to copy at once.
+pub(super) fn batch_size<T>(length: usize) -> usize {
+    let by_share = if std::mem::needs_drop::<T>() {
+        length / BATCHES_MIN
+    } else {
+        usize::MAX
+    };
+    by_share
+        .min(BATCH_BYTES / size_of::<T>().max(1))
+        .clamp(1, BATCH_MAX)
 }
 
-/// Keeps a capture in its collection's list, until this is dropped.
+/// The concrete history behind one that a collection holds.
+pub(super) fn downcast<H: Any + Send + Sync>(history: Arc<dyn Any + Send + Sync>) -> Arc<H> {
+    history
+        .downcast()
+        .expect("a collection's histories are all of one type")
+}
+
+/// The histories that a view has joined.
+pub(super) trait Histories: Send + Sync + 'static {
+    type Index: Index;
+
+    fn iter(&self) -> impl Iterator<Item = &History<Self::Index>>;
+
+    /// Takes the histories that have no view out of their collection.
+    fn detach(&self, tx: &mut Tx<'_>) -> TxResult<()>;
+}
+
+type Leave = Box<dyn FnOnce() + Send + Sync>;
+
+/// Keeps a view's versions in its histories, until this is dropped.
 pub(super) struct Hold {
+    pub(super) number: u64,
+    loss: Arc<Loss>,
     leave: Option<Leave>,
-    /// Whether the cut has committed. Relaxed: it is set before `snapshot` returns.
-    has_joined: AtomicBool,
 }
 
 impl Hold {
-    pub(super) fn new<C: ?Sized + Send + Sync + 'static>(
-        tx: &mut Tx<'_>,
-        capture: Arc<C>,
-        change: impl Fn(&mut Tx<'_>, Membership<C>) -> TxResult<()> + Send + Sync + 'static,
-    ) -> TxResult<Arc<Self>> {
-        change(tx, Membership::Joins(capture.clone()))?;
-        let leave = move |tx: &mut Tx<'_>| change(tx, Membership::Leaves(capture.clone()));
-        let hold = Arc::new(Self {
-            leave: Some(Box::new(leave)),
-            has_joined: AtomicBool::new(false),
-        });
-        let same = hold.clone();
-        tx.on_commit(move || same.has_joined.store(true, Relaxed));
-        Ok(hold)
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        let Some(leave) = self.leave.take().filter(|_| *self.has_joined.get_mut()) else {
-            return;
-        };
+    /// The caller holds all the coarse locks of the collection for writing.
+    pub(super) fn new(histories: Arc<impl Histories>) -> Arc<Self> {
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        // Relaxed: the collection's coarse locks order the numbers that its views draw.
+        let (number, loss) = (NEXT.fetch_add(1, Relaxed), Arc::new(Loss(OnceLock::new())));
+        histories.iter().for_each(|it| it.join(number, &loss));
         let leave = move || {
-            atomically(|tx| leave(tx)).expect("it runs no user's code");
-            // The closure owns the capture, which may own other views. Drop them without recursion.
-            drop_flat(Box::new(leave));
+            let garbage = Vec::from_iter(histories.iter().map(|it| it.leave(number)));
+            if histories.iter().any(|history| history.newest() == 0) {
+                atomically(|tx| histories.detach(tx)).expect("it runs no user's code");
+            }
+            // Old values may own other views. Drop them without recursion.
+            drop_flat(Box::new((garbage, histories)));
         };
-        match role::in_transaction() {
-            true => role::defer(Box::new(move |_| leave())),
-            false => leave(),
-        }
-    }
-}
-
-/// Whether a capture has failed to save something, and so can no longer be read.
-pub(super) struct Loss(OnceLock<Panic>);
-
-impl Loss {
-    pub(super) fn new() -> Self {
-        Self(OnceLock::new())
-    }
-
-    /// Runs `save` for a writer. A panic is recorded here, and does not reach the writer.
-    pub(super) fn guard(&self, save: impl FnOnce()) {
-        if self.0.get().is_none()
-            && let Err(panic) = contain(save)
-        {
-            self.0.get_or_init(|| panic);
-        }
+        let leave: Option<Leave> = Some(Box::new(leave));
+        Arc::new(Self {
+            number,
+            loss,
+            leave,
+        })
     }
 
     /// Runs `read` as a transaction, and fails if a save has panicked. The check comes second,
     /// since `read` waits for each writer of the data that it reads.
     pub(super) fn read<R>(&self, read: impl Fn(&mut Tx<'_>) -> TxResult<R>) -> Result<R, Error> {
         let result = atomically(read);
-        match self.0.get() {
+        match self.loss.0.get() {
             None => result,
             Some(panic) => Err(Error::Invalid(format!(
                 "saving an old value for it panicked: {panic}"
             ))),
         }
     }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        match self.leave.take() {
+            Some(leave) if role::in_transaction() => role::defer(Box::new(move |_| leave())),
+            Some(leave) => leave(),
+            None => {}
+        }
+    }
+}
+
+/// Whether saving something for a view has panicked, so that it can no longer be read.
+pub(super) struct Loss(OnceLock<Panic>);
+
+impl Loss {
+    pub(super) fn record(&self, panic: &Panic) {
+        self.0.get_or_init(|| Panic::new(panic.message()));
+    }
+}
+
+/// For a part that has been written since the cut, and has no version.
+pub(super) fn missing() -> TxError {
+    TxError::new("an old value is missing, since a key's `Clone`, `Hash` or `Ord` is inconsistent")
 }
 
 #[track_caller]

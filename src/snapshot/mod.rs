@@ -3,27 +3,24 @@
 // # Protocol
 //
 // The *cut* is one short transaction. It takes all the coarse locks of each collection for writing,
-// and adds a *capture* to their lists. So the cut has a place in the serial order.
+// draws a number for the view, and joins the locks' *histories*. So the cut has a place in the
+// serial order. It changes no value, and wakes nobody.
 //
-// - A writer holds a coarse lock anyway, and so sees the list. Before it changes a bucket, a leaf
-//   or an element, each capture *saves* the old data, unless it already has. The first save is of
-//   the data as it was at the cut, so no rollback undoes a save.
-// - A reader runs short transactions too. It locks the live data first and looks at the capture
-//   second. What is not saved by then has not been changed since the cut.
-//
-// A save only appends to a log, since a search would miss the cache and double a small write's
-// time. Readers put the log in order. Nobody waits for a transaction's lock while holding a
-// capture's mutex.
+// - A writer holds a coarse lock anyway, and so sees its history. Before it changes a bucket, a leaf
+//   or an element, it *saves* the old data there, unless that has been done since the newest cut.
+//   No rollback undoes a save.
+// - A reader runs short transactions too. It uses live data only if, with that locked, nothing of
+//   it has been saved since the view's cut.
 
 mod array;
-mod bit_set;
+mod both_ends;
 mod debug;
 mod hash_map;
+mod history;
 mod hold;
 #[cfg(all(test, keylane_loom))]
 mod models;
 mod queue;
-mod runs;
 #[cfg(feature = "serde")]
 mod serde;
 mod sets;
@@ -43,7 +40,12 @@ use crate::{Error, atomically};
 ///
 /// It is strictly serializable with all transactions, and takes the same few microseconds however
 /// large the collections are. Writers go on. While a view lives, the first write to each bucket,
-/// leaf or element saves a copy. So a view's memory grows with the writes, up to one full copy.
+/// leaf or element saves a copy, which all views share. So memory grows with the writes, up to one
+/// full copy for each moment that has a view.
+///
+/// A view copies values with `Clone`. A [`TxCell`](crate::TxCell) or another handle in a value is
+/// therefore still live in the view, and a sum over such cells may never have existed. Store plain
+/// values, or give the cells to `snapshot` too, as a `Vec`.
 ///
 /// `sources` is a reference to a collection, or a tuple, array, slice or `Vec` of those. See
 /// [`Source`] for what each gives.
@@ -59,7 +61,7 @@ use crate::{Error, atomically};
 /// ```
 ///
 /// # Reading a view
-/// Each read, and the drop, runs short transactions on the calling thread, and so may wait for a
+/// Each read, and dropping a collection's last view, runs short transactions on the calling thread, and so may wait for a
 /// writer as [`atomically`] does. A read panics inside a transaction's body. It also panics if a
 /// `Clone` panicked while a writer was saving data for the view. That writer is not disturbed.
 ///

@@ -30,7 +30,7 @@ impl<T: Clone + Send + Sync + 'static> QueueView<T> {
     }
 
     /// Copies of the items, from the front.
-    pub fn iter(&self) -> impl Iterator<Item = T> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = T> {
         self.items.iter().map(|(_, item)| item)
     }
 }

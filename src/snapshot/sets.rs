@@ -54,13 +54,16 @@ impl<T: Ord + Clone + Send + Sync + 'static> TreeSetView<T> {
         self.map.contains_key(member)
     }
 
-    /// Copies of the members, in order.
-    pub fn iter(&self) -> impl Iterator<Item = T> {
+    /// Copies of the members, in order, or with `rev` from the last.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = T> {
         self.range::<T, _>(..)
     }
 
     /// Copies of the members in `range`, in order.
-    pub fn range<Q: Ord + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> impl Iterator<Item = T>
+    pub fn range<Q: Ord + ?Sized, R: RangeBounds<Q>>(
+        &self,
+        range: R,
+    ) -> impl DoubleEndedIterator<Item = T>
     where
         T: Borrow<Q>,
     {

@@ -1,126 +1,92 @@
 //! A snapshot of a tree map, which saves the range of a leaf at a time.
 
+use std::any::Any;
 use std::borrow::Borrow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::both_ends::BothEnds;
 use super::debug::Print;
-use super::hold::{Hold, Loss, flatten, next_number, or_panic, view_basics};
-use super::runs::{Run, Runs};
-use crate::collections::raw::{Direction, Tree, TreeCapture};
-use crate::sync::{Mutex, MutexGuard};
-use crate::{Error, Tx, TxResult, TxTreeMap, atomically};
+use super::history::runs::{Run, Runs};
+use super::history::{History, Wanted};
+use super::hold::{Histories, Hold, batch_size, downcast, missing, or_panic, view_basics};
+use crate::collections::raw::{Direction, Leaf, Probe, Tree, TreeHistory};
+use crate::{Error, Tx, TxResult, TxTreeMap};
 
-/// How many entries one transaction of an iterator reads, at most.
-const BATCH: usize = 128;
+/// How many leaves one transaction of an iterator reads, at most.
+const LEAVES_MAX: usize = 6;
 
-/// What writers have saved for the capture.
-struct Saved<K, V> {
-    /// Saved runs and their starts. Where two overlap, the earlier one has the cut's entries.
-    log: Vec<(Option<K>, Run<K, V>)>,
-    /// Whether the tree with the unsaved entries may also have entries added after the cut.
-    has_later_entries: bool,
-    /// The tree that holds the unsaved entries, once the map has been cleared.
-    cleared: Option<Tree<K, V>>,
-}
-
-struct Capture<K, V> {
-    number: u64,
-    length: usize,
-    saved: Mutex<Saved<K, V>>,
-    /// The log's runs, in key order. Locked before `saved`, and never by a writer's save.
-    runs: Mutex<Runs<K, V>>,
-    loss: Loss,
-}
-
-impl<K: Ord + Clone, V> Capture<K, V> {
-    /// Moves the log into `runs`, and returns all that has been saved so far.
-    fn runs(&self) -> MutexGuard<'_, Runs<K, V>> {
-        let mut runs = self.runs.lock();
-        let log = std::mem::take(&mut self.saved.lock().log);
-        self.loss.guard(|| {
-            log.into_iter()
-                .for_each(|(start, run)| runs.fill(start, run))
-        });
-        runs
-    }
-}
-
-impl<K, V> TreeCapture<K, V> for Capture<K, V>
+impl<K, V> TreeHistory<K, V> for History<Runs<K, V>>
 where
-    K: Ord + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
+    K: Ord + Clone + Send + 'static,
+    V: Clone + Send + 'static,
 {
-    fn number(&self) -> u64 {
-        self.number
+    fn save(&self, leaf: &Leaf<'_, K, V>, newest: u64) {
+        let run = || run_of(leaf, leaf.keys.to_vec(), leaf.values.to_vec());
+        self.append(
+            Wanted {
+                after: leaf.saved_for,
+                newest,
+            },
+            |()| Some(run()),
+        );
     }
 
-    fn save(&self, start: Option<&K>, end: Option<&K>, keys: &[K], values: &[V]) {
-        let mut saved = self.saved.lock();
-        if saved.cleared.is_none() {
-            saved.has_later_entries = true;
-            self.loss.guard(|| {
-                let entries = keys.iter().cloned().zip(values.iter().cloned()).collect();
-                let end = end.cloned();
-                saved.log.push((start.cloned(), Run { end, entries }));
-            });
-        }
+    fn keep(&self, leaf: &Leaf<'_, K, V>, newest: u64, keys: Vec<K>, values: Vec<V>) {
+        self.append(
+            Wanted {
+                after: leaf.saved_for,
+                newest,
+            },
+            |()| Some(run_of(leaf, keys, values)),
+        );
+    }
+}
+
+fn run_of<K: Clone, V>(leaf: &Leaf<'_, K, V>, keys: Vec<K>, values: Vec<V>) -> Run<K, V> {
+    let (start, end) = (leaf.start.cloned(), leaf.end.cloned());
+    Run {
+        start,
+        end,
+        keys,
+        values,
+    }
+}
+
+/// A tree and its history.
+struct Recorded<K: Ord + Clone + Send + 'static, V: Send + 'static>(
+    Tree<K, V>,
+    Arc<History<Runs<K, V>>>,
+);
+
+impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Histories
+    for Recorded<K, V>
+{
+    type Index = Runs<K, V>;
+
+    fn iter(&self) -> impl Iterator<Item = &History<Runs<K, V>>> {
+        std::iter::once(&*self.1)
     }
 
-    fn keep_cleared(&self, cleared: &Tree<K, V>) {
-        self.saved
-            .lock()
-            .cleared
-            .get_or_insert_with(|| cleared.clone());
-    }
-
-    fn give_back(&self, cleared: &Tree<K, V>) {
-        let is_it = |kept: &mut Tree<K, V>| kept.address() == cleared.address();
-        self.saved.lock().cleared.take_if(is_it);
-    }
-
-    /// Replaces the cleared tree by copies in the log, if it may have entries newer than the cut.
-    fn settle_cleared(&self) {
-        let mut saved = self.saved.lock();
-        let is_due = std::mem::take(&mut saved.has_later_entries);
-        let Some(cleared) = saved.cleared.clone().filter(|_| is_due) else {
-            return;
-        };
-        drop(saved);
-        let cleared = TxTreeMap(cleared);
-        match atomically(|tx| cleared.iter(tx)?.collect()) {
-            Ok(entries) => {
-                let mut saved = self.saved.lock();
-                saved.log.push((None, Run { end: None, entries }));
-                saved.cleared = Some(Tree::new());
-            }
-            // A `Clone` has panicked. The view can go on reading the tree itself.
-            Err(_) => return,
-        }
-        drop(self.runs());
+    fn detach(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.detach(tx)
     }
 }
 
 /// A [`TxTreeMap`] as it was at a [`snapshot`](super::snapshot).
 pub struct TreeMapView<K, V> {
     tree: Tree<K, V>,
-    capture: Arc<Capture<K, V>>,
+    length: usize,
+    /// The tree's `History`, whose type needs bounds that this one does not have.
+    history: Arc<dyn Any + Send + Sync>,
     hold: Arc<Hold>,
     pub(super) print: Print<Self>,
 }
 
-view_basics!(TreeMapView<K, V>, |view| view.capture.length, { tree, capture, hold });
+view_basics!(TreeMapView<K, V>, |view| view.length, { tree, length, history, hold });
 
-/// Some entries in order, and where the next ones start, if there may be any.
-type Batch<K, V> = (Vec<(K, V)>, Option<Bound<K>>);
-
-fn key_of<Q: ?Sized>(bound: Bound<&Q>) -> Option<&Q> {
-    match bound {
-        Included(key) | Excluded(key) => Some(key),
-        Unbounded => None,
-    }
-}
+type Bounds<'a, Q> = (Bound<&'a Q>, Bound<&'a Q>);
 
 impl<K, V> TreeMapView<K, V>
 where
@@ -128,50 +94,55 @@ where
     V: Clone + Send + Sync + 'static,
 {
     pub(super) fn cut(map: &TxTreeMap<K, V>, tx: &mut Tx<'_>) -> TxResult<Self> {
-        map.0.write_root(tx)?;
-        let length = map.len(tx)?;
-        let capture = Arc::new(Capture {
-            number: next_number(),
-            length,
-            saved: Mutex::new(Saved {
-                log: Vec::new(),
-                has_later_entries: false,
-                // An empty tree has no leaf whose first write would save it.
-                cleared: (length == 0).then(Tree::new),
-            }),
-            runs: Mutex::new(Runs::new()),
-            loss: Loss::new(),
-        });
-        let (tree, raw) = (map.0.clone(), map.0.clone());
-        let member: Arc<dyn TreeCapture<K, V>> = capture.clone();
-        let hold = Hold::new(tx, member, move |tx, change| {
-            raw.change_captures(tx, change)
-        })?;
+        let history = map
+            .0
+            .attach(tx, || Arc::new(History::<Runs<K, V>>::default()))?;
+        let history: Arc<History<Runs<K, V>>> = downcast(history);
         Ok(Self {
-            tree,
-            capture,
-            hold,
+            tree: map.0.clone(),
+            hold: Hold::new(Arc::new(Recorded(map.0.clone(), history.clone()))),
+            length: map.len(tx)?,
+            history,
             print: Self::PRINT,
         })
     }
 
-    fn read<R>(&self, read: impl Fn(&mut Tx<'_>) -> TxResult<R>) -> Result<R, Error> {
-        // Sort a long log now, so that the transaction does not hold its locks meanwhile.
-        drop(self.capture.runs());
-        self.capture.loss.read(read)
-    }
-
-    /// The tree that has the entries which have not been saved.
-    fn unsaved(&self, tx: &mut Tx<'_>) -> TxResult<Tree<K, V>> {
-        self.tree.read_root(tx)?;
-        Ok(self
-            .capture
-            .saved
-            .lock()
-            .cleared
-            .as_ref()
-            .unwrap_or(&self.tree)
-            .clone())
+    /// Calls `read` on the leaf that was at `probe` at the cut. The tree was not empty.
+    fn with_leaf<Q, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        probe: Probe<'_, Q>,
+        mut read: impl FnMut(Leaf<'_, K, V>) -> R,
+    ) -> TxResult<R>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let history: &History<Runs<K, V>> = self.history.downcast_ref().expect("the cut stored it");
+        let saved = |read: &mut dyn FnMut(Leaf<'_, K, V>) -> R| {
+            let store = history.store();
+            let Run {
+                start,
+                end,
+                keys,
+                values,
+            } = store.index.at(probe, self.hold.number)?;
+            let (start, end) = (start.as_ref(), end.as_ref());
+            Some(read(Leaf {
+                start,
+                end,
+                keys,
+                values,
+                saved_for: 0,
+            }))
+        };
+        if let Some(result) = saved(&mut read) {
+            return Ok(result);
+        }
+        match self.tree.read_leaf(tx, probe)? {
+            Some(live) if live.saved_for < self.hold.number => Ok(read(live)),
+            _ => saved(&mut read).ok_or_else(missing),
+        }
     }
 
     #[track_caller]
@@ -180,17 +151,12 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        or_panic(self.read(|tx| {
-            let tree = self.unsaved(tx)?;
-            let live = tree.get(tx, key)?;
-            let runs = self.capture.runs();
-            let Some(run) = runs.containing(Some(key)) else {
-                return Ok(live.map(&look));
-            };
-            let found = run
-                .entries
-                .binary_search_by(|(other, _)| other.borrow().cmp(key));
-            Ok(found.ok().map(|index| look(&run.entries[index].1)))
+        or_panic(self.hold.read(|tx| match self.length {
+            0 => Ok(None),
+            _ => self.with_leaf(tx, Probe::At(key), |leaf| {
+                let found = leaf.keys.binary_search_by(|other| other.borrow().cmp(key));
+                found.ok().map(|index| look(&leaf.values[index]))
+            }),
         }))
     }
 
@@ -214,13 +180,20 @@ where
         self.look_up(key, |_| ()).is_some()
     }
 
-    /// Copies of the entries, in order.
-    pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
+    /// Copies of the entries, in order, or with `rev` from the last.
+    ///
+    /// ```
+    /// let scores = keylane::TxTreeMap::from_iter([(70, "bob"), (95, "ada"), (40, "cy")]);
+    /// let view = keylane::snapshot(&scores)?;
+    /// assert!(view.iter().rev().take(2).eq([(95, "ada"), (70, "bob")]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (K, V)> {
         self.range::<K, _>(..)
     }
 
-    /// Copies of the entries in `range`, in order.
-    pub fn range<Q, R>(&self, range: R) -> impl Iterator<Item = (K, V)>
+    /// Copies of the entries in `range`, in order, or with `rev` from the last.
+    pub fn range<Q, R>(&self, range: R) -> impl DoubleEndedIterator<Item = (K, V)>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -229,87 +202,116 @@ where
         self.try_range(range).map(or_panic)
     }
 
-    pub(super) fn try_range<Q, R>(&self, range: R) -> impl Iterator<Item = Result<(K, V), Error>>
+    pub(super) fn try_range<Q, R>(
+        &self,
+        range: R,
+    ) -> impl DoubleEndedIterator<Item = Result<(K, V), Error>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        // `Unbounded` stands for the start of `range`.
-        let mut next: Option<Bound<K>> = Some(Unbounded);
-        flatten(std::iter::from_fn(move || {
-            let resumed = next.take()?;
-            let start = match resumed {
-                Unbounded => range.start_bound(),
-                _ => resumed.as_ref().map(K::borrow),
-            };
-            let batch = self.read(|tx| self.batch(tx, (start, range.end_bound())));
-            Some(batch.map(|(entries, after)| {
-                next = after;
-                entries
-            }))
-        }))
+        // `Unbounded` stands for that end of `range`.
+        let mut unread: [Bound<K>; 2] = [Unbounded, Unbounded];
+        // Each batch passes an entry or a leaf. The limit ends the walk if `Ord` is inconsistent.
+        let mut batches_left = 2 * self.length;
+        BothEnds::new(move |direction| {
+            batches_left = batches_left.checked_sub(1)?;
+            let bounds = (
+                or_else(&unread[0], range.start_bound()),
+                or_else(&unread[1], range.end_bound()),
+            );
+            let batch = self.hold.read(|tx| self.batch(tx, bounds, direction));
+            let (entries, rest) =
+                batch.map_or_else(|error| (Err(error), None), |it| (Ok(it.0), it.1));
+            match rest {
+                Some(bound) => unread[direction as usize] = bound,
+                None => batches_left = 0,
+            }
+            Some(entries)
+        })
     }
 
-    /// The first entries of `range`: the rest of a saved run, or live entries up to the next run.
-    fn batch<Q>(&self, tx: &mut Tx<'_>, range: (Bound<&Q>, Bound<&Q>)) -> TxResult<Batch<K, V>>
+    /// Some entries from one end of `bounds`, in the order of `direction`, and the bound that then
+    /// takes that end's place, unless there are no more.
+    fn batch<Q>(
+        &self,
+        tx: &mut Tx<'_>,
+        bounds: Bounds<'_, Q>,
+        direction: Direction,
+    ) -> TxResult<(Vec<(K, V)>, Option<Bound<K>>)>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let start = key_of(range.0);
-        let reaches = |key: &&K| (Unbounded, range.1).contains((*key).borrow());
-        let next_start = {
-            let runs = self.capture.runs();
-            if let Some(run) = runs.containing(start) {
-                return Ok(batch_of_run(run, range));
-            }
-            runs.next_start(start).filter(reaches).cloned()
-        };
-        let end = next_start
-            .as_ref()
-            .map_or(range.1, |next| Excluded(next.borrow()));
-        let tree = self.unsaved(tx)?;
-        let live = tree
-            .range::<Q>(tx, (range.0, end), Direction::Up)?
-            .take(BATCH);
-        let mut live: Vec<(&K, &V)> = live.collect::<TxResult<_>>()?;
-        // Writers may have saved more before we had the locks.
-        let runs = self.capture.runs();
-        if let Some(run) = runs.containing(start) {
-            return Ok(batch_of_run(run, range));
+        let size = batch_size::<(K, V)>(self.length);
+        let (mut entries, mut rest) = (Vec::new(), Some(Unbounded));
+        for _ in 0..LEAVES_MAX {
+            let Some(resumed) = rest.take_if(|_| entries.len() < size) else {
+                break;
+            };
+            let bounds = match direction {
+                Direction::Up => (or_else(&resumed, bounds.0), bounds.1),
+                Direction::Down => (bounds.0, or_else(&resumed, bounds.1)),
+            };
+            let probe = match (direction, bounds) {
+                (Direction::Up, (Included(key) | Excluded(key), _))
+                | (Direction::Down, (_, Included(key))) => Probe::At(key),
+                (Direction::Down, (_, Excluded(key))) => Probe::JustBefore(key),
+                (Direction::Up, _) => Probe::First,
+                (Direction::Down, _) => Probe::Last,
+            };
+            let room = size - entries.len();
+            let copy =
+                |leaf: Leaf<'_, K, V>| copy_from(&leaf, bounds, direction, room, &mut entries);
+            rest = self.with_leaf(tx, probe, copy)?;
         }
-        let next_start = runs.next_start(start).filter(reaches).cloned();
-        drop(runs);
-        live.retain(|&(key, _)| next_start.as_ref().is_none_or(|next| key < next));
-        Ok(batch_of(live.into_iter(), next_start))
+        Ok((entries, rest))
     }
 }
 
-/// Copies up to `BATCH` of `entries`. If there are fewer, the next batch begins at `next_start`.
-fn batch_of<'a, K: Clone + 'a, V: Clone + 'a>(
-    entries: impl Iterator<Item = (&'a K, &'a V)>,
-    next_start: Option<K>,
-) -> Batch<K, V> {
-    let copies = entries.map(|(key, value)| (key.clone(), value.clone()));
-    let copies = Vec::from_iter(copies.take(BATCH));
-    let after_last = copies.get(BATCH - 1).map(|(key, _)| Excluded(key.clone()));
-    (copies, after_last.or(next_start.map(Included)))
+fn or_else<'a, K: Borrow<Q>, Q: ?Sized>(bound: &'a Bound<K>, other: Bound<&'a Q>) -> Bound<&'a Q> {
+    match bound {
+        Unbounded => other,
+        _ => bound.as_ref().map(K::borrow),
+    }
 }
 
-/// The first batch of `run`'s entries from `start` to `end`. `start` lies within `run`.
-fn batch_of_run<K, V, Q>(run: &Run<K, V>, (start, end): (Bound<&Q>, Bound<&Q>)) -> Batch<K, V>
+/// Copies up to `room` of the leaf's entries within `bounds`. Returns where to go on, if anywhere.
+fn copy_from<K, V, Q>(
+    leaf: &Leaf<'_, K, V>,
+    (low, high): Bounds<'_, Q>,
+    direction: Direction,
+    room: usize,
+    entries: &mut Vec<(K, V)>,
+) -> Option<Bound<K>>
 where
     K: Borrow<Q> + Clone,
     V: Clone,
     Q: Ord + ?Sized,
 {
-    let reaches = |key: &K| (Unbounded, end).contains(key.borrow());
-    let is_before = |(key, _): &(K, V)| !(start, Unbounded).contains(key.borrow());
-    let entries = &run.entries[run.entries.partition_point(is_before)..];
-    let entries = entries.iter().map(|(key, value)| (key, value));
-    batch_of(
-        entries.take_while(|(key, _)| reaches(key)),
-        run.end.clone().filter(reaches),
-    )
+    let is_above_low = |key: &K| (low, Unbounded).contains(key.borrow());
+    let is_below_high = |key: &K| (Unbounded, high).contains(key.borrow());
+    let within = leaf.keys.partition_point(|key| !is_above_low(key))
+        ..leaf.keys.partition_point(is_below_high);
+    let copies = within
+        .clone()
+        .map(|index| (leaf.keys[index].clone(), leaf.values[index].clone()));
+    match direction {
+        Direction::Up => entries.extend(copies.take(room)),
+        Direction::Down => entries.extend(copies.rev().take(room)),
+    }
+    match direction {
+        _ if within.len() > room => entries.last().map(|(key, _)| Excluded(key.clone())),
+        Direction::Up => leaf
+            .end
+            .filter(|end| is_below_high(end))
+            .cloned()
+            .map(Included),
+        Direction::Down => leaf
+            .start
+            .filter(|start| is_above_low(start))
+            .cloned()
+            .map(Excluded),
+    }
 }

@@ -1,8 +1,9 @@
 //! Objects at fixed places: one for a cell, many for an array.
 
 use std::cell::UnsafeCell;
+use std::sync::Arc;
 
-use super::coarse_lock::{CoarseLock, Guarded, Membership};
+use super::coarse_lock::{CoarseLock, Guarded, Recorder};
 use crate::collections::values::Values;
 use crate::lock::{Extent, Ownership};
 use crate::platform::large_slice;
@@ -74,11 +75,11 @@ impl<T> RawCell<T> {
 /// Aligned, so that cloning a handle does not disturb the line that every access reads.
 #[repr(align(128))]
 struct Inner<T> {
-    coarse: CoarseLock<Ownership, dyn ArrayCapture<T>>,
+    coarse: CoarseLock<Ownership, dyn ArrayHistory<T>>,
     objects: Box<[Object<T>]>,
-    /// The length, or 0 while there are captures, so that a write's bounds check also tests for
-    /// captures. The coarse lock guards this field.
-    uncaptured: UnsafeCell<usize>,
+    /// The length, or 0 while there is a history, so that a write's bounds check also tests for
+    /// one. The coarse lock guards this field.
+    unrecorded: UnsafeCell<usize>,
 }
 
 // SAFETY: each element has its own lock, and the coarse lock guards the rest.
@@ -94,8 +95,8 @@ impl Guarded for Ownership {
     }
 }
 
-/// The calls that an array's writers make to a snapshot.
-pub(crate) trait ArrayCapture<T>: Send + Sync {
+/// Where an array's writers save old values for its views.
+pub(crate) trait ArrayHistory<T>: Recorder {
     /// Saves an element that is about to change. Does not unwind.
     fn save(&self, index: usize, value: &T);
 }
@@ -116,26 +117,52 @@ impl<T> Clone for RawArray<T> {
 
 impl<T: Send + Sync + 'static> RawArray<T> {
     pub(crate) fn new(values: impl Iterator<Item = T>) -> Self {
-        let objects = large_slice(values.map(Object::new));
+        Self::of_objects(large_slice(values.map(Object::new)))
+    }
+
+    /// Takes little more memory than the result. `claimed` is how many values are said to come.
+    #[cfg(feature = "serde")]
+    pub(crate) fn load(values: impl Iterator<Item = T>, claimed: Option<usize>) -> Self {
+        let mut objects = Vec::new();
+        for value in values {
+            if objects.len() == objects.capacity() {
+                let length = objects.len();
+                let room = super::room_for(length, claimed).unwrap_or(length + length / 8 + 8);
+                objects.reserve_exact(room - length);
+                crate::platform::advise_spare(&mut objects);
+            }
+            objects.push(Object::new(value));
+        }
+        Self::of_objects(objects.into())
+    }
+
+    fn of_objects(objects: Box<[Object<T>]>) -> Self {
         Self(HazardArc::new(Inner {
             coarse: CoarseLock::new(Ownership::new()),
-            uncaptured: objects.len().into(),
+            unrecorded: objects.len().into(),
             objects,
         }))
     }
 
-    pub(crate) fn change_captures(
+    /// Locks the whole array, and returns its history. `new` makes one if there is none.
+    pub(crate) fn attach(
         &self,
         tx: &mut Tx<'_>,
-        membership: Membership<dyn ArrayCapture<T>>,
-    ) -> TxResult<()> {
-        let inner = &*self.0;
-        // SAFETY: the array has one coarse lock, which protects it. `change_captures` takes that
-        // lock for writing, so we may read the captures and write `uncaptured`.
+        new: impl FnOnce() -> Arc<dyn ArrayHistory<T>>,
+    ) -> TxResult<Arc<dyn ArrayHistory<T>>> {
+        let history = self.0.coarse.attach(tx, self.0.label(), new)?;
+        // SAFETY: `attach` has taken the coarse lock for writing.
+        unsafe { *self.0.unrecorded.get() = 0 };
+        Ok(history)
+    }
+
+    pub(crate) fn detach(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.coarse.detach(tx, self.0.label())?;
+        // SAFETY: `detach` has taken the coarse lock for writing.
         unsafe {
-            CoarseLock::change_captures(tx, self.0.label(), &[&inner.coarse], membership)?;
-            let length = (!inner.coarse.is_captured()).then_some(inner.objects.len());
-            Place::new(tx, inner.uncaptured.get()).set(length.unwrap_or(0));
+            if !self.0.coarse.has_history() {
+                *self.0.unrecorded.get() = self.0.objects.len();
+            }
         }
         Ok(())
     }
@@ -153,17 +180,17 @@ impl<T: Send + Sync + 'static> RawArray<T> {
         }
     }
 
-    /// The element, if there is one at `index` and no capture has to save it.
+    /// The element, if there is one at `index` and no history has to save it.
     ///
     /// # Safety
     /// The caller holds the coarse lock.
     #[inline]
-    unsafe fn uncaptured(&self, index: usize) -> Option<&Object<T>> {
-        // SAFETY: the caller's coarse lock guards `uncaptured`, which is at most the length.
-        unsafe { (index < *self.0.uncaptured.get()).then(|| self.objects().get_unchecked(index)) }
+    unsafe fn unrecorded(&self, index: usize) -> Option<&Object<T>> {
+        // SAFETY: the caller's coarse lock guards `unrecorded`, which is at most the length.
+        unsafe { (index < *self.0.unrecorded.get()).then(|| self.objects().get_unchecked(index)) }
     }
 
-    /// Checks the index, locks the element, and saves it for the captures.
+    /// Checks the index, locks the element, and saves it in any history.
     ///
     /// # Safety
     /// `tx` holds the coarse lock.
@@ -171,14 +198,14 @@ impl<T: Send + Sync + 'static> RawArray<T> {
     #[track_caller]
     unsafe fn lock_slowly(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<&Object<T>> {
         let object = &self.objects()[index];
-        // SAFETY: the caller's coarse lock protects the array and keeps the captures unchanged. We
+        // SAFETY: the caller's coarse lock protects the array and keeps its history in place. We
         // hold the whole array for writing, or else lock the element before we read it.
         unsafe {
             if !self.0.coarse.is_held(tx) {
                 tx.write(&object.ownership, self.0.label())?;
             }
-            for capture in self.0.coarse.captures() {
-                capture.save(index, &*object.as_ptr());
+            if let Some(history) = self.0.coarse.history() {
+                history.save(index, &*object.as_ptr());
             }
         }
         Ok(object)
@@ -231,7 +258,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         // SAFETY: `is_held` shows that we hold the whole array for writing. The coarse lock also
         // protects the slice, which never moves.
         unsafe {
-            match self.0.coarse.is_held(tx).then(|| self.uncaptured(index)) {
+            match self.0.coarse.is_held(tx).then(|| self.unrecorded(index)) {
                 Some(Some(object)) => Ok(Place::new(tx, object.as_ptr())),
                 _ => Err(tx),
             }
@@ -246,7 +273,7 @@ impl<T: Send + Sync + 'static> Values for RawArray<T> {
         }
         // SAFETY: the coarse lock protects the slice, which never moves, and we lock the element.
         unsafe {
-            let object = match self.uncaptured(index) {
+            let object = match self.unrecorded(index) {
                 Some(object) if tx.locker.try_write(&object.ownership) => object,
                 _ => self.lock_slowly(tx, index)?,
             };

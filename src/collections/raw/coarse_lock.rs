@@ -4,9 +4,11 @@
 //! lock, or takes it for writing in the objects' place (see `lock::escalation`). Either way the
 //! lock *protects* the collection: it keeps the memory alive for the undo log.
 //!
-//! The lock also guards the list of *captures*: the snapshots that writers must save old values
-//! for. A transaction that has entered may read the list. Changing the list needs the write lock.
+//! The lock also guards the *history*, if there are snapshots: that is where writers save old values
+//! for them. A transaction that has entered may use it. Attaching or detaching one needs the write
+//! lock, changes no value, and is not rolled back.
 
+use std::any::Any;
 use std::cell::UnsafeCell;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -24,22 +26,21 @@ pub(super) trait Guarded {
     fn ownership(&self) -> &Ownership;
 }
 
-/// The captures, oldest first. The list takes one word, and a table's segments all share one list.
-type Captures<C> = Option<Arc<Vec<Arc<C>>>>;
-
-/// A capture to add to a collection's list, or to remove from it.
-pub(crate) enum Membership<C: ?Sized> {
-    Joins(Arc<C>),
-    Leaves(Arc<C>),
+/// What every kind of history tells its writers.
+pub(crate) trait Recorder: Any + Send + Sync {
+    /// The number of the newest view, or 0 if there is none. Later views have higher numbers. Only
+    /// the holder of the write lock raises it, but it may fall at any time.
+    fn newest(&self) -> u64;
 }
 
 #[repr(C)]
 pub(super) struct CoarseLock<G, C: ?Sized> {
+    /// Boxed, to take one word.
+    history: UnsafeCell<Option<Box<Arc<C>>>>,
     pub(super) guarded: G,
-    captures: UnsafeCell<Captures<C>>,
 }
 
-// SAFETY: the lock admits many readers or one writer of the captures, as an `RwLock` does.
+// SAFETY: the lock admits many readers or one writer of the history's place, as an `RwLock` does.
 unsafe impl<G: Sync, C: ?Sized + Send + Sync> Sync for CoarseLock<G, C> {}
 
 impl<G, C: ?Sized> Deref for CoarseLock<G, C> {
@@ -52,8 +53,8 @@ impl<G, C: ?Sized> Deref for CoarseLock<G, C> {
 
 impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
     pub(super) fn new(guarded: G) -> Self {
-        let captures = UnsafeCell::new(None);
-        Self { guarded, captures }
+        let history = UnsafeCell::new(None);
+        Self { history, guarded }
     }
 
     /// Whether `tx` holds the lock for writing, and so needs no lock below it. Always false while
@@ -77,50 +78,53 @@ impl<G: Guarded, C: ?Sized> CoarseLock<G, C> {
     }
 
     /// # Safety
-    /// The caller holds the lock, and does not change the captures while it uses the result.
+    /// The caller holds the lock, and does not replace the history while it uses the result.
     #[inline]
-    pub(super) unsafe fn captures(&self) -> &[Arc<C>] {
-        // SAFETY: the caller holds the lock, so no other transaction changes the list.
-        unsafe { &*self.captures.get() }
-            .as_deref()
-            .map_or(&[], |list| list)
+    pub(super) unsafe fn history(&self) -> Option<&Arc<C>> {
+        // SAFETY: the caller holds the lock, so no other transaction replaces the history.
+        unsafe { &*self.history.get() }.as_deref()
     }
 
     /// # Safety
     /// The caller holds the lock, at least for reading.
     #[inline]
-    pub(super) unsafe fn is_captured(&self) -> bool {
-        // SAFETY: the caller holds the lock, so no other transaction changes the list.
-        unsafe { &*self.captures.get() }.is_some()
+    pub(super) unsafe fn has_history(&self) -> bool {
+        // SAFETY: the caller holds the lock, so no other transaction replaces the history.
+        unsafe { &*self.history.get() }.is_some()
     }
 
-    /// Takes each of `locks` for writing, and makes the same change to their captures.
-    ///
     /// # Safety
-    /// `locks` are all the coarse locks of one collection, and holding any of them protects it.
-    pub(super) unsafe fn change_captures(
+    /// The caller holds the lock for writing, and has no result of `history` in use.
+    pub(super) unsafe fn replace_history(&self, new: Option<Arc<C>>) -> Option<Arc<C>> {
+        // SAFETY: the write lock keeps all other transactions out.
+        unsafe { self.history.get().replace(new.map(Box::new)) }.map(|old| *old)
+    }
+}
+
+impl<G: Guarded, C: ?Sized + Recorder> CoarseLock<G, C> {
+    /// Takes the lock for writing, and returns the history. `new` makes one if there is none.
+    pub(super) fn attach(
+        &self,
         tx: &mut Tx<'_>,
         label: &Label,
-        locks: &[&Self],
-        membership: Membership<C>,
-    ) -> TxResult<()>
-    where
-        C: Send + Sync + 'static,
-    {
-        // SAFETY: each lock is taken for writing before its list is used, and stays held until the
-        // records have run. The collection, and so each list, is protected for as long.
+        new: impl FnOnce() -> Arc<C>,
+    ) -> TxResult<Arc<C>> {
+        tx.write_quietly(self.ownership(), label)?;
+        // SAFETY: we hold the lock for writing, and the borrowed `tx` is in no other operation.
         unsafe {
-            (locks.iter()).try_for_each(|lock| tx.write(lock.ownership(), label))?;
-            let mut new = locks[0].captures().to_vec();
-            match membership {
-                Membership::Joins(capture) => new.push(capture),
-                Membership::Leaves(capture) => new.retain(|other| !Arc::ptr_eq(other, &capture)),
-            }
-            let new = (!new.is_empty()).then(|| Arc::new(new));
-            for list in locks.iter().map(|lock| lock.captures.get()) {
-                tx.log(list.replace(new.clone()), move |old, effects| {
-                    effects.discard(list.replace(old))
-                });
+            let history = self.replace_history(None).unwrap_or_else(new);
+            self.replace_history(Some(history.clone()));
+            Ok(history)
+        }
+    }
+
+    /// Takes the lock for writing, and removes the history unless it has a view.
+    pub(super) fn detach(&self, tx: &mut Tx<'_>, label: &Label) -> TxResult<()> {
+        tx.write_quietly(self.ownership(), label)?;
+        // SAFETY: we hold the lock for writing, and the borrowed `tx` is in no other operation.
+        unsafe {
+            if self.history().is_some_and(|history| history.newest() == 0) {
+                tx.discard(self.replace_history(None));
             }
         }
         Ok(())

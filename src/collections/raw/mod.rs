@@ -17,12 +17,14 @@ mod hash;
 mod lend;
 mod length;
 
-pub(crate) use array::{ArrayCapture, RawArray, RawCell};
-pub(crate) use btree::capture::TreeCapture;
+pub(crate) use array::{ArrayHistory, RawArray, RawCell};
+pub(crate) use btree::history::{Leaf, Probe, TreeHistory};
 pub(crate) use btree::range::Direction;
 pub(crate) use btree::tree::Tree;
-pub(crate) use coarse_lock::Membership;
-pub(crate) use hash::capture::{Buckets, Cleared, HashCapture};
+pub(crate) use coarse_lock::Recorder;
+pub(crate) use hash::bulk::Expected;
+pub(crate) use hash::history::{HashHistory, LiveBucket};
+pub(crate) use hash::span::Slice;
 pub(crate) use hash::table::HashTable;
 
 pub(super) use lend::lend_value;
@@ -34,6 +36,13 @@ use crate::tx::Place;
 pub(crate) enum Found<'a, 'scope, V, Vacancy> {
     Value(Place<'a, 'scope, V>),
     Vacant(Vacancy),
+}
+
+/// How many items to make room for, when `loaded` have come and `claimed` are said to come in all.
+/// The claim may be corrupt, so this is at most eight times what has come, and ends at the claim.
+fn room_for(loaded: usize, claimed: Option<usize>) -> Option<usize> {
+    let steps = std::iter::successors(claimed, |&room| (room > 64).then_some(room / 8));
+    steps.take_while(|&room| room > loaded).last()
 }
 
 /// An iterator that ends for good at the first error or `None`.

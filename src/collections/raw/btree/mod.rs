@@ -1,6 +1,6 @@
 //! The B+ tree behind `TxTreeMap`.
 
-pub(super) mod capture;
+pub(super) mod history;
 pub(super) mod page;
 pub(super) mod path_hint;
 pub(super) mod range;

@@ -18,7 +18,7 @@ const PREFETCH_BYTES_MAX: usize = 640;
 pub(crate) struct Page<K, T> {
     pub(crate) keys: ArrayVec<K, FANOUT>,
     pub(crate) items: ArrayVec<T, FANOUT>,
-    /// For a leaf, the number of the newest capture that has saved its range, or 0.
+    /// For a leaf, the number of the newest view that it has been saved for, or 0.
     pub(super) saved_for: u64,
 }
 

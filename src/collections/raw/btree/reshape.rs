@@ -1,8 +1,10 @@
 //! Splits the B+ tree's full pages, merges its sparse ones, and unlinks its empty ones.
+//!
+//! A change to a branch alone changes no value, so it wakes no parked transaction. Those wait on the
+//! leaves, or on the root if there is no leaf.
 
 use std::borrow::Borrow;
 
-use super::capture::merge_notes;
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, read};
 use super::search::child_index;
 use crate::tx::{Label, Object};
@@ -35,7 +37,7 @@ where
                 Page::insert(root.as_ptr(), tx, 0, key.clone(), Child::leaf(Node::new()));
             }
             FANOUT => {
-                tx.write(&root.ownership, label)?;
+                tx.write_quietly(&root.ownership, label)?;
                 let (filler, below) = (key.clone(), Node::new());
                 let page = below.object().as_ptr();
                 // A rollback discards the new node and then moves its entries back. That is sound
@@ -97,8 +99,9 @@ where
         };
         let bound = page.keys[kept].clone();
         let goes_right = *key >= bound;
-        tx.write(&parent.ownership, label)?;
-        tx.write(&child.ownership, label)?;
+        // A leaf that is split has been written already.
+        tx.write_quietly(&parent.ownership, label)?;
+        tx.write_quietly(&child.ownership, label)?;
         let sibling = Node::new();
         let right = sibling.object();
         (*right.as_ptr()).saved_for = (*child.as_ptr()).saved_for;
@@ -146,7 +149,7 @@ where
             _ => return Ok(false),
         };
         if is_empty {
-            tx.write(&parent.ownership, label)?;
+            tx.write_quietly(&parent.ownership, label)?;
             Page::remove(parent.as_ptr(), tx, index);
         } else if !merge_with_previous(parent, index, tx, label)? {
             merge_with_previous(parent, index + 1, tx, label)?;
@@ -210,14 +213,17 @@ where
         if read(tx, label, left)?.keys.len() + read(tx, label, right)?.keys.len() > MERGED_MAX {
             return Ok(false);
         }
-        for lock in [&parent.ownership, &left.ownership, &right.ownership] {
-            tx.write(lock, label)?;
+        tx.write_quietly(&parent.ownership, label)?;
+        for lock in [&left.ownership, &right.ownership] {
+            match are_branches {
+                true => tx.write_quietly(lock, label)?,
+                false => tx.write(lock, label)?,
+            }
         }
         if are_branches {
             // A branch's first key is a placeholder. The true bound is in the parent.
             Page::swap_key(parent.as_ptr(), tx, index, right.as_ptr());
         }
-        merge_notes(tx, [left.as_ptr(), right.as_ptr()]);
         Page::move_to(right.as_ptr(), tx, 0, left.as_ptr());
         Page::remove(parent.as_ptr(), tx, index);
         Ok(true)

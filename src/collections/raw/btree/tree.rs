@@ -13,7 +13,7 @@
 
 use std::borrow::Borrow;
 
-use super::capture::TreeCapture;
+use super::history::{Probe, TreeHistory, keep_cleared};
 use super::page::{Branch, Child, FANOUT, Kind, Node, Page, fetch};
 use super::path_hint::PathHint;
 use super::reshape;
@@ -22,7 +22,7 @@ use crate::collections::raw::Found;
 use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::collections::raw::length::Length;
 use crate::lock::{Extent, Ownership};
-use crate::tx::{HazardArc, Label, Object, Place, Protectable};
+use crate::tx::{AttemptEnd, HazardArc, Label, Object, Place, Protectable};
 use crate::{Prefetcher, Tx, TxResult};
 
 /// How full `from_sorted` makes a page, leaving room to insert without splitting.
@@ -35,7 +35,7 @@ struct Inner<K, V> {
     length: Length,
 }
 
-type Root<K, V> = CoarseLock<Node<Branch<K, V>>, dyn TreeCapture<K, V>>;
+type Root<K, V> = CoarseLock<Node<Branch<K, V>>, dyn TreeHistory<K, V>>;
 
 impl<K, V> Guarded for Node<Branch<K, V>> {
     const EXTENT: Extent = Extent::Collection;
@@ -82,7 +82,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         }))
     }
 
-    pub(crate) fn from_sorted(entries: impl ExactSizeIterator<Item = (K, V)>) -> Self
+    pub(crate) fn from_sorted(entries: impl Iterator<Item = (K, V)>) -> Self
     where
         K: Clone,
     {
@@ -101,8 +101,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             };
             std::iter::from_fn(next_page).collect()
         }
-        let length = entries.len();
-        let mut level = pack(entries, Child::leaf);
+        let mut length = 0;
+        let mut level = pack(entries.inspect(|_| length += 1), Child::leaf);
         while level.len() > BULK_FILL {
             level = pack(level.into_iter(), Child::branch);
         }
@@ -164,24 +164,18 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
 
     pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let length = self.len(tx)?;
-        let (old, root) = (Self::new(), &raw const self.0.root);
-        self.write_root(tx)?;
+        let old = Node::<Branch<K, V>>::new();
         // SAFETY: the root's lock protects the tree. The log keeps the old pages, and a rollback
-        // takes them back out of `old` before that is dropped. Captures read `old` only while they
-        // hold our root.
+        // takes them back out of `old` before that is dropped. After a commit nobody can reach them.
         unsafe {
-            Page::move_to(self.root().as_ptr(), tx, 0, old.root().as_ptr());
-            for capture in (*root).captures() {
-                capture.keep_cleared(&old);
-                let capture = capture.clone();
-                tx.on_commit(move || capture.settle_cleared());
-            }
-            tx.log(old, move |old, effects| {
-                (*root)
-                    .captures()
-                    .iter()
-                    .for_each(|capture| capture.give_back(&old));
-                effects.discard(old);
+            tx.write(&self.root().ownership, self.label())?;
+            Page::move_to(self.root().as_ptr(), tx, 0, old.get().as_ptr());
+            let history = self.0.root.history().cloned();
+            tx.log_both_ways(move |end, effects| {
+                if let (AttemptEnd::Committed, Some(history)) = (end, &history) {
+                    keep_cleared(&*old.get().as_ptr(), [None; 2], &**history);
+                }
+                effects.discard((old, history));
             });
             self.0.length.add(tx, self.label(), -length.cast_signed())
         }
@@ -316,8 +310,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         };
         // SAFETY: `descend` has entered the root, and we hold the leaf for writing.
         let keys: &[K] = unsafe {
-            if self.0.root.is_captured() {
-                self.save_leaf(tx, leaf, key)?;
+            if self.0.root.has_history() && (*leaf).saved_for < self.newest_view() {
+                self.save_leaf(tx, Probe::At(key))?;
             }
             &(*leaf).keys
         };
@@ -397,6 +391,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             let seen = look(&(&(*leaf).items)[index]);
             Page::remove(leaf, tx, index);
             if reshape::is_sparse((*leaf).keys.len()) {
+                if self.0.root.has_history() {
+                    self.save_neighbours(tx, key)?;
+                }
                 reshape::prune(self.root(), tx, self.label(), key)?;
             }
             self.0.length.add(tx, self.label(), -1)?;
@@ -421,8 +418,8 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Send + Sync + 'static> Vacancy<'
                     }
                     let leaf = reshape::make_room(tree.root(), tx, tree.label(), &key)?;
                     if position.is_none() {
-                        // The tree is empty, so the captures have already saved all that it held.
-                        (*leaf).saved_for = tree.newest_capture();
+                        // The tree is empty, so any history has all that it held.
+                        (*leaf).saved_for = tree.newest_view();
                     }
                     (leaf, partition_point(&(*leaf).keys, |other| *other < key))
                 }

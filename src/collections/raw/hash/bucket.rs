@@ -65,7 +65,7 @@ pub(crate) struct Bucket<K, V> {
     slots: [MaybeUninit<(K, V)>; SLOTS],
     /// After the slots, so that three entries of 16 bytes share the first line.
     spills: Next<K, V>,
-    /// The number of the newest capture that has saved this bucket, or 0.
+    /// The number of the newest view that this bucket has been saved for, or 0.
     pub(super) saved_for: u64,
 }
 
@@ -97,12 +97,12 @@ impl<K, V> Bucket<K, V> {
     /// # Safety
     /// `this` is aligned and valid for writes.
     #[inline]
-    pub(crate) unsafe fn init(this: *mut Self) {
+    pub(crate) unsafe fn init(this: *mut Self, saved_for: u64) {
         // SAFETY: the caller's pointer is valid for writes. The slots may stay uninitialized.
         unsafe {
             (&raw mut (*this).tags).write(0);
             (&raw mut (*this).spills).write(None);
-            (&raw mut (*this).saved_for).write(0);
+            (&raw mut (*this).saved_for).write(saved_for);
         }
     }
 
@@ -216,19 +216,37 @@ impl<K, V> Bucket<K, V> {
         }
     }
 
-    /// Frees the list's nodes, and not the entries in them.
+    /// Frees the list's nodes, and not the entries in them. Returns how many there were.
     ///
     /// # Safety
-    /// The caller owns the bucket, has dropped or moved its entries, and does not use it again.
-    pub(crate) unsafe fn free_list(this: *mut Self) {
-        // SAFETY: the caller owns the bucket and does not use it again.
+    /// The caller owns the bucket, and has dropped or moved its entries.
+    pub(crate) unsafe fn free_list(this: *mut Self) -> usize {
+        let mut count = 0;
+        // SAFETY: the caller owns the bucket, and has no more use for the entries in the list.
         unsafe {
             while let Some(spill) = (*this).spills {
+                count += 1;
                 (*this).spills = (*spill.as_ptr()).next;
                 drop(Box::from_raw(
                     spill.as_ptr().cast::<MaybeUninit<Spill<K, V>>>(),
                 ));
             }
+        }
+        count
+    }
+
+    /// Moves all entries out, without logging that.
+    ///
+    /// # Safety
+    /// The caller owns the bucket.
+    pub(crate) unsafe fn drain(this: *mut Self) -> Box<[(K, V)]> {
+        // SAFETY: the caller owns the bucket. With no tags and no list, it has no entries.
+        unsafe {
+            let mut entries = Vec::with_capacity(Self::len(this));
+            entries.extend(Self::entries(this).map(|entry| entry.read()));
+            Self::free_list(this);
+            (*this).tags = 0;
+            entries.into()
         }
     }
 }
@@ -265,7 +283,7 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         }
     }
 
-    /// Removes the entries that `keep` refuses.
+    /// Removes the entries that `keep` refuses, and calls `on_unspill` for each that was in the list.
     ///
     /// # Safety
     /// `tx` holds the bucket and `count` for writing, and both stay in place for its undo log.
@@ -274,6 +292,7 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
         tx: &mut Tx<'_>,
         count: *mut usize,
         mut keep: impl FnMut(&K, &V) -> bool,
+        on_unspill: impl Fn(&mut Tx<'_>),
     ) {
         // SAFETY: `tx` holds the bucket and the count for writing, and both stay in place. A
         // removal moves no other entry, and leaves `link` pointing to the next node.
@@ -288,7 +307,10 @@ impl<K: Send + 'static, V: Send + 'static> Bucket<K, V> {
             while let Some(spill) = (*link).map(NonNull::as_ptr) {
                 match keeps(&raw const (*spill).entry) {
                     true => link = &raw mut (*spill).next,
-                    false => Self::remove(this, tx, count, Position::Spilled(link)),
+                    false => {
+                        on_unspill(tx);
+                        Self::remove(this, tx, count, Position::Spilled(link));
+                    }
                 }
             }
         }

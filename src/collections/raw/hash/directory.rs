@@ -1,77 +1,70 @@
-//! Finds a hash table's segments, and makes each one's header when it is first needed.
+//! Finds the segment for a hash.
 //!
-//! The first few headers go in a short list, and the directory is *sparse*. When more are needed it
-//! becomes *full*, with a table of them all. Headers never move, and a segment that has none is
-//! empty and unlocked. So transactions cannot see a header being made, and no rollback removes one.
+//! A table starts with four segments, so that distant keys run in parallel even while it is empty.
+//! Their headers are part of the directory. A segment that outgrows a few buckets, or that workers
+//! contend for, *splits* into four. Splitting stops when there are enough segments for each worker
+//! to have many of its own, since more would only cost more locking.
 //!
-//! A scan of a sparse directory must not miss an entry that is added to a new segment. So the scan
-//! takes the `gate` for writing, and a writer reads the gate before it gives a segment buckets. If
-//! the gate is not free, the scan makes the directory full instead of waiting.
+//! # Protocol
 //!
-//! The table also has a copy of where each segment's buckets are, so that a key can name its bucket
-//! without a lock. The copy may be stale or torn, and is used only to fetch ahead. So its accesses
-//! are `Relaxed`.
+//! Headers never move, and live as long as the table. A header is *live* from the split that makes
+//! its segment until that segment splits, and a rollback reverses both. Only the holder of its write
+//! lock changes that. The live headers' spans cover every hash once.
 //!
-//! The Release store of `table` pairs with its Acquire loads.
+//! From the first split on there is a table of *rows*, which lead to the live headers. A transaction
+//! follows a row with no lock, locks the header, and starts again if that is not live. A splitter
+//! holds the old header and the new ones while it changes their rows, so the second look finds the
+//! change. A header that is not live has no buckets, so the fast path needs no test for this.
+//!
+//! The Release stores of `table` and of a row's header pair with their Acquire loads.
+//!
+//! A row also says where its segment's buckets are, so that a key can name its bucket without a
+//! lock. That may be stale or torn, and is used only to fetch ahead. So its accesses are `Relaxed`.
 
-use std::ops::RangeInclusive;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::AtomicBool;
 
-use super::capture::HashCapture;
+use super::history::HashHistory;
 use super::segment::{AlignedBucket, Segment};
-use super::split_hash::{Fraction, SegmentCount, SplitHash};
+use super::span::{Slice, Span, WAYS};
 use crate::collections::raw::coarse_lock::{CoarseLock, Guarded};
 use crate::lock::{Extent, Ownership};
-use crate::platform::{cores, peek, peek_pointer, prefetch};
+use crate::platform::{cores, peek, peek_pointer};
 use crate::sync::{Acquire, AtomicPtr, AtomicUsize, OnceLock, Relaxed, Release, unless_modelled};
-use crate::tx::{Label, Object};
+use crate::tx::Object;
 use crate::{Tx, TxResult};
 
-pub(super) const SPARSE_MAX: usize = unless_modelled(8, 1);
 /// A worker has eight lanes. With two segments for each, most lie within one lane, so that its
 /// worker can lock them whole.
 const SEGMENTS_PER_CORE: usize = 16;
-const SEGMENTS: RangeInclusive<usize> = unless_modelled(64, 2)..=unless_modelled(2048, 2);
+const SEGMENTS_MIN: usize = unless_modelled(64, 4);
+const SEGMENTS_MAX: usize = unless_modelled(1024, 4);
 
-pub(super) fn segment_count() -> SegmentCount {
-    SegmentCount::at_least((SEGMENTS_PER_CORE * cores()).clamp(*SEGMENTS.start(), *SEGMENTS.end()))
-}
-
-/// A segment's lock and state. It has its own cache line, since each insert or removal writes it.
+/// A segment's lock and state. All that an access needs is in its first cache line.
 #[repr(C, align(64))]
 pub(super) struct Header<K, V> {
-    pub(super) state: CoarseLock<Object<SegmentState<K, V>>, dyn HashCapture<K, V>>,
-    pub(super) index: usize,
+    pub(super) state: CoarseLock<Object<SegmentState<K, V>>, dyn HashHistory<K, V>>,
+    /// What it has split into, or was about to.
+    parts: OnceLock<Box<[Self; WAYS]>>,
+    pub(super) span: Span,
+    /// Relaxed: the lock guards it. It is not in the state, so that a header fits in two lines.
+    is_live: AtomicBool,
+    pub(super) hints: Hints,
 }
 
-/// What a full directory knows of one segment.
-#[repr(C, align(32))]
-pub(super) struct Row<K, V> {
-    first_bucket: AtomicPtr<AlignedBucket<K, V>>,
-    buckets: AtomicUsize,
-    header: NonNull<Header<K, V>>,
+/// What decides when upkeep is asked for. Relaxed: a wrong value only delays or repeats it.
+#[derive(Default)]
+pub(super) struct Hints {
+    pub(super) has_asked: AtomicBool,
+    pub(super) is_contended: AtomicBool,
 }
 
-impl<K, V> Row<K, V> {
-    #[inline]
-    pub(super) fn header(&self) -> &Header<K, V> {
-        // SAFETY: the directory owns the header, as it does the row.
-        unsafe { self.header.as_ref() }
-    }
-
-    /// The bucket's likely address, for a prefetch. The compiler may omit unused loads.
-    #[inline]
-    pub(super) fn address_of(&self, within: Fraction) -> usize {
-        let first = peek_pointer(&self.first_bucket);
-        first.wrapping_add(within.of(peek(&self.buckets))).addr()
-    }
-}
-
+#[repr(C)]
 pub(super) struct SegmentState<K, V> {
-    pub(super) segment: Segment<K, V>,
     /// The net number of entries added while the segment was locked whole. The table's striped
     /// length leaves these out. The count wraps.
     pub(super) length_delta: usize,
+    pub(super) segment: Segment<K, V>,
 }
 
 impl<K, V> Guarded for Object<SegmentState<K, V>> {
@@ -83,244 +76,184 @@ impl<K, V> Guarded for Object<SegmentState<K, V>> {
 }
 
 impl<K, V> Header<K, V> {
-    fn new(index: usize) -> Self {
-        let state = SegmentState {
-            segment: Segment::for_entries(0),
-            length_delta: 0,
-        };
-        let state = CoarseLock::new(Object::new(state));
-        Self { state, index }
+    fn parts_of(whole: Span, is_live: bool) -> [Self; WAYS] {
+        std::array::from_fn(|index| Self {
+            state: CoarseLock::new(Object::new(SegmentState {
+                length_delta: 0,
+                segment: Segment::empty(whole.part(index), 0),
+            })),
+            span: whole.part(index),
+            parts: OnceLock::new(),
+            is_live: is_live.into(),
+            hints: Hints::default(),
+        })
     }
 
-    /// Enters the segment, and locks the bucket unless `tx` then holds the whole segment. Returns
-    /// whether `tx` holds the whole segment, or `None` if the attempt must roll back.
-    ///
-    /// Out of line, so that the code for a segment that is held already stays small.
-    #[inline(never)]
-    pub(super) fn lock<const WRITES: bool>(
-        &self,
-        tx: &mut Tx<'_>,
-        label: &Label,
-        within: Fraction,
-    ) -> Option<bool> {
-        let is_held = self.state.enter(tx, label).ok()?;
-        // SAFETY: we have entered the segment, so nobody replaces its buckets.
-        if !is_held && let Some(bucket) = unsafe { &(*self.state.as_ptr()).segment }.bucket(within)
-        {
-            // Fetch the bucket's second line now, or the compare-and-swap delays that load. Small
-            // entries are mostly in the first line, so they skip the fetch.
-            if size_of::<(K, V)>() > 16 {
-                prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
-            }
-            match WRITES {
-                // SAFETY: the segment's lock protects the table. The log keeps replaced buckets.
-                true => unsafe { tx.write(&bucket.ownership, label) }.ok()?,
-                false => tx.read(&bucket.ownership, label).ok()?,
-            }
-        }
-        Some(is_held)
+    pub(super) fn is_live(&self) -> bool {
+        self.is_live.load(Relaxed)
+    }
+
+    pub(super) fn set_live(&self, is_live: bool) {
+        self.is_live.store(is_live, Relaxed);
+    }
+
+    pub(super) fn parts(&self) -> &[Self; WAYS] {
+        (self.parts).get_or_init(|| Box::new(Self::parts_of(self.span, false)))
+    }
+
+    #[inline]
+    pub(super) fn lock(&self) -> &Ownership {
+        &self.state.ownership
+    }
+
+    /// The segment, which is valid for whoever holds the lock.
+    #[inline]
+    pub(super) fn segment(&self) -> *mut Segment<K, V> {
+        // SAFETY: the state is valid as long as the header, and this makes no reference to it.
+        unsafe { &raw mut (*self.state.as_ptr()).segment }
+    }
+
+    fn with_descendants<'a>(&'a self, all: &mut Vec<&'a Self>) {
+        all.push(self);
+        let parts = self.parts.get().into_iter().flat_map(|parts| &**parts);
+        parts.for_each(|part| part.with_descendants(all));
     }
 }
 
-struct Full<K, V> {
-    table: Vec<Row<K, V>>,
-    /// The headers that are not in the short list.
-    rest: Vec<Header<K, V>>,
+#[repr(C, align(32))]
+pub(super) struct Row<K, V> {
+    /// Where bucket 0 of the whole line would be, at the segment's scale.
+    origin: AtomicPtr<AlignedBucket<K, V>>,
+    scale: AtomicUsize,
+    header: AtomicPtr<Header<K, V>>,
 }
 
-// SAFETY: the rows point only to headers that the directory owns, and that are sent with it.
-unsafe impl<K, V> Send for Full<K, V> where Header<K, V>: Send {}
-// SAFETY: a shared `Full` gives only atomics and shared references to headers.
-unsafe impl<K, V> Sync for Full<K, V> where Header<K, V>: Sync {}
+impl<K, V> Row<K, V> {
+    /// The bucket's likely address, for a prefetch. The compiler may omit unused loads.
+    #[inline]
+    pub(super) fn address_of(&self, hash: u64) -> usize {
+        let index = Slice::of(hash, peek(&self.scale) as u64).index;
+        peek_pointer(&self.origin)
+            .wrapping_add(index as usize)
+            .addr()
+    }
+}
 
-/// Finds the segments' headers. It moves only to be taken apart, and no row is followed after that.
+/// It moves only to be taken apart, and no row is followed after that.
 #[repr(C)]
 pub(super) struct Directory<K, V> {
-    /// The start of the full table, or null.
+    /// The first of `rows`, or null.
     table: AtomicPtr<Row<K, V>>,
-    count: SegmentCount,
-    gate: Ownership,
-    full: OnceLock<Box<Full<K, V>>>,
-    sparse: [OnceLock<Box<Header<K, V>>>; SPARSE_MAX],
+    /// The bits of a hash that do not choose its row.
+    shift: u32,
+    rows: OnceLock<Box<[Row<K, V>]>>,
+    roots: [Header<K, V>; WAYS],
 }
 
 impl<K, V> Directory<K, V> {
     pub(super) fn new() -> Self {
+        let wanted = (SEGMENTS_PER_CORE * cores()).clamp(SEGMENTS_MIN, SEGMENTS_MAX);
+        let depth = (wanted.next_power_of_two().ilog2()).next_multiple_of(WAYS.ilog2());
         Self {
             table: AtomicPtr::new(ptr::null_mut()),
-            count: segment_count(),
-            gate: Ownership::new(),
-            full: OnceLock::new(),
-            sparse: std::array::from_fn(|_| OnceLock::new()),
+            shift: u64::BITS - depth,
+            rows: OnceLock::new(),
+            roots: Header::parts_of(Span::ALL, true),
         }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.count.get()
+    pub(super) fn roots(&self) -> &[Header<K, V>; WAYS] {
+        &self.roots
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.full.get().is_some()
-    }
-
-    #[inline]
-    pub(super) fn split(&self, hash: u64) -> SplitHash {
-        SplitHash::new(hash, self.count)
+    pub(super) fn can_split(&self, header: &Header<K, V>) -> bool {
+        header.span.depth() + self.shift < u64::BITS
     }
 
     /// # Safety
     /// `table` was loaded from `self.table`.
     #[inline]
     unsafe fn look_up(&self, table: *mut Row<K, V>, hash: u64) -> Option<&Row<K, V>> {
-        // SAFETY: a table has `count` rows, and the hash is split for that many.
-        NonNull::new(table).map(|table| unsafe { table.add(self.split(hash).segment()).as_ref() })
+        // SAFETY: a table has a row for every value of the bits that the shift leaves.
+        NonNull::new(table)
+            .map(|table| unsafe { table.add((hash >> self.shift) as usize).as_ref() })
     }
 
-    /// The row for `hash`, if the directory is full. The compiler may leave this out if the result
-    /// is unused.
+    /// The row for `hash`, if there are rows. The compiler may leave this out if it is unused.
     #[inline]
     pub(super) fn peek(&self, hash: u64) -> Option<&Row<K, V>> {
         // SAFETY: the pointer is loaded from `self.table`.
         unsafe { self.look_up(peek_pointer(&self.table), hash) }
     }
 
-    /// The row for `hash`, if the directory is full.
-    #[inline]
-    pub(super) fn find(&self, hash: u64) -> Option<&Row<K, V>> {
-        // SAFETY: the pointer is loaded from `self.table`.
-        unsafe { self.look_up(self.table.load(Acquire), hash) }
-    }
-
+    /// The header that was live for `hash` a moment ago.
     #[inline]
     pub(super) fn header_for(&self, hash: u64) -> &Header<K, V> {
-        let row = self.find(hash);
-        row.map_or_else(|| self.header(self.split(hash).segment()), Row::header)
-    }
-
-    #[cold]
-    pub(super) fn header(&self, index: usize) -> &Header<K, V> {
-        self.in_short_list(index)
-            .unwrap_or_else(|| self.fill().table[index].header())
-    }
-
-    /// Panics unless the directory is full.
-    pub(super) fn row(&self, index: usize) -> &Row<K, V> {
-        &self.full.get().expect("it has been made full").table[index]
-    }
-
-    /// Returns a function that records a segment's new buckets in the row for `header`.
-    ///
-    /// # Safety
-    /// The result is called only while the directory lives, and the segment is held for writing.
-    pub(super) unsafe fn announcer(
-        &self,
-        header: &Header<K, V>,
-    ) -> impl Fn(&Segment<K, V>) + Copy + use<K, V> {
-        let (directory, index) = (ptr::from_ref(self), header.index);
-        move |segment| {
-            // SAFETY: `announcer`'s caller calls this closure only while the directory lives.
-            let directory = unsafe { &*directory };
-            if let Some(full) = directory.full.get() {
-                let (row, buckets) = (&full.table[index], &segment.buckets);
-                row.first_bucket.store(buckets.as_ptr().cast_mut(), Relaxed);
-                row.buckets.store(buckets.len(), Relaxed);
-            }
-        }
-    }
-
-    /// Finds or adds the header in the short list. `None` if the list is full, which is permanent.
-    fn in_short_list(&self, index: usize) -> Option<&Header<K, V>> {
-        let new = || Box::new(Header::new(index));
-        let mut headers = self.sparse.iter().map(|place| &**place.get_or_init(new));
-        headers.find(|header| header.index == index)
-    }
-
-    pub(super) fn make_full(&self) {
-        self.fill();
-    }
-
-    fn fill(&self) -> &Full<K, V> {
-        let full = self.full.get_or_init(|| {
-            let unlisted = (0..self.len()).filter(|&index| self.in_short_list(index).is_none());
-            let rest = Vec::from_iter(unlisted.map(Header::new));
-            let mut unlisted = rest.iter();
-            let header = |index: usize| self.in_short_list(index).or_else(|| unlisted.next());
-            let row = |header: &Header<K, V>| Row {
-                header: header.into(),
-                first_bucket: AtomicPtr::new(ptr::null_mut()),
-                buckets: AtomicUsize::new(0),
-            };
-            let table = (0..self.len()).filter_map(header).map(row).collect();
-            Box::new(Full { table, rest })
-        });
-        self.table.store(full.table.as_ptr().cast_mut(), Release);
-        full
-    }
-
-    fn listed(&self) -> impl Iterator<Item = &Header<K, V>> {
-        self.sparse
-            .iter()
-            .map_while(|place| place.get().map(|header| &**header))
-    }
-
-    fn present(&self) -> impl Iterator<Item = &Header<K, V>> {
-        let rest = self.full.get().into_iter().flat_map(|full| &full.rest);
-        self.listed().chain(rest)
-    }
-
-    /// Every segment that has buckets, or can get them before `tx` ends.
-    pub(super) fn headers(
-        &self,
-        tx: &mut Tx<'_>,
-        label: &Label,
-    ) -> impl Iterator<Item = &Header<K, V>> + use<'_, K, V> {
-        // SAFETY: the gate is one of the locks that protect the table.
-        let takes_gate = |tx: &mut Tx<'_>| unsafe { tx.write_if_free(&self.gate, label) };
-        // An observer would record the gate as a write, although the attempt may only be reading.
-        if !self.is_full() && (tx.locker.is_observed() || !takes_gate(tx)) {
-            self.make_full();
-        }
-        self.present()
-    }
-
-    /// Takes a segment for writing, so that the caller may read or replace its buckets without
-    /// their own locks. The segment's lock protects the table.
-    pub(super) fn write(
-        &self,
-        tx: &mut Tx<'_>,
-        label: &Label,
-        header: &Header<K, V>,
-    ) -> TxResult<*mut SegmentState<K, V>> {
-        debug_assert!(ptr::eq(header, self.header(header.index)));
-        tx.read(&self.gate, label)?;
-        // SAFETY: the header is in this directory, so its lock protects the table. We take that
-        // lock before we look at the buckets.
+        // SAFETY: the pointer is loaded from `self.table`. A row points to one of our headers.
         unsafe {
-            tx.write(&header.state.ownership, label)?;
-            if tx.is_watching() {
-                // A retry restores these buckets, so the write that it waits for goes to them.
-                for AlignedBucket(bucket) in &*(*header.state.as_ptr()).segment.buckets {
-                    tx.read(&bucket.ownership, label)?;
+            match self.look_up(self.table.load(Acquire), hash) {
+                Some(row) => &*row.header.load(Acquire),
+                None => {
+                    std::hint::cold_path();
+                    &self.roots[Span::ALL.part_for(hash)]
                 }
             }
         }
-        Ok(header.state.as_ptr())
     }
 
-    pub(super) fn locks(&self) -> impl Iterator<Item = &Ownership> {
-        self.present()
-            .map(|header| &header.state.ownership)
-            .chain([&self.gate])
+    /// The live header for `hash`, which `lock` takes.
+    #[inline]
+    pub(super) fn live_header<'scope>(
+        &self,
+        tx: &mut Tx<'scope>,
+        hash: u64,
+        mut lock: impl FnMut(&mut Tx<'scope>, &Header<K, V>) -> TxResult<()>,
+    ) -> TxResult<&Header<K, V>> {
+        loop {
+            let header = self.header_for(hash);
+            lock(tx, header)?;
+            if header.is_live() {
+                return Ok(header);
+            }
+        }
     }
 
-    pub(super) fn into_segments(self) -> impl Iterator<Item = Segment<K, V>> {
-        let listed = self.sparse.into_iter().filter_map(OnceLock::into_inner);
-        let rest = self
-            .full
-            .into_inner()
-            .into_iter()
-            .flat_map(|full| full.rest);
-        let headers = listed.map(|header| *header).chain(rest);
-        headers.map(|header| header.state.guarded.into_inner().segment)
+    /// Makes the rows, before a split.
+    pub(super) fn make_rows(&self) {
+        let row = |index: u64| Row {
+            origin: AtomicPtr::new(ptr::null_mut()),
+            scale: AtomicUsize::new(0),
+            header: AtomicPtr::new(
+                ptr::from_ref(&self.roots[Span::ALL.part_for(index << self.shift)]).cast_mut(),
+            ),
+        };
+        let rows = (self.rows).get_or_init(|| (0..=u64::MAX >> self.shift).map(row).collect());
+        self.table.store(rows.as_ptr().cast_mut(), Release);
+    }
+
+    /// Leads the rows of a live header's span to it, and to its present buckets.
+    ///
+    /// # Safety
+    /// The caller holds the header for writing, and it is one of this directory's.
+    pub(super) unsafe fn announce(&self, header: &Header<K, V>) {
+        let Some(rows) = self.rows.get() else {
+            return;
+        };
+        // SAFETY: the caller holds the header.
+        let buckets = unsafe { &(*header.segment()).buckets };
+        let first = (header.span.start() >> self.shift) as usize;
+        for row in &rows[first..][..rows.len() >> header.span.depth()] {
+            let origin = buckets.as_ptr().wrapping_sub(buckets.first.index as usize);
+            row.origin.store(origin, Relaxed);
+            row.scale.store(buckets.first.scale as usize, Relaxed);
+            row.header.store(ptr::from_ref(header).cast_mut(), Release);
+        }
+    }
+
+    /// Every header, live or not.
+    pub(super) fn headers(&self) -> Vec<&Header<K, V>> {
+        let mut all = Vec::new();
+        (self.roots.iter()).for_each(|root| root.with_descendants(&mut all));
+        all
     }
 }

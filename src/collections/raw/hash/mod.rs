@@ -1,10 +1,13 @@
 //! The hash table behind `TxHashMap`.
 
 mod branchless;
-pub(super) mod bucket;
-pub(super) mod capture;
-pub(super) mod directory;
+mod bucket;
+pub(super) mod bulk;
+mod directory;
+mod growth;
+pub(super) mod history;
+mod rebuild;
 mod segment;
-mod split_hash;
+pub(super) mod span;
 pub(super) mod table;
 mod whole;

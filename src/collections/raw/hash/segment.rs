@@ -1,173 +1,309 @@
-//! One slice of a hash table, which grows by itself.
+//! The buckets of one span of hashes, and how they double a few at a time.
 //!
-//! An operation reads the segment and then takes its bucket. Growing writes the segment, which
-//! keeps everyone out of its buckets, and is undone like any other write.
+//! While a segment doubles it has two arrays. Buckets move from the top down, bucket `i` becoming
+//! `2i` and `2i + 1`. So the old array is in use below `unmoved`, and the new one from twice that.
+//! One comparison with `unmoved` is then the bounds check too, and lookups pay nothing for this.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::bucket::Bucket;
-use super::split_hash::{Fraction, SplitHash};
-use crate::Tx;
+use super::bucket::{Bucket, Tag};
+use super::span::{Slice, Span};
 use crate::error::contain;
 use crate::platform::RawSlice;
 use crate::tx::Object;
 
-/// Entries for every ten buckets after growing. A 16-byte entry then takes 58 bytes.
-const ENTRIES_PER_TEN_BUCKETS: usize = 22;
-/// Growth is considered when there is a spilled entry for this many buckets.
-const BUCKETS_PER_SPILL: usize = 12;
+/// Entries for every ten buckets in a table that is made for a known number. A 16-byte entry then
+/// takes 58 bytes.
+pub(super) const PLANNED_LOAD: usize = 22;
+/// A segment grows only if it has more entries than this for each bucket.
+pub(super) const CROWDED_LOAD: usize = 3;
+/// Growth is considered at a number of spilled entries for each bucket, which is in this range. That
+/// is a load of 3.2 to 4.3. Segments differ, so that they do not all double at the same time.
+const SPILLS_PER_BUCKET: Range<f64> = 0.07..0.25;
+/// The load of a large segment is estimated from this many buckets.
+const SAMPLED_BUCKETS: usize = 256;
 
 #[repr(C, align(64))]
-pub(crate) struct AlignedBucket<K, V>(pub(crate) Object<Bucket<K, V>>);
+pub(super) struct AlignedBucket<K, V>(pub(super) Object<Bucket<K, V>>);
 
-pub(crate) struct Segment<K, V> {
-    /// Not a `Box`, since undo records point into the buckets while the segment is moved.
-    pub(crate) buckets: RawSlice<AlignedBucket<K, V>>,
-    /// How many more entries may spill before growth is considered. Relaxed, and not rolled back:
-    /// it only decides when to count the entries.
-    pub(crate) spills_left: AtomicUsize,
-    /// Whether its entries have been moved to another segment.
-    moved_out: bool,
+pub(super) fn buckets_for(entries: usize, load: usize) -> usize {
+    entries.saturating_mul(10).div_ceil(load)
 }
 
-pub(crate) fn buckets_for(entries: usize) -> usize {
-    entries.saturating_mul(10).div_ceil(ENTRIES_PER_TEN_BUCKETS)
+/// Room for buckets. Its segment knows which of them are in use.
+#[repr(C)]
+pub(super) struct BucketArray<K, V> {
+    /// Not a `Box`, since undo records point into the buckets while the segment is moved.
+    room: RawSlice<AlignedBucket<K, V>>,
+    /// The first bucket's hashes.
+    pub(super) first: Slice,
+}
+
+impl<K, V> BucketArray<K, V> {
+    fn new(span: Span, count: usize) -> Self {
+        let room = RawSlice::uninitialized(count);
+        let first = Slice::of(span.start(), (count as u64) << span.depth());
+        Self { room, first }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.room.len()
+    }
+
+    pub(super) fn as_ptr(&self) -> *mut AlignedBucket<K, V> {
+        self.room.as_ptr()
+    }
+
+    /// The index for `hash`. It is out of range if the hash is another segment's.
+    #[inline]
+    fn index_of(&self, hash: u64) -> u64 {
+        (Slice::of(hash, self.first.scale).index).wrapping_sub(self.first.index)
+    }
+
+    /// # Safety
+    /// The bucket at `index` has been initialized.
+    #[inline]
+    unsafe fn at(&self, index: usize) -> &Object<Bucket<K, V>> {
+        // SAFETY: an initialized bucket lies within the room.
+        unsafe { &(*self.as_ptr().add(index)).0 }
+    }
+
+    /// # Safety
+    /// `index` is in range, and nobody uses that bucket.
+    #[inline]
+    unsafe fn init(&self, index: usize, saved_for: u64) {
+        // SAFETY: an `AlignedBucket` starts with its object, which this initializes in full.
+        unsafe { Bucket::<K, V>::init(Object::init(self.as_ptr().add(index).cast()), saved_for) }
+    }
+}
+
+/// A bucket that is in use, and its hashes.
+pub(super) type Placed<'a, K, V> = (Slice, &'a Object<Bucket<K, V>>);
+
+#[repr(C)]
+pub(super) struct Segment<K, V> {
+    unmoved: usize,
+    pub(super) buckets: BucketArray<K, V>,
+    doubled: Option<Box<BucketArray<K, V>>>,
+    /// How many entries are in lists. Relaxed: it only decides when to grow.
+    pub(super) spills: AtomicUsize,
+    /// At this many, growth is considered.
+    pub(super) spills_max: usize,
+    /// While there are no buckets, the note that they would have. See `history`.
+    pub(super) saved_for: u64,
+    /// Whether its entries have been moved to another segment.
+    pub(super) moved_out: bool,
 }
 
 impl<K, V> Segment<K, V> {
-    pub(crate) fn move_entries_to(mut self, entries: &mut Vec<(K, V)>) {
-        self.moved_out = true;
-        // SAFETY: we own the segment, which will not drop its entries now.
-        unsafe { entries.extend(self.entries().map(|entry| entry.read())) }
+    /// A segment with no entries. `saved_for` gives each bucket's note.
+    pub(super) fn new(span: Span, count: usize, saved_for: impl Fn(Slice) -> u64) -> Self {
+        let buckets = BucketArray::new(span, count);
+        for offset in 0..count {
+            let index = buckets.first.index + offset as u64;
+            // SAFETY: the index is in range, and the array is new.
+            unsafe {
+                buckets.init(
+                    offset,
+                    saved_for(Slice {
+                        index,
+                        ..buckets.first
+                    }),
+                )
+            };
+        }
+        let mut segment = Self {
+            unmoved: count,
+            buckets,
+            doubled: None,
+            spills: AtomicUsize::new(0),
+            spills_max: 0,
+            saved_for: 0,
+            moved_out: false,
+        };
+        segment.set_spills_max(span);
+        segment
     }
 
-    pub(crate) fn for_entries(entries: usize) -> Self {
-        let count = buckets_for(entries);
-        // SAFETY: an `AlignedBucket` starts with its object, which the closure initializes in full.
-        let buckets = unsafe {
-            RawSlice::new(count, |place: *mut AlignedBucket<K, V>| {
-                Bucket::<K, V>::init(Object::init(place.cast()));
-            })
-        };
-        Self {
-            buckets,
-            spills_left: AtomicUsize::new(count / BUCKETS_PER_SPILL),
-            moved_out: false,
+    pub(super) fn empty(span: Span, saved_for: u64) -> Self {
+        let mut segment = Self::new(span, 0, |_| 0);
+        segment.saved_for = saved_for;
+        segment
+    }
+
+    /// Sets the next time to consider growing. It is past the spills that there are, which more
+    /// buckets do not cure if the hash is poor.
+    pub(super) fn set_spills_max(&mut self, span: Span) {
+        let Range { start, end } = SPILLS_PER_BUCKET;
+        let usual = self.buckets.len() as f64 * (start + (end - start) * span.phase());
+        let spills = *self.spills.get_mut();
+        self.spills_max = (usual as usize).max(spills + spills / 4) + 1;
+    }
+
+    pub(super) fn is_doubling(&self) -> bool {
+        self.doubled.is_some()
+    }
+
+    /// The finest scale that any of its buckets has, or 0 if it has none.
+    pub(super) fn scale(&self) -> u64 {
+        self.doubled.as_deref().unwrap_or(&self.buckets).first.scale
+    }
+
+    /// The bucket for `hash`, unless it has moved, there is none, or the hash is another segment's.
+    #[inline]
+    pub(super) fn unmoved_bucket(&self, hash: u64) -> Option<&Object<Bucket<K, V>>> {
+        let index = self.buckets.index_of(hash);
+        // SAFETY: the buckets below `unmoved` are in use.
+        (index < self.unmoved as u64).then(|| unsafe { self.buckets.at(index as usize) })
+    }
+
+    /// `None` if there are no buckets, or the hash is another segment's.
+    pub(super) fn bucket(&self, hash: u64) -> Option<Placed<'_, K, V>> {
+        if let Some(bucket) = self.unmoved_bucket(hash) {
+            return Some((Slice::of(hash, self.buckets.first.scale), bucket));
+        }
+        let doubled = self.doubled.as_deref()?;
+        let index = doubled.index_of(hash);
+        let is_in_use = (2 * self.unmoved as u64..doubled.len() as u64).contains(&index);
+        // SAFETY: the index is that of a bucket in use.
+        let bucket = is_in_use.then(|| unsafe { doubled.at(index as usize) })?;
+        Some((Slice::of(hash, doubled.first.scale), bucket))
+    }
+
+    /// The buckets in use, in order, from that of `hash` on. `hash` is in the segment's span.
+    pub(super) fn buckets_from(&self, hash: u64) -> Buckets<'_, K, V> {
+        let old = self.buckets.index_of(hash) as usize..self.unmoved;
+        let new = self.doubled.as_deref().map_or(0..0, |doubled| {
+            (doubled.index_of(hash) as usize).max(2 * self.unmoved)..doubled.len()
+        });
+        Buckets {
+            segment: self,
+            old,
+            new,
         }
     }
 
-    /// `None` while the segment has no buckets.
-    #[inline]
-    pub(crate) fn bucket(&self, within: Fraction) -> Option<&Object<Bucket<K, V>>> {
-        self.buckets
-            .get(within.of(self.buckets.len()))
-            .map(|line| &line.0)
-    }
-
-    /// Uses up one spill, or returns false if it is time to consider growing.
-    pub(crate) fn may_spill(&self) -> bool {
-        self.spills_left
-            .fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1))
-            .is_ok()
+    pub(super) fn buckets(&self) -> Buckets<'_, K, V> {
+        let end = self.doubled.as_deref().map_or(0, BucketArray::len);
+        Buckets {
+            segment: self,
+            old: 0..self.unmoved,
+            new: 2 * self.unmoved..end,
+        }
     }
 
     /// # Safety
     /// The caller holds the segment for writing, or owns it.
-    pub(crate) unsafe fn entries(&self) -> impl Iterator<Item = *mut (K, V)> {
+    pub(super) unsafe fn entries(&self) -> impl Iterator<Item = *mut (K, V)> {
         // SAFETY: the caller holds the segment for writing or owns it, which covers every bucket.
-        self.buckets
-            .iter()
-            .flat_map(|line| unsafe { Bucket::entries(line.0.as_ptr()) })
+        (self.buckets()).flat_map(|(_, bucket)| unsafe { Bucket::entries(bucket.as_ptr()) })
     }
 
     /// # Safety
     /// The caller holds the segment for writing, or owns it.
-    pub(crate) unsafe fn len(&self) -> usize {
+    pub(super) unsafe fn len(&self) -> usize {
         // SAFETY: the caller holds the segment for writing or owns it, which covers every bucket.
-        let len = |line: &AlignedBucket<K, V>| unsafe { Bucket::len(line.0.as_ptr()) };
-        self.buckets.iter().map(len).sum()
+        (self
+            .buckets()
+            .map(|(_, bucket)| unsafe { Bucket::len(bucket.as_ptr()) }))
+        .sum()
     }
 
-    /// Adds an entry to a segment that has buckets and that nobody else can see yet.
-    pub(crate) fn add(&mut self, hash: SplitHash, entry: (K, V)) -> *mut (K, V) {
-        let bucket = self
-            .bucket(hash.within())
-            .expect("the segment was made for entries")
-            .as_ptr();
+    /// Whether more buckets would help. If not, the spills come from bad luck or a poor hash.
+    ///
+    /// # Safety
+    /// The caller holds the segment for writing, or owns it.
+    pub(super) unsafe fn is_crowded(&self) -> bool {
+        let (mut buckets, mut entries) = (0, 0);
+        for (_, bucket) in self.buckets().take(SAMPLED_BUCKETS) {
+            // SAFETY: the caller holds the segment for writing or owns it, which covers the bucket.
+            (buckets, entries) = (
+                buckets + 1,
+                entries + unsafe { Bucket::len(bucket.as_ptr()) },
+            );
+        }
+        entries > CROWDED_LOAD * buckets || self.spills.load(Relaxed) > self.buckets.len() + 4
+    }
+
+    /// Adds an entry without logging it. The segment has buckets, and `hash` is in its span.
+    pub(super) fn add(&mut self, hash: u64, entry: (K, V)) -> *mut (K, V) {
+        let bucket = self.unmoved_bucket(hash).expect("it has a bucket").as_ptr();
         // SAFETY: `&mut self` gives exclusive access to every bucket.
         unsafe {
-            if Bucket::is_full(bucket) {
-                self.may_spill();
-            }
-            Bucket::add(bucket, hash.tag(), entry)
+            *self.spills.get_mut() += usize::from(Bucket::is_full(bucket));
+            Bucket::add(bucket, Tag::of(hash), entry)
         }
     }
-}
 
-/// Changes that are logged.
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Segment<K, V> {
-    /// How many entries to make room for, or `None` if the segment has enough buckets.
+    /// Starts or goes on doubling, by up to `count` old buckets. If `hash_of` panics, the buckets
+    /// that have moved by then stay moved.
     ///
     /// # Safety
-    /// The caller holds the segment for writing.
-    pub(crate) unsafe fn room_wanted(&self) -> Option<usize> {
-        // SAFETY: the caller holds the segment for writing.
-        let (count, buckets) = (unsafe { self.len() }, self.buckets.len());
-        if count * 10 >= buckets * ENTRIES_PER_TEN_BUCKETS * 6 / 5 {
-            return Some(count + 2);
-        }
-        // The spills come from bad luck or a poor hash, so more buckets would not help.
-        let spills = count.max(buckets) / BUCKETS_PER_SPILL / 2;
-        self.spills_left.store(spills, Relaxed);
-        None
-    }
-
-    /// Moves the entries to new buckets, sized for `room` entries.
-    ///
-    /// # Safety
-    /// `tx` holds the segment for writing, which protects its table. `room` is at least the number
-    /// of entries. `announce` gets each new set of buckets, also on a rollback, so it must not
-    /// unwind and must be sound to call on any thread until the transaction ends.
-    pub(crate) unsafe fn resize(
-        this: *mut Self,
-        announce: impl Fn(&Self) + Copy,
-        tx: &mut Tx<'_>,
-        room: usize,
-        hash_of: impl Fn(&K) -> SplitHash,
-    ) {
-        let mut resized = Self::for_entries(room);
-        // SAFETY: `tx` holds the segment for writing, now and when the record runs. The user's
-        // `Hash` runs for all entries before any moves. Each entry is owned by exactly one of the
-        // two segments, the one without `moved_out`.
-        unsafe {
-            let mut hashed: Vec<(*mut (K, V), SplitHash)> = Vec::with_capacity((*this).len());
-            (*this)
-                .entries()
-                .for_each(|entry| hashed.push((entry, hash_of(&(*entry).0))));
-            let relocate =
-                |(from, hash): (*mut (K, V), SplitHash)| (from, resized.add(hash, from.read()));
-            let moves = Moves(hashed.into_iter().map(relocate).collect());
-            (*this).moved_out = true;
-            let old = this.replace(resized);
-            announce(&*this);
-            tx.log((old, moves), move |(old, moves), effects| {
-                for (from, to) in moves.0 {
-                    from.copy_from(to, 1);
+    /// No undo record or reference points into the buckets, and there are some.
+    pub(super) unsafe fn double(&mut self, span: Span, count: usize, hash_of: impl Fn(&K) -> u64) {
+        let new = || Box::new(BucketArray::new(span, 2 * self.buckets.len()));
+        let (doubled, mut hashes) = (self.doubled.get_or_insert_with(new), Vec::new());
+        for index in (self.unmoved.saturating_sub(count)..self.unmoved).rev() {
+            // SAFETY: `&mut self` gives exclusive access to every bucket. The user's `Hash` runs for
+            // all of a bucket's entries before any moves. The old bucket is not used again.
+            unsafe {
+                let (old, spills) = (self.buckets.at(index).as_ptr(), self.spills.get_mut());
+                hashes.clear();
+                Bucket::entries(old).for_each(|entry| hashes.push((entry, hash_of(&(*entry).0))));
+                doubled.init(2 * index, (*old).saved_for);
+                doubled.init(2 * index + 1, (*old).saved_for);
+                for &(entry, hash) in &hashes {
+                    let half = doubled.index_of(hash) as usize % 2;
+                    let new = doubled.at(2 * index + half).as_ptr();
+                    *spills += usize::from(Bucket::is_full(new));
+                    Bucket::add(new, Tag::of(hash), entry.read());
                 }
-                (*this).moved_out = true;
-                effects.discard(this.replace(old));
-                (*this).moved_out = false;
-                announce(&*this);
-            });
+                *spills -= Bucket::free_list(old);
+            }
+            self.unmoved = index;
+        }
+        if let Some(doubled) = self.doubled.take_if(|_| self.unmoved == 0) {
+            (self.unmoved, self.buckets) = (doubled.len(), *doubled);
+            self.set_spills_max(span);
+        }
+    }
+
+    pub(super) fn move_entries_to(&mut self, entries: &mut Vec<(K, V)>) {
+        if !std::mem::replace(&mut self.moved_out, true) {
+            // SAFETY: we have the segment to ourselves, and it will not drop its entries now.
+            unsafe { entries.extend(self.entries().map(|entry| entry.read())) }
         }
     }
 }
 
-/// Where each entry was, and where it is now.
-struct Moves<T>(Vec<(*mut T, *mut T)>);
+/// Some of a segment's buckets that are in use.
+pub(super) struct Buckets<'a, K, V> {
+    segment: &'a Segment<K, V>,
+    old: Range<usize>,
+    new: Range<usize>,
+}
 
-// SAFETY: the pointers are used only to move entries back, and the entries are `Send`.
-unsafe impl<T: Send> Send for Moves<T> {}
+impl<'a, K, V> Iterator for Buckets<'a, K, V> {
+    type Item = Placed<'a, K, V>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let (array, offset) = match self.old.next() {
+            Some(offset) => (&self.segment.buckets, offset),
+            None => (self.segment.doubled.as_deref()?, self.new.next()?),
+        };
+        let index = array.first.index + offset as u64;
+        // SAFETY: both ranges are of buckets in use.
+        Some((
+            Slice {
+                index,
+                ..array.first
+            },
+            unsafe { array.at(offset) },
+        ))
+    }
+}
 
 impl<K, V> Drop for Segment<K, V> {
     fn drop(&mut self) {
@@ -179,8 +315,8 @@ impl<K, V> Drop for Segment<K, V> {
                     panic = panic.or(contain(|| entry.drop_in_place()).err());
                 }
             }
-            for line in self.buckets.iter() {
-                Bucket::free_list(line.0.as_ptr());
+            for (_, bucket) in self.buckets() {
+                Bucket::free_list(bucket.as_ptr());
             }
         }
         if let Some(panic) = panic {

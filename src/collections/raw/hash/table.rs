@@ -3,21 +3,22 @@
 //! A segment is the coarse lock of its buckets. Whoever holds it for writing locks no bucket, and
 //! counts entries in its header. Others lock a bucket and a stripe of the length.
 
+use std::any::TypeId;
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
-
-use std::sync::atomic::Ordering::Relaxed;
+use std::ptr;
 
 use super::branchless::BranchlessSlot;
 use super::bucket::{Bucket, Hit, Position, Tag};
-use super::directory::{Directory, Header, SPARSE_MAX, SegmentState, segment_count};
-use super::segment::Segment;
-use super::split_hash::SplitHash;
+use super::directory::{Directory, Header};
+use super::segment::AlignedBucket;
 use crate::collections::raw::Found;
 use crate::collections::raw::length::Length;
-use crate::lock::Ownership;
+use crate::lock::observers::Interest;
+use crate::lock::{Extent, Ownership};
+use crate::platform::prefetch;
 use crate::tx::{HazardArc, Label, Object, Place, Protectable};
-use crate::{Key, Tx, TxError, TxResult};
+use crate::{Key, RandomState, Tx, TxError, TxResult};
 
 /// Aligned, so that cloning a handle does not disturb the lines that every access reads.
 #[repr(C, align(64))]
@@ -32,7 +33,7 @@ where
     Self: Send + Sync + 'static,
 {
     fn outer_locks(&self) -> impl Iterator<Item = &Ownership> {
-        self.directory.locks()
+        self.directory.headers().into_iter().map(Header::lock)
     }
 }
 
@@ -46,8 +47,14 @@ impl<K, V, S> Clone for HashTable<K, V, S> {
 
 /// Spreads a hash whose top bits are poor, as those of an identity hasher are.
 #[inline]
-fn hash_with(hasher: &impl BuildHasher, key: &(impl Hash + ?Sized)) -> u64 {
-    hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+fn hash_with<S: BuildHasher + 'static>(hasher: &S, key: &(impl Hash + ?Sized)) -> u64 {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let spread = hasher.hash_one(key).wrapping_mul(ODD);
+    if TypeId::of::<S>() == TypeId::of::<RandomState>() {
+        return spread;
+    }
+    // Another hasher may only multiply, and one product crowds keys of some strides together.
+    (spread ^ spread >> 32).wrapping_mul(ODD)
 }
 
 /// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
@@ -55,19 +62,16 @@ pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     table: &'a HashTable<K, V, S>,
     tx: &'a mut Tx<'scope>,
     /// The key's bucket, locked for writing.
-    site: BucketRef<K, V>,
+    site: Site<'a, K, V>,
 }
 
-/// The locked bucket for a hash. For soundness, this file uses a `BucketRef` only in the attempt
-/// that made it, and only until the table is next changed.
-struct BucketRef<K, V> {
+/// The locked bucket for a hash. For soundness, a `Site` is used only in the attempt that made it,
+/// and only until the table is next changed.
+pub(super) struct Site<'a, K, V> {
     hash: u64,
-    tag: Tag,
-    state: *mut SegmentState<K, V>,
-    /// Whether the attempt holds the whole segment.
-    is_coarse: bool,
+    pub(super) header: &'a Header<K, V>,
     /// `None` if the segment has no buckets yet.
-    bucket: Option<*mut Bucket<K, V>>,
+    pub(super) bucket: Option<*mut Bucket<K, V>>,
 }
 
 impl<K, V, S> HashTable<K, V, S>
@@ -76,41 +80,12 @@ where
     V: Send + Sync + 'static,
     S: Send + Sync + 'static,
 {
-    pub(crate) fn new(capacity: usize, hasher: S) -> Self {
-        let count = if capacity > SPARSE_MAX {
-            segment_count().get()
-        } else {
-            0
-        };
-        let segments = (0..count).map(|_| Segment::for_entries(capacity.div_ceil(count)));
-        Self::from_segments(segments.collect(), 0, hasher)
-    }
-
-    fn from_segments(segments: Vec<Segment<K, V>>, length: usize, hasher: S) -> Self {
-        let inner = HazardArc::new(Inner {
+    pub(super) fn new(hasher: S) -> Self {
+        Self(HazardArc::new(Inner {
             hasher,
             directory: Directory::new(),
-            length: Length::new(length, length > SPARSE_MAX),
-        });
-        if segments
-            .iter()
-            .filter(|segment| !segment.buckets.is_empty())
-            .count()
-            > SPARSE_MAX
-        {
-            inner.directory.make_full();
-        }
-        for (index, segment) in segments.into_iter().enumerate() {
-            if !segment.buckets.is_empty() {
-                let header = inner.directory.header(index);
-                // SAFETY: nobody else can see the table yet.
-                unsafe {
-                    inner.directory.announcer(header)(&segment);
-                    (*header.state.as_ptr()).segment = segment;
-                }
-            }
-        }
-        Self(inner)
+            length: Length::new(0, false),
+        }))
     }
 
     pub(crate) fn address(&self) -> usize {
@@ -133,83 +108,148 @@ where
     V: Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    /// A table of `entries`, of which the last with each key stays.
-    pub(crate) fn from_entries(entries: Vec<(K, V)>, hasher: S) -> Self {
-        let count = segment_count();
-        let mut counts = vec![0; count.get()];
-        let hash_of = |(key, _): &(K, V)| SplitHash::new(hash_with(&hasher, key), count);
-        let hashes: Vec<SplitHash> = entries.iter().map(hash_of).collect();
-        hashes.iter().for_each(|hash| counts[hash.segment()] += 1);
-        let mut segments = Vec::from_iter(counts.into_iter().map(Segment::<K, V>::for_entries));
-        let mut length = 0;
-        for ((key, value), hash) in entries.into_iter().zip(hashes) {
-            let segment = &mut segments[hash.segment()];
-            // SAFETY: nobody else can see these segments yet.
-            let old = segment.bucket(hash.within()).and_then(|bucket| unsafe {
-                Bucket::find(bucket.as_ptr(), hash.tag(), |other| *other == key)
-                    .map(|(_, entry)| &mut (*entry).1)
-            });
-            if let Some(old) = old {
-                *old = value;
-            } else {
-                segment.add(hash, (key, value));
-                length += 1;
-            }
-        }
-        Self::from_segments(segments, length, hasher)
-    }
-
     #[inline]
-    pub(super) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
+    pub(crate) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
         hash_with(&self.0.hasher, key)
     }
 
     #[inline]
     pub(crate) fn key_of(&self, key: &(impl Hash + ?Sized)) -> Key {
-        let (point, directory) = (self.hash(key), &self.0.directory);
-        let Some(row) = directory.peek(point) else {
-            return point.into();
-        };
-        let bucket = row.address_of(directory.split(point).within());
-        // Slots fill from the front, so two lines hold the tags and the entries that are likeliest.
-        Key::fetching_lines(point, bucket, 2)
+        self.key_at(self.hash(key))
+    }
+
+    #[inline]
+    pub(super) fn key_at(&self, hash: u64) -> Key {
+        match self.0.directory.peek(hash) {
+            // Slots fill from the front, so two lines hold the tags and the likeliest entries.
+            Some(row) => Key::fetching_lines(hash, row.address_of(hash), 2),
+            None => hash.into(),
+        }
     }
 
     /// Enters the segment for `hash`, which protects the table. Locks the bucket too, unless `tx`
-    /// holds the whole segment or the segment has no buckets. For a write, it also has the captures
-    /// save the bucket.
+    /// holds the whole segment or the segment has no buckets. For a write, it also saves the bucket
+    /// in any history.
     #[inline(always)]
-    fn site<const WRITES: bool>(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<BucketRef<K, V>> {
-        let directory = &self.0.directory;
-        let (header, split) = (directory.header_for(hash), directory.split(hash));
-        let is_coarse = header.state.is_held(tx)
-            || (header.lock::<WRITES>(tx, self.0.label(), split.within())).ok_or(TxError::STOP)?;
-        // SAFETY: we hold the segment, and for a write the bucket too.
-        unsafe {
-            if WRITES && header.state.is_captured() {
-                header.save_bucket_within(split.within());
-            }
+    pub(super) fn site<const WRITES: bool>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+    ) -> TxResult<Site<'_, K, V>> {
+        let header = self.0.directory.header_for(hash);
+        // SAFETY: past the first test we hold the segment. Callers are done with the result before
+        // it grows.
+        if header.state.is_held(tx)
+            && !(WRITES && unsafe { header.state.has_history() })
+            && let Some(bucket) = unsafe { &*header.segment() }.unmoved_bucket(hash)
+        {
+            let bucket = Some(bucket.as_ptr());
+            return Ok(Site {
+                hash,
+                header,
+                bucket,
+            });
         }
-        let state = header.state.as_ptr();
-        Ok(BucketRef {
+        let (header, bucket) = self.lock::<WRITES>(tx, header, hash).ok_or(TxError::STOP)?;
+        let bucket = (!bucket.is_null()).then_some(bucket);
+        Ok(Site {
             hash,
-            tag: split.tag(),
-            state,
-            is_coarse,
-            // SAFETY: we hold the segment, and callers are done with the result before it grows.
-            bucket: unsafe { &(*state).segment }
-                .bucket(split.within())
-                .map(Object::as_ptr),
+            header,
+            bucket,
         })
     }
 
-    /// Where to count an entry that comes or goes at a site that is locked for writing.
-    #[inline]
-    fn count_for(&self, tx: &mut Tx<'_>, site: &BucketRef<K, V>) -> TxResult<*mut usize> {
-        // SAFETY: `site` has entered the segment, which protects the table.
+    /// The rest of `site`. The bucket is null if there is none, and the result `None` if the attempt
+    /// must roll back. Out of line, so that the code for a segment that is held already stays small.
+    #[inline(never)]
+    fn lock<'a, const WRITES: bool>(
+        &'a self,
+        tx: &mut Tx<'_>,
+        header: &'a Header<K, V>,
+        hash: u64,
+    ) -> Option<(&'a Header<K, V>, *mut Bucket<K, V>)> {
+        let entered = header.state.enter(tx, self.0.label());
+        if tx.locker.escalates_to(Extent::Segment) && self.0.directory.can_split(header) {
+            self.note_escalation(tx, header);
+        }
+        let is_held = entered.ok()?;
+        // SAFETY: we have entered the segment, so nobody replaces its buckets or its history.
         unsafe {
-            match site.is_coarse {
-                true => Ok(&raw mut (*site.state).length_delta),
+            let is_plain = !(tx.is_watching() || WRITES && header.state.has_history());
+            match (*header.segment())
+                .unmoved_bucket(hash)
+                .filter(|_| is_plain)
+            {
+                Some(bucket) if is_held => Some((header, bucket.as_ptr())),
+                Some(bucket) => Some((header, self.lock_bucket::<WRITES>(tx, bucket)?)),
+                None => self.lock_in_general::<WRITES>(tx, hash),
+            }
+        }
+    }
+
+    /// Like `lock`, also for a segment that has split, is empty, is doubling, has a history or is
+    /// being watched.
+    #[inline(never)]
+    fn lock_in_general<const WRITES: bool>(
+        &self,
+        tx: &mut Tx<'_>,
+        hash: u64,
+    ) -> Option<(&Header<K, V>, *mut Bucket<K, V>)> {
+        let enter =
+            |tx: &mut Tx<'_>, it: &Header<K, V>| it.state.enter(tx, self.0.label()).map(drop);
+        // SAFETY: we enter the segment, so nobody replaces its buckets. We hold the bucket before
+        // we save it.
+        unsafe {
+            let header = self.0.directory.live_header(tx, hash, enter).ok()?;
+            tx.locker.observers.note_interest(Interest::Hash(hash));
+            let segment = &*header.segment();
+            let Some(placed @ (_, bucket)) = segment.bucket(hash) else {
+                return Some((header, ptr::null_mut()));
+            };
+            if !header.state.is_held(tx) {
+                self.lock_bucket::<WRITES>(tx, bucket)?;
+            }
+            if WRITES {
+                header.save(placed);
+                if segment.is_doubling() {
+                    self.request_upkeep(tx, header);
+                }
+            }
+            Some((header, bucket.as_ptr()))
+        }
+    }
+
+    /// # Safety
+    /// `tx` has entered the bucket's segment.
+    #[inline(always)]
+    unsafe fn lock_bucket<const WRITES: bool>(
+        &self,
+        tx: &mut Tx<'_>,
+        bucket: &Object<Bucket<K, V>>,
+    ) -> Option<*mut Bucket<K, V>> {
+        // Fetch the bucket's second line now, or the compare-and-swap delays that load. Small
+        // entries are mostly in the first line, so they skip the fetch.
+        if size_of::<(K, V)>() > 16 {
+            prefetch(bucket.ownership.address() + align_of::<AlignedBucket<K, V>>());
+        }
+        match WRITES {
+            // SAFETY: the segment's lock protects the table. The log keeps replaced buckets.
+            true => unsafe { tx.write(&bucket.ownership, self.0.label()) }.ok()?,
+            false => tx.read(&bucket.ownership, self.0.label()).ok()?,
+        }
+        Some(bucket.as_ptr())
+    }
+
+    /// Where to count an entry that comes or goes.
+    ///
+    /// # Safety
+    /// `tx` holds the header, which is live.
+    #[inline]
+    unsafe fn count_for(&self, tx: &mut Tx<'_>, header: &Header<K, V>) -> TxResult<*mut usize> {
+        // SAFETY: the header's lock protects the table.
+        unsafe {
+            match header.state.is_held(tx) {
+                true => Ok(&raw mut (*header.state.as_ptr()).length_delta),
                 false => self.0.length.write(tx, self.0.label()),
             }
         }
@@ -293,15 +333,15 @@ where
         Q: Eq + ?Sized,
     {
         let directory = BranchlessSlot::<K, V>::SUITS.then_some(&self.0.directory)?;
-        let (lock, split) = (&directory.find(hash)?.header().state, directory.split(hash));
+        let lock = &directory.header_for(hash).state;
         // SAFETY: past the first test we hold the segment for writing, which protects the table.
         unsafe {
-            if !lock.is_held(tx) || lock.is_captured() {
+            if !lock.is_held(tx) || lock.has_history() {
                 return None;
             }
             let state = lock.as_ptr();
-            let bucket = (*state).segment.bucket(split.within())?.as_ptr();
-            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, split.tag(), key)
+            let bucket = (*state).segment.unmoved_bucket(hash)?.as_ptr();
+            BranchlessSlot::find(bucket, &raw mut (*state).length_delta, Tag::of(hash), key)
         }
     }
 
@@ -320,27 +360,6 @@ where
             }
             Found::Vacant(vacancy) => vacancy.fill(key, value).map(|()| None),
         }
-    }
-
-    /// The bucket for a new entry whose bucket was full or missing.
-    #[cold]
-    fn make_room(&self, tx: &mut Tx<'_>, hash: u64) -> TxResult<*mut Bucket<K, V>> {
-        let directory = &self.0.directory;
-        let header: &Header<K, V> = directory.header_for(hash);
-        if !header.state.read(tx, self.0.label())?.segment.may_spill() {
-            // SAFETY: we hold the segment, which protects the table.
-            unsafe {
-                let segment = &raw mut (*directory.write(tx, self.0.label(), header)?).segment;
-                if directory.is_full() {
-                    self.0.length.spread(tx, self.0.label())?;
-                }
-                if let Some(room) = (*segment).room_wanted() {
-                    self.resize_segment(tx, header, room);
-                }
-            }
-        }
-        let site = self.site::<true>(tx, hash)?;
-        Ok(site.bucket.expect("an empty segment always grows"))
     }
 
     /// Removes `key`, and returns what `look` makes of its value.
@@ -378,12 +397,12 @@ where
         let (Some(bucket), Some((position, entry))) = (site.bucket, site.find(key)) else {
             return Ok(None);
         };
-        let count = self.count_for(tx, &site)?;
         // SAFETY: the table has been protected, and we hold the bucket and its segment.
         unsafe {
+            let count = self.count_for(tx, site.header)?;
             let seen = look(&(*entry).1);
             if matches!(position, Position::Spilled(_)) {
-                (*site.state).segment.spills_left.fetch_add(1, Relaxed);
+                site.header.count_spill(tx, -1);
             }
             Bucket::remove(bucket, tx, count, position);
             Ok(Some(seen))
@@ -401,27 +420,27 @@ where
     #[inline(always)]
     pub(crate) fn fill(self, key: K, value: V) -> TxResult<()> {
         let Self { table, tx, site } = self;
-        let count = table.count_for(tx, &site)?;
         // SAFETY: `find` protected the table, and it or `make_room` locked the bucket for writing.
-        // `count_for` locked the count.
+        // `count_for` locks the count.
         unsafe {
-            let bucket = match site.bucket {
-                Some(bucket) if !Bucket::is_full(bucket) => bucket,
-                _ => table.make_room(tx, site.hash)?,
+            let (header, bucket) = match site.bucket {
+                Some(bucket) if !Bucket::is_full(bucket) => (site.header, bucket),
+                _ => table.make_room(tx, site.header, site.hash)?,
             };
-            Bucket::insert(bucket, tx, count, site.tag, (key, value));
+            let count = table.count_for(tx, header)?;
+            Bucket::insert(bucket, tx, count, Tag::of(site.hash), (key, value));
         }
         Ok(())
     }
 }
 
-impl<K, V> BucketRef<K, V> {
+impl<K, V> Site<'_, K, V> {
     #[inline(always)]
     fn find<Q: Eq + ?Sized>(&self, key: &Q) -> Option<Hit<K, V>>
     where
         K: Borrow<Q>,
     {
-        // SAFETY: a `BucketRef` is used only while its attempt holds the bucket.
-        unsafe { Bucket::find(self.bucket?, self.tag, |k| k.borrow() == key) }
+        // SAFETY: a `Site` is used only while its attempt holds the bucket.
+        unsafe { Bucket::find(self.bucket?, Tag::of(self.hash), |k| k.borrow() == key) }
     }
 }
