@@ -9,6 +9,7 @@ mod aggregators;
 mod answers;
 mod collections;
 mod common;
+mod growth;
 mod hermitage;
 mod history;
 mod isolation;

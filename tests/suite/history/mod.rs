@@ -3,6 +3,7 @@
 mod checker;
 mod model;
 mod script;
+mod tiny_segments;
 mod world;
 
 use std::collections::VecDeque;

@@ -13,6 +13,7 @@ use keylane::{
 };
 
 use super::script::{Ending, Script, Step, Store};
+use super::tiny_segments::{self, Chosen, Large};
 use crate::common::blow_up;
 
 /// What one step saw.
@@ -52,8 +53,7 @@ pub(super) struct Snapshot {
 pub(super) struct World {
     cells: Vec<TxCell<u64>>,
     array: TxArray<u64>,
-    /// Boxed, so that values with destructors are covered too.
-    hashed: TxHashMap<u64, Box<u64>>,
+    hashed: TxHashMap<u64, Large, Chosen>,
     ordered: TxTreeMap<u64, u64>,
     queue: TxQueue<u64>,
     total: TxAggregator<Sum<u64>>,
@@ -80,7 +80,7 @@ impl World {
         Self {
             cells: (0..slots).map(|_| TxCell::new(0)).collect(),
             array: (0..slots).map(|_| 0).collect(),
-            hashed: TxHashMap::new(),
+            hashed: tiny_segments::map(slots),
             ordered: TxTreeMap::new(),
             queue: TxQueue::unbounded(),
             total: TxAggregator::default(),
@@ -107,7 +107,7 @@ impl World {
             let stores = [
                 (0..).zip(cells).filter(is_set).collect(),
                 (0..).zip(array.iter()).filter(is_set).collect(),
-                hashed.iter().map(|(key, value)| (key, *value)).collect(),
+                hashed.iter().map(|(key, value)| (key, *value.0)).collect(),
                 ordered.iter().collect::<BTreeMap<_, _>>(),
             ];
             assert_eq!(
@@ -200,7 +200,7 @@ impl World {
         let seen = match *step {
             Read(Cells, slot) => Some(self.cells[slot as usize].get(tx)?),
             Read(Array, slot) => Some(self.array.get(tx, slot as usize)?),
-            Read(Hashed, slot) => hashed.get_ref(tx, &slot)?.map(|value| **value),
+            Read(Hashed, slot) => hashed.get_ref(tx, &slot)?.map(|value| *value.0),
             Read(Ordered, slot) => ordered.get(tx, &slot)?,
             Write(Cells, slot, value) => nothing(self.cells[slot as usize].set(tx, value)?),
             Write(Array, slot, value) => nothing(self.array.set(tx, slot as usize, value)?),
@@ -211,9 +211,9 @@ impl World {
                 let mut element = self.array.edit(tx, slot as usize)?;
                 Some(std::mem::replace(element.field(|whole| whole), value))
             }
-            Swap(Hashed, slot, value) => hashed.insert(tx, slot, value.into())?.map(|old| *old),
+            Swap(Hashed, slot, value) => hashed.insert(tx, slot, value.into())?.map(|old| *old.0),
             Swap(Ordered, slot, value) => ordered.insert(tx, slot, value)?,
-            Remove(Hashed, slot) => hashed.remove(tx, &slot)?.map(|old| *old),
+            Remove(Hashed, slot) => hashed.remove(tx, &slot)?.map(|old| *old.0),
             Remove(_, slot) => ordered.remove(tx, &slot)?,
             Length(Hashed) => Some(hashed.len(tx)? as u64),
             Length(_) => Some(ordered.len(tx)? as u64),
@@ -221,8 +221,8 @@ impl World {
             Clear(_) => nothing(ordered.clear(tx)?),
             List(Hashed) => {
                 let mut entries: Vec<_> = hashed.iter(tx)?.collect::<TxResult<_>>()?;
-                entries.sort();
-                return flatten(entries.into_iter().map(|(key, value)| Ok((key, *value))));
+                entries.sort_by_key(|entry| entry.0);
+                return flatten(entries.into_iter().map(|(key, value)| Ok((key, *value.0))));
             }
             List(_) => return flatten(ordered.iter(tx)?),
             Range(start, end) => return flatten(ordered.range(tx, start..end)?),
@@ -238,7 +238,7 @@ impl World {
                         hashed
                             .read(&reader, key)?
                             .into_iter()
-                            .flat_map(|value| [*key, **value]),
+                            .flat_map(|value| [*key, *value.0]),
                     );
                 }
                 return Ok(joined);
@@ -246,7 +246,10 @@ impl World {
             PopFirst => ordered.pop_first(tx)?.map(|entry| entry.1),
             Retain(Hashed, divisor) => {
                 hashed.retain(tx, |key, _| key % divisor != 0)?;
-                nothing(hashed.shrink_to_fit(tx)?)
+                nothing(match divisor % 3 {
+                    0 => hashed.reserve(tx, 40)?,
+                    _ => hashed.shrink_to_fit(tx)?,
+                })
             }
             Retain(_, divisor) => nothing(ordered.retain(tx, |key, _| key % divisor != 0)?),
             Boxed(value) => {
