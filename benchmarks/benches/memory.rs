@@ -71,6 +71,34 @@ fn entries(_: &Options) -> Sheet {
     sheet
 }
 
+/// Bytes an entry in a map that has grown to `entries`, as the mean of enough maps.
+fn bytes_at<M: Default>(entries: u64, insert: impl Fn(&mut M, u64)) -> f64 {
+    let count = (100_000 / entries).clamp(1, 1_000);
+    let mut maps = Vec::with_capacity(count as usize);
+    let region = Region::new(ALLOCATOR);
+    maps.extend((0..count).map(|_| M::default()));
+    for map in &mut maps {
+        (0..entries).for_each(|number| insert(map, scramble(number)));
+    }
+    let change = region.change();
+    (change.bytes_allocated - change.bytes_deallocated) as f64 / (count * entries) as f64
+}
+
+fn sizes(_: &Options) -> Sheet {
+    let mut sheet = Sheet::new(
+        "Heap bytes for each entry of two `u64`s, in a map that has grown to each size by inserts.",
+        &["entries", "`TxHashMap`", "`HashMap`"],
+    );
+    for entries in (1..=7).map(|digits| 10_u64.pow(digits)) {
+        let ours = bytes_at::<TxHashMap<_, _>>(entries, |map, key| {
+            atomically(|tx| map.put(tx, key, key)).expect("it commits");
+        });
+        let plain = bytes_at::<StdHashMap<_, _>>(entries, |map, key| _ = map.insert(key, key));
+        sheet.row(json!([entries, ours, plain]));
+    }
+    sheet
+}
+
 fn allocations_a_call<const WORDS: usize>() -> f64 {
     let executor = builder().build().expect("it starts");
     let pass = || {
@@ -101,6 +129,10 @@ fn allocations(_: &Options) -> Sheet {
 fn main() -> std::io::Result<()> {
     run_parts(
         env!("CARGO_CRATE_NAME"),
-        &[("bytes-an-entry", entries), ("allocations", allocations)],
+        &[
+            ("bytes-an-entry", entries),
+            ("bytes-by-size", sizes),
+            ("allocations", allocations),
+        ],
     )
 }

@@ -50,6 +50,22 @@ impl Contest<'_> {
         )
     }
 
+    fn tpcc_with_hash_maps(&self, warehouses: u32) -> Measured {
+        let work = Tpcc::new(
+            Scale::standard(warehouses),
+            Mix::NewOrderAndPayment,
+            TPCC_REQUESTS,
+        );
+        let entries = work.entries_with_hash_maps(self.executors);
+        (
+            format!(
+                "NewOrder and Payment, {warehouses} warehouses, keyed by district, with growing hash \
+                 maps (derived from TPC-C, not audited)"
+            ),
+            hold(work, entries, self.options),
+        )
+    }
+
     fn ycsb(&self, workload: Workload, mix: &str) -> Measured {
         let work = Ycsb::new(workload, YCSB_RECORDS, YCSB_REQUESTS);
         let entries = work.entries(self.executors);
@@ -78,6 +94,8 @@ const CASES: &[Case] = &[
     ("tpcc-2", Some(1.0), |contest| contest.tpcc(Mix::NewOrderAndPayment, 2)),
     ("tpcc-8", Some(1.0), |contest| contest.tpcc(Mix::NewOrderAndPayment, 8)),
     ("tpcc-full-2", None, |contest| contest.tpcc(Mix::Standard, 2)),
+    ("tpcc-hash-2", Some(0.8), |contest| contest.tpcc_with_hash_maps(2)),
+    ("tpcc-hash-8", Some(0.8), |contest| contest.tpcc_with_hash_maps(8)),
     ("ycsb-a", None, |contest| contest.ycsb(Workload::A, "50% updates")),
     ("ycsb-b", None, |contest| contest.ycsb(Workload::B, "5% updates")),
     ("ycsb-c", None, |contest| contest.ycsb(Workload::C, "only reads")),

@@ -122,6 +122,7 @@ fn run() -> Result<(), Box<dyn Error>> {
         ("The executor", "executor.json"),
         ("Instructions", "instructions.json"),
         ("Build time", "build_time.json"),
+        ("Growth and views", "growth.json"),
         ("Memory", "memory.json"),
         ("Snapshots", "snapshots.json"),
         ("The command", "command.json"),

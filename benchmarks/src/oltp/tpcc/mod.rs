@@ -21,7 +21,7 @@ use std::fmt;
 use self::population::{Catalog, Initial};
 use self::requests::Request;
 use self::schema::DISTRICTS;
-use self::store::Tables;
+use self::store::{Hashed, Ordered, Tables};
 use super::Executors;
 use super::random::Random;
 use crate::contest::{Entry, Work};
@@ -102,10 +102,24 @@ impl Tpcc {
 
     /// keylane and its rivals. dashmap and scc cannot change several entries atomically.
     pub fn entries(&self, executors: &Executors) -> Vec<Entry<Self>> {
-        let mut entries = ours::entries(executors);
-        entries.extend([plain::warehouse_locks(), plain::one_thread()]);
+        let mut entries = ours::entries::<Ordered>(executors);
+        entries.extend([
+            plain::warehouse_locks::<Ordered>(),
+            plain::one_thread::<Ordered>(),
+        ]);
         #[cfg(feature = "surrealmx")]
         entries.push(surreal::contender());
+        entries
+    }
+
+    /// The same with a hash map for each district in place of each ordered map. Those cannot be
+    /// scanned, so this is only for [`Mix::NewOrderAndPayment`].
+    pub fn entries_with_hash_maps(&self, executors: &Executors) -> Vec<Entry<Self>> {
+        let mut entries = ours::entries::<Hashed>(executors);
+        entries.extend([
+            plain::warehouse_locks::<Hashed>(),
+            plain::one_thread::<Hashed>(),
+        ]);
         entries
     }
 

@@ -2,57 +2,134 @@
 
 use std::collections::BTreeMap;
 use std::iter;
+use std::marker::PhantomData;
 use std::ops::{ControlFlow, Range};
 
 use parking_lot::{Mutex, MutexGuard};
 
 use super::Tpcc;
 use super::requests::{ColdRow, Request};
+use super::schema::district_of;
 use super::store::{
-    ArrayRow, Fields, InvalidItem, Layout, Load, PRESENT, Row, Store, Tables, TreeRow,
+    ArrayRow, ByDistrict, Fields, Hashed, InvalidItem, Layout, Load, Ordered, PRESENT, Row, Store,
+    Tables, TreeRow, visit_sorted,
 };
 use crate::contest::Entry;
+use crate::maps::plain::StdHashMap;
 use crate::oltp::entry::entry;
 use crate::oltp::prefetch::RowAddresses;
 use crate::row::Role;
 use crate::runs::PLAIN_THREAD;
 
-struct Plain;
-
-impl Layout for Plain {
-    type Array<R: Row> = Vec<R>;
-    type Tree<R: Row> = BTreeMap<u64, R>;
+/// A collection for a table that grows.
+trait Table<R>: Send {
+    fn load(rows: &[(u64, R)]) -> Self;
+    fn row(&mut self, key: u64) -> Option<&mut R>;
+    fn put(&mut self, key: u64, row: R);
+    fn delete(&mut self, key: u64);
+    fn scan(&self, keys: Range<u64>, visit: impl FnMut(u64, &R) -> ControlFlow<()>);
 }
 
-impl Load for Plain {
+/// The methods of a `Table` that take one key, given how to find that key's map.
+macro_rules! by_key {
+    (|$this:ident, $key:ident| $map:expr) => {
+        #[inline]
+        fn row(&mut $this, $key: u64) -> Option<&mut R> {
+            $map.get_mut(&$key)
+        }
+
+        #[inline]
+        fn put(&mut $this, $key: u64, row: R) {
+            $map.insert($key, row);
+        }
+
+        #[inline]
+        fn delete(&mut $this, $key: u64) {
+            $map.remove(&$key);
+        }
+    };
+}
+
+impl<R: Row> Table<R> for BTreeMap<u64, R> {
+    by_key!(|self, key| self);
+
+    fn load(rows: &[(u64, R)]) -> Self {
+        rows.iter().cloned().collect()
+    }
+
+    fn scan(&self, keys: Range<u64>, mut visit: impl FnMut(u64, &R) -> ControlFlow<()>) {
+        _ = self.range(keys).try_for_each(|(&key, row)| visit(key, row));
+    }
+}
+
+impl<R: Row> Table<R> for ByDistrict<StdHashMap<u64, R>> {
+    by_key!(|self, key| self.0[district_of(key)]);
+
+    fn load(rows: &[(u64, R)]) -> Self {
+        Self::load(rows)
+    }
+
+    fn scan(&self, keys: Range<u64>, visit: impl FnMut(u64, &R) -> ControlFlow<()>) {
+        visit_sorted(self.0[district_of(keys.start)].iter(), keys, visit);
+    }
+}
+
+/// How the growing tables are kept.
+pub(super) trait Design: 'static {
+    #[expect(private_bounds, reason = "only this file uses the tables")]
+    type Table<R: Row>: Table<R>;
+}
+
+impl Design for Ordered {
+    type Table<R: Row> = BTreeMap<u64, R>;
+}
+
+impl Design for Hashed {
+    type Table<R: Row> = ByDistrict<StdHashMap<u64, R>>;
+}
+
+struct Plain<D>(PhantomData<D>);
+
+impl<D: Design> Layout for Plain<D> {
+    type Array<R: Row> = Vec<R>;
+    type Tree<R: Row> = D::Table<R>;
+}
+
+impl<D: Design> Load for Plain<D> {
     fn array<R: Row>(rows: &[R]) -> Vec<R> {
         rows.to_vec()
     }
 
-    fn tree<R: Row>(rows: &[(u64, R)]) -> BTreeMap<u64, R> {
-        rows.iter().cloned().collect()
+    fn tree<R: Row>(rows: &[(u64, R)]) -> D::Table<R> {
+        Table::load(rows)
     }
 }
 
 /// Aligned so that two warehouses' locks never share a cache line.
 #[repr(align(128))]
-struct Locked(Mutex<Tables<Plain>>);
+struct Locked<D: Design>(Mutex<Tables<Plain<D>>>);
 
 /// Exclusive access to a warehouse.
 trait Held {
-    fn tables(&mut self) -> &mut Tables<Plain>;
+    type Design: Design;
+
+    fn tables(&mut self) -> &mut Tables<Plain<Self::Design>>;
 }
 
-impl Held for Locked {
+impl<D: Design> Held for Locked<D> {
+    type Design = D;
+
     #[inline]
-    fn tables(&mut self) -> &mut Tables<Plain> {
+    fn tables(&mut self) -> &mut Tables<Plain<D>> {
         self.0.get_mut()
     }
 }
 
-impl Held for Option<MutexGuard<'_, Tables<Plain>>> {
+impl<D: Design> Held for Option<MutexGuard<'_, Tables<Plain<D>>>> {
+    type Design = D;
+
     #[inline]
-    fn tables(&mut self) -> &mut Tables<Plain> {
+    fn tables(&mut self) -> &mut Tables<Plain<D>> {
         self.as_mut().expect("the request locked its warehouses")
     }
 }
@@ -67,7 +144,7 @@ impl<R> Fields<R> for &mut R {
 struct Direct<'a, H>(&'a mut [H]);
 
 impl<H: Held> Direct<'_, H> {
-    fn tables(&mut self, warehouse: u32) -> &mut Tables<Plain> {
+    fn tables(&mut self, warehouse: u32) -> &mut Tables<Plain<H::Design>> {
         self.0[warehouse as usize].tables()
     }
 }
@@ -100,22 +177,22 @@ impl<H: Held> Store for Direct<'_, H> {
         key: u64,
         look: impl FnOnce(&R) -> T,
     ) -> Result<T, InvalidItem> {
-        let table = R::table(self.tables(warehouse));
-        Ok(look(table.get(&key).expect(PRESENT)))
+        let table = R::table_mut(self.tables(warehouse));
+        Ok(look(table.row(key).expect(PRESENT)))
     }
 
     fn edit_entry<R: TreeRow>(&mut self, warehouse: u32, key: u64) -> Result<&mut R, InvalidItem> {
         let table = R::table_mut(self.tables(warehouse));
-        Ok(table.get_mut(&key).expect(PRESENT))
+        Ok(table.row(key).expect(PRESENT))
     }
 
     fn insert<R: TreeRow>(&mut self, warehouse: u32, key: u64, row: R) -> Result<(), InvalidItem> {
-        R::table_mut(self.tables(warehouse)).insert(key, row);
+        R::table_mut(self.tables(warehouse)).put(key, row);
         Ok(())
     }
 
     fn delete<R: TreeRow>(&mut self, warehouse: u32, key: u64) -> Result<(), InvalidItem> {
-        R::table_mut(self.tables(warehouse)).remove(&key);
+        R::table_mut(self.tables(warehouse)).delete(key);
         Ok(())
     }
 
@@ -123,22 +200,21 @@ impl<H: Held> Store for Direct<'_, H> {
         &mut self,
         warehouse: u32,
         keys: Range<u64>,
-        mut visit: impl FnMut(u64, &R) -> ControlFlow<()>,
+        visit: impl FnMut(u64, &R) -> ControlFlow<()>,
     ) -> Result<(), InvalidItem> {
-        let mut rows = R::table(self.tables(warehouse)).range(keys);
-        _ = rows.try_for_each(|(&key, row)| visit(key, row));
+        R::table(self.tables(warehouse)).scan(keys, visit);
         Ok(())
     }
 }
 
-fn load(work: &Tpcc) -> Vec<Locked> {
+fn load<D: Design>(work: &Tpcc) -> Vec<Locked<D>> {
     let warehouses = work.initial.iter();
     warehouses
         .map(|tables| Locked(Mutex::new(tables.load())))
         .collect()
 }
 
-fn check(warehouses: &[Locked], work: &Tpcc, counts: &[usize]) {
+fn check<D: Design>(warehouses: &[Locked<D>], work: &Tpcc, counts: &[usize]) {
     let mut held = Vec::from_iter(warehouses.iter().map(|locked| Some(locked.0.lock())));
     let checked = work.check(&mut Direct(&mut held), counts);
     checked.expect("a read cannot fail");
@@ -148,8 +224,8 @@ fn check(warehouses: &[Locked], work: &Tpcc, counts: &[usize]) {
 struct ColdTables(Vec<(RowAddresses, RowAddresses)>);
 
 impl ColdTables {
-    fn of(warehouses: &mut [Locked]) -> Self {
-        let addresses = |locked: &mut Locked| {
+    fn of<D: Design>(warehouses: &mut [Locked<D>]) -> Self {
+        let addresses = |locked: &mut Locked<D>| {
             let tables = locked.tables();
             (
                 RowAddresses::of(&tables.customers),
@@ -195,11 +271,11 @@ fn members(mut set: u64) -> impl Iterator<Item = usize> {
 }
 
 /// It takes no lock. It counts as a peer, since on few warehouses it is the one to beat.
-pub(super) fn one_thread() -> Entry<Tpcc> {
+pub(super) fn one_thread<D: Design>() -> Entry<Tpcc> {
     entry(
         PLAIN_THREAD,
         Role::Favourite,
-        load,
+        load::<D>,
         |warehouses, work, count| {
             let cold = ColdTables::of(warehouses);
             cold.run_prefetching(work, work.requests[..count].iter(), |request| {
@@ -211,11 +287,11 @@ pub(super) fn one_thread() -> Entry<Tpcc> {
 }
 
 /// A request locks all of its warehouses first, in order, so that there is no deadlock.
-pub(super) fn warehouse_locks() -> Entry<Tpcc> {
+pub(super) fn warehouse_locks<D: Design>() -> Entry<Tpcc> {
     entry(
         "lock for each warehouse",
         Role::Favourite,
-        load,
+        load::<D>,
         |warehouses, work, count| {
             let cold = ColdTables::of(warehouses);
             work.on_terminals(count, |requests| {

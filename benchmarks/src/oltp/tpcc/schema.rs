@@ -136,3 +136,9 @@ pub(super) fn district_keys(district: u32) -> Range<u64> {
 pub(super) fn serial_of(key: u64) -> u32 {
     (key >> 8) as u32
 }
+
+/// The district of any key above.
+#[inline]
+pub(super) fn district_of(key: u64) -> usize {
+    (key >> 40) as usize
+}

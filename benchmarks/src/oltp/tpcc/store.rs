@@ -7,7 +7,10 @@ use std::ops::{ControlFlow, Deref, Range};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::schema::{Customer, District, History, NewOrder, Order, OrderLine, Stock, Warehouse};
+use super::schema::{
+    Customer, DISTRICTS, District, History, NewOrder, Order, OrderLine, Stock, Warehouse,
+    district_of,
+};
 
 pub(super) trait Row: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
     /// Tells the tables apart in a store that has one space of keys.
@@ -163,3 +166,40 @@ pub(super) trait Store {
         })
     }
 }
+
+/// A table that grows, as one hash map for each district.
+pub(super) struct ByDistrict<M>(pub(super) Vec<M>);
+
+impl<M> ByDistrict<M> {
+    pub(super) fn load<R: Row>(rows: &[(u64, R)]) -> Self
+    where
+        M: FromIterator<(u64, R)>,
+    {
+        let of = |district| {
+            rows.iter()
+                .filter(move |row| district_of(row.0) == district)
+        };
+        Self(
+            (0..DISTRICTS as usize)
+                .map(|it| of(it).cloned().collect())
+                .collect(),
+        )
+    }
+}
+
+/// Visits those of `rows` that are within `keys`, in order. Only the check scans a hash map.
+pub(super) fn visit_sorted<'a, R: 'a>(
+    rows: impl Iterator<Item = (&'a u64, &'a R)>,
+    keys: Range<u64>,
+    mut visit: impl FnMut(u64, &R) -> ControlFlow<()>,
+) {
+    let mut rows = Vec::from_iter(rows.filter(|(key, _)| keys.contains(key)));
+    rows.sort_unstable_by_key(|&(key, _)| key);
+    _ = rows.into_iter().try_for_each(|(&key, row)| visit(key, row));
+}
+
+/// The tables that grow are ordered maps.
+pub(super) struct Ordered;
+
+/// They are a hash map for each district.
+pub(super) struct Hashed;
