@@ -4,10 +4,12 @@
 //! More entries *spill* into a list. The word's last two bytes are a Bloom filter over the list's
 //! tags, so that most searches for an absent key need not follow it.
 
+use std::hint::select_unpredictable;
 use std::mem::{self, MaybeUninit};
 use std::ptr::{self, NonNull};
 
 use crate::Tx;
+use crate::platform::prefetch;
 
 const SLOTS: usize = 6;
 const LOW_BITS: u64 = 0x0000_0101_0101_0101;
@@ -233,6 +235,59 @@ impl<K, V> Bucket<K, V> {
             }
         }
         count
+    }
+
+    /// # Safety
+    /// The caller holds the bucket, at least for reading.
+    #[inline]
+    pub(crate) unsafe fn prefetch_list(this: *mut Self) {
+        // SAFETY: the caller holds the bucket.
+        prefetch(unsafe { (*this).spills }.map_or(this.addr(), |spill| spill.addr().get()));
+    }
+
+    /// Moves all entries to two empty buckets. `place` says whether a key goes to the second, and
+    /// with which tag. If it panics, the entries are all still in `this`. Returns how many fewer
+    /// entries are in lists.
+    ///
+    /// # Safety
+    /// The caller owns the three buckets. It then uses only `halves`, or after a panic only `this`.
+    #[inline]
+    pub(crate) unsafe fn divide(
+        this: *mut Self,
+        halves: [*mut Self; 2],
+        place: impl Fn(&K) -> (bool, Tag),
+    ) -> usize {
+        // SAFETY: the caller owns the buckets. Each entry keeps its slot or a lower one. Lists
+        // change only after the last call of `place`.
+        unsafe {
+            // The half is a coin toss, so the tags and counts are chosen without a branch.
+            let (mut tags, mut counts) = ([0_u64; 2], [0_usize; 2]);
+            for slot in slots_in((*this).tags & HIGH_BITS) {
+                let entry = Self::slot(this, slot);
+                let (is_second, tag) = place(&(*entry).0);
+                let count = select_unpredictable(is_second, counts[1], counts[0]);
+                let half = select_unpredictable(is_second, halves[1], halves[0]);
+                Self::slot(half, count).copy_from_nonoverlapping(entry, 1);
+                let bits = u64::from(tag.0) << (8 * count);
+                tags[0] |= select_unpredictable(is_second, 0, bits);
+                tags[1] |= select_unpredictable(is_second, bits, 0);
+                counts[0] += usize::from(!is_second);
+                counts[1] += usize::from(is_second);
+            }
+            ((*halves[0]).tags, (*halves[1]).tags) = (tags[0], tags[1]);
+            if (*this).spills.is_none() {
+                return 0;
+            }
+            let entries = Self::spills(this).map(|spill| &raw mut (*spill.as_ptr()).entry);
+            let placed = Vec::from_iter(entries.map(|entry| (entry, place(&(*entry).0))));
+            let mut spilled_again = 0;
+            for (entry, (is_second, tag)) in placed {
+                let half = halves[usize::from(is_second)];
+                spilled_again += usize::from(Self::is_full(half));
+                Self::add(half, tag, entry.read());
+            }
+            Self::free_list(this) - spilled_again
+        }
     }
 
     /// Moves all entries out, without logging that.

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::bucket::{Bucket, Tag};
 use super::span::{Slice, Span};
 use crate::error::contain;
-use crate::platform::RawSlice;
+use crate::platform::{RawSlice, prefetch};
 use crate::tx::Object;
 
 /// Entries for every ten buckets in a table that is made for a known number. A 16-byte entry then
@@ -23,6 +23,8 @@ pub(super) const CROWDED_LOAD: usize = 3;
 const SPILLS_PER_BUCKET: Range<f64> = 0.07..0.25;
 /// The load of a large segment is estimated from this many buckets.
 const SAMPLED_BUCKETS: usize = 256;
+/// Doubling fetches the old buckets this many ahead.
+const FETCH_AHEAD: usize = 16;
 
 #[repr(C, align(64))]
 pub(super) struct AlignedBucket<K, V>(pub(super) Object<Bucket<K, V>>);
@@ -243,23 +245,26 @@ impl<K, V> Segment<K, V> {
     /// No undo record or reference points into the buckets, and there are some.
     pub(super) unsafe fn double(&mut self, span: Span, count: usize, hash_of: impl Fn(&K) -> u64) {
         let new = || Box::new(BucketArray::new(span, 2 * self.buckets.len()));
-        let (doubled, mut hashes) = (self.doubled.get_or_insert_with(new), Vec::new());
+        let doubled = self.doubled.get_or_insert_with(new);
         for index in (self.unmoved.saturating_sub(count)..self.unmoved).rev() {
-            // SAFETY: `&mut self` gives exclusive access to every bucket. The user's `Hash` runs for
-            // all of a bucket's entries before any moves. The old bucket is not used again.
+            // SAFETY: `&mut self` gives exclusive access to every bucket. The halves are not in use
+            // until `unmoved` falls, and then the old bucket no longer is.
             unsafe {
-                let (old, spills) = (self.buckets.at(index).as_ptr(), self.spills.get_mut());
-                hashes.clear();
-                Bucket::entries(old).for_each(|entry| hashes.push((entry, hash_of(&(*entry).0))));
-                doubled.init(2 * index, (*old).saved_for);
-                doubled.init(2 * index + 1, (*old).saved_for);
-                for &(entry, hash) in &hashes {
-                    let half = doubled.index_of(hash) as usize % 2;
-                    let new = doubled.at(2 * index + half).as_ptr();
-                    *spills += usize::from(Bucket::is_full(new));
-                    Bucket::add(new, Tag::of(hash), entry.read());
+                if let Some(ahead) = index.checked_sub(FETCH_AHEAD) {
+                    let lines = [0, 64].map(|at| self.buckets.as_ptr().add(ahead).addr() + at);
+                    lines.into_iter().for_each(prefetch);
+                    Bucket::prefetch_list(self.buckets.at(ahead + FETCH_AHEAD / 2).as_ptr());
                 }
-                *spills -= Bucket::free_list(old);
+                let old = self.buckets.at(index).as_ptr();
+                let halves = [2 * index, 2 * index + 1].map(|half| {
+                    doubled.init(half, (*old).saved_for);
+                    doubled.at(half).as_ptr()
+                });
+                let place = |key: &K| {
+                    let hash = hash_of(key);
+                    (doubled.index_of(hash) % 2 == 1, Tag::of(hash))
+                };
+                *self.spills.get_mut() -= Bucket::divide(old, halves, place);
             }
             self.unmoved = index;
         }
