@@ -50,11 +50,11 @@ impl<K, V, S> Clone for HashTable<K, V, S> {
 fn hash_with<S: BuildHasher + 'static>(hasher: &S, key: &(impl Hash + ?Sized)) -> u64 {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let spread = hasher.hash_one(key).wrapping_mul(ODD);
-    if TypeId::of::<S>() == TypeId::of::<RandomState>() {
-        return spread;
+    match TypeId::of::<S>() == TypeId::of::<RandomState>() {
+        true => spread,
+        // Another hasher may only multiply, and products alone crowd the keys of some strides.
+        false => spread.swap_bytes().wrapping_mul(ODD),
     }
-    // Another hasher may only multiply, and one product crowds keys of some strides together.
-    (spread ^ spread >> 32).wrapping_mul(ODD)
 }
 
 /// Where an absent key would go. It borrows the `Tx`, so the table cannot change meanwhile.
