@@ -394,22 +394,22 @@ fn a_segments_holder_finds_its_buckets_after_a_resize_that_rolled_back() {
 /// A lookup and a write race with a split of their segment, which commits or rolls back.
 #[test]
 fn a_split_loses_no_entry_and_no_write() {
-    for commits in [true, false] {
-        check(2, move || {
-            let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
-            atomically(|tx| map.put(tx, 1, Witness::default())).unwrap();
-            let theirs = map.clone();
-            let split = move |tx: &mut Tx<'_>| {
-                theirs.reserve(tx, 8)?;
-                if commits { Ok(()) } else { tx.abort("undo") }
-            };
-            let other = start(move || atomically(split).is_ok());
-            let write = |tx: &mut Tx<'_>| Ok(map.edit(tx, &1)?.map(|witness| witness.write()));
-            assert!(atomically(write).unwrap().is_some());
-            assert_eq!(other.join().unwrap(), commits);
-            assert_eq!(atomically(|tx| map.len(tx)).unwrap(), 1);
-        });
+    fn race(commits: bool) {
+        let map = TxHashMap::with_hasher(foldhash::fast::FixedState::default());
+        atomically(|tx| map.put(tx, 1, Witness::default())).unwrap();
+        let theirs = map.clone();
+        let split = move |tx: &mut Tx<'_>| {
+            theirs.reserve(tx, 8)?;
+            if commits { Ok(()) } else { tx.abort("undo") }
+        };
+        let other = start(move || atomically(split).is_ok());
+        let write = |tx: &mut Tx<'_>| Ok(map.edit(tx, &1)?.map(|witness| witness.write()));
+        assert!(atomically(write).unwrap().is_some());
+        assert_eq!(other.join().unwrap(), commits);
+        assert_eq!(atomically(|tx| map.len(tx)).unwrap(), 1);
     }
+    check(2, || race(true));
+    check(2, || race(false));
 }
 
 /// Six entries fill a bucket, and the eighth asks for upkeep, which splits the segment.

@@ -34,10 +34,6 @@ impl<T> OnceLock<T> {
             value
         })
     }
-
-    pub(crate) fn into_inner(self) -> Option<T> {
-        self.value.into_inner()
-    }
 }
 
 loom::thread_local!(static LOCALS: RefCell<Vec<(usize, Rc<dyn Any>)>> = RefCell::default());
