@@ -24,6 +24,8 @@ pub(crate) struct RecordedAccess {
 pub(crate) enum Interest {
     Hash(u64),
     All,
+    /// Only how many there are.
+    Count,
 }
 
 /// An attempt's accesses, in order.

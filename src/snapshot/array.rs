@@ -36,6 +36,7 @@ impl<T> Default for Elements<T> {
 impl<T: Send + 'static> Index for Elements<T> {
     type Version = (u64, T);
     type Part = u64;
+    type Removed = (u64, T);
     type Shared = HashMap<u64, SavedBits>;
 
     fn note_before(&self, &(index, _): &(u64, T)) -> u64 {

@@ -46,7 +46,14 @@ impl<K, V> Buckets<K, V> {
 impl<K: Send + 'static, V: Send + 'static> Index for Buckets<K, V> {
     type Version = (Slice, Entries<K, V>);
     type Part = Slice;
+    type Removed = Self::Version;
     type Shared = ();
+
+    /// A rollback of growth forgets the new buckets' notes.
+    fn note_before(&self, (slice, _): &Self::Version) -> u64 {
+        let known = self.0.iter().find(|it| it.0 == slice.scale);
+        known.map_or(0, |(_, pages)| pages.last_view(slice.index))
+    }
 
     fn add(
         &mut self,

@@ -1,6 +1,7 @@
 //! What all views share: a place in their collection's histories, and reading through those.
 
 use std::any::Any;
+use std::cell::OnceCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -63,7 +64,11 @@ impl Hold {
         let (number, loss) = (NEXT.fetch_add(1, Relaxed), Arc::new(Loss(OnceLock::new())));
         histories.iter().for_each(|it| it.join(number, &loss));
         let leave = move || {
-            let garbage = Vec::from_iter(histories.iter().map(|it| it.leave(number)));
+            // A key's `Ord` or `Clone` runs under a history's mutex. Inside a transaction, it gets an
+            // error and not a deadlock if it calls back. The body may run twice, but leaves once.
+            let garbage = OnceCell::new();
+            let leave = || Vec::from_iter(histories.iter().map(|it| it.leave(number)));
+            atomically(|_| Ok(_ = garbage.get_or_init(leave))).expect("it contains its panics");
             if histories.iter().any(|history| history.newest() == 0) {
                 atomically(|tx| histories.detach(tx)).expect("it runs no user's code");
             }

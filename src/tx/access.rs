@@ -63,8 +63,10 @@ impl Tx<'_> {
             return false;
         }
         let locked = (self.locker).lock(object, access, !self.attempt.must_roll_back());
-        if locked.is_ok() && matches!(access, Access::Write | Access::WriteIfFree) {
-            self.wake_watchers_on_commit(object);
+        match locked.map(|()| access) {
+            Ok(Access::Write | Access::WriteIfFree) => self.wake_watchers_on_commit(object),
+            Ok(Access::WriteQuietly) => self.unwatch_if_deserted(object),
+            Ok(Access::Read) | Err(_) => {}
         }
         if let Some(identities) = &mut self.identities {
             identities.push((object.address(), label.identity()));

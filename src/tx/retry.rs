@@ -143,13 +143,13 @@ fn take(waiters: &mut Waiters, address: usize) -> impl Iterator<Item = Arc<Mutex
     on_it.map(|(_, waiter)| waiter)
 }
 
-/// Enrols the waiters of the segment at `from` on the segment `to`, and on the `objects` that cover
-/// their interests. Returns whether there are any waiters.
-pub(super) fn follow(
-    from: usize,
-    to: &Ownership,
-    objects: &dyn Fn(Interest, &mut dyn FnMut(&Ownership)),
-) -> bool {
+/// Calls back with each object that covers an interest. Returns whether the interest concerns the
+/// segment that they are in.
+pub(crate) type Cover<'a> = &'a dyn Fn(Interest, &mut dyn FnMut(&Ownership)) -> bool;
+
+/// Enrols the waiters of the segment at `from` on the segment `to` and its `objects`, as far as
+/// those concern them.
+pub(super) fn follow(from: usize, to: &Ownership, objects: Cover<'_>) {
     let Watchers {
         lists: [waiters, _],
         interests,
@@ -164,13 +164,24 @@ pub(super) fn follow(
                 waiter.lock().followed.push(object.address());
             }
         };
-        enrol(to);
-        if let Some(known) = interests.get(&(from, *age)).cloned() {
-            known.iter().for_each(|&it| objects(it, &mut enrol));
-            interests.insert((to.address(), *age), known);
+        let known = interests.get(&(from, *age)).cloned();
+        let mut kept = known.unwrap_or(vec![Interest::Count]);
+        kept.retain(|&interest| objects(interest, &mut enrol));
+        if !kept.is_empty() {
+            enrol(to);
+            interests.insert((to.address(), *age), kept);
         }
     }
-    !moving.is_empty()
+}
+
+pub(super) fn has_waiters(address: usize) -> bool {
+    let is_on_it = |waiters: &Waiters| {
+        waiters
+            .range((address, 0)..=(address, u64::MAX))
+            .next()
+            .is_some()
+    };
+    WATCHERS.lock().lists.iter().any(is_on_it)
 }
 
 pub(super) fn has_waiters_in_turn(address: usize) -> bool {

@@ -9,7 +9,6 @@
 use super::undo_log::AttemptEnd;
 use super::{Tx, retry};
 use crate::error::contain;
-use crate::lock::observers::Interest;
 use crate::lock::word::{Ownership, WATCHED};
 
 /// Gets the `Tx`, and how many writes its transaction made. One that is dropped was not done.
@@ -37,19 +36,12 @@ impl Tx<'_> {
 
     /// Lets the transactions that are parked on the coarse lock `from` follow objects that have
     /// moved below it, or below its successor `to`. The attempt holds both locks for writing.
-    ///
-    /// `objects` is given a waiter's interest, and calls back with each object that covers it.
-    pub(crate) fn move_watchers(
-        &mut self,
-        [from, to]: [&Ownership; 2],
-        objects: &dyn Fn(Interest, &mut dyn FnMut(&Ownership)),
-    ) {
+    pub(crate) fn move_watchers(&mut self, [from, to]: [&Ownership; 2], objects: retry::Cover<'_>) {
         if from.load() & WATCHED == 0 {
             return;
         }
         let address = from.address();
-        // A worker enrols what it has parked only at the end of its run, so that cannot follow.
-        if self.parked_in == self.epoch() || !self.locker.ancestors().is_empty() {
+        if self.may_have_unenrolled_waiters() {
             // SAFETY: the record owns only a number.
             unsafe {
                 self.attempt.log_both_ways(move |end, effects| {
@@ -58,8 +50,24 @@ impl Tx<'_> {
                     }
                 });
             }
-        } else if !retry::follow(address, to, objects) && !self.is_watching() {
-            from.set_watched(false);
+        } else {
+            retry::follow(address, to, objects);
+            self.unwatch_if_deserted(from);
+        }
+    }
+
+    /// A worker enrols what it has parked only at the end of its run, and a helper does not know
+    /// what its root's worker has parked.
+    fn may_have_unenrolled_waiters(&self) -> bool {
+        self.parked_in == self.epoch() || !self.locker.ancestors().is_empty()
+    }
+
+    /// Clears WATCHED if nobody waits on `object` any more, since the bit keeps a coarse lock from
+    /// being taken whole. The attempt holds the object for writing.
+    pub(super) fn unwatch_if_deserted(&self, object: &Ownership) {
+        let is_known = !(self.is_watching() || self.may_have_unenrolled_waiters());
+        if object.load() & WATCHED != 0 && is_known && !retry::has_waiters(object.address()) {
+            object.set_watched(false);
         }
     }
 }

@@ -451,3 +451,54 @@ fn a_large_transaction_rolls_back_to_any_savepoint() {
     let entries = map.into_inner().unwrap();
     assert!(entries.len() == 5_001 && entries.iter().all(|(key, text)| *text == key.to_string()));
 }
+
+#[test]
+fn undone_growth_under_short_views_adds_nothing_to_a_long_one() -> Outcome {
+    let _watchdog = watchdog();
+    let census = Census::default();
+    let entries = || (0..50_u64).map(|key| (key, census.make(key)));
+    let map = TxHashMap::<_, _>::from_iter(entries());
+    let long = snapshot(&map)?;
+    for _ in 0..30 {
+        let _short = snapshot(&map)?;
+        let undone = atomically(|tx| {
+            map.reserve(tx, 500)?;
+            map.extend(tx, entries())?;
+            tx.abort::<()>("no")
+        });
+        assert!(undone.is_err());
+    }
+    assert_eq!((census.alive(), long.iter().count()), (100, 50));
+    Ok(())
+}
+
+#[test]
+fn a_keys_destructor_may_read_a_view_while_another_is_dropped() -> Outcome {
+    thread_local!(static ON_DROP: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+    struct CallsBack(u64);
+    impl Drop for CallsBack {
+        fn drop(&mut self) {
+            if self.0 == 24 {
+                ON_DROP.take().into_iter().for_each(|call| call());
+            }
+        }
+    }
+    let _watchdog = watchdog();
+    // The second leaf starts at 24, so that is a key of the history's index.
+    let map = TxTreeMap::from_iter((0..100).map(|key| (CallsBack(key), 0)));
+    let views = [1, 2].map(|value| {
+        let view = snapshot(&map).unwrap();
+        now(|tx| map.put(tx, CallsBack(30), value));
+        view
+    });
+    let ([older, newer], reads) = (views, Count::default());
+    let counted = reads.clone();
+    ON_DROP.set(Some(Box::new(move || {
+        assert_eq!(older.get(&CallsBack(30)), Some(0));
+        counted.add();
+    })));
+    drop(newer);
+    assert_eq!(reads.get(), 1);
+    Ok(())
+}

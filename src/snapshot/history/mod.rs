@@ -47,10 +47,12 @@ pub(super) trait Index: Default + Send + 'static {
     type Version: Send;
     /// Names a version's part of the collection.
     type Part: Send;
+    /// A version, and anything else of the user's that goes with it.
+    type Removed;
     /// What writers share under the log's mutex.
     type Shared: Default + Send;
 
-    /// The part's note before this version, if its writer could not know that.
+    /// The last view that the part has a version for already, if its writer may not have known.
     fn note_before(&self, _version: &Self::Version) -> u64 {
         0
     }
@@ -62,7 +64,7 @@ pub(super) trait Index: Default + Send + 'static {
         validity: Validity,
     ) -> Result<Self::Part, Self::Version>;
 
-    fn remove(&mut self, part: &Self::Part, validity: Validity) -> Option<Self::Version>;
+    fn remove(&mut self, part: &Self::Part, validity: Validity) -> Option<Self::Removed>;
 }
 
 /// The views after `after` and up to `newest`.
@@ -146,10 +148,19 @@ impl<I: Index> Store<I> {
             .range(..=wanted.newest)
             .next_back()
             .map_or(0, |it| *it.0);
+        // A lone view's repeats are refused by the index, with no need to look for them.
+        let is_alone = self.members.len() == 1;
+        let note_of = |index: &I, version: &_| {
+            if is_alone {
+                0
+            } else {
+                index.note_before(version)
+            }
+        };
         let mut run = run.peekable();
         // Versions with the same note, as most are, share the search for their views.
         while let Some(version) = run.peek() {
-            let note = self.index.note_before(version);
+            let note = note_of(&self.index, version);
             let first = self.members.range(wanted.after.max(note) + 1..).next();
             let validity = Validity {
                 first: first.map_or(u64::MAX, |it| *it.0),
@@ -160,7 +171,7 @@ impl<I: Index> Store<I> {
                 .get_mut(&last)
                 .filter(|_| validity.first <= last);
             let mut parts = owner.map(|owner| owner.versions.entry(validity).or_default());
-            while let Some(version) = run.next_if(|it| self.index.note_before(it) == note) {
+            while let Some(version) = run.next_if(|it| note_of(&self.index, it) == note) {
                 match &mut parts {
                     None => self.garbage.push(version),
                     Some(parts) => match self.index.add(version, validity) {
@@ -172,8 +183,8 @@ impl<I: Index> Store<I> {
         }
     }
 
-    /// Removes a view, and returns the number of the one before it, or 0.
-    fn remove(&mut self, view: u64) -> u64 {
+    /// Removes a view, and returns the number of the one before it, or 0, and what is left to drop.
+    fn remove(&mut self, view: u64) -> (u64, Box<dyn Any>) {
         let mut versions = self
             .members
             .remove(&view)
@@ -198,14 +209,16 @@ impl<I: Index> Store<I> {
                 kept.append(&mut parts);
             }
         }
-        for (validity, parts) in unneeded {
-            for part in &parts {
-                // After a panic the version stays until the last view leaves.
-                let removed = contain(|| self.index.remove(part, validity));
-                self.garbage.extend(removed.ok().flatten());
-            }
+        let mut removed = Vec::new();
+        for (&validity, parts) in &unneeded {
+            // After a panic the version stays until the last view leaves.
+            let remove = |part| contain(|| self.index.remove(part, validity)).ok().flatten();
+            removed.extend(parts.iter().filter_map(remove));
         }
-        number
+        (
+            number,
+            Box::new((removed, unneeded, mem::take(&mut self.garbage))),
+        )
     }
 }
 
@@ -290,9 +303,9 @@ impl<I: Index> History<I> {
         log.views -= 1;
         drop(log);
         self.catch_up(&mut store);
-        let before = store.remove(view);
+        let (before, garbage) = store.remove(view);
         // A later view may have joined meanwhile.
         let _ = self.newest.compare_exchange(view, before, Relaxed, Relaxed);
-        Box::new(mem::take(&mut store.garbage))
+        garbage
     }
 }

@@ -23,7 +23,7 @@ pub(in crate::snapshot) struct Run<K, V> {
     pub(in crate::snapshot) values: Vec<V>,
 }
 
-type Version<K, V> = (Validity, Run<K, V>);
+pub(in crate::snapshot) type Version<K, V> = (Validity, Run<K, V>);
 
 /// Runs that do not overlap.
 struct Centre<K, V> {
@@ -98,6 +98,7 @@ impl<K: Ord, V> Runs<K, V> {
 impl<K: Ord + Clone + Send + 'static, V: Send + 'static> Index for Runs<K, V> {
     type Version = Run<K, V>;
     type Part = Option<K>;
+    type Removed = (Option<K>, Version<K, V>);
     type Shared = ();
 
     fn add(&mut self, run: Run<K, V>, validity: Validity) -> Result<Option<K>, Run<K, V>> {
@@ -115,15 +116,18 @@ impl<K: Ord + Clone + Send + 'static, V: Send + 'static> Index for Runs<K, V> {
         displaced.map_or(Ok(part), |(_, run)| Err(run))
     }
 
-    fn remove(&mut self, start: &Option<K>, validity: Validity) -> Option<Run<K, V>> {
+    fn remove(&mut self, start: &Option<K>, validity: Validity) -> Option<Self::Removed> {
         let centre = self.centres.get_mut(&centre_of(validity))?;
         let removed = match start {
-            Some(start) => centre.by_start.remove(start),
-            None => centre.lowest.take(),
+            Some(start) => centre
+                .by_start
+                .remove_entry(start)
+                .map(|(key, it)| (Some(key), it)),
+            None => centre.lowest.take().map(|it| (None, it)),
         };
         if centre.lowest.is_none() && centre.by_start.is_empty() {
             self.centres.remove(&centre_of(validity));
         }
-        removed.map(|(_, run)| run)
+        removed
     }
 }

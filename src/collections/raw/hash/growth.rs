@@ -88,15 +88,15 @@ impl<K, V> Header<K, V> {
     pub(super) unsafe fn move_watchers(&self, tx: &mut Tx<'_>, old: &Self) {
         // SAFETY: `tx` holds the header.
         let segment = unsafe { &*self.segment() };
-        tx.move_watchers(
-            [old.lock(), self.lock()],
-            &|interest, enrol| match interest {
-                Interest::Hash(hash) => {
-                    _ = segment.bucket(hash).map(|(_, it)| enrol(&it.ownership))
-                }
-                Interest::All => segment.buckets().for_each(|(_, it)| enrol(&it.ownership)),
-            },
-        );
+        tx.move_watchers([old.lock(), self.lock()], &|interest, enrol| {
+            match interest {
+                Interest::Hash(hash) if self.span.confine(hash) != hash => return false,
+                Interest::Hash(hash) => _ = segment.bucket(hash).map(|it| enrol(&it.1.ownership)),
+                Interest::All => segment.buckets().for_each(|it| enrol(&it.1.ownership)),
+                Interest::Count => {}
+            }
+            true
+        });
     }
 }
 

@@ -54,7 +54,8 @@ where
     pub(crate) fn len(&self, tx: &mut Tx<'_>) -> TxResult<usize> {
         tx.require_no_buffer(self.address())?;
         let mut length = 0_usize;
-        self.for_each_segment(tx, Tx::read, |_, header| {
+        self.for_each_segment(tx, Tx::read, |tx, header| {
+            tx.locker.observers.note_interest(Interest::Count);
             // SAFETY: we hold the header.
             length = length.wrapping_add(unsafe { (*header.state.as_ptr()).length_delta });
             Ok(())
