@@ -3,8 +3,10 @@
 //!
 //! The blocks are the global allocator's, and the advice covers only the huge pages that lie wholly
 //! inside them. The advice ends when the block is unmapped, as a large one usually is when freed.
+//! A block that is being emptied can also give its pages back a few at a time.
 
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::ptr::NonNull;
 
 /// Collects `items`, on huge pages if there are enough.
@@ -27,7 +29,7 @@ pub(crate) fn advise_spare<T>(items: &mut Vec<T>) {
     advise(room.as_mut_ptr().cast(), size_of_val(room));
 }
 
-/// Owned room for items, on huge pages if it is large. The items are not dropped. Unlike a `Box`, it may
+/// Owned room for items. The items are not dropped. Unlike a `Box`, it may
 /// be moved while there are pointers into it.
 pub(crate) struct RawSlice<T>(NonNull<[MaybeUninit<T>]>);
 
@@ -39,9 +41,32 @@ unsafe impl<T: Sync> Sync for RawSlice<T> {}
 impl<T> RawSlice<T> {
     /// Touches none of the memory, so that its page faults come one at a time.
     pub(crate) fn uninitialized(length: usize) -> Self {
-        let mut items = Box::<[T]>::new_uninit_slice(length);
-        advise(items.as_mut_ptr().cast(), size_of_val(&*items));
-        Self(NonNull::from(Box::leak(items)))
+        Self(NonNull::from(Box::leak(Box::<[T]>::new_uninit_slice(
+            length,
+        ))))
+    }
+
+    pub(crate) fn advise_huge_pages(&self) {
+        advise(self.as_ptr().cast(), self.len() * size_of::<T>());
+    }
+
+    /// Lets the system have the pages of `items`, if the slice is so large that freeing them all at
+    /// once would be a long pause.
+    ///
+    /// # Safety
+    /// No item from the start of `items` on is used again.
+    pub(crate) unsafe fn give_back(&self, items: Range<usize>) {
+        const LARGE_BYTES: usize = 1 << 20;
+        // A multiple of every page size.
+        const UNIT: usize = 64 << 10;
+        let address = |index: usize| self.as_ptr().wrapping_add(index).addr();
+        let start = address(items.start).next_multiple_of(UNIT);
+        let end =
+            (address(items.end).next_multiple_of(UNIT)).min(address(self.len()) / UNIT * UNIT);
+        if self.len() * size_of::<T>() >= LARGE_BYTES && start < end {
+            // SAFETY: these pages lie within the slice, and hold only items that are not used again.
+            unsafe { discard(self.as_ptr().cast::<u8>().with_addr(start), end - start) };
+        }
     }
 
     #[inline]
@@ -76,3 +101,13 @@ fn advise(start: *mut u8, bytes: usize) {
 
 #[cfg(not(all(target_os = "linux", not(keylane_portable))))]
 fn advise(_start: *mut u8, _bytes: usize) {}
+
+/// # Safety
+/// The caller owns these pages, and no longer needs their contents.
+unsafe fn discard(_start: *mut u8, _bytes: usize) {
+    #[cfg(all(target_os = "linux", not(keylane_portable)))]
+    // SAFETY: the caller owns the pages. They stay mapped, and a refusal leaves them as they are.
+    unsafe {
+        libc::madvise(_start.cast(), _bytes, libc::MADV_DONTNEED)
+    };
+}

@@ -102,6 +102,9 @@ impl<K, V> Segment<K, V> {
     /// A segment with no entries. `saved_for` gives each bucket's note.
     pub(super) fn new(span: Span, count: usize, saved_for: impl Fn(Slice) -> u64) -> Self {
         let buckets = BucketArray::new(span, count);
+        // An array that fills by doubling does without, since one huge page's fault can take
+        // milliseconds on a virtual machine.
+        buckets.room.advise_huge_pages();
         for offset in 0..count {
             let index = buckets.first.index + offset as u64;
             // SAFETY: the index is in range, and the array is new.
@@ -246,7 +249,8 @@ impl<K, V> Segment<K, V> {
     pub(super) unsafe fn double(&mut self, span: Span, count: usize, hash_of: impl Fn(&K) -> u64) {
         let new = || Box::new(BucketArray::new(span, 2 * self.buckets.len()));
         let doubled = self.doubled.get_or_insert_with(new);
-        for index in (self.unmoved.saturating_sub(count)..self.unmoved).rev() {
+        let moving = self.unmoved.saturating_sub(count)..self.unmoved;
+        for index in moving.clone().rev() {
             // SAFETY: `&mut self` gives exclusive access to every bucket. The halves are not in use
             // until `unmoved` falls, and then the old bucket no longer is.
             unsafe {
@@ -268,6 +272,11 @@ impl<K, V> Segment<K, V> {
             }
             self.unmoved = index;
         }
+        // SAFETY: the old buckets from `unmoved` on are not in use, and never will be.
+        unsafe { self.buckets.room.give_back(moving) };
+        // glibc merges all the small blocks that have been freed at its next large request. Make
+        // one now, or the lists of a whole segment would be merged in one pause.
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(2 << 10)));
         if let Some(doubled) = self.doubled.take_if(|_| self.unmoved == 0) {
             (self.unmoved, self.buckets) = (doubled.len(), *doubled);
             self.set_spills_max(span);
