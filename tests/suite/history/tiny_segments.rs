@@ -7,7 +7,7 @@ use keylane::TxHashMap;
 
 /// A segment's sizes are set in bytes, so large values make it tiny. The box gives a destructor.
 #[derive(Clone)]
-pub(super) struct Large(pub(super) Box<u64>, #[expect(dead_code)] [u8; 1_000]);
+pub(super) struct Large(pub(super) Box<u64>, #[expect(dead_code)] [u8; 500]);
 
 impl From<u64> for Large {
     fn from(value: u64) -> Self {

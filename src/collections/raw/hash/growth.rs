@@ -23,8 +23,8 @@ use crate::lock::observers::Interest;
 use crate::sync::unless_modelled;
 use crate::{Tx, TxResult};
 
-/// One step of upkeep moves buckets of about this size in all, in some 20 µs and its page faults.
-const STEP_BYTES: usize = unless_modelled(32 << 10, 0);
+/// One step of upkeep moves buckets of about this size in all, in some 10 µs and its page faults.
+const STEP_BYTES: usize = unless_modelled(16 << 10, 0);
 /// A segment with this many buckets splits when it grows, if it can.
 const SPLIT_BUCKETS: usize = unless_modelled(24, 1);
 /// Entries for every ten buckets after growing by a rebuild, on average.
