@@ -1,6 +1,9 @@
 //! A hash map that grows from empty: its throughput, its pauses, and what many views cost.
 //!
 //! `cargo bench -p keylane-benchmarks -F rivals --bench growth -- [FILTER...] [--runs N] [--save]`
+//!
+//! A map that grows asks for no huge pages. Set `GLIBC_TUNABLES=glibc.malloc.hugetlb=0`, so that
+//! `malloc` does not either.
 
 use std::hint::black_box;
 use std::sync::Mutex;

@@ -9,7 +9,7 @@ use super::debug::Print;
 use super::history::pages::Pages;
 use super::history::{History, Index, Validity, Wanted};
 use super::hold::{Histories, Hold, batch_size, downcast, flatten, missing, or_panic, view_basics};
-use crate::collections::raw::{HashHistory, HashTable, LiveBucket, Slice};
+use crate::collections::raw::{ByFirstHash, HashHistory, HashTable, LiveBucket, Slice};
 use crate::platform::prefetch;
 use crate::{Error, RandomState, Tx, TxHashMap, TxResult};
 
@@ -111,10 +111,10 @@ impl<K: Clone + Send + 'static, V: Clone + Send + 'static> HashHistory<K, V>
     }
 }
 
-/// A table, and each of its histories with the first hash that it covers.
+/// A table and its histories.
 struct Recorded<K: Send + 'static, V: Send + 'static, S> {
     table: HashTable<K, V, S>,
-    histories: Vec<(u64, Arc<History<Buckets<K, V>>>)>,
+    histories: ByFirstHash<History<Buckets<K, V>>>,
 }
 
 impl<K: Send + 'static, V: Send + 'static, S> Recorded<K, V, S> {

@@ -86,6 +86,7 @@ pub struct TreeMapView<K, V> {
 
 view_basics!(TreeMapView<K, V>, |view| view.length, { tree, length, history, hold });
 
+type Batch<K, V> = (Vec<(K, V)>, Option<Bound<K>>);
 type Bounds<'a, Q> = (Bound<&'a Q>, Bound<&'a Q>);
 
 impl<K, V> TreeMapView<K, V>
@@ -239,7 +240,7 @@ where
         tx: &mut Tx<'_>,
         bounds: Bounds<'_, Q>,
         direction: Direction,
-    ) -> TxResult<(Vec<(K, V)>, Option<Bound<K>>)>
+    ) -> TxResult<Batch<K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,

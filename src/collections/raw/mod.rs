@@ -23,7 +23,7 @@ pub(crate) use btree::range::Direction;
 pub(crate) use btree::tree::Tree;
 pub(crate) use coarse_lock::Recorder;
 pub(crate) use hash::bulk::Expected;
-pub(crate) use hash::history::{HashHistory, LiveBucket};
+pub(crate) use hash::history::{ByFirstHash, HashHistory, LiveBucket};
 pub(crate) use hash::span::Slice;
 pub(crate) use hash::table::HashTable;
 

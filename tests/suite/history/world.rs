@@ -246,10 +246,10 @@ impl World {
             PopFirst => ordered.pop_first(tx)?.map(|entry| entry.1),
             Retain(Hashed, divisor) => {
                 hashed.retain(tx, |key, _| key % divisor != 0)?;
-                nothing(match divisor % 3 {
-                    0 => hashed.reserve(tx, 40)?,
-                    _ => hashed.shrink_to_fit(tx)?,
-                })
+                match divisor % 3 {
+                    0 => nothing(hashed.reserve(tx, 40)?),
+                    _ => nothing(hashed.shrink_to_fit(tx)?),
+                }
             }
             Retain(_, divisor) => nothing(ordered.retain(tx, |key, _| key % divisor != 0)?),
             Boxed(value) => {

@@ -98,8 +98,10 @@ fn the_tuner_names_a_shared_cell_and_nothing_once_it_is_gone() -> Outcome {
 
 #[test]
 fn the_tuner_warns_of_a_recording_that_saw_nothing() -> Outcome {
-    let (total, items) = (Mutex::new(0), Vec::from_iter(0..100_u64));
-    let recording = Recording::of(&items, |n, _| Ok(*total.lock().unwrap() += n))?;
+    let (last, items) = (Mutex::new(0), Vec::from_iter(0..100_u64));
+    let recording = Recording::of(&items, |n, _| {
+        Ok(std::mem::replace(&mut *last.lock().unwrap(), *n))
+    })?;
     let report = Tuner::new(&items, &recording)
         .key_function("n", |&n| n)
         .run(2)?;

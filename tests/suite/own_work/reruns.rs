@@ -82,7 +82,10 @@ fn one_fixed_worker_keeps_the_order_of_all_calls() -> Outcome {
     let executor = builder().workers(1).scheduler(Scheduler::Fixed).build()?;
     let (order, items) = (&Mutex::new(Vec::new()), Vec::from_iter(0..40_000_u64));
     let key = |n: u64| n.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let note = |n| Ok(order.lock().unwrap().push(n));
+    let note = |n| {
+        order.lock().unwrap().push(n);
+        Ok(())
+    };
     executor.for_each(&items[..20_000], |&n| key(n), |&n, _| note(n))?;
     executor
         .scope(|scope| (20_000..40_000).for_each(|n| scope.execute(key(n), move |_| note(n))))?;

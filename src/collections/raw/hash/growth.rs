@@ -17,7 +17,7 @@ use super::directory::Header;
 use super::rebuild::Shape;
 use super::segment::{AlignedBucket, Segment, buckets_for};
 use super::span::{Span, WAYS};
-use super::table::HashTable;
+use super::table::{HashTable, Locked};
 use crate::error::contain;
 use crate::lock::observers::Interest;
 use crate::sync::unless_modelled;
@@ -129,7 +129,7 @@ where
         tx: &mut Tx<'_>,
         header: &Header<K, V>,
         hash: u64,
-    ) -> TxResult<(&Header<K, V>, *mut Bucket<K, V>)> {
+    ) -> TxResult<Locked<'_, K, V>> {
         // SAFETY: `tx` holds the header, and `site` locks the new one and its bucket for writing.
         unsafe {
             let segment = &*header.segment();

@@ -37,6 +37,9 @@ pub(crate) trait HashHistory<K, V>: Recorder {
     fn drop_repeats(&self);
 }
 
+/// Histories in order, each with the first hash that it covers.
+pub(crate) type ByFirstHash<H> = Vec<(u64, Arc<H>)>;
+
 /// A bucket that nobody changes during `'a`. A segment with no buckets counts as one empty bucket.
 pub(crate) struct LiveBucket<'a, K, V> {
     pub(crate) slice: Slice,
@@ -117,7 +120,7 @@ where
         &self,
         tx: &mut Tx<'_>,
         new: impl Fn() -> Arc<dyn HashHistory<K, V>>,
-    ) -> TxResult<Vec<(u64, Arc<dyn HashHistory<K, V>>)>> {
+    ) -> TxResult<ByFirstHash<dyn HashHistory<K, V>>> {
         let mut histories = Vec::new();
         self.for_each_segment(tx, Tx::write_quietly, |tx, header| {
             let history = header.state.attach(tx, self.0.label(), &new)?;

@@ -65,6 +65,9 @@ pub(crate) struct Vacancy<'a, 'scope, K, V, S> {
     site: Site<'a, K, V>,
 }
 
+/// A live header, and a bucket under it. It is returned in two registers.
+pub(super) type Locked<'a, K, V> = (&'a Header<K, V>, *mut Bucket<K, V>);
+
 /// The locked bucket for a hash. For soundness, a `Site` is used only in the attempt that made it,
 /// and only until the table is next changed.
 pub(super) struct Site<'a, K, V> {
@@ -139,10 +142,13 @@ where
         let header = self.0.directory.header_for(hash);
         // SAFETY: past the first test we hold the segment. Callers are done with the result before
         // it grows.
-        if header.state.is_held(tx)
-            && !(WRITES && unsafe { header.state.has_history() })
-            && let Some(bucket) = unsafe { &*header.segment() }.unmoved_bucket(hash)
-        {
+        let held = unsafe {
+            match header.state.is_held(tx) && !(WRITES && header.state.has_history()) {
+                true => (*header.segment()).unmoved_bucket(hash),
+                false => None,
+            }
+        };
+        if let Some(bucket) = held {
             let bucket = Some(bucket.as_ptr());
             return Ok(Site {
                 hash,
@@ -167,7 +173,7 @@ where
         tx: &mut Tx<'_>,
         header: &'a Header<K, V>,
         hash: u64,
-    ) -> Option<(&'a Header<K, V>, *mut Bucket<K, V>)> {
+    ) -> Option<Locked<'a, K, V>> {
         let entered = header.state.enter(tx, self.0.label());
         if tx.locker.escalates_to(Extent::Segment) && self.0.directory.can_split(header) {
             self.note_escalation(tx, header);
@@ -194,7 +200,7 @@ where
         &self,
         tx: &mut Tx<'_>,
         hash: u64,
-    ) -> Option<(&Header<K, V>, *mut Bucket<K, V>)> {
+    ) -> Option<Locked<'_, K, V>> {
         let enter =
             |tx: &mut Tx<'_>, it: &Header<K, V>| it.state.enter(tx, self.0.label()).map(drop);
         // SAFETY: we enter the segment, so nobody replaces its buckets. We hold the bucket before
