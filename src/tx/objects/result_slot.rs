@@ -5,8 +5,8 @@
 //! and pair with each other and with the reader's Acquire load.
 #![allow(unsafe_code)]
 
-use std::cell::UnsafeCell;
-use std::mem::ManuallyDrop;
+use std::cell::{Cell, UnsafeCell};
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::NonNull;
 
 use super::arena::{Arena, Share};
@@ -14,7 +14,10 @@ use crate::sync::{AcqRel, Acquire, AtomicBool};
 
 struct Slot<R> {
     is_shared: AtomicBool,
-    value: UnsafeCell<Option<R>>,
+    /// A flag and not an `Option`, whose tag would take another word. `map` has a slot for each
+    /// item, and pays for their page faults.
+    is_filled: Cell<bool>,
+    value: UnsafeCell<MaybeUninit<R>>,
 }
 
 /// One owner of a slot. Only the reader's is called by this name outside the module.
@@ -37,8 +40,12 @@ impl<R> Filler<R> {
     #[inline]
     pub(super) fn fill(self, value: R) -> ResultSlot<R> {
         // SAFETY: until the filler lets go, the slot is alive and the reader leaves the value
-        // alone. The old value is `None`.
-        unsafe { self.0.slot.as_ref().value.get().write(Some(value)) };
+        // and its flag alone.
+        unsafe {
+            let slot = self.0.slot.as_ref();
+            slot.value.get().write(MaybeUninit::new(value));
+            slot.is_filled.set(true);
+        }
         self.0
     }
 }
@@ -53,7 +60,8 @@ impl<R> ResultSlot<R> {
         unsafe {
             slot.write(Slot {
                 is_shared: AtomicBool::new(true),
-                value: UnsafeCell::new(None),
+                is_filled: Cell::new(false),
+                value: UnsafeCell::new(MaybeUninit::uninit()),
             });
             let reader = Self { slot, memory };
             let filler = Filler((&raw const reader).read());
@@ -93,8 +101,12 @@ impl<R> ResultSlot<R> {
     #[inline]
     unsafe fn free(&mut self) -> Option<R> {
         // SAFETY: nobody else refers to the slot, and it is read before its memory is given back.
+        // The flag says whether it has a value.
         unsafe {
-            let value = self.slot.read().value.into_inner();
+            let Slot {
+                is_filled, value, ..
+            } = self.slot.read();
+            let value = is_filled.get().then(|| value.into_inner().assume_init());
             ManuallyDrop::drop(&mut self.memory);
             value
         }
