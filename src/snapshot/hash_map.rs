@@ -41,6 +41,19 @@ impl<K, V> Buckets<K, V> {
             ))
         })
     }
+
+    /// The buckets that were saved for `view`, from that of `hash` to the first gap at its scale.
+    fn run_from(&self, hash: u64, view: u64) -> impl Iterator<Item = (Slice, &[(K, V)])> {
+        let first = self.at(hash, view);
+        let at_scale = first.and_then(|(slice, _)| self.0.iter().find(|it| it.0 == slice.scale));
+        std::iter::successors(first, move |(slice, _)| {
+            let (slice, (_, pages)) = (slice.next()?, at_scale?);
+            Some((
+                slice,
+                &**pages.page_of(slice.index)?.get(slice.index, view)?,
+            ))
+        })
+    }
 }
 
 impl<K: Send + 'static, V: Send + 'static> Index for Buckets<K, V> {
@@ -264,9 +277,7 @@ where
 
         // First what has been saved. The map may have many more buckets there by now.
         let store = history.store();
-        let after = |(slice, _): &(Slice, _)| store.index.at(slice.next()?.start(), view);
-        let saved = std::iter::successors(store.index.at(start, view), after);
-        let saved = Vec::from_iter(saved.take(buckets));
+        let saved = Vec::from_iter(store.index.run_from(start, view).take(buckets));
         saved
             .iter()
             .for_each(|(_, entries)| prefetch(entries.as_ptr().addr()));
