@@ -212,6 +212,31 @@ fn a_large_hash_map_takes_all_its_memory_from_the_allocator_and_gives_it_back() 
     assert!(megabytes() - before <= 1);
 }
 
+fn views_allocate_in_proportion_to_their_number() {
+    let all = (
+        TxHashMap::<_, _>::from_iter([(0, 0)]),
+        TxTreeMap::from_iter([(0, 0)]),
+        TxArray::from(vec![0]),
+    );
+    let [few, many] = [200, 2_000].map(|count| {
+        let before = ALLOCATOR.stats().bytes_allocated;
+        let take_and_write = |value| {
+            let views = keylane::snapshot(&all).unwrap();
+            atomically(|tx| {
+                all.0
+                    .put(tx, 0, value)
+                    .and(all.1.put(tx, 0, value))
+                    .and(all.2.set(tx, 0, value))
+            })
+            .unwrap();
+            views
+        };
+        drop(Vec::from_iter((0..count).map(take_and_write)));
+        ALLOCATOR.stats().bytes_allocated - before
+    });
+    assert!(many < 13 * few, "{few}, {many}");
+}
+
 fn executors_that_come_and_go_use_flat_memory() {
     stays_flat(50_000, || {
         let executor = Executor::builder().workers(2).build().unwrap();
@@ -254,6 +279,7 @@ fn memory_is_bounded() {
         collections_with_moving_keys_use_flat_memory();
         idle_producers_keep_no_queues();
         a_collection_of_three_entries_is_small();
+        views_allocate_in_proportion_to_their_number();
         a_map_that_has_been_thinned_gives_its_memory_back();
     });
     let waited = ended.recv_timeout(Duration::from_secs(180));
