@@ -38,7 +38,7 @@ use crate::{Error, atomically};
 
 /// One moment of one or several collections, to be read at leisure, on any thread.
 ///
-/// It is strictly serializable with all transactions, and takes the same few microseconds however
+/// It is strictly serializable with all transactions, and takes some microseconds however
 /// large the collections are. Writers go on. While a view lives, the first write to each bucket,
 /// leaf or element saves a copy, which all views share. So memory grows with the writes, up to one
 /// full copy for each moment that has a view.
