@@ -23,7 +23,8 @@
 //! Data lives in [`TxCell`], [`TxArray`], [`TxHashMap`], [`TxTreeMap`], their sets,
 //! [`TxQueue`] and [`TxAggregator`]. [`TxBox`] and [`TxShards`] hold structures of your own. [`Tx`]
 //! has the rest of what a transaction can do. [`snapshot()`] gives a consistent view of the data
-//! while transactions go on. [`tune`] compares schedulers and key functions on your own work.
+//! while transactions go on, and a [`TxLog`] tells what they commit, in order. [`tune`] compares
+//! schedulers and key functions on your own work.
 //!
 //! # Terms
 //!
@@ -68,6 +69,7 @@ mod error;
 mod executor;
 mod hot;
 mod lock;
+mod log;
 #[cfg(all(test, keylane_loom))]
 mod models;
 pub mod operation;
@@ -97,6 +99,7 @@ pub use executor::{
     Builder, Contention, Executor, Handle, Pinning, Producer, Refused, Scope, Stats, WorkerStats,
 };
 pub use hot::HotObject;
+pub use log::{LogBatch, LogClosed, LogReader, TxLog};
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
 pub use queue::lifecycle::Shutdown;
 pub use queue::timing::Timing;

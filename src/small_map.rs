@@ -9,12 +9,19 @@ pub(crate) struct SmallMap<V> {
     rest: Option<HashMap<usize, V>>,
 }
 
-impl<V> SmallMap<V> {
-    pub(crate) fn new() -> Self {
+impl<V> Default for SmallMap<V> {
+    fn default() -> Self {
         Self {
             first: None,
             rest: None,
         }
+    }
+}
+
+impl<V> SmallMap<V> {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.first.is_none()
     }
 
     pub(crate) fn get(&self, key: usize) -> Option<&V> {

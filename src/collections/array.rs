@@ -226,7 +226,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     #[inline]
     #[track_caller]
     pub fn release_early(&self, tx: &mut Tx<'_>, index: usize) {
-        tx.locker.stop_reading(&self.0.objects()[index].ownership);
+        tx.stop_reading(&self.0.objects()[index].ownership);
     }
 }
 

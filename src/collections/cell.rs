@@ -191,7 +191,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// nested child, the call may release the cell for the child's relatives too.
     #[inline]
     pub fn release_early(&self, tx: &mut Tx<'_>) {
-        tx.locker.stop_reading(&self.0.only().ownership);
+        tx.stop_reading(&self.0.only().ownership);
     }
 }
 

@@ -30,6 +30,7 @@ pub use submit::handle::Handle;
 use submit::producer;
 pub use submit::producer::{Producer, Refused};
 pub use submit::scope::Scope;
+pub(crate) use submit::tasks::take_turn;
 pub use worker::pinning::Pinning;
 use worker::threads::Threads;
 

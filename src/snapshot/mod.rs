@@ -31,6 +31,7 @@ pub use array::ArrayView;
 pub use hash_map::HashMapView;
 pub use queue::QueueView;
 pub use sets::{HashSetView, TreeSetView};
+pub(crate) use sources::Cut;
 pub use sources::Source;
 pub use tree_map::TreeMapView;
 
@@ -69,5 +70,9 @@ use crate::{Error, atomically};
 /// [`Error::InsideTransaction`] in a transaction's body, [`Error::Panicked`] if the `Clone` of a
 /// single value panics, and [`Error::Aborted`] for a poisoned [`TxBox`](crate::TxBox).
 pub fn snapshot<S: Source>(sources: S) -> Result<S::View, Error> {
-    atomically(|tx| sources.cut(tx, sources::Cut(())))
+    atomically(|tx| {
+        let mut view = sources.cut(tx, Cut(()))?;
+        sources.complete(&mut view, Cut(()));
+        Ok(view)
+    })
 }

@@ -21,6 +21,7 @@ pub struct Cut(pub(super) ());
 /// | [`TxHashMap`], [`TxTreeMap`], their sets, [`TxArray`], [`TxQueue`] | The view of that name |
 /// | [`TxCell`], [`TxBox`], [`TxAggregator`] | A copy of the value, made at once |
 /// | [`TxShards`] | A `Vec` with a copy of each shard, made at once |
+/// | [`TxLog`](crate::TxLog) | How many events came before the snapshot |
 /// | A tuple of up to eight sources | A tuple of their views |
 /// | An array, slice or `Vec` of sources | A `Vec` of their views |
 pub trait Source {
@@ -29,6 +30,10 @@ pub trait Source {
 
     #[doc(hidden)]
     fn cut(&self, tx: &mut Tx<'_>, cut: Cut) -> TxResult<Self::View>;
+
+    /// Called once the cut holds the locks of all its sources.
+    #[doc(hidden)]
+    fn complete(&self, _view: &mut Self::View, _cut: Cut) {}
 }
 
 macro_rules! sources {
@@ -68,23 +73,65 @@ sources! {
         |set, tx, cut| Ok(HashSetView { map: set.as_map().cut(tx, cut)?, print: HashSetView::PRINT });
     impl[T: Ord + Clone + Send + Sync + 'static] TxTreeSet<T> => TreeSetView<T> =
         |set, tx, cut| Ok(TreeSetView { map: set.as_map().cut(tx, cut)?, print: TreeSetView::PRINT });
-    impl[S: Source + ?Sized] &S => S::View = |&source, tx, cut| S::cut(source, tx, cut);
-    impl[S: Source] [S] => Vec<S::View> =
-        |sources, tx, cut| sources.iter().map(|source| source.cut(tx, cut)).collect();
-    impl[S: Source] Vec<S> => Vec<S::View> = |sources, tx, cut| sources[..].cut(tx, cut);
-    impl[S: Source, const N: usize] [S; N] => Vec<S::View> =
-        |sources, tx, cut| sources[..].cut(tx, cut);
+}
+
+impl<S: Source + ?Sized> Source for &S {
+    type View = S::View;
+
+    fn cut(&self, tx: &mut Tx<'_>, cut: Cut) -> TxResult<S::View> {
+        S::cut(self, tx, cut)
+    }
+
+    fn complete(&self, view: &mut S::View, cut: Cut) {
+        S::complete(self, view, cut);
+    }
+}
+
+macro_rules! lists {
+    ($(impl[$($parameters:tt)*] $list:ty;)+) => {$(
+        impl<S: Source, $($parameters)*> Source for $list {
+            type View = Vec<S::View>;
+
+            fn cut(&self, tx: &mut Tx<'_>, cut: Cut) -> TxResult<Self::View> {
+                self.iter().map(|source| source.cut(tx, cut)).collect()
+            }
+
+            fn complete(&self, views: &mut Self::View, cut: Cut) {
+                self.iter().zip(views).for_each(|(source, view)| source.complete(view, cut));
+            }
+        }
+    )+};
+}
+
+lists! {
+    impl[] [S];
+    impl[] Vec<S>;
+    impl[const N: usize] [S; N];
 }
 
 macro_rules! tuples {
-    () => {};
-    ($first:ident $first_value:ident $($kind:ident $value:ident)*) => {
-        sources! {
-            impl[$first: Source, $($kind: Source),*] ($first, $($kind),*) => ($first::View, $($kind::View),*) =
-                |($first_value, $($value),*), tx, cut| Ok(($first_value.cut(tx, cut)?, $($value.cut(tx, cut)?),*));
+    ($(($($kind:ident $index:tt)+))+) => {$(
+        impl<$($kind: Source),+> Source for ($($kind,)+) {
+            type View = ($($kind::View,)+);
+
+            fn cut(&self, tx: &mut Tx<'_>, cut: Cut) -> TxResult<Self::View> {
+                Ok(($(self.$index.cut(tx, cut)?,)+))
+            }
+
+            fn complete(&self, views: &mut Self::View, cut: Cut) {
+                $(self.$index.complete(&mut views.$index, cut);)+
+            }
         }
-        tuples!($($kind $value)*);
-    };
+    )+};
 }
 
-tuples!(A a B b C c D d E e F f G g H h);
+tuples! {
+    (H 0)
+    (G 0 H 1)
+    (F 0 G 1 H 2)
+    (E 0 F 1 G 2 H 3)
+    (D 0 E 1 F 2 G 3 H 4)
+    (C 0 D 1 E 2 F 3 G 4 H 5)
+    (B 0 C 1 D 2 E 3 F 4 G 5 H 6)
+    (A 0 B 1 C 2 D 3 E 4 F 5 G 6 H 7)
+}

@@ -53,6 +53,15 @@ impl Tx<'_> {
         !self.is_speculating() && self.locker.write_if_unused(object)
     }
 
+    /// Early release of a read lock. The caller holds no reference into the object.
+    pub(crate) fn stop_reading(&mut self, object: &Ownership) {
+        // An earlier transaction may have read the object too. Its events have to be published
+        // before the next writer's.
+        if self.attempt.outboxes.is_empty() {
+            self.locker.stop_reading(object);
+        }
+    }
+
     /// Returns whether the lock was taken. If the attempt must roll back, records why.
     #[inline(never)]
     fn lock_slowly(&mut self, object: &Ownership, label: &Label, access: Access) -> bool {

@@ -117,6 +117,7 @@ fn give_up(tx: &mut Runner<'_>, error: AttemptError) -> Option<Failure> {
     match error {
         AttemptError::Failed(error) => Some(error.into()),
         AttemptError::Blocked | AttemptError::Parked(_) => {
+            tx.attempt.outboxes.stop_awaiting();
             tx.abandon();
             None
         }
@@ -246,7 +247,15 @@ fn recover(
 ) -> Result<(), Interruption> {
     match error {
         AttemptError::Blocked => {
-            tx.settle_conflict(|| unreachable!("only an executor's runners delegate"));
+            let Some(log) = tx.take_full_log() else {
+                tx.settle_conflict(|| unreachable!("only an executor's runners delegate"));
+                return Ok(());
+            };
+            release(tx, || ());
+            // The caller of `run` may be an async runtime, and may be the one to read the log.
+            if !is_in_inline_callback() {
+                log.wait_for_room(None);
+            }
             Ok(())
         }
         AttemptError::Failed(error) => {

@@ -2,9 +2,11 @@
 #![allow(unsafe_code)]
 
 use std::mem;
+use std::sync::Arc;
 
 use super::objects::backups::Backups;
 use super::objects::changes::Changes;
+use super::outboxes::{FullLog, Outboxes};
 use super::role;
 use super::spawn::Spawn;
 use super::undo_log::{AttemptEnd, UndoLog, owns_something};
@@ -19,6 +21,7 @@ use crate::lock::region::id::RegionId;
 /// Why the running attempt cannot commit, whatever its body goes on to return.
 pub(crate) enum RollbackCause {
     Blocked(RegionId),
+    Full(Arc<dyn FullLog>),
     Retry,
     Failed(Error),
 }
@@ -39,6 +42,7 @@ pub(crate) enum Hook<'scope> {
 pub(super) struct Savepoint {
     records: usize,
     changes: usize,
+    events: usize,
     hooks: usize,
 }
 
@@ -46,11 +50,12 @@ impl Savepoint {
     pub(super) const START: Self = Self {
         records: 0,
         changes: 0,
+        events: 0,
         hooks: 0,
     };
 }
 
-/// A commit has changes in place to make.
+/// A commit has changes in place to make, or events to keep.
 const CHANGES: u8 = 1;
 /// It has any other work.
 const MORE: u8 = 1 << 1;
@@ -63,6 +68,8 @@ pub(super) struct Attempt<'scope> {
     /// A quick commit need not clear this: logging a costly copy makes the commit slow.
     pub(super) backups: Backups,
     changes: Changes,
+    /// These also hold the events of the region's earlier transactions.
+    pub(super) outboxes: Outboxes,
     hooks: Vec<Hook<'scope>>,
     cause: Option<RollbackCause>,
     /// What a commit has to do besides forgetting the log: `CHANGES`, `MORE`, both or neither.
@@ -161,6 +168,7 @@ impl<'scope> Attempt<'scope> {
         self.backups.clear();
         self.log.append(&mut later.log);
         self.changes.append(&mut later.changes);
+        self.outboxes.append(&mut later.outboxes);
         self.hooks.append(&mut later.hooks);
         self.upkeep.append(&mut later.upkeep);
         self.duties |= MORE;
@@ -211,6 +219,12 @@ impl<'scope> Attempt<'scope> {
         &mut self.changes
     }
 
+    #[inline]
+    pub(super) fn outboxes_to_add_to(&mut self) -> &mut Outboxes {
+        self.duties |= CHANGES;
+        &mut self.outboxes
+    }
+
     /// Makes the changes in place, which is the first step of a commit.
     #[inline]
     pub(super) fn make_changes(&mut self, effects: &mut Effects) -> Result<(), Panic> {
@@ -246,6 +260,7 @@ impl<'scope> Attempt<'scope> {
         Savepoint {
             records: self.log.len(),
             changes: self.changes.len(),
+            events: self.outboxes.appended(),
             hooks: self.hooks.len(),
         }
     }
@@ -261,6 +276,7 @@ impl<'scope> Attempt<'scope> {
         self.backups.clear();
         let end = AttemptEnd::RolledBack;
         self.changes.cancel(savepoint.changes, assembly.effects());
+        (self.outboxes).roll_back(savepoint.events, assembly.effects());
         self.log.settle(savepoint.records, end, assembly.effects());
         for hook in self.hooks.drain(savepoint.hooks..) {
             match hook {

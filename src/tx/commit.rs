@@ -16,7 +16,8 @@ use crate::{Error, TxError, TxResult};
 pub(crate) enum AttemptError {
     /// The transaction aborted or panicked, and is over.
     Failed(Error),
-    /// The attempt met another region. See `Runner::settle_conflict`.
+    /// The attempt met another region, or a full log. See `Runner::settle_conflict` and
+    /// `Tx::take_full_log`.
     Blocked,
     /// The body called `retry`, having accessed these objects.
     Parked(Vec<RecordedAccess>),
@@ -57,9 +58,16 @@ impl<'scope> Tx<'scope> {
             self.set_rollback(RollbackCause::Blocked(RegionId::NOBODY));
             return false;
         }
+        let has_events = self.attempt.outboxes.appended() > 0;
+        if has_events && self.end_events().is_err() {
+            return false;
+        }
         if let Err(panic) = self.attempt.make_changes(self.locker.assembly.effects()) {
             self.set_rollback(RollbackCause::Failed(Error::Panicked(panic)));
             return false;
+        }
+        if has_events {
+            self.attempt.outboxes.commit();
         }
         if !self.attempt.try_commit_quickly() {
             self.commit_the_rest();
@@ -95,7 +103,7 @@ impl<'scope> Tx<'scope> {
             self.do_upkeep(matches!(cause, RollbackCause::Failed(_)).then_some(0));
         }
         match cause {
-            RollbackCause::Blocked(_) => {}
+            RollbackCause::Blocked(_) | RollbackCause::Full(_) => {}
             // The body is about to run again, to find what to wait for.
             RollbackCause::Retry if !self.is_watching() => self.locker.contention.end_transaction(),
             _ => self.end_transaction(),
@@ -104,6 +112,10 @@ impl<'scope> Tx<'scope> {
             (RollbackCause::Failed(error), _) => AttemptError::Failed(error),
             (RollbackCause::Blocked(holder), _) => {
                 self.locker.contention.set_blocker(holder);
+                AttemptError::Blocked
+            }
+            (RollbackCause::Full(log), _) => {
+                self.attempt.outboxes.await_room(log);
                 AttemptError::Blocked
             }
             (RollbackCause::Retry, Some(watched)) if watched.is_empty() => {

@@ -242,7 +242,7 @@ impl<'scope> Tx<'scope> {
         }
         let savepoint = self.attempt.savepoint();
         self.view = Some(Box::new(View {
-            buffers: SmallMap::new(),
+            buffers: SmallMap::default(),
             described: HashMap::default(),
             detail,
             steps: 0,
@@ -305,7 +305,13 @@ impl<'scope> Tx<'scope> {
     ) -> TxResult<Step<R>> {
         let before = self.accesses();
         let was_step = mem::replace(&mut self.is_step, true);
-        let result = self.behind_savepoint(body);
+        let result = self.behind_savepoint(|tx| {
+            let value = body(tx)?;
+            match tx.attempt.outboxes.appended() {
+                0 => Ok(value),
+                _ => tx.end_events().map(|()| value),
+            }
+        });
         self.is_step = was_step;
         match result {
             Ok(value) => Ok(Step::Ended(Ok(value))),

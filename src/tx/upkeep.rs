@@ -26,6 +26,7 @@ impl Tx<'_> {
     /// undo log is empty.
     #[cold]
     pub(super) fn do_upkeep(&mut self, writes: Option<usize>) {
+        self.publish_events();
         for upkeep in self.attempt.take_upkeep() {
             // A panic is from a user's `Hash`. It leaves the collection as it was, and the outcome
             // of the transaction stands.

@@ -85,7 +85,7 @@ fn yield_if_due(calls: u32, context: &Context<'_>) -> bool {
 }
 
 /// [`Polled::poll_turn`], for a call that has no handle to poll.
-pub(super) async fn take_turn() {
+pub(crate) async fn take_turn() {
     let mut polled = Polled::Never;
     std::future::poll_fn(|context| polled.poll_turn(context)).await;
 }

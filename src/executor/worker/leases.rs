@@ -2,7 +2,8 @@
 //!
 //! 1. Run a region's worth of transactions from the first lease.
 //! 2. If one is blocked, delegate all the pending work and stop, or try it again. But if answers
-//!    are waiting for the release, go through 4 first.
+//!    are waiting for the release, go through 4 first. If it met a full log, go through 4, and
+//!    wait for room with the lane still closed.
 //! 3. Take in the work that others have delegated here. While any lease has a blocked transaction,
 //!    go back to 1 with that lease, since this region now holds what that transaction had locked.
 //!    The lanes stay closed meanwhile, so this cannot go on for ever.
@@ -28,7 +29,7 @@ use crate::queue::task::{FollowUp, TaskContext};
 
 use crate::lock::Settlement;
 use crate::sync::{SeqCst, fence};
-use crate::tx::{Runner, role};
+use crate::tx::{FullLog, Runner, role};
 
 /// Room for the spawns of an ordinary region.
 const SPAWNS_KEPT: usize = 4_096;
@@ -94,6 +95,10 @@ impl<'a> LeaseRunner<'a> {
 
             if lease.is_blocked() {
                 self.leases.running.push_front(lease);
+                if let Some(log) = self.tasks.runner.take_full_log() {
+                    self.wait_for_room(&*log);
+                    continue;
+                }
                 let tasks = &mut self.tasks;
                 // Release first, so that finished calls' answers do not wait for the lock's holder.
                 match tasks.runner.has_answers() && tasks.may_release && tasks.runner.release() {
@@ -162,12 +167,25 @@ impl<'a> LeaseRunner<'a> {
         }
     }
 
+    /// Step 2, for a full log. The leases stay here, which keeps each key's order.
+    #[cold]
+    fn wait_for_room(&mut self, log: &dyn FullLog) {
+        while !self.tasks.runner.release() {
+            self.absorb_delegated();
+        }
+        self.take_runners_counts();
+        self.counters().add(mem::take(&mut self.tasks.counts));
+        self.follow_release();
+        let wait = || log.wait_for_room(Some(&|| self.tasks.is_cancelling()));
+        if let Some(worker) = self.worker {
+            self.shared.sleep.sleep_in(worker, wait);
+        }
+    }
+
     /// Steps 3 to 5.
     fn try_release(&mut self, is_late: bool) {
         loop {
-            for work in self.tasks.runner.take_delegated() {
-                self.absorb(*work.downcast().expect("workers delegate only this"));
-            }
+            self.absorb_delegated();
             let next = self.leases.running.front();
             if next.is_some_and(|lease| lease.is_blocked()) {
                 return;
@@ -178,6 +196,12 @@ impl<'a> LeaseRunner<'a> {
                 }
                 return self.follow_release();
             }
+        }
+    }
+
+    fn absorb_delegated(&mut self) {
+        for work in self.tasks.runner.take_delegated() {
+            self.absorb(*work.downcast().expect("workers delegate only this"));
         }
     }
 

@@ -100,10 +100,14 @@ impl Assembly {
         self.members.len()
     }
 
+    pub(crate) fn has_executor(&self) -> bool {
+        self.executor_id != 0
+    }
+
     pub(crate) fn is_same_executor(&self, region: RegionId) -> bool {
         // Relaxed: a stale answer only delays, since `delegate` asks again under the locks.
         let theirs = || Descriptor::of(region).executor_id.load(Relaxed);
-        self.executor_id != 0 && theirs() == self.executor_id
+        self.has_executor() && theirs() == self.executor_id
     }
 
     /// Takes on `age` if that is older, and returns the assembly's age.

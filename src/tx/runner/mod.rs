@@ -108,6 +108,7 @@ impl<'scope> Runner<'scope> {
         if self.0.reruns.has_just_taken_turn() {
             return Settlement::Again;
         }
+        self.0.publish_events();
         let settlement = self.0.locker.settle_conflict(work);
         if settlement == Settlement::Delegated {
             self.0.reruns.end_transaction();
@@ -131,6 +132,7 @@ impl<'scope> Runner<'scope> {
     #[inline]
     pub(crate) fn release(&mut self) -> bool {
         self.0.attempt.trim();
+        self.0.publish_events();
         self.0.locker.release()
     }
 
