@@ -173,7 +173,7 @@ fn buffer_of<'a, C: Values>(
 ) -> TxResult<&'a mut SmallMap<Pending<C::Value>>> {
     let new = || ValuesBuffer {
         target: values.clone(),
-        pending: SmallMap::new(),
+        pending: SmallMap::default(),
     };
     Ok(&mut tx.buffer_or(values.address(), new)?.pending)
 }

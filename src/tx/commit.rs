@@ -82,7 +82,7 @@ impl<'scope> Tx<'scope> {
         let writes = self.attempt.writes();
         self.attempt.commit(&mut self.locker.assembly);
         if self.attempt.has_upkeep() {
-            self.do_upkeep(Some(writes));
+            self.do_upkeep(writes);
         }
         self.end_transaction();
         self.end_attempt();
@@ -99,9 +99,8 @@ impl<'scope> Tx<'scope> {
             ));
         }
         self.roll_back(Savepoint::START, matches!(cause, RollbackCause::Failed(_)));
-        if self.attempt.has_upkeep() {
-            self.do_upkeep(matches!(cause, RollbackCause::Failed(_)).then_some(0));
-        }
+        // Upkeep hashes keys, and a transaction that fails leaves no trace even if `Hash` lies.
+        drop(self.attempt.take_upkeep());
         match cause {
             RollbackCause::Blocked(_) | RollbackCause::Full(_) => {}
             // The body is about to run again, to find what to wait for.

@@ -1,8 +1,8 @@
 //! Work that changes no value, such as a table's growth, and so should not be rolled back.
 //!
-//! A collection asks for it during an attempt. It is done once the transaction has committed or
-//! aborted, when the undo log is empty and so points at nothing that may move. The region has not
-//! been released by then. Upkeep never waits for a lock: if it cannot have one, it is left undone,
+//! A collection asks for it during an attempt. It is done once the transaction has committed,
+//! when the undo log is empty and so points at nothing that may move. The region has not been
+//! released by then. Upkeep never waits for a lock: if it cannot have one, it is left undone,
 //! and a later transaction asks again.
 #![allow(unsafe_code)]
 
@@ -22,15 +22,14 @@ impl Tx<'_> {
         self.attempt.add_upkeep(Box::new(upkeep));
     }
 
-    /// Does the upkeep after a transaction of this many `writes`, or with `None` forgets it. The
-    /// undo log is empty.
+    /// Does the upkeep after a transaction of this many `writes`. The undo log is empty.
     #[cold]
-    pub(super) fn do_upkeep(&mut self, writes: Option<usize>) {
+    pub(super) fn do_upkeep(&mut self, writes: usize) {
         self.publish_events();
         for upkeep in self.attempt.take_upkeep() {
             // A panic is from a user's `Hash`. It leaves the collection as it was, and the outcome
             // of the transaction stands.
-            let _ = contain(|| writes.map(|writes| upkeep(self, writes)));
+            let _ = contain(|| upkeep(self, writes));
             self.attempt.commit(&mut self.locker.assembly);
         }
     }

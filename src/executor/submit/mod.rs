@@ -10,4 +10,4 @@ pub(super) mod router;
 pub(super) mod routers;
 pub(super) mod sampler;
 pub(super) mod scope;
-mod tasks;
+pub(super) mod tasks;

@@ -301,3 +301,19 @@ fn another_thread_may_drop_a_cell_that_a_running_transaction_has_written() -> Ou
     assert_eq!(census.alive(), 0);
     Ok(())
 }
+
+#[test]
+fn an_abort_does_not_rehash_the_keys_that_stay() {
+    let census = Census::default();
+    // At some of these lengths, growth is due or under way.
+    for length in (0..400).step_by(3) {
+        let (map, make) = (TxHashMap::new(), |number| Fragile(census.make(number)));
+        (0..length).for_each(|key| now(|tx| map.put(tx, make(key), ())));
+        run_to(Fate::Abort, None, &|tx| {
+            (length..length + 30).try_for_each(|key| map.put(tx, make(key), ()))?;
+            FUSE.set(0);
+            Ok(())
+        });
+        assert_eq!(FUSE.replace(u64::MAX), 0, "with {length} keys");
+    }
+}

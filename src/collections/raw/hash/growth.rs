@@ -2,7 +2,7 @@
 //!
 //! An entry whose bucket is full spills into a list, so an insert never has to wait for growth. Once
 //! a segment has enough spills, the insert asks for *upkeep*, which is done after its transaction
-//! has ended, and is never rolled back. One step of upkeep splits a small segment, or moves a
+//! has committed, and is never rolled back. One step of upkeep splits a small segment, or moves a
 //! bounded number of a large one's buckets to an array of twice the size.
 //!
 //! Only a transaction that itself adds about as many entries as the segment had grows it on the
