@@ -45,6 +45,12 @@ impl Effects {
         unsafe { self.push_unchecked(effect) }
     }
 
+    /// Like `push`, for an effect that the others may be waiting for.
+    pub(crate) fn push_first(&mut self, effect: impl FnOnce() + Send + 'static) {
+        self.push(effect);
+        self.0.rotate_right(1);
+    }
+
     /// Drops `value` after the release, if its destructor may be the user's code.
     #[inline]
     pub(crate) fn discard<T: Send + 'static>(&mut self, value: T) {

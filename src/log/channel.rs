@@ -6,7 +6,8 @@
 //! - The reader takes all published events at once. That frees the whole capacity, and wakes the
 //!   appenders that wait for room.
 //! - A reader that finds nothing leaves its waker. Each region that publishes meanwhile wakes it
-//!   after its release, since a waker is a user's code.
+//!   after its release, since a waker is a user's code, and before its callbacks, which may wait
+//!   for the reader. So does whoever is about to wait for room.
 //! - The log has *ended* once no outbox is open, and it is closed or has no handle. An outbox
 //!   cannot be opened after that, so the reader misses no committed event.
 //!
@@ -217,6 +218,7 @@ impl<T> Channel<T> {
 impl<T: Send> FullLog for Channel<T> {
     fn wait_for_room(&self, gives_up: Option<&dyn Fn() -> bool>) {
         let timeout = gives_up.map(|_| Duration::from_nanos(HOLD_UP_NANOS));
+        Self::wake_reader(self.state.lock());
         let mut state = self.state.lock();
         // Room that others have used up again still counts.
         let takes = state.takes;
@@ -292,7 +294,7 @@ impl<T: Send + 'static> Outbox for LogOutbox<T> {
         let wakes = state.reader.is_some() && state.has_news();
         drop(state);
         if wakes {
-            effects.push(move || Channel::wake_reader(channel.state.lock()));
+            effects.push_first(move || Channel::wake_reader(channel.state.lock()));
         }
     }
 }

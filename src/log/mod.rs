@@ -48,6 +48,9 @@ use crate::{Tx, TxResult};
 /// The reader may therefore call `atomically` and take snapshots. But it must not append to its
 /// own log, or wait for an executor that does: with a full log, each would wait for the other.
 ///
+/// `atomically` in a callback waits too, even through a cancelling shutdown. The exception is a
+/// callback that `run` runs on its caller: that must not block, so it goes past the bound.
+///
 /// # In a snapshot
 /// [`snapshot`](crate::snapshot()) gives the number of events that came before its moment. The
 /// reader has read exactly those when its [`position`](LogReader::position) is that number.
@@ -71,7 +74,8 @@ impl<T: Send + 'static> TxLog<T> {
     ///
     /// A transaction is never split, and workers hand their events over in batches. So the log can
     /// exceed its capacity, for each thread that appends, by one transaction and by a share of at
-    /// most half the capacity. The reader takes all that waits at once, and holds as much again.
+    /// most half the capacity. A round of [speculation](crate::speculate) counts as one transaction
+    /// here. The reader takes all that waits at once, and holds as much again.
     ///
     /// # Panics
     /// If `capacity` is 0.

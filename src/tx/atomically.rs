@@ -53,7 +53,7 @@ pub(crate) fn is_in_inline_callback() -> bool {
 /// [`Error::Aborted`] or [`Error::Panicked`] if the transaction was rolled back, and
 /// [`Error::InsideTransaction`] if called from another's body. What becomes of the transactions
 /// that it spawned does not change the result; they can use [`Tx::on_abort`]. In a worker's
-/// callback, which may not sleep, a `retry` that would have to wait fails with `InsideTransaction`,
+/// callback, a `retry` that would have to wait fails with `InsideTransaction`,
 /// and the failures of spawns go to the executor's failure hook.
 #[inline]
 pub fn atomically<'scope, R>(body: impl Fn(&mut Tx<'scope>) -> TxResult<R>) -> Result<R, Error> {
@@ -252,7 +252,8 @@ fn recover(
                 return Ok(());
             };
             release(tx, || ());
-            // The caller of `run` may be an async runtime, and may be the one to read the log.
+            // A callback of `Executor::run` goes past the bound instead. Its thread may belong to
+            // an async runtime, and may be the one that has to read the log.
             if !is_in_inline_callback() {
                 log.wait_for_room(None);
             }

@@ -62,8 +62,8 @@ pub(super) struct Outboxes {
     ended: usize,
     /// The log that stopped the last attempt.
     awaited: Option<Arc<dyn FullLog>>,
-    /// The logs that the next transaction has waited for. It may append to them although others
-    /// have filled them again, or it could starve.
+    /// The logs that this runner has waited for since it last committed events. It may append to
+    /// them although others have filled them again, or a transaction could starve.
     waited_for: Vec<usize>,
 }
 

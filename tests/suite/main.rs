@@ -15,6 +15,7 @@ mod history;
 mod isolation;
 mod keys;
 mod layers;
+mod logs;
 mod nesting;
 mod operations;
 mod own_work;
