@@ -10,13 +10,13 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use keylane::{Builder, Error, Executor, Scheduler, Tx, TxResult, atomically};
+use keylane::{Builder, Error, Executor, Scheduler, Tx, TxLog, TxResult, atomically};
 use rand::RngExt;
 
 use crate::common::*;
 use checker::{History, Reply, Transaction};
 use script::{Author, Ending, Script, Step, Store};
-use world::{Seen, Snapshot, World};
+use world::{Event, Seen, Snapshot, World};
 
 const KEYS: u64 = 16;
 
@@ -166,8 +166,22 @@ fn record(executors: &[Executor], ways: &[Way], seed: u64, length: usize) -> His
             },
         }
     };
+    // A third of the histories have no log, and a third have one that is mostly full.
+    let capacity = [0, 1 << 20, 16][seed as usize % 3];
+    let (log, reader) = (capacity > 0).then(|| TxLog::bounded(capacity)).unzip();
+    let follower = reader.map(|mut reader| {
+        thread::spawn(move || {
+            let mut transactions = Vec::new();
+            let is_last = |events: &Vec<Event>| matches!(events[0], Event::Begin(it) if it == last);
+            while !transactions.last().is_some_and(is_last) {
+                let batch = reader.next_batch().unwrap();
+                transactions.extend(batch.transactions().map(<[Event]>::to_vec));
+            }
+            transactions
+        })
+    });
     let run = &Arc::new(Run {
-        world: World::new(slots),
+        world: World::new(slots, log),
         transactions: (0..=last).map(transaction).collect(),
         replies: Mutex::default(),
         snapshots: Mutex::default(),
@@ -179,11 +193,14 @@ fn record(executors: &[Executor], ways: &[Way], seed: u64, length: usize) -> His
     });
     executors.iter().for_each(Executor::wait_idle);
     now(|tx| run.body(tx, last));
+    let at_the_end = run.world.snapshot()();
+    run.snapshots.lock().unwrap().push(at_the_end);
     History {
         transactions: run.transactions.clone(),
         attempts: std::mem::take(&mut run.world.attempts.lock().unwrap()),
         replies: std::mem::take(&mut run.replies.lock().unwrap()),
         snapshots: std::mem::take(&mut run.snapshots.lock().unwrap()),
+        log: follower.map(|follower| follower.join().unwrap()),
     }
 }
 
@@ -343,4 +360,22 @@ fn the_checker_rejects_a_snapshot_that_is_wrong_or_stale() {
     for mut history in [wrong, stale] {
         assert!(history.check(true).unwrap_err().contains("no prefix"));
     }
+}
+
+#[test]
+fn the_checker_rejects_a_log_that_was_tampered_with() {
+    let _watchdog = watchdog();
+    let honest = record(&[builder().build().unwrap()], &[Way::Submit], 4, 100);
+    assert_eq!(honest.clone().check(true), Ok(()));
+    let fault = |tamper: fn(&mut Vec<Vec<Event>>)| {
+        let mut history = honest.clone();
+        tamper(history.log.as_mut().unwrap());
+        history.check(true).unwrap_err()
+    };
+
+    assert!(fault(|log| drop(log.pop())).contains("disagrees"));
+    assert!(fault(|log| log.push(log[7].clone())).contains("twice"));
+    assert!(fault(|log| log.reverse()).contains("not serial"));
+    assert!(fault(|log| *log = vec![log.concat()]).contains("as one"));
+    assert!(fault(|log| log.iter_mut().for_each(|it| it.truncate(1))).contains("replaying"));
 }

@@ -92,7 +92,7 @@ impl Model {
         Rc::make_mut(&mut self.stores[store as usize])
     }
 
-    fn step(&mut self, step: &Step) -> Vec<u64> {
+    pub(super) fn step(&mut self, step: &Step) -> Vec<u64> {
         use Step::*;
         let unwritten = |store| matches!(store, Store::Cells | Store::Array).then_some(0);
         let ordered = &self.stores[Store::Ordered as usize];

@@ -56,6 +56,16 @@ pub(super) enum Step {
     Yield,
 }
 
+impl Step {
+    pub(super) fn writes(&self) -> bool {
+        use Step::*;
+        !matches!(
+            self,
+            Read(..) | List(_) | Length(_) | Range(..) | Join(..) | Ends | Total | Yield
+        )
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Script {
     pub(super) steps: Vec<Step>,

@@ -8,8 +8,8 @@ use std::thread;
 
 use keylane::aggregate::Sum;
 use keylane::{
-    Prefetcher, Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxQueue, TxResult, TxTreeMap,
-    snapshot,
+    Prefetcher, Tx, TxAggregator, TxArray, TxBox, TxCell, TxHashMap, TxLog, TxQueue, TxResult,
+    TxTreeMap, snapshot,
 };
 
 use super::script::{Ending, Script, Step, Store};
@@ -34,6 +34,15 @@ pub(super) struct Attempt {
     pub(super) complete: bool,
 }
 
+/// What goes in the log.
+#[derive(Clone, Debug)]
+pub(super) enum Event {
+    /// The first event of the transaction with this number.
+    Begin(usize),
+    /// A step that changes data, wherever it is in the transaction.
+    Step(Step),
+}
+
 /// All the data at one moment. Cells and elements that hold 0 are left out.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct State {
@@ -48,6 +57,8 @@ pub(super) struct Snapshot {
     /// Moments just before and after it was taken.
     pub(super) taken: Range<u64>,
     pub(super) state: State,
+    /// How many events it covers.
+    pub(super) position: u64,
 }
 
 pub(super) struct World {
@@ -58,6 +69,7 @@ pub(super) struct World {
     queue: TxQueue<u64>,
     total: TxAggregator<Sum<u64>>,
     boxed: TxBox<u64>,
+    log: Option<TxLog<Event>>,
     clock: AtomicU64,
     pub(super) attempts: Mutex<Vec<Attempt>>,
 }
@@ -76,7 +88,7 @@ fn end(tx: &mut Tx, ending: Ending) -> TxResult<()> {
 }
 
 impl World {
-    pub(super) fn new(slots: u64) -> Self {
+    pub(super) fn new(slots: u64, log: Option<TxLog<Event>>) -> Self {
         Self {
             cells: (0..slots).map(|_| TxCell::new(0)).collect(),
             array: (0..slots).map(|_| 0).collect(),
@@ -85,6 +97,7 @@ impl World {
             queue: TxQueue::unbounded(),
             total: TxAggregator::default(),
             boxed: TxBox::new(0),
+            log,
             clock: AtomicU64::new(0),
             attempts: Mutex::default(),
         }
@@ -99,8 +112,15 @@ impl World {
     pub(super) fn snapshot(&self) -> impl FnOnce() -> Snapshot + use<> {
         let before = self.moment();
         let stores = (&self.cells, &self.array, &self.hashed, &self.ordered);
-        let views = snapshot((stores, &self.queue, &self.total, &self.boxed)).unwrap();
-        let (((cells, array, hashed, ordered), queue, total, boxed), after) =
+        let views = snapshot((
+            self.log.as_slice(),
+            stores,
+            &self.queue,
+            &self.total,
+            &self.boxed,
+        ))
+        .unwrap();
+        let ((position, (cells, array, hashed, ordered), queue, total, boxed), after) =
             (views, self.moment());
         move || {
             let is_set = |entry: &(u64, u64)| entry.1 > 0;
@@ -117,6 +137,7 @@ impl World {
             let queue = queue.iter().collect();
             Snapshot {
                 taken: before..after,
+                position: position.into_iter().sum(),
                 state: State {
                     stores,
                     queue,
@@ -138,7 +159,8 @@ impl World {
 
     pub(super) fn run(&self, tx: &mut Tx, transaction: usize, script: &Script) -> TxResult<()> {
         let mut seen = Vec::new();
-        let result = self.steps(tx, &script.steps, &mut seen);
+        let begun = self.append(tx, Event::Begin(transaction));
+        let result = begun.and_then(|()| self.steps(tx, &script.steps, &mut seen));
         let attempt = Attempt {
             transaction,
             moment: self.moment(),
@@ -147,6 +169,12 @@ impl World {
         };
         self.attempts.lock().unwrap().push(attempt);
         result.and_then(|()| end(tx, script.ending))
+    }
+
+    fn append(&self, tx: &mut Tx, event: Event) -> TxResult<()> {
+        self.log
+            .as_ref()
+            .map_or(Ok(()), |log| log.append(tx, event))
     }
 
     fn steps(&self, tx: &mut Tx, steps: &[Step], seen: &mut Vec<Seen>) -> TxResult<()> {
@@ -171,7 +199,13 @@ impl World {
                     assert_eq!(outcome.is_err(), *refuses);
                 }
                 Step::Finish(scripts) => seen.push(self.finish(tx, scripts)?),
-                simple => seen.push(Seen::Values(self.step(tx, simple)?)),
+                simple => {
+                    let values = self.step(tx, simple)?;
+                    if simple.writes() {
+                        self.append(tx, Event::Step(simple.clone()))?;
+                    }
+                    seen.push(Seen::Values(values));
+                }
             }
         }
         Ok(())
