@@ -11,6 +11,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
+use keylane_persistence::folder;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
@@ -54,24 +55,7 @@ pub(super) fn write(
         return Err(cause);
     }
     // The new name must be on disk before any process deletes the checkpoint before it.
-    sync_name(path)
-}
-
-/// Makes a folder and any missing parents, so that a power failure cannot take them away.
-pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
-    let is_new = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
-    let created: Vec<_> = folder.ancestors().take_while(is_new).collect();
-    fs::create_dir_all(folder)?;
-    created.into_iter().try_for_each(sync_name)
-}
-
-/// Syncs the folder that holds `path`. Only Unix can open a folder for that.
-pub(super) fn sync_name(path: &Path) -> io::Result<()> {
-    match path.parent() {
-        // The parent of a bare name is the empty path, which cannot be opened.
-        Some(folder) if cfg!(unix) => File::open(Path::new(".").join(folder))?.sync_all(),
-        _ => Ok(()),
-    }
+    folder::sync_name(path)
 }
 
 fn write_parts(path: &Path, parts: [&[u8]; 4]) -> io::Result<()> {

@@ -15,6 +15,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use keylane::Ranges;
+use keylane_persistence::folder;
 
 pub(crate) use self::bookmark::Bookmark;
 use self::file::Heading;
@@ -50,8 +51,7 @@ impl Checkpoints {
             latest: None,
             restored_format: file::VERSION,
         };
-        file::create_folder(&checkpoints.folder)
-            .map_err(|cause| checkpoints.folder_error(cause))?;
+        folder::create(&checkpoints.folder).map_err(|cause| checkpoints.folder_error(cause))?;
         Ok(checkpoints)
     }
 
@@ -75,7 +75,7 @@ impl Checkpoints {
         store: &Store<C>,
     ) -> Result<Option<Snapshot>, Error> {
         // A process killed just after a rename never synced it, and others may now rely on it.
-        file::sync_name(&self.path(0)).map_err(|cause| self.folder_error(cause))?;
+        folder::sync_name(&self.path(0)).map_err(|cause| self.folder_error(cause))?;
         let all: Vec<Vec<u64>> = network.gather(Purpose::Restore, &self.list()?)?;
         let own = &all[self.process];
         let newest = all.iter().flatten().copied().max().unwrap_or(0);

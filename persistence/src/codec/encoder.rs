@@ -44,10 +44,21 @@ impl Encoder<'_> {
         written.map(drop).map_err(ser::Error::custom)
     }
 
+    /// Writes the most common numbers byte by byte. postcard's own way costs a call of `memcpy`.
+    #[inline]
+    fn varint(&mut self, mut number: u64) -> Encoded {
+        while number >= 0x80 {
+            self.bytes.push(number as u8 | 0x80);
+            number >>= 7;
+        }
+        self.bytes.push(number as u8);
+        Ok(())
+    }
+
     #[inline]
     fn length(&mut self, length: Option<usize>) -> Encoded {
         let unknown = "a map or sequence has no known length, as with serde's `flatten`";
-        self.scalar(length.ok_or_else(|| EncodeError(unknown.into()))?)
+        self.varint(length.ok_or_else(|| EncodeError(unknown.into()))? as u64)
     }
 
     fn collection<I: IntoIterator<Item: Serialize>>(&mut self, collection: I) -> Encoded {
@@ -97,10 +108,30 @@ impl Serializer for &mut Encoder<'_> {
     type SerializeStructVariant = Self;
 
     scalars! {
-        serialize_u8(u8) serialize_u16(u16) serialize_u32(u32) serialize_u64(u64)
-        serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64)
+        serialize_u8(u8) serialize_u16(u16)
+        serialize_i8(i8) serialize_i16(i16)
         serialize_u128(u128) serialize_i128(i128) serialize_f32(f32) serialize_f64(f64)
         serialize_bool(bool) serialize_char(char) serialize_str(&str)
+    }
+
+    #[inline]
+    fn serialize_u32(self, number: u32) -> Encoded {
+        self.varint(number.into())
+    }
+
+    #[inline]
+    fn serialize_u64(self, number: u64) -> Encoded {
+        self.varint(number)
+    }
+
+    #[inline]
+    fn serialize_i32(self, number: i32) -> Encoded {
+        self.serialize_i64(number.into())
+    }
+
+    #[inline]
+    fn serialize_i64(self, number: i64) -> Encoded {
+        self.varint((number << 1 ^ number >> 63).cast_unsigned())
     }
 
     fn is_human_readable(&self) -> bool {

@@ -1,35 +1,51 @@
-//! The encoding of users' types, on the wire and in checkpoints: version 1 of postcard's format.
+//! The encoding of users' types: version 1 of postcard's format.
 
 mod encoder;
 
 use std::any::type_name;
+use std::fmt::Display;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use xxhash_rust::xxh3::xxh3_64;
 
 use self::encoder::{Encoder, Mode};
-use crate::Error;
+
+/// Why a value could not be written or read. It names the type.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct CodecError(Box<str>);
+
+#[cold]
+fn cannot<T: ?Sized>(verb: &str, cause: impl Display) -> CodecError {
+    CodecError(format!("cannot {verb} {}: {cause}", type_name::<T>()).into())
+}
+
+/// Why the format cannot hold a type that asks what comes next.
+pub const NOT_SELF_DESCRIBING: &str = "it needs a self-describing encoding, as serde's `tag` and \
+    `untagged` and `serde_json::Value` do. Use a plain enum, or hold the value as text";
 
 /// Adds `value` to the end of `bytes`.
-pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) -> Result<(), Error> {
+#[inline]
+pub fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) -> Result<(), CodecError> {
     append_as(Mode::Readable, bytes, value).map(drop)
 }
 
 /// Adds bytes that do not depend on the order of any hash map or hash set, and returns whether
 /// there was one to sort. If not, they are postcard's own.
-pub(crate) fn append_canonical<T: Serialize + ?Sized>(
+#[inline]
+pub fn append_canonical<T: Serialize + ?Sized>(
     bytes: &mut Vec<u8>,
     value: &T,
-) -> Result<bool, Error> {
+) -> Result<bool, CodecError> {
     append_as(Mode::Canonical, bytes, value)
 }
 
+#[inline]
 fn append_as<T: Serialize + ?Sized>(
     mode: Mode,
     bytes: &mut Vec<u8>,
     value: &T,
-) -> Result<bool, Error> {
+) -> Result<bool, CodecError> {
     let mut encoder = Encoder {
         bytes,
         mode,
@@ -37,60 +53,46 @@ fn append_as<T: Serialize + ?Sized>(
     };
     match value.serialize(&mut encoder) {
         Ok(()) => Ok(encoder.sorted),
-        Err(cause) => Err(Error::Encoding(format!(
-            "cannot serialize {}: {cause}",
-            type_name::<T>()
-        ))),
+        Err(cause) => Err(cannot::<T>("serialize", cause)),
     }
 }
 
-/// Like [`append`], for bytes that are not read until a restart: it reads them back now.
-pub(crate) fn append_checked<T: Serialize + DeserializeOwned>(
+/// Like [`append`], for bytes that are not read until a restart. It reads them back now as a
+/// `Read`, and returns that copy.
+#[inline]
+pub fn append_checked<Read: DeserializeOwned>(
     bytes: &mut Vec<u8>,
-    value: &T,
-) -> Result<T, Error> {
+    value: &(impl Serialize + ?Sized),
+) -> Result<Read, CodecError> {
     let start = bytes.len();
     append(bytes, value)?;
     let mut written = &bytes[start..];
     let copy = take(&mut written)?;
     if !written.is_empty() {
-        return Err(Error::Encoding(format!(
-            "cannot deserialize {}: it reads fewer fields than it writes",
-            type_name::<T>()
-        )));
+        return Err(cannot::<Read>(
+            "deserialize",
+            "it reads fewer fields than it writes",
+        ));
     }
     Ok(copy)
 }
 
-pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Error> {
+/// The bytes of `value`.
+pub fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, CodecError> {
     let mut bytes = Vec::new();
     append(&mut bytes, value)?;
     Ok(bytes)
 }
 
 /// Takes one value from the front of `bytes`.
-pub(crate) fn take<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, Error> {
-    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|cause| {
-        let cause = match cause {
-            postcard::Error::WontImplement => "it needs a self-describing encoding, as serde's \
-                `tag` and `untagged` and `serde_json::Value` do. Use a plain enum, or hold the value as text"
-                .into(),
-            other => other.to_string(),
-        };
-        Error::Encoding(format!("cannot deserialize {}: {cause}", type_name::<T>()))
+#[inline]
+pub fn take<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecError> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|cause| match cause {
+        postcard::Error::WontImplement => cannot::<T>("deserialize", NOT_SELF_DESCRIBING),
+        other => cannot::<T>("deserialize", other),
     })?;
     *bytes = rest;
     Ok(value)
-}
-
-/// XXH3-64 of the encoding. Both are specified, so it is the same on every machine and in every
-/// release.
-pub(crate) fn stable_hash<T: Serialize + ?Sized>(value: &T) -> u64 {
-    match postcard::to_slice(value, &mut [0; 64]) {
-        Ok(short) => xxh3_64(short),
-        // A key that cannot be serialized is reported when it is first sent or saved.
-        Err(_) => xxh3_64(&postcard::to_stdvec(value).unwrap_or_default()),
-    }
 }
 
 #[cfg(test)]
@@ -174,35 +176,5 @@ mod tests {
         assert_ne!(canonical(&nested(40)), canonical(&nested(41)));
         let sets = |items: [u8; 2]| items.map(|item| HashSet::from([item])).to_vec();
         assert_ne!(canonical(&sets([1, 2])), canonical(&sets([2, 1])));
-    }
-
-    /// The input and the answers are those of xxHash's `cli/xsum_sanity_check.c`.
-    #[test]
-    fn the_hash_gives_the_published_xxh3_answers() {
-        let mut generator = 2_654_435_761_u64;
-        let input: [u8; 512] = std::array::from_fn(|_| {
-            let byte = generator.to_be_bytes()[0];
-            generator = generator.wrapping_mul(11_400_714_785_074_694_797);
-            byte
-        });
-        for (length, expected) in [
-            (0, 0x2D06_8005_38D3_94C2),
-            (1, 0xC44B_DFF4_074E_ECDB),
-            (6, 0x27B5_6A84_CD2D_7325),
-            (12, 0xA713_DAF0_DFBB_77E7),
-            (24, 0xA3FE_70BF_9D35_10EB),
-            (48, 0x397D_A259_ECBA_1F11),
-            (80, 0xBCDE_FBBB_2C47_C90A),
-            (195, 0xCD94_217E_E362_EC3A),
-            (403, 0xCDEB_804D_65C6_DEA4),
-            (512, 0x617E_4959_9013_CB6B),
-        ] {
-            assert_eq!(xxh3_64(&input[..length]), expected, "{length} bytes");
-        }
-        // An array is encoded as its bare items.
-        assert_eq!(
-            stable_hash(input.first_chunk::<24>().unwrap()),
-            0xA3FE_70BF_9D35_10EB
-        );
     }
 }
