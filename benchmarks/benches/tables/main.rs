@@ -70,6 +70,11 @@ threads each serve their own warehouses where there are enough. In those rows an
 the locks and the plain thread prefetch the rows that keylane does. The maps that run YCSB have no
 call for that. YCSB's keys are integers, and the scans of scc are not atomic. surrealmx stores rows
 encoded with postcard, and is left out at 8 warehouses, where it takes too long to load.
+
+`durable` needs `-F databases`. Each database there has one writer and a cache that holds all the
+data, and puts as many transfers in one synced commit as keylane syncs at once. surrealmx syncs its
+log on each commit. A round of keylane's lasts for at least one checkpoint, and includes closing
+the store. The rivals' background work after a round is not counted.
 ";
 
 fn origins<T>(file: &str, results: &[Recorded<T>]) -> String {
@@ -97,10 +102,12 @@ fn run() -> Result<(), Box<dyn Error>> {
     let oltp = record::load::<Row>("oltp.json")?;
     let peers = record::load::<Row>("peers.json")?;
     let answers = record::load::<Row>("answers.json")?;
+    let durable = record::load::<Row>("durable.json")?;
     for (heading, file, stored) in [
         ("TPC-C, YCSB and SmallBank", "oltp.json", &oltp),
         ("Speed targets", "peers.json", &peers),
         ("Answers", "answers.json", &answers),
+        ("Logs and the store", "durable.json", &durable),
     ] {
         if !stored.is_empty() {
             let rows = Runs::of_each_row(stored.iter().map(|run| &run.result));
@@ -125,6 +132,7 @@ fn run() -> Result<(), Box<dyn Error>> {
         ("Growth and views", "growth.json"),
         ("Memory", "memory.json"),
         ("Snapshots", "snapshots.json"),
+        ("What a store costs", "durable_costs.json"),
         ("The command", "command.json"),
         ("After bursts", "soak.json"),
         ("Speculation", "speculation.json"),
