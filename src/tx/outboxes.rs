@@ -5,9 +5,9 @@
 //! which a rollback pops.
 //!
 //! The runner publishes its outboxes before any other thread can have one of the region's locks:
-//! before a release, before it settles a conflict, and before upkeep, which may replace locked
-//! objects by free ones. So of two transactions that conflict, the earlier is published first.
-//! Transactions of regions that live at the same time do not conflict, and may come in any order.
+//! before a release, and before it settles a conflict. So of two transactions that conflict, the
+//! earlier is published first. Transactions of regions that live at the same time do not conflict,
+//! and may come in any order.
 
 use std::any::Any;
 use std::mem;

@@ -25,7 +25,6 @@ impl Tx<'_> {
     /// Does the upkeep after a transaction of this many `writes`. The undo log is empty.
     #[cold]
     pub(super) fn do_upkeep(&mut self, writes: usize) {
-        self.publish_events();
         for upkeep in self.attempt.take_upkeep() {
             // A panic is from a user's `Hash`. It leaves the collection as it was, and the outcome
             // of the transaction stands.
