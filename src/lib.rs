@@ -100,6 +100,9 @@ pub use executor::{
 };
 pub use hot::HotObject;
 pub use log::{LogBatch, LogClosed, LogReader, TxLog};
+/// For the benchmarks, which publish this model. It is not part of the API.
+#[doc(hidden)]
+pub use partition::pairs::model as __model_pairs;
 pub use partition::{HotKey, Key, Partition, Ranges, Scheduler, ToKey, sample_size};
 pub use queue::lifecycle::Shutdown;
 pub use queue::timing::Timing;

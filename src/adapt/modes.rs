@@ -19,6 +19,8 @@ impl Choice for Mode {
 #[derive(Clone, Debug)]
 pub(crate) struct ModeChooser {
     workers: usize,
+    /// The most workers that may route the present items by pairs. Under 2, none may.
+    paired_workers_max: usize,
     trials: Trials<Mode>,
     chosen: Parallelism,
     /// For tests, which go through all modes in turn: the transactions left before the next switch.
@@ -30,6 +32,7 @@ impl ModeChooser {
         let mode = Mode::parallel(workers);
         Self {
             workers,
+            paired_workers_max: 0,
             trials: Trials::new(mode),
             chosen: Parallelism {
                 mode,
@@ -37,6 +40,11 @@ impl ModeChooser {
             },
             forced_left: is_forced.then_some(FORCED_TRANSACTIONS),
         }
+    }
+
+    /// Lets it route by pairs on up to this many workers, or with 0 not at all.
+    pub(crate) fn offer_pairs(&mut self, workers_max: usize) {
+        self.paired_workers_max = workers_max.min(self.workers);
     }
 
     pub(crate) fn is_forced(&self) -> bool {
@@ -66,8 +74,9 @@ impl ModeChooser {
             *left = left.saturating_sub(sample.items);
             return *left == 0 && self.force_switch();
         }
-        let workers = self.workers;
-        let has_chosen = (self.trials).report(mode, sample, |trials| worth_trying(trials, workers));
+        let (workers, paired) = (self.workers, self.paired_workers_max);
+        let has_chosen =
+            (self.trials).report(mode, sample, |trials| worth_trying(trials, workers, paired));
         if self.has_turned_heavy() {
             self.trials = Trials::new(Mode::parallel(workers));
         } else if !has_chosen || workers == 1 {
@@ -96,39 +105,41 @@ impl ModeChooser {
     }
 
     fn force_switch(&mut self) -> bool {
-        self.forced_left = Some(FORCED_TRANSACTIONS);
         self.chosen.switches += 1;
-        let (workers, short_regions) = match self.chosen.switches % 5 {
-            1 | 4 => (1, false),
-            2 => (self.workers, self.workers > 1),
-            3 => (self.workers.div_ceil(2), false),
-            _ => (self.workers, false),
+        let (all, paired) = (self.workers, self.paired_workers_max);
+        let modes = if paired > 1 { 7 } else { 5 };
+        self.chosen.mode = match self.chosen.switches % modes {
+            1 | 4 => Mode::parallel(1),
+            2 if all > 1 => Mode::short(all),
+            3 => Mode::parallel(all.div_ceil(2)),
+            5 => Mode::paired(paired),
+            6 => Mode::paired(2),
+            _ => Mode::parallel(all),
         };
-        self.chosen.mode = Mode {
-            workers,
-            short_regions,
-        };
+        // Several chunks of pairs have to be under way at once.
+        let factor = if self.chosen.mode.by_pairs { 4 } else { 1 };
+        self.forced_left = Some(factor * FORCED_TRANSACTIONS);
         true
     }
 }
 
 /// The modes with one worker, half as many, as many, twice as many and all, that could be faster.
-fn worth_trying(trials: &Trials<Mode>, all: usize) -> Vec<Mode> {
-    let (now, body_nanos) = (trials.chosen().workers, trials.item_nanos());
+fn worth_trying(trials: &Trials<Mode>, all: usize, paired_max: usize) -> Vec<Mode> {
+    let (chosen, body_nanos) = (trials.chosen(), trials.item_nanos());
+    let (now, has_conflicts) = (chosen.workers, trials.has_conflicts() || chosen.by_pairs);
     let is_promising = |mode: &Mode| match mode.short_regions {
+        _ if mode.by_pairs => {
+            (2..=paired_max).contains(&mode.workers) && (has_conflicts || mode.workers > now)
+        }
         true if mode.is_serial() || body_nanos < SHORT_REGION_BODY_NANOS_MIN => false,
-        true => trials.has_conflicts() || mode.workers > now,
-        false => trials.has_conflicts() || mode.workers >= now || body_nanos < HEAVY_NANOS,
+        true => has_conflicts || mode.workers > now,
+        false => has_conflicts || mode.workers >= now || body_nanos < HEAVY_NANOS,
     };
     let mut counts = vec![1, (now / 2).max(1), now, (2 * now).min(all), all];
     counts.dedup();
-    let both_kinds = |workers: usize| {
-        [true, false].map(|short_regions| Mode {
-            workers,
-            short_regions,
-        })
-    };
-    let modes = counts.into_iter().flat_map(both_kinds);
+    let all_kinds =
+        |workers: usize| [Mode::short, Mode::parallel, Mode::paired].map(|kind| kind(workers));
+    let modes = counts.into_iter().flat_map(all_kinds);
     modes.filter(is_promising).collect()
 }
 
@@ -224,11 +235,23 @@ mod tests {
             false => 3_000.0,
         };
         run(&mut chooser, 100_000_000, cost);
-        let Mode {
-            workers,
-            short_regions,
-        } = chooser.chosen().mode;
-        assert_eq!((workers, short_regions), (4, true));
+        assert_eq!(chooser.chosen().mode, Mode::short(4));
+    }
+
+    #[test]
+    fn it_routes_by_pairs_only_where_items_name_two_keys_and_that_is_faster() {
+        let cost = |mode: Mode| match mode.by_pairs {
+            true => 16.0 / mode.workers as f64 + mode.workers as f64 / 4.0,
+            false => contended(mode),
+        };
+        let mut chooser = ModeChooser::new(64, false);
+        run(&mut chooser, 500_000_000, cost);
+        assert_eq!(chooser.chosen().mode, Mode::parallel(1));
+        chooser.offer_pairs(64);
+        run(&mut chooser, 2_000_000_000, cost);
+        assert_eq!(chooser.chosen().mode, Mode::paired(8));
+        run(&mut chooser, 2_000_000_000, contended);
+        assert_eq!(chooser.chosen().mode, Mode::parallel(1));
     }
 
     #[test]

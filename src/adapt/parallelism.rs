@@ -13,6 +13,11 @@ pub struct Mode {
     /// Whether a worker releases its locks after each transaction, and not after a batch. That
     /// takes more locking, and meets fewer conflicts.
     pub short_regions: bool,
+    /// Whether a loop's items are routed by their key and by its [`also`](crate::Key::also). They
+    /// are then sorted by the pair of key ranges that they touch, and pairs that share no range run
+    /// at the same time.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub by_pairs: bool,
 }
 
 impl Mode {
@@ -20,6 +25,21 @@ impl Mode {
         Self {
             workers,
             short_regions: false,
+            by_pairs: false,
+        }
+    }
+
+    pub(crate) const fn short(workers: usize) -> Self {
+        Self {
+            short_regions: true,
+            ..Self::parallel(workers)
+        }
+    }
+
+    pub(crate) const fn paired(workers: usize) -> Self {
+        Self {
+            by_pairs: true,
+            ..Self::parallel(workers)
         }
     }
 
@@ -32,6 +52,7 @@ impl fmt::Display for Mode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.workers, self.short_regions) {
             (1, _) => f.write_str("1 worker"),
+            (workers, _) if self.by_pairs => write!(f, "{workers} workers routing by both keys"),
             (workers, false) => write!(f, "{workers} workers"),
             (workers, true) => write!(f, "{workers} workers with short regions"),
         }

@@ -13,7 +13,7 @@ use arrayvec::ArrayVec;
 use super::tuning::{COST_SHIFT, REST_FACTORS, TRIAL_ITEMS_MIN, WINDOWS, WINNING_SHARE};
 
 /// The most ways that one round can compare, with the chosen one.
-const CHOICES_MAX: usize = 10;
+const CHOICES_MAX: usize = 14;
 
 /// One way to do some work.
 pub trait Choice: Copy + PartialEq {

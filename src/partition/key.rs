@@ -23,6 +23,8 @@ use crate::platform::{prefetch, prefetch_for_write};
 #[derive(Clone, Copy)]
 pub struct Key {
     point: u64,
+    /// The point that `also` has named, or else `point` again.
+    second: u64,
     places: Places,
 }
 
@@ -33,6 +35,7 @@ impl Key {
     const fn at(point: u64) -> Self {
         Self {
             point,
+            second: point,
             places: Places::NONE,
         }
     }
@@ -85,15 +88,30 @@ impl Key {
         Self::at(distance)
     }
 
-    /// Also fetches the data behind `other` ahead of the transaction. Routing, order and
-    /// equality ignore it. A key holds two places; a third replaces the second.
+    /// Names a second key that the transaction touches. Order and equality ignore it, and a wrong
+    /// one costs only speed. A third replaces the second.
+    ///
+    /// The data behind `other` is fetched ahead too. In a loop, the default scheduler may also route
+    /// items by both keys, so that workers do not meet: see [`Mode::by_pairs`](crate::Mode::by_pairs).
+    ///
+    /// ```
+    /// # use keylane::Key;
+    /// assert_eq!(Key::from(1).also(2), Key::from(1));
+    /// ```
     #[inline]
     #[must_use]
-    pub fn also(mut self, other: impl Into<Key>) -> Self {
-        let [first, _] = self.places.0;
-        let [added, _] = other.into().places.0;
-        self.places = Places([first, added]);
-        self
+    pub fn also(self, other: impl Into<Key>) -> Self {
+        let other: Key = other.into();
+        Self {
+            point: self.point,
+            second: other.point,
+            places: Places([self.places.0[0], other.places.0[0]]),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn pair(self) -> Pair {
+        [self.point, self.second]
     }
 
     /// The key's position on the line that schedulers cut into ranges.
@@ -123,6 +141,7 @@ impl Key {
     pub(crate) fn fetching_lines(point: u64, address: usize, lines: usize) -> Self {
         Self {
             point,
+            second: point,
             places: Places([
                 address & !Places::LINES_MAX | lines.min(Places::LINES_MAX),
                 0,
@@ -132,7 +151,11 @@ impl Key {
 
     #[inline]
     pub(crate) fn moved_to(self, point: u64) -> Self {
-        Self { point, ..self }
+        Self {
+            point,
+            second: point,
+            ..self
+        }
     }
 
     #[inline]
@@ -140,6 +163,9 @@ impl Key {
         self.places
     }
 }
+
+/// The points of a key and of its `also`. With no `also` they are equal.
+pub(crate) type Pair = [u64; 2];
 
 /// Addresses to fetch ahead. The low three bits of each say how many cache lines, so 0 is none.
 /// They may be stale, so they are only ever prefetched.

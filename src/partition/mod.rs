@@ -2,6 +2,7 @@
 
 mod key;
 mod lane_assignment;
+pub(crate) mod pairs;
 mod pd_partition;
 mod plan;
 mod planner;
@@ -9,6 +10,7 @@ mod ranges;
 mod sample;
 mod scheduler;
 
+pub(crate) use key::Pair;
 pub(crate) use key::Places;
 pub use key::{Key, ToKey};
 pub(crate) use lane_assignment::{Lanes, longest};

@@ -1,6 +1,6 @@
 //! A plan: the function from a key to its lane.
 
-use super::{Lanes, Ranges};
+use super::{Lanes, Pair, Ranges};
 
 /// The target of a range whose keys are dealt in stripes.
 const STRIPED: u32 = u32::MAX;
@@ -157,6 +157,13 @@ impl Plan {
         self.resolve(key, self.table.view()(key))
     }
 
+    /// Like `lane_of`, for a loop.
+    #[inline]
+    pub(super) fn lookup(&self) -> impl Fn(u64) -> usize + '_ {
+        let table = self.table.view();
+        move |key| self.resolve(key, table(key))
+    }
+
     #[inline]
     fn resolve(&self, key: u64, mut target: u32) -> usize {
         if target >= LookupTable::MIXED {
@@ -171,17 +178,17 @@ impl Plan {
         target as usize
     }
 
-    /// Appends each key's position, counted from `first`, to its lane's list. Each fits a `u16`.
-    pub(crate) fn deal(&self, keys: &[u64], first: usize, lists: &mut [Vec<u16>]) {
+    /// Appends each first key's position, counted from `first`, to its lane's list. Each fits a `u16`.
+    pub(crate) fn deal(&self, keys: &[Pair], first: usize, lists: &mut [Vec<u16>]) {
         // One loop for each kind of plan, so that none tests which kind it is.
         #[inline(never)]
         fn each(
-            keys: &[u64],
+            keys: &[Pair],
             first: usize,
             lists: &mut [Vec<u16>],
             mut lane: impl FnMut(u64) -> usize,
         ) {
-            for (index, &key) in keys.iter().enumerate() {
+            for (index, &[key, _]) in keys.iter().enumerate() {
                 lists[lane(key)].push((first + index) as u16);
             }
         }
@@ -189,7 +196,7 @@ impl Plan {
             (first + self.lane_count - 1) % self.lane_count,
             self.lane_count,
         );
-        let (shift, table) = (self.stripe_shift, self.table.view());
+        let shift = self.stripe_shift;
         match &self.partition {
             Partition::RoundRobin => {
                 each(keys, first, lists, |key| self.route(key, &mut round_robin))
@@ -213,7 +220,7 @@ impl Plan {
                     })
                 });
             }
-            _ => each(keys, first, lists, move |key| self.resolve(key, table(key))),
+            _ => each(keys, first, lists, self.lookup()),
         }
     }
 
@@ -249,7 +256,11 @@ mod tests {
             let isolated = [u64::MAX, 0, 17, 18, 99, 150][..hot].to_vec();
             let plan = Plan::new(Partition::Stripes { width: 4, isolated }, lanes);
             let mut lists = vec![Vec::new(); lanes.count()];
-            plan.deal(&keys, 0, &mut lists);
+            plan.deal(
+                &Vec::from_iter(keys.iter().map(|&key| [key, 0])),
+                0,
+                &mut lists,
+            );
             for (index, &key) in (0..).zip(&keys) {
                 assert!(lists[plan.lane_of(key)].contains(&index), "{hot}, {key}");
             }

@@ -9,6 +9,7 @@ use super::work::Run;
 use crate::Error;
 use crate::adapt::tuning::{FETCH_AHEAD, LEASE_NANOS, REGION_NANOS};
 use crate::lock::{RunPolicy, Sharing};
+use crate::partition::pairs::RangeSet;
 use crate::platform::Tick;
 use crate::queue::task::{Batch, Budget, Overrun, Progress, TaskContext};
 use crate::tx::AttemptError;
@@ -40,6 +41,8 @@ enum Kind {
         /// The lane of their keys, if they are queued in another so that fewer workers take part.
         own_lane: Option<usize>,
     },
+    /// One group of a chunk that was routed by pairs, and the ranges that it has to itself.
+    Paired { offsets: Vec<u16>, ranges: RangeSet },
     /// Consecutive items for a lone worker, and when the worker began to run them.
     InOrder { began_at: Option<u64> },
     /// An item that has been parked, and so has left its job's order.
@@ -64,6 +67,14 @@ impl Items {
         }
     }
 
+    pub(super) fn paired(start: usize, offsets: Vec<u16>, ranges: RangeSet) -> Self {
+        Self {
+            start,
+            length: offsets.len(),
+            kind: Kind::Paired { offsets, ranges },
+        }
+    }
+
     pub(super) fn in_order(items: Range<usize>) -> Self {
         Self {
             start: items.start,
@@ -75,7 +86,9 @@ impl Items {
     /// The items from the `next`th on: where offsets count from, and the first offsets.
     fn from(&self, next: usize) -> (usize, &[u16]) {
         match &self.kind {
-            Kind::Routed { offsets, .. } => (self.start, &offsets[next..]),
+            Kind::Routed { offsets, .. } | Kind::Paired { offsets, .. } => {
+                (self.start, &offsets[next..])
+            }
             _ => (
                 self.start + next,
                 &NEIGHBOURS[..NEIGHBOURS.len().min(self.length - next)],
@@ -217,7 +230,7 @@ impl JobBatch {
         if self.looked_at.replace(now).is_some_and(|then| then != now) {
             let (job, count) = (self.job.clone(), self.finished - self.reported);
             self.reported = self.finished;
-            cx.runner.after_release(move || job.finish(count, 0));
+            cx.runner.after_release(move || job.finish(count, 0, 0));
         }
     }
 }
@@ -244,7 +257,10 @@ impl Batch for JobBatch {
             }
             Kind::Routed {
                 own_lane: Some(_), ..
-            } if self.job.is_spreading() => {
+            }
+            | Kind::Paired { .. }
+                if self.job.is_spreading() =>
+            {
                 self.withdrawn = self.remaining();
                 false
             }
@@ -252,14 +268,23 @@ impl Batch for JobBatch {
                 short_regions: true,
                 ..
             } => self.run_with_short_regions(cx, budget.region),
-            _ => {
+            kind => {
+                let sharing = match kind {
+                    Kind::Paired {
+                        ranges: RangeSet::MAX,
+                        ..
+                    } => Sharing::Alone,
+                    _ => Sharing::LongRegions,
+                };
                 cx.runner
                     .locker
-                    .follow(RunPolicy::new(Sharing::LongRegions, budget.region));
+                    .follow(RunPolicy::new(sharing, budget.region));
                 self.step(cx, budget.region).is_none()
             }
         };
-        if matches!(self.items.kind, Kind::Routed { .. }) && self.remaining() > 0 {
+        if matches!(self.items.kind, Kind::Routed { .. } | Kind::Paired { .. })
+            && self.remaining() > 0
+        {
             self.report_if_slow(cx);
         }
         let finished = self.finished - before;
@@ -280,7 +305,13 @@ impl Batch for JobBatch {
                 shared.lanes[lane].push_batch(self);
                 shared.notify_lane(lane);
             }
-            _ => (self.job).finish(self.finished - self.reported, self.withdrawn),
+            Kind::Paired { offsets, ranges } => {
+                if self.withdrawn > 0 {
+                    self.job.spread(self.items.start, &offsets[self.finished..]);
+                }
+                self.job.finish(self.finished - self.reported, 0, *ranges);
+            }
+            _ => (self.job).finish(self.finished - self.reported, self.withdrawn, 0),
         }
     }
 }

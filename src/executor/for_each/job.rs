@@ -12,20 +12,23 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use crossbeam_utils::CachePadded;
 
 use super::batch::{Items, JobBatch};
-use super::ordering::{ChunkOrder, Next, Routed};
+use super::ordering::{ChunkOrder, Next, Routed, RoutedBatch};
 use super::work::Work;
 use crate::Error;
 use crate::Mode;
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::submit::sampler::{Advice, Keys};
-use crate::partition::{Plan, SPARSE_STRIDE};
+use crate::partition::pairs::{Group, PairDealer, RangeSet};
+use crate::partition::{Pair, Plan, SPARSE_STRIDE};
 use crate::queue::latch::LatchRef;
 use crate::queue::task::Batch;
 use crate::sync::{Mutex, MutexGuard};
 
 /// Mapping keys and dealing them are separate loops, each of which then fits in registers.
 const KEYS_AT_ONCE: usize = 256;
+/// This many items, spread over a slice, tell whether it names second keys.
+const PAIRS_SAMPLED: usize = 16;
 
 /// The outcome of an item that is left over. No transaction ends with it.
 pub(super) const LEFT_OVER: Error = Error::TimedOut;
@@ -79,19 +82,26 @@ unsafe impl Send for Job {}
 unsafe impl Sync for Job {}
 
 impl Job {
-    /// Counts the items in the latch, and schedules the first ones. `work` must not be empty.
+    /// Counts the items from `first` on in the latch, and schedules some. There is at least one.
     ///
     /// # Safety
     /// `work` lasts until the items' latch opens, and the scope that its transactions borrow for
     /// until both latches do.
     pub(super) unsafe fn start(
         work: &dyn Work,
+        first: usize,
         site: CallSite,
         terms: Terms,
         shared: &Arc<Shared>,
     ) -> Arc<Self> {
-        let length = work.len();
-        terms.latch.start(length as u64);
+        let items = first..work.len();
+        terms.latch.start(items.len() as u64);
+        let has_pairs = || {
+            let (mut pairs, stride) = ([[0; 2]; PAIRS_SAMPLED], (items.len() / PAIRS_SAMPLED) | 1);
+            work.points(items.clone(), stride, &mut pairs);
+            pairs.iter().any(|[key, second]| key != second)
+        };
+        let order = ChunkOrder::new(items.clone(), site, has_pairs, shared);
         // SAFETY: only the lifetime changes, and `work` is followed only while the latch waits.
         let work = unsafe { mem::transmute::<&dyn Work, *const (dyn Work + 'static)>(work) };
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
@@ -104,7 +114,7 @@ impl Job {
             serial_lane: shared.quietest_lane(),
             is_spreading: AtomicBool::new(false),
             is_cut_short: AtomicBool::new(false),
-            order: Mutex::new(ChunkOrder::new(length, site, shared)).into(),
+            order: Mutex::new(order).into(),
         });
         // The caller routes the first chunk itself, while the workers wake up.
         if let Some(others) = job.schedule(job.order.lock()).checked_sub(1) {
@@ -146,9 +156,10 @@ impl Job {
         self.order.lock().is_over()
     }
 
-    /// See `ChunkOrder::finish`.
-    pub(super) fn finish(self: &Arc<Self>, items: usize, withdrawn: usize) {
+    /// See `ChunkOrder::finish`. `ranges` are those of a batch that is over.
+    pub(super) fn finish(self: &Arc<Self>, items: usize, withdrawn: usize, ranges: RangeSet) {
         let mut order = self.order.lock();
+        order.free(ranges);
         order.finish(items, withdrawn, &self.shared);
         self.post_routing(self.schedule(order));
     }
@@ -193,29 +204,16 @@ impl Job {
             let (items, mode) = order.take_chunk();
             (items, mode, shared.sampler.report(Keys::NONE, shared.now()))
         };
-        let room = items.len() / shared.lanes.len() * 5 / 4;
-        let mut lists: Vec<Vec<u16>> = shared
-            .lanes
-            .iter()
-            .map(|_| Vec::with_capacity(room))
-            .collect();
-        let failed = self.deal(&items, &advice.plan, &mut lists);
+        let (batches, failed) = match mode.by_pairs {
+            true => self.route_by_pairs(&items, &advice.plan, mode),
+            false => self.route_by_keys(&items, &advice.plan, mode),
+        };
         if failed == 0 {
             self.sample(&items, &advice, true);
         }
-        let lists = lists
-            .into_iter()
-            .enumerate()
-            .filter(|(_, list)| !list.is_empty());
-        let to_batch = |(lane, offsets): (usize, Vec<u16>)| {
-            let merged = self.lane_under(mode, lane);
-            let own_lane = (merged != lane).then_some(lane);
-            let items = Items::routed(items.start, offsets, mode.short_regions, own_lane);
-            (merged, self.batch(items))
-        };
         let routed = Routed {
             end: items.end,
-            batches: lists.map(to_batch).collect(),
+            batches,
             plan: advice.plan,
         };
         let mut order = self.order.lock();
@@ -223,6 +221,81 @@ impl Job {
         self.post_routing(self.schedule(order));
         if failed > 0 {
             self.terms.latch.finish(failed as u64);
+        }
+    }
+
+    /// Returns the chunk's batches, and how many of its items have failed.
+    fn route_by_keys(
+        self: &Arc<Self>,
+        chunk: &Range<usize>,
+        plan: &Plan,
+        mode: Mode,
+    ) -> (Vec<RoutedBatch>, usize) {
+        let lanes = self.shared.lanes.len();
+        let mut lists: Vec<Vec<u16>> = (0..lanes)
+            .map(|_| Vec::with_capacity(chunk.len() / lanes * 5 / 4))
+            .collect();
+        let failed = self.deal(chunk, &mut |pairs, first| {
+            plan.deal(pairs, first, &mut lists)
+        });
+        (self.lane_batches(chunk.start, lists, mode), failed)
+    }
+
+    fn lane_batches(
+        self: &Arc<Self>,
+        start: usize,
+        lists: Vec<Vec<u16>>,
+        mode: Mode,
+    ) -> Vec<RoutedBatch> {
+        let to_batch = |(lane, offsets): (usize, Vec<u16>)| {
+            let merged = self.lane_under(mode, lane);
+            let own_lane = (merged != lane).then_some(lane);
+            RoutedBatch {
+                lane: merged,
+                ranges: 0,
+                batch: self.batch(Items::routed(start, offsets, mode.short_regions, own_lane)),
+            }
+        };
+        let lists = lists.into_iter().enumerate();
+        lists
+            .filter(|(_, list)| !list.is_empty())
+            .map(to_batch)
+            .collect()
+    }
+
+    /// Like `route_by_keys`.
+    fn route_by_pairs(
+        self: &Arc<Self>,
+        chunk: &Range<usize>,
+        plan: &Plan,
+        mode: Mode,
+    ) -> (Vec<RoutedBatch>, usize) {
+        let layout = self.shared.layout;
+        let mut dealer = PairDealer::new(plan, layout, mode.workers, chunk.len());
+        let failed = self.deal(chunk, &mut |pairs, first| dealer.deal(pairs, first));
+        let to_batch = |group: Group| RoutedBatch {
+            lane: layout.of(group.worker).start,
+            ranges: group.ranges,
+            batch: self.batch(Items::paired(chunk.start, group.offsets, group.ranges)),
+        };
+        (dealer.into_groups().map(to_batch).collect(), failed)
+    }
+
+    /// Moves the unfinished items of a pair's batch to their first keys' lanes.
+    pub(super) fn spread(self: &Arc<Self>, start: usize, offsets: &[u16]) {
+        let (shared, plan) = (&*self.shared, self.order.lock().plan());
+        let mut lists: Vec<Vec<u16>> = vec![Vec::new(); shared.lanes.len()];
+        for &offset in offsets {
+            // The key function has returned for this item before. If it panics now, it is not pure,
+            // so there is no order to keep.
+            let (index, mut pair) = (start + usize::from(offset), [[0; 2]]);
+            // SAFETY: the latch is waiting for these items.
+            unsafe { self.work() }.points(index..index + 1, 1, &mut pair);
+            lists[plan.lane_of(pair[0][0])].push(offset);
+        }
+        for routed in self.lane_batches(start, lists, Mode::parallel(shared.layout.workers)) {
+            shared.lanes[routed.lane].push_batch(routed.batch);
+            shared.notify_lane(routed.lane);
         }
     }
 
@@ -240,8 +313,9 @@ impl Job {
         Box::new(JobBatch::new(self.clone(), items))
     }
 
-    /// Deals a scheduled chunk's items to a list for each lane. Returns how many items failed.
-    fn deal(&self, chunk: &Range<usize>, plan: &Plan, lists: &mut [Vec<u16>]) -> usize {
+    /// Gives `take` the keys of a scheduled chunk, a few at a time with the first one's offset.
+    /// Returns how many items failed instead.
+    fn deal(&self, chunk: &Range<usize>, take: &mut dyn FnMut(&[Pair], usize)) -> usize {
         // SAFETY: the latch is waiting for this chunk.
         let work = unsafe { self.work() };
         let fail = |items: Range<usize>, error: &dyn Fn() -> Error| {
@@ -260,10 +334,10 @@ impl Job {
         if self.shared.lifecycle.is_cancelling() {
             return fail(chunk.clone(), &|| Error::ShutDown);
         }
-        let (mut dealt, mut failed, mut points) = (0, 0, [0; KEYS_AT_ONCE]);
+        let (mut dealt, mut failed, mut points) = (0, 0, [[0; 2]; KEYS_AT_ONCE]);
         while dealt < chunk.len() {
             let (count, panic) = work.points(chunk.start + dealt..chunk.end, 1, &mut points);
-            plan.deal(&points[..count], dealt, lists);
+            take(&points[..count], dealt);
             dealt += count;
             if let Some(panic) = panic {
                 let index = chunk.start + dealt;
@@ -284,8 +358,9 @@ impl Job {
         };
         // SAFETY: the latch is waiting for these items, which have not been queued yet.
         let work = unsafe { self.work() };
-        let mut keys = vec![0; count];
-        if let (_, None) = work.points(items.clone(), stride, &mut keys) {
+        let mut pairs = vec![[0; 2]; count];
+        if let (_, None) = work.points(items.clone(), stride, &mut pairs) {
+            let keys = Vec::from_iter(pairs.into_iter().map(|[key, _]| key));
             let keys = Keys::new(&keys, stride == 1);
             self.shared.sampler.report(keys, self.shared.now());
         }

@@ -122,6 +122,7 @@ impl Executor {
             unsafe {
                 Job::start(
                     work,
+                    0,
                     site,
                     Terms::whole(LatchRef::new(&latch)),
                     &self.shared,

@@ -5,13 +5,17 @@
 //! each key's order. Only a window of items is under way at a time, which bounds memory and keeps
 //! the items in cache.
 //!
+//! When routing by pairs, a chunk becomes one batch for each group of `partition::pairs`. Such a
+//! batch waits here until the earlier ones that share a range with it have finished and released.
+//!
 //! With one worker, a long stretch of the slice is one batch. It runs in slice order for a moment,
 //! and gives back what it has not reached.
 //!
 //! A new plan or a new [`Mode`] may send a key to another lane. So neither takes effect until all
 //! earlier items have finished. With few workers, that wait is long if the items have turned slow.
 //! The job then *spreads* them: each batch that was merged into another lane moves to its own lane
-//! when its turn comes, so one key's batches still arrive in order.
+//! when its turn comes, so one key's batches still arrive in order. A pair's batch does the same
+//! for each of its items.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -25,6 +29,7 @@ use crate::adapt::{Mode, ModeChooser};
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::partition::Plan;
+use crate::partition::pairs::{PAIRED_WORKERS_MAX, RangeSet};
 use crate::queue::task::Batch;
 use crate::sync::unless_modelled;
 
@@ -38,7 +43,14 @@ const SERIAL_ITEMS_MAX: usize = 1 << 20;
 pub(crate) struct Routed {
     pub(crate) end: usize,
     pub(crate) plan: Arc<Plan>,
-    pub(crate) batches: Vec<(usize, Box<dyn Batch>)>,
+    pub(crate) batches: Vec<RoutedBatch>,
+}
+
+pub(crate) struct RoutedBatch {
+    pub(crate) lane: usize,
+    /// The ranges that it needs to itself. There are none unless it was routed by pairs.
+    pub(crate) ranges: RangeSet,
+    pub(crate) batch: Box<dyn Batch>,
 }
 
 /// What the job is to start now.
@@ -79,12 +91,24 @@ pub(crate) struct ChunkOrder {
     routed: BTreeMap<usize, Routed>,
     /// The plan of the last chunk published.
     plan: Option<Arc<Plan>>,
+    /// Published batches that wait for their ranges, in order, and the ranges of those that run.
+    waiting: VecDeque<RoutedBatch>,
+    ranges_in_use: RangeSet,
 }
 
 impl ChunkOrder {
-    pub(crate) fn new(length: usize, site: CallSite, shared: &Shared) -> Self {
-        let is_measured = length >= unless_modelled(MEASURED_ITEMS_MIN, 0);
-        let chooser = is_measured.then(|| shared.loops.get(site));
+    /// For `items` of a slice, up to its end. `has_pairs` says whether they name second keys.
+    pub(crate) fn new(
+        items: Range<usize>,
+        site: CallSite,
+        has_pairs: impl FnOnce() -> bool,
+        shared: &Shared,
+    ) -> Self {
+        let is_measured = items.len() >= unless_modelled(MEASURED_ITEMS_MIN, 0);
+        let mut chooser = is_measured.then(|| shared.loops.get(site)).flatten();
+        if let Some(chooser) = &mut chooser {
+            chooser.offer_pairs(if has_pairs() { PAIRED_WORKERS_MAX } else { 0 });
+        }
         let adapting = |chooser: ModeChooser| Adapting {
             site,
             chooser,
@@ -93,19 +117,21 @@ impl ChunkOrder {
             counted_at: 0,
         };
         Self {
-            length,
-            scheduled: 0,
-            published: 0,
-            finished: 0,
+            length: items.end,
+            scheduled: items.start,
+            published: items.start,
+            finished: items.start,
             mode: Mode::parallel(shared.layout.workers),
             is_serial: false,
             draining_since: None,
             is_spreading: false,
             trial_chunk: None,
-            adapting: chooser.flatten().map(adapting),
+            adapting: chooser.map(adapting),
             unrouted: VecDeque::new(),
             routed: BTreeMap::new(),
             plan: None,
+            waiting: VecDeque::new(),
+            ranges_in_use: 0,
         }
     }
 
@@ -118,6 +144,15 @@ impl ChunkOrder {
     /// Once true, this stays true until all that is scheduled has finished.
     pub(crate) fn is_spreading(&self) -> bool {
         self.is_spreading
+    }
+
+    /// The plan of all that is published and not finished.
+    pub(crate) fn plan(&self) -> Arc<Plan> {
+        self.plan.clone().expect("a chunk has been published")
+    }
+
+    pub(crate) fn free(&mut self, ranges: RangeSet) {
+        self.ranges_in_use &= !ranges;
     }
 
     pub(crate) fn is_over(&self) -> bool {
@@ -166,23 +201,39 @@ impl ChunkOrder {
 
     /// Queues each routed chunk whose turn has come, and returns the lanes that got work.
     pub(crate) fn publish(&mut self, shared: &Shared) -> Vec<usize> {
-        let mut lanes = Vec::new();
         while let Some(next) = self.routed.first_entry()
             && *next.key() == self.published
             && (self.finished == self.published
                 || (self.plan.as_ref()).is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
         {
             let Routed { end, plan, batches } = next.remove();
-            let mut failed = end - self.published;
-            for (lane, batch) in batches {
-                failed -= batch.remaining();
-                shared.lanes[lane].push_batch(batch);
-                lanes.push(lane);
-            }
+            let dealt: usize = batches.iter().map(|it| it.batch.remaining()).sum();
+            let failed = end - self.published - dealt;
+            self.waiting.extend(batches);
             (self.published, self.plan) = (end, Some(plan));
             if failed > 0 {
                 self.finish(failed, 0, shared);
             }
+        }
+        self.start_waiting(shared)
+    }
+
+    /// Queues each batch whose ranges no earlier one uses or waits for.
+    fn start_waiting(&mut self, shared: &Shared) -> Vec<usize> {
+        let (mut lanes, mut taken, mut index) = (Vec::new(), self.ranges_in_use, 0);
+        while let Some(&RoutedBatch { ranges, .. }) = self.waiting.get(index)
+            && (taken.count_ones() as usize) < 2 * self.mode.workers
+        {
+            if ranges & taken == 0 {
+                let RoutedBatch { lane, batch, .. } =
+                    self.waiting.remove(index).expect("it is there");
+                shared.lanes[lane].push_batch(batch);
+                lanes.push(lane);
+                self.ranges_in_use |= ranges;
+            } else {
+                index += 1;
+            }
+            taken |= ranges;
         }
         lanes
     }
@@ -207,7 +258,9 @@ impl ChunkOrder {
             return Next::Route(0);
         } else {
             self.draining_since = None;
-            self.is_spreading |= shared.loops.is_forced();
+            // For tests. Batches of pairs have to run as they are too.
+            self.is_spreading |=
+                shared.loops.is_forced() && (!mode.by_pairs || self.finished % 16 == 15);
         }
         let end = quota.map_or(self.length, |quota| self.finished.saturating_add(quota));
         let end = end.min(self.length);
@@ -238,6 +291,14 @@ impl ChunkOrder {
             None => (self.finished).min(lanes.max(16) * MEASURED_ITEMS_MIN),
         };
         let wanted = self.trial_chunk.or(chooser.map(timed));
+        if let Some(wanted) = wanted.filter(|_| self.mode.by_pairs) {
+            static SCALE: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
+                std::env::var("SCALE").map_or(4, |s| s.parse().unwrap())
+            });
+            return (wanted * *SCALE / 4)
+                .min(self.length / 4)
+                .clamp(1, CHUNK_ITEMS_MAX);
+        }
         let wanted = wanted.map_or(usize::MAX, |wanted| wanted.max(lanes * least));
         wanted.min(largest.clamp(2 * most, CHUNK_ITEMS_MAX))
     }

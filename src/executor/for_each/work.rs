@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::outcomes::Outcomes;
 use crate::adapt::tuning::{FETCH_AHEAD, PLACES_AHEAD};
 use crate::error::{Panic, contain};
+use crate::partition::Pair;
 use crate::platform::prefetch;
 use crate::queue::lifecycle::Lifecycle;
 use crate::queue::task::Overrun;
@@ -33,13 +34,13 @@ pub(super) struct Run<'a> {
 pub(super) trait Work: Sync {
     fn len(&self) -> usize;
 
-    /// Writes the key of every `stride`th of `items` to `points`. Returns how many it wrote, and
+    /// Writes the keys of every `stride`th of `items` to `points`. Returns how many it wrote, and
     /// the key function's panic if there was one.
     fn points(
         &self,
         items: Range<usize>,
         stride: usize,
-        points: &mut [u64],
+        points: &mut [Pair],
     ) -> (usize, Option<Panic>);
 
     /// Makes `error` an item's outcome. Hands the error back if outcomes are not kept.
@@ -102,7 +103,7 @@ where
         &self,
         items: Range<usize>,
         stride: usize,
-        points: &mut [u64],
+        points: &mut [Pair],
     ) -> (usize, Option<Panic>) {
         let (items, mut count) = (&self.items[items], 0);
         let wanted = points.len().min(items.len().div_ceil(stride));
@@ -116,7 +117,7 @@ where
                         items.get_unchecked(count * stride),
                     )
                 };
-                *point = (self.key)(item).point();
+                *point = (self.key)(item).pair();
                 count += 1;
             }
         });

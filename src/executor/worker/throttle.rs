@@ -94,6 +94,7 @@ impl Throttle {
         (word != UNTHROTTLED).then_some(Mode {
             workers: word / 2,
             short_regions: word % 2 == 1,
+            by_pairs: false,
         })
     }
 

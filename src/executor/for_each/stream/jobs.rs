@@ -70,7 +70,7 @@ impl<'a> Jobs<'a> {
                     spawns: LatchRef::new(&spawns),
                     deadline: Some(shared.now() + OVERRUN_NANOS),
                 };
-                Job::start(work, self.site, terms, shared)
+                Job::start(work, 0, self.site, terms, shared)
             };
             caller.start_waiting();
             let mut had_parked = false;
