@@ -19,6 +19,9 @@ pub(crate) const HEAVY_NANOS: f64 = 20_000.0;
 pub(crate) const REGION_NANOS: u64 = 30_000;
 /// How long a thread polls before it sleeps: about what a sleep and a wake-up cost.
 pub(crate) const POLLING_NANOS: u64 = 40_000;
+/// Items that take no longer than this in all run on the caller of their loop. Waking workers and
+/// being woken by them takes about `POLLING_NANOS`, and two of them would save only half the time.
+pub(crate) const CALLER_NANOS: u64 = 100_000;
 /// A helper that conflicts sooner than this after its start has cost more than it gained.
 pub(crate) const HELPER_LIFE_NANOS_MIN: u64 = 100_000;
 /// How long a worker stays with one lane, so that its others do not wait long. A lone worker's
@@ -89,12 +92,20 @@ pub(crate) const FETCH_AHEAD: usize = 16;
 /// Transactions with many places are fetched less far ahead, so that about this many are under way.
 pub(crate) const PLACES_AHEAD: usize = 48;
 
+// Calls through rings.
+
+/// Calls are dealt to at least this many workers, whose lanes leave others enough to take over.
+pub(crate) const ENGAGED_MIN: usize = 2;
+/// The workers' load is judged after this many calls, which makes adding it up count for little.
+pub(crate) const JUDGED_CALLS: usize = 2_048;
+
 // Slices.
 
 /// A lane's share of one chunk. The upper end makes the cache misses of handing it over count for
 /// little, and the lower end keeps slow items from holding up a change of mode.
 pub(crate) const BATCH_ITEMS: RangeInclusive<usize> = 32..=2_048;
-/// A shorter slice is over too soon to measure, and always has all the workers. Until a longer one
+/// A shorter slice is over too soon to measure, and has all the workers unless its caller runs it.
+/// Until a longer one
 /// has been measured, no batch is larger than this.
 pub(crate) const MEASURED_ITEMS_MIN: usize = 256;
 /// A trial is cut into this many chunks, so that its routing and its running overlap.

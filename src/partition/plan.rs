@@ -30,10 +30,11 @@ pub enum Partition {
 }
 
 /// A partition, compiled for lookup. It never changes: repartitioning makes a new one.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Plan {
     partition: Partition,
     lane_count: usize,
+    is_folded: bool,
     ranges: Ranges,
     /// A lane or `STRIPED` for each range.
     targets: Box<[u32]>,
@@ -43,7 +44,7 @@ pub(crate) struct Plan {
 }
 
 /// A table over equal cells of the key line that answers most lookups without a search.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct LookupTable {
     origin: u64,
     shift: u32,
@@ -126,11 +127,34 @@ impl Plan {
             table: LookupTable::new(&ranges, &targets),
             partition,
             lane_count: count,
+            is_folded: false,
             ranges,
             targets,
             stripe_shift: width.ilog2(),
             stripe_lanes: stripe_lanes.into(),
         }
+    }
+
+    /// The same plan with neighbouring lanes merged, so that it uses only the first `lanes`. It is
+    /// for single keys, and not for `deal`.
+    pub(crate) fn folded(&self, lanes: usize) -> Self {
+        let mut plan = self.clone();
+        let lists = [
+            &mut plan.targets,
+            &mut plan.stripe_lanes,
+            &mut plan.table.cells,
+        ];
+        for target in lists.into_iter().flat_map(|list| list.iter_mut()) {
+            if *target < LookupTable::MIXED {
+                *target = (*target as usize * lanes / self.lane_count) as u32;
+            }
+        }
+        plan.is_folded = true;
+        plan
+    }
+
+    pub(crate) fn is_folded(&self) -> bool {
+        self.is_folded
     }
 
     pub(crate) fn partition(&self) -> &Partition {

@@ -51,6 +51,7 @@ pub(crate) struct Counters {
     /// Counted separately, since a conflict among children is no reason to use fewer workers.
     pub(crate) nested_committed: AtomicU64,
     pub(crate) nested_conflicts: AtomicU64,
+    pub(crate) leases: AtomicU64,
     pub(crate) busy_nanos: AtomicU64,
     /// When the worker's current lease or helper task began, or 0 if it has none.
     pub(crate) busy_since: AtomicU64,
@@ -66,8 +67,15 @@ impl Counters {
     }
 
     pub(crate) fn is_stuck(&self, now: u64) -> bool {
-        let since = self.busy_since.load(Relaxed);
-        since != 0 && now.saturating_sub(since) > STUCK_NANOS
+        self.busy_for(now) > STUCK_NANOS
+    }
+
+    /// How long the worker has been in its present lease or helper task.
+    fn busy_for(&self, now: u64) -> u64 {
+        match self.busy_since.load(Relaxed) {
+            0 => 0,
+            since => now.saturating_sub(since),
+        }
     }
 
     pub(crate) fn add(&self, counts: Counts) {
@@ -86,6 +94,45 @@ impl Counters {
             if count > 0 {
                 counter.fetch_add(count, Relaxed);
             }
+        }
+    }
+}
+
+/// What all workers have done, up to a moment or between two.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub(crate) nanos: u64,
+    /// It includes the leases that are still running.
+    pub(crate) busy_nanos: u64,
+    pub(crate) leases: u64,
+    pub(crate) transactions: u64,
+    pub(crate) conflicts: u64,
+}
+
+impl Totals {
+    pub(crate) fn of(workers: &[Counters], now: u64) -> Self {
+        let mut totals = Self {
+            nanos: now,
+            ..Self::default()
+        };
+        for counters in workers {
+            totals.busy_nanos += counters.busy_nanos.load(Relaxed) + counters.busy_for(now);
+            totals.leases += counters.leases.load(Relaxed);
+            totals.transactions +=
+                counters.committed.load(Relaxed) + counters.aborted.load(Relaxed);
+            totals.conflicts += counters.conflicts.load(Relaxed);
+        }
+        totals
+    }
+
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self {
+            // Times are read on several threads, and a lease may be seen just as it ends.
+            nanos: self.nanos.saturating_sub(earlier.nanos),
+            busy_nanos: self.busy_nanos.saturating_sub(earlier.busy_nanos),
+            leases: self.leases - earlier.leases,
+            transactions: self.transactions - earlier.transactions,
+            conflicts: self.conflicts - earlier.conflicts,
         }
     }
 }

@@ -3,6 +3,7 @@
 pub(super) mod body;
 pub(super) mod call;
 pub(super) mod dispatch;
+mod engagement;
 pub(super) mod handle;
 pub(super) mod inline;
 pub(super) mod producer;

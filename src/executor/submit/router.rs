@@ -22,6 +22,7 @@ use arrayvec::ArrayVec;
 use super::call::AnyCall;
 use super::sampler::Keys;
 use super::tasks::{self, Dropped, WhenFull};
+use crate::adapt::tuning::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::queue::latch::{CallCount, Latch, LatchRef};
@@ -65,6 +66,16 @@ struct Sender {
     home: usize,
 }
 
+impl Sender {
+    /// Returns false if the lane's worker is gone.
+    #[cold]
+    fn wake(&mut self, lane: usize, shared: &Shared) -> bool {
+        // The producer may have paused, so its next call here takes the path that reads the clock.
+        self.limit = 0;
+        shared.sleep.wake_or_hand_over(self.home, lane)
+    }
+}
+
 /// The ring that a call is to go into.
 pub(crate) struct Room<'a> {
     lane: usize,
@@ -75,7 +86,8 @@ impl Room<'_> {
     #[inline]
     pub(crate) fn push(self, key: Key, task: impl Task, shared: &Shared) -> Sent {
         self.sender.writer.push(key.places(), task);
-        let is_served = shared.sleep.notify_after_push(self.sender.home, self.lane);
+        let is_served = shared.sleep.is_awake_after_push(self.sender.home)
+            || self.sender.wake(self.lane, shared);
         Sent {
             stopped_lane: (!is_served).then_some(self.lane),
         }
@@ -93,7 +105,8 @@ pub(crate) struct Router {
     pub(super) round_robin: usize,
     senders: Box<[Option<Sender>]>,
     capacity: u64,
-    /// Keys until the next checkpoint.
+    /// When the last checkpoint was, and the keys until the next.
+    checked_at: u64,
     due: usize,
     sampling: bool,
     /// Keys for the planner. A checkpoint empties the list before it can overflow.
@@ -114,7 +127,8 @@ fn is_over(sender: &mut Option<Sender>) -> bool {
 impl Router {
     pub(crate) fn new(shared: &Shared) -> Box<Self> {
         Box::new(Self {
-            plan: shared.sampler.plan(),
+            plan: shared.sampler.plan_for_calls(shared),
+            checked_at: 0,
             round_robin: shared.lanes.len() - 1,
             senders: shared.lanes.iter().map(|_| None).collect(),
             capacity: shared.capacity as u64,
@@ -236,6 +250,10 @@ impl Router {
 
     #[inline(never)]
     fn place_slowly(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
+        if self.plan.is_folded() && shared.now() > self.checked_at + STUCK_NANOS {
+            // After a pause the calls may be slow ones, which need all the workers.
+            self.due = 0;
+        }
         let mut checked_at = (self.due == 0).then(|| self.checkpoint(shared));
         if self.sampling || self.due == 1 {
             self.samples.push(key);
@@ -291,9 +309,11 @@ impl Router {
                 })
         });
         let now = shared.now();
-        let advice = shared
-            .sampler
-            .try_report(Keys::new(&self.samples, self.sampling), now);
+        let advice =
+            shared
+                .sampler
+                .try_report_calls(Keys::new(&self.samples, self.sampling), now, shared);
+        self.checked_at = now;
         self.samples.clear();
         (self.sampling, self.due) = match &advice {
             Some(advice) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
@@ -420,6 +440,9 @@ impl Router {
 
     /// Blocks until all that this producer has queued is over.
     pub(crate) fn wait_until_settled(&mut self) {
+        if std::mem::take(&mut self.looks_left) == 0 {
+            return;
+        }
         for lane in 0..self.senders.len() {
             if let Some(sender) = &self.senders[lane] {
                 let count = sender.writer.written();

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::engagement::Engagement;
 use crate::adapt::tuning::QUIET_NANOS;
-use crate::partition::{HotKey, Lanes, Plan, Planner, Policy};
+use crate::executor::shared::Shared;
+use crate::partition::{HotKey, Lanes, Plan, Planner, Policy, SPARSE_STRIDE};
+use crate::queue::counters::Totals;
 use crate::sync::Mutex;
 
 pub(crate) struct Sampler(Mutex<State>);
@@ -11,6 +14,7 @@ pub(crate) struct Sampler(Mutex<State>);
 struct State {
     planner: Planner,
     sampled_at: u64,
+    engagement: Engagement,
 }
 
 pub(crate) struct Advice {
@@ -39,6 +43,16 @@ impl<'a> Keys<'a> {
 }
 
 impl State {
+    /// The plan for routers, after this many more of their `calls`.
+    fn plan_for_calls(&mut self, calls: usize, now: u64, shared: &Shared) -> Arc<Plan> {
+        match shared.loops.is_forced() {
+            true => (self.engagement)
+                .engage(shared.layout.workers >> (self.planner.repartitions() / 4 % 3)),
+            false => (self.engagement).report(calls, now, || Totals::of(&shared.counters, now)),
+        }
+        self.engagement.fold(self.planner.plan().clone())
+    }
+
     fn report(&mut self, keys: Keys<'_>, now: u64) -> Advice {
         match keys {
             Keys::Consecutive(keys) => {
@@ -65,6 +79,7 @@ impl Sampler {
         Self(Mutex::new(State {
             planner: Planner::new(policy, lanes),
             sampled_at: 0,
+            engagement: Engagement::new(lanes),
         }))
     }
 
@@ -72,9 +87,26 @@ impl Sampler {
         self.0.lock().report(keys, now)
     }
 
-    /// Like `report`, but drops the report if another thread holds the lock.
-    pub(crate) fn try_report(&self, keys: Keys<'_>, now: u64) -> Option<Advice> {
-        Some(self.0.try_lock()?.report(keys, now))
+    /// Like `report`, for a router. It drops the report if another thread holds the lock.
+    pub(crate) fn try_report_calls(
+        &self,
+        keys: Keys<'_>,
+        now: u64,
+        shared: &Shared,
+    ) -> Option<Advice> {
+        let calls = match keys {
+            Keys::Consecutive(keys) => keys.len(),
+            Keys::Sparse(keys) => keys.len() * SPARSE_STRIDE,
+        };
+        let mut state = self.0.try_lock()?;
+        let wanted = state.report(keys, now).wanted;
+        let plan = state.plan_for_calls(calls, now, shared);
+        Some(Advice { plan, wanted })
+    }
+
+    /// The plan for a new router.
+    pub(crate) fn plan_for_calls(&self, shared: &Shared) -> Arc<Plan> {
+        self.0.lock().plan_for_calls(0, shared.now(), shared)
     }
 
     pub(crate) fn plan(&self) -> Arc<Plan> {

@@ -74,15 +74,16 @@ impl Sleep {
         }
     }
 
-    /// Tells `worker` of a new record in a ring of its `lane`. Returns false if it is gone.
+    /// Whether `worker` will see a new record in a ring of its own. If not, the caller goes on to
+    /// `wake_or_hand_over`.
     #[inline]
-    pub(crate) fn notify_after_push(&self, worker: usize, lane: usize) -> bool {
+    pub(crate) fn is_awake_after_push(&self, worker: usize) -> bool {
         self.barrier.light();
-        self.parkers[worker].state.load(Relaxed) == AWAKE || self.wake_or_hand_over(worker, lane)
+        self.parkers[worker].state.load(Relaxed) == AWAKE
     }
 
-    #[cold]
-    fn wake_or_hand_over(&self, worker: usize, lane: usize) -> bool {
+    /// Tells `worker` of a new record in its `lane`. Returns false if it is gone.
+    pub(crate) fn wake_or_hand_over(&self, worker: usize, lane: usize) -> bool {
         // Hand over only if the lane's worker would take this core, and no other worker is awake
         // here: the offer might come from that worker.
         let is_better_elsewhere = cfg!(keylane_loom)

@@ -153,7 +153,10 @@ impl Worker<'_> {
             }
         });
         if let Some(mean) = finished.and_then(|finished| nanos.checked_div(finished)) {
-            self.shared.counters[self.index].running.add(mean);
+            let counters = &shared.counters[self.index];
+            counters.running.add(mean);
+            // Only this worker writes the count.
+            (counters.leases).store(counters.leases.load(Relaxed) + 1, Relaxed);
         }
         shared.throttle.tick(shared, now);
         shared.routers.sweep_if_due(shared, now);

@@ -24,35 +24,12 @@ use crate::adapt::tuning::{
 };
 use crate::adapt::{Mode, ModeChooser};
 use crate::executor::shared::Shared;
+use crate::queue::counters::Totals;
 use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
 
 const UNTHROTTLED: usize = 0;
 
 /// What all workers had done at one moment.
-#[derive(Clone, Copy, Default)]
-struct Totals {
-    nanos: u64,
-    busy_nanos: u64,
-    transactions: u64,
-    conflicts: u64,
-}
-
-impl Totals {
-    fn of(shared: &Shared, nanos: u64) -> Self {
-        let mut totals = Self {
-            nanos,
-            ..Self::default()
-        };
-        for counters in &shared.counters {
-            totals.busy_nanos += counters.busy_nanos.load(Relaxed);
-            totals.transactions += counters.committed.load(Relaxed);
-            totals.transactions += counters.aborted.load(Relaxed);
-            totals.conflicts += counters.conflicts.load(Relaxed);
-        }
-        totals
-    }
-}
-
 struct State {
     /// `None` for an executor that is never throttled.
     chooser: Option<ModeChooser>,
@@ -162,12 +139,12 @@ impl Throttle {
 impl State {
     fn decide(&mut self, shared: &Shared, now: u64) -> Option<Mode> {
         let chooser = self.chooser.as_mut()?;
-        let totals = Totals::of(shared, now);
-        let last = std::mem::replace(&mut self.last, totals);
+        let totals = Totals::of(&shared.counters, now);
+        let done = totals.since(std::mem::replace(&mut self.last, totals));
         let sample = Sample {
-            items: totals.transactions - last.transactions,
-            nanos: now.saturating_sub(last.nanos),
-            conflicts: totals.conflicts - last.conflicts,
+            items: done.transactions,
+            nanos: done.nanos,
+            conflicts: done.conflicts,
         };
         if sample.conflicts > sample.nanos / REGION_NANOS
             || sample.conflicts * TRANSACTIONS_PER_CONFLICT > sample.items
@@ -178,7 +155,7 @@ impl State {
         let (all_workers, (mode, _)) = (Mode::parallel(shared.layout.workers), chooser.next());
         // Do not throttle idle workers, who keep up in any mode, or a `for_each`, which chooses its
         // own mode.
-        let is_busy = 2 * (totals.busy_nanos - last.busy_nanos) > sample.nanos;
+        let is_busy = 2 * done.busy_nanos > done.nanos;
         let is_of_use = is_busy && (mode != all_workers || now < self.contended_until);
         if shared.lifecycle.has_callers()
             || !(is_of_use || chooser.is_forced())
