@@ -226,7 +226,20 @@ impl Builder {
         let mut claims = Vec::new();
         let wanted_cores = self.pinning.assign(workers, &mut claims)?;
         let hook = self.on_failure.clone().unwrap_or_else(default_hook);
-        let shared = Shared::new(workers, self.policy.clone(), self.capacity, hook);
+        // A body may rely on what its thread has been set up with.
+        let has_plain_workers = self.on_start.is_none()
+            && self.stack_bytes.is_none()
+            && self.contention == Contention::Delegation
+            && !Reruns::of_thread().is_on();
+        let callers_may_stand_in =
+            has_plain_workers && self.policy.scheduler == Scheduler::Adaptive;
+        let shared = Shared::new(
+            workers,
+            self.policy.clone(),
+            self.capacity,
+            hook,
+            callers_may_stand_in,
+        );
 
         // From here on, an early return drops `threads`, which stops the workers that did start.
         let mut threads = Threads::new(shared.clone());

@@ -35,7 +35,8 @@ fn build(workers: Range<usize>, policy: Policy, capacity: usize) -> Executor {
         eprintln!("a failure was not received: {error}");
         std::process::abort();
     });
-    let shared = Shared::new(workers.end, policy, capacity, hook);
+    let adapts = policy.scheduler == Scheduler::Adaptive;
+    let shared = Shared::new(workers.end, policy, capacity, hook, adapts);
     let mut threads = Threads::new(shared.clone());
     for index in workers {
         let shared = shared.clone();

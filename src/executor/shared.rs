@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use super::for_each::ItemCosts;
 use super::loops::Loops;
 use super::submit::inline::InlineCommits;
 use super::submit::router::Sent;
@@ -76,6 +77,8 @@ pub(crate) struct Shared {
     pub(super) lifecycle: Lifecycle,
     pub(super) sampler: CachePadded<Sampler>,
     pub(super) loops: CachePadded<Loops>,
+    /// `None` if no loop may run on its caller.
+    pub(super) item_costs: Option<ItemCosts>,
     pub(super) throttle: CachePadded<Throttle>,
     pub(super) parked: CachePadded<Parked>,
     /// Workers that are polling or asleep. Relaxed: it only advises.
@@ -94,6 +97,7 @@ impl Shared {
         policy: Policy,
         capacity: usize,
         hook: FailureHook,
+        callers_may_stand_in: bool,
     ) -> Arc<Self> {
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         let layout = Lanes::new(policy.scheduler, workers);
@@ -109,6 +113,7 @@ impl Shared {
             inline_commits: InlineCommits::new(),
             sleep: Sleep::new(workers, layout.stealing),
             lifecycle: Lifecycle::default(),
+            item_costs: callers_may_stand_in.then(ItemCosts::new),
             throttle: CachePadded::new(Throttle::new(loops.for_rings())),
             loops: CachePadded::new(loops),
             sampler: CachePadded::new(Sampler::new(policy, layout)),

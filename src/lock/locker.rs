@@ -255,6 +255,11 @@ impl Locker {
         settlement
     }
 
+    /// Notes that the region has met another, so that the next few take no coarse locks.
+    pub(crate) fn note_meeting(&mut self) {
+        self.escalation.end_region(|| true);
+    }
+
     /// Ends the region. Returns false if there is delegated work to do first.
     #[inline]
     pub(crate) fn release(&mut self) -> bool {

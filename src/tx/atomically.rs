@@ -94,7 +94,7 @@ pub(crate) fn attempt_here<R>(
         tx.locker.contention.set_may_sleep(true);
         let result = match attempt {
             Ok(value) => {
-                on_commit(tx.locker.assembly.id().index());
+                on_commit(tx.number());
                 Some(Ok(value))
             }
             Err(error) => give_up(tx, *error).map(Err),
@@ -117,8 +117,7 @@ fn give_up(tx: &mut Runner<'_>, error: AttemptError) -> Option<Failure> {
     match error {
         AttemptError::Failed(error) => Some(error.into()),
         AttemptError::Blocked | AttemptError::Parked(_) => {
-            tx.attempt.outboxes.stop_awaiting();
-            tx.abandon();
+            tx.give_way();
             None
         }
     }

@@ -48,6 +48,7 @@ pub use read_only::ReadOnly;
 pub(crate) use read_only::Reads;
 pub(crate) use retry::{Turn, Watch};
 pub(crate) use runner::Runner;
+pub(crate) use runner::per_thread::with_runner;
 pub(crate) use runner::reruns::Reruns;
 pub(crate) use spawn::Spawn;
 pub use spawn::Waves;

@@ -69,6 +69,13 @@ pub(crate) fn as_worker(report: Report, work: impl FnOnce()) {
     REPORT.with(RefCell::take);
 }
 
+/// Counts a thread that is no worker as one, while it runs `work`, which does not unwind.
+pub(crate) fn as_worker_for_now(work: impl FnOnce()) {
+    set(ON_WORKER, true);
+    work();
+    set(ON_WORKER, false);
+}
+
 /// Tells the worker's executor of a failure that has no other receiver, if this is a worker.
 pub(super) fn report(error: Error) {
     let report = REPORT.try_with(|current| current.borrow().clone());

@@ -15,7 +15,7 @@ use crate::queue::task::{Batch, Budget, Overrun, Progress, TaskContext};
 use crate::tx::AttemptError;
 
 /// At most this many transactions run between two looks at the precise clock.
-const STEP_MAX: usize = 512;
+pub(super) const STEP_MAX: usize = 512;
 /// The offsets of neighbouring items, so that routed and unrouted batches share one loop.
 static NEIGHBOURS: [u16; STEP_MAX + 2 * FETCH_AHEAD] = {
     let (mut offsets, mut offset) = ([0; _], 0);
@@ -25,6 +25,11 @@ static NEIGHBOURS: [u16; STEP_MAX + 2 * FETCH_AHEAD] = {
     }
     offsets
 };
+
+/// The offsets of as many of the next `items` as one step can run and fetch.
+pub(super) fn neighbours(items: usize) -> &'static [u16] {
+    &NEIGHBOURS[..NEIGHBOURS.len().min(items)]
+}
 
 /// Which items a batch has.
 pub(super) struct Items {
@@ -89,10 +94,7 @@ impl Items {
             Kind::Routed { offsets, .. } | Kind::Paired { offsets, .. } => {
                 (self.start, &offsets[next..])
             }
-            _ => (
-                self.start + next,
-                &NEIGHBOURS[..NEIGHBOURS.len().min(self.length - next)],
-            ),
+            _ => (self.start + next, neighbours(self.length - next)),
         }
     }
 }
@@ -246,6 +248,7 @@ impl Batch for JobBatch {
 
     fn run(&mut self, cx: &mut TaskContext<'_>, budget: Budget) -> Progress {
         let (before, parked_before) = (self.finished, cx.to_park.len());
+        let timed = self.job.timer();
         let blocked = match &mut self.items.kind {
             _ if self.job.is_cut_short() && !cx.is_cancelling() => {
                 self.leave_over(cx);
@@ -282,6 +285,7 @@ impl Batch for JobBatch {
                 self.step(cx, budget.region).is_none()
             }
         };
+        self.job.add_time_since(timed);
         if matches!(self.items.kind, Kind::Routed { .. } | Kind::Paired { .. })
             && self.remaining() > 0
         {

@@ -13,6 +13,7 @@ use crossbeam_utils::CachePadded;
 
 use super::batch::{Items, JobBatch};
 use super::ordering::{ChunkOrder, Next, Routed, RoutedBatch};
+use super::short;
 use super::work::Work;
 use crate::Error;
 use crate::Mode;
@@ -73,6 +74,9 @@ pub(super) struct Job {
     is_spreading: AtomicBool,
     /// It is never cleared. Relaxed: whatever orders two items of one key orders their loads too.
     is_cut_short: AtomicBool,
+    /// The time that its items have taken, if there are so few that a caller might run them.
+    /// Relaxed: the latch orders the additions before the caller's load.
+    busy_nanos: Option<AtomicU64>,
     order: CachePadded<Mutex<ChunkOrder>>,
 }
 
@@ -114,6 +118,7 @@ impl Job {
             serial_lane: shared.quietest_lane(),
             is_spreading: AtomicBool::new(false),
             is_cut_short: AtomicBool::new(false),
+            busy_nanos: (items.len() <= short::ITEMS_MAX).then(AtomicU64::default),
             order: Mutex::new(order).into(),
         });
         // The caller routes the first chunk itself, while the workers wake up.
@@ -129,6 +134,21 @@ impl Job {
     pub(super) unsafe fn work(&self) -> &dyn Work {
         // SAFETY: `work` lasts until the latch opens, and the latch still waits for an item.
         unsafe { &*self.work }
+    }
+
+    /// The time now, if the job is timed.
+    pub(super) fn timer(&self) -> Option<u64> {
+        self.busy_nanos.as_ref().map(|_| self.shared.now())
+    }
+
+    pub(super) fn add_time_since(&self, timer: Option<u64>) {
+        if let Some((busy_nanos, began)) = self.busy_nanos.as_ref().zip(timer) {
+            busy_nanos.fetch_add(self.shared.now().saturating_sub(began), Relaxed);
+        }
+    }
+
+    pub(super) fn busy_nanos(&self) -> Option<u64> {
+        self.busy_nanos.as_ref().map(|nanos| nanos.load(Relaxed))
     }
 
     pub(super) fn is_spreading(&self) -> bool {

@@ -1,5 +1,6 @@
 //! One transaction for each item of a slice: the fastest way in, since the workers do the
-//! routing and nothing is copied. `job` runs it, and `ordering` keeps the order.
+//! routing and nothing is copied. `job` runs it, and `ordering` keeps the order. `short` runs a
+//! quick one on its caller instead.
 #![allow(unsafe_code)]
 
 mod batch;
@@ -8,19 +9,21 @@ mod job;
 mod map;
 mod ordering;
 mod outcomes;
+mod short;
 mod stream;
 mod work;
 
 use std::panic::Location;
-use std::sync::Arc;
 
 use self::caller::CallerGuard;
 use self::job::{Job, Terms};
 use self::outcomes::Discard;
+pub(super) use self::short::ItemCosts;
+use self::short::{ItemCost, OnCaller};
 use self::work::{Loop, Work};
 use crate::error::without_unwinding;
 use crate::executor::loops::CallSite;
-use crate::queue::latch::{Latch, LatchRef};
+use crate::queue::latch::LatchRef;
 use crate::{Error, Executor, Key, Prefetcher, Tx, TxResult};
 
 impl Executor {
@@ -30,7 +33,10 @@ impl Executor {
     /// Items with equal keys take effect in slice order, and after all that this thread has
     /// queued before. `key` should be quick and pure: it is called on any thread, to route an
     /// item and again to fetch its data ahead. Under the default scheduler the slice runs on as
-    /// many workers as turn out to be fastest: see [`Parallelism`](crate::Parallelism).
+    /// many workers as turn out to be fastest: see [`Parallelism`](crate::Parallelism). If the items
+    /// were quick the last time and are few, this thread runs them itself, and calls in the workers
+    /// only if they turn out slow. It does not if the workers have a
+    /// [start hook](crate::Builder::on_start) or a [stack size](crate::Builder::stack_size).
     ///
     /// ```
     /// use keylane::{atomically, Executor, TxHashMap};
@@ -116,20 +122,42 @@ impl Executor {
         if work.len() == 0 {
             return Ok(());
         }
-        let latch = Arc::new(Latch::default());
+        let (shared, mut start) = (&self.shared, OnCaller::new(&self.shared, work));
+        let cost = shared.item_costs.as_ref().map(|costs| costs.of(site));
         without_unwinding(|| {
-            // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
-            unsafe {
-                Job::start(
-                    work,
-                    0,
-                    site,
-                    Terms::whole(LatchRef::new(&latch)),
-                    &self.shared,
-                )
-            };
+            let is_short = |cost: &ItemCost<'_>| cost.is_short(work.len());
+            if let Some(cost) = cost.filter(is_short) {
+                // SAFETY: we wait for the latch below.
+                unsafe { start.run(cost) };
+            }
+            let (first, left) = (start.done, work.len() - start.done);
+            let job = (left > 0).then(|| {
+                let latch = start.latch.get_or_insert_default();
+                // SAFETY: we keep the latch and all that the job borrows, and wait for the latch.
+                unsafe {
+                    Job::start(
+                        work,
+                        first,
+                        site,
+                        Terms::whole(LatchRef::new(latch)),
+                        shared,
+                    )
+                }
+            });
             caller.start_waiting();
-            latch.wait()
+            let result = start.latch.map_or(Ok(()), |latch| latch.wait());
+            if let Some((cost, nanos)) = cost.zip(job.and_then(|job| job.busy_nanos())) {
+                // Workers find the items in another core's cache, and in smaller batches.
+                cost.record(
+                    left,
+                    if shared.loops.is_forced() {
+                        0
+                    } else {
+                        nanos / 2
+                    },
+                );
+            }
+            result
         })
     }
 }

@@ -31,6 +31,13 @@ pub(crate) fn is_worker_of(shared: &Shared) -> bool {
     EXECUTOR_ID.with(Cell::get) == shared.id
 }
 
+/// Runs `code` on a caller's thread with a worker's rights and limits. `code` does not unwind.
+pub(crate) fn as_stand_in(shared: &Shared, code: impl FnOnce()) {
+    let before = EXECUTOR_ID.with(|id| id.replace(shared.id));
+    role::as_worker_for_now(code);
+    EXECUTOR_ID.with(|id| id.set(before));
+}
+
 struct Worker<'a> {
     index: usize,
     shared: &'a Shared,
@@ -49,7 +56,7 @@ pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
 fn work_until_stopped(shared: &Arc<Shared>, index: usize, contention: Contention) {
     EXECUTOR_ID.with(|executor_id| executor_id.set(shared.id));
     let mut cx = LeaseRunner::new(shared, Some(index), &shared.lifecycle);
-    cx.tasks.runner.set_helper_pool(shared.clone());
+    cx.tasks.runner.set_helper_pool(Some(shared.clone()));
     if contention == Contention::Polka {
         cx.tasks.runner.use_polka();
     }

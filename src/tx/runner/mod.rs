@@ -5,12 +5,11 @@ pub(super) mod per_thread;
 pub(super) mod reruns;
 
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
 
 use self::reruns::Reruns;
 use super::Tx;
 use super::commit::AttemptError;
-use super::nested::{HelperPool, NestedCounts};
+use super::nested::NestedCounts;
 use super::spawn::Spawn;
 use crate::TxResult;
 use crate::error::Panic;
@@ -53,9 +52,10 @@ impl<'scope> Runner<'scope> {
         std::mem::take(&mut self.0.nesting.counts)
     }
 
-    /// Lets `pool` help with the children of this runner's transactions.
-    pub(crate) fn set_helper_pool(&mut self, pool: Arc<dyn HelperPool>) {
-        self.0.set_helper_pool(Some(pool));
+    /// A small number that no other runner has meanwhile.
+    #[inline]
+    pub(crate) fn number(&self) -> usize {
+        self.0.locker.assembly.id().index()
     }
 
     /// Lends this runner to a transaction that borrows for `'other`.
@@ -121,6 +121,13 @@ impl<'scope> Runner<'scope> {
     pub(crate) fn abandon(&mut self) {
         self.0.end_transaction();
         self.0.end_attempt();
+    }
+
+    /// Forgets a transaction that was stopped and will not be waited for here. The caller releases.
+    pub(crate) fn give_way(&mut self) {
+        self.0.attempt.outboxes.stop_awaiting();
+        self.0.locker.note_meeting();
+        self.abandon();
     }
 
     /// The work that other assemblies have delegated to this one.

@@ -23,7 +23,7 @@ per_thread! {
 
 /// Lends the thread's runner to `code`, which leaves no lock, effect or spawn behind in it.
 #[inline]
-pub(in crate::tx) fn with_runner<'scope, R>(code: impl FnOnce(&mut Runner<'scope>) -> R) -> R {
+pub(crate) fn with_runner<'scope, R>(code: impl FnOnce(&mut Runner<'scope>) -> R) -> R {
     // There is no idle runner on the first call, in a callback, and while the thread is ending.
     let idle = IDLE.try_with(|idle| idle.0.take()).ok().flatten();
     let mut runner = idle.unwrap_or_else(new_runner);
