@@ -14,6 +14,11 @@ impl Choice for Mode {
     fn threads(self) -> usize {
         self.workers
     }
+
+    /// Nothing runs by pairs until a whole chunk has been routed, and small chunks run slowly.
+    fn trial_factor(self) -> usize {
+        if self.by_pairs { 4 } else { 1 }
+    }
 }
 
 #[derive(Clone, Debug)]

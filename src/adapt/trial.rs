@@ -22,6 +22,11 @@ pub trait Choice: Copy + PartialEq {
 
     /// How many threads it keeps busy.
     fn threads(self) -> usize;
+
+    /// How many times the usual length its trial needs, if it is slow to reach its speed.
+    fn trial_factor(self) -> usize {
+        1
+    }
 }
 
 /// What was done in some stretch of time.
@@ -221,7 +226,7 @@ impl<C: Choice> Trials<C> {
 
     fn trial_of(&self, choice: C, typical: Sample) -> Trial<C> {
         // A way with many more threads needs more work to show what it can do.
-        let scale = (choice.threads() / self.chosen.threads() / 2).clamp(1, 4);
+        let scale = (choice.threads() / self.chosen.threads() / 2).clamp(choice.trial_factor(), 4);
         let nanos = 2 * C::WINDOW_NANOS * scale as u64;
         // Work that has been handed out cannot be called back. So a way that was slow gets less.
         let last_time = self.results.iter().find(|(other, _)| *other == choice);

@@ -108,6 +108,8 @@ pub(crate) const BATCH_ITEMS: RangeInclusive<usize> = 32..=2_048;
 /// Until a longer one
 /// has been measured, no batch is larger than this.
 pub(crate) const MEASURED_ITEMS_MIN: usize = 256;
+/// Routing by pairs is done this many items at a time, which takes less than a region.
+pub(crate) const PAIRS_AT_ONCE: usize = unless_modelled(1_024, 1);
 /// A trial is cut into this many chunks, so that its routing and its running overlap.
 pub(crate) const CHUNKS_PER_TRIAL: usize = 6;
 /// A group of slow items, or a round of speculation, is cut into this many parts for each worker,

@@ -181,13 +181,6 @@ impl Plan {
         self.resolve(key, self.table.view()(key))
     }
 
-    /// Like `lane_of`, for a loop.
-    #[inline]
-    pub(super) fn lookup(&self) -> impl Fn(u64) -> usize + '_ {
-        let table = self.table.view();
-        move |key| self.resolve(key, table(key))
-    }
-
     #[inline]
     fn resolve(&self, key: u64, mut target: u32) -> usize {
         if target >= LookupTable::MIXED {
@@ -220,7 +213,7 @@ impl Plan {
             (first + self.lane_count - 1) % self.lane_count,
             self.lane_count,
         );
-        let shift = self.stripe_shift;
+        let (shift, table) = (self.stripe_shift, self.table.view());
         match &self.partition {
             Partition::RoundRobin => {
                 each(keys, first, lists, |key| self.route(key, &mut round_robin))
@@ -244,7 +237,7 @@ impl Plan {
                     })
                 });
             }
-            _ => each(keys, first, lists, self.lookup()),
+            _ => each(keys, first, lists, move |key| self.resolve(key, table(key))),
         }
     }
 

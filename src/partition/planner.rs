@@ -276,7 +276,7 @@ impl Planner {
         let (low, high) = (keys.iter().min(), keys.iter().max());
         let span = *low.unwrap_or(&0)..=*high.unwrap_or(&0);
         self.compile(Partition::Ranges(
-            Ranges::from_samples(keys, self.lanes.count()).rounded(span),
+            Ranges::from_samples(keys, self.lanes.count()).rounded(span, 16),
         ))
     }
 

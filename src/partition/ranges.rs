@@ -69,10 +69,10 @@ impl Ranges {
         Self { starts }
     }
 
-    /// Moves each boundary, by at most a sixteenth of the range on either side, to the key with
+    /// Moves each boundary, by at most one of `parts` of the range on either side, to the key with
     /// the most trailing zeros. Buckets and cache lines end at such keys, and a boundary inside
     /// one would have two workers fight over it.
-    pub(super) fn rounded(&self, span: RangeInclusive<u64>) -> Self {
+    pub(super) fn rounded(&self, span: RangeInclusive<u64>, parts: u64) -> Self {
         let starts = &self.starts;
         Self::from_cuts((1..starts.len()).map(|index| {
             let cut = starts[index];
@@ -81,7 +81,7 @@ impl Ranges {
                 .get(index + 1)
                 .unwrap_or(span.end())
                 .saturating_sub(cut);
-            let slack = before.min(after) / 16;
+            let slack = before.min(after) / parts;
             let (low, high) = (cut - slack, cut + slack);
             high & u64::MAX << ((low - 1) ^ high).ilog2()
         }))

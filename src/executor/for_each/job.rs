@@ -1,33 +1,25 @@
-//! A `for_each` under way: schedules its items, and routes its chunks into batches.
-//!
-//! A batch holds only two bytes for each item. Carrying addresses to fetch would move twelve
-//! times as much between cores, which costs more than asking for the key again.
+//! A `for_each` under way: it schedules its items, and hears when they have finished.
 #![allow(unsafe_code)]
 
 use std::mem;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
 use super::batch::{Items, JobBatch};
-use super::ordering::{ChunkOrder, Next, Routed, RoutedBatch};
+use super::ordering::{ChunkOrder, Next};
 use super::short;
 use super::work::Work;
 use crate::Error;
-use crate::Mode;
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
-use crate::executor::submit::sampler::{Advice, Keys};
-use crate::partition::pairs::{Group, PairDealer, RangeSet};
-use crate::partition::{Pair, Plan, SPARSE_STRIDE};
+use crate::executor::submit::sampler::Keys;
+use crate::partition::pairs::RangeSet;
 use crate::queue::latch::LatchRef;
 use crate::queue::task::Batch;
 use crate::sync::{Mutex, MutexGuard};
 
-/// Mapping keys and dealing them are separate loops, each of which then fits in registers.
-const KEYS_AT_ONCE: usize = 256;
 /// This many items, spread over a slice, tell whether it names second keys.
 const PAIRS_SAMPLED: usize = 16;
 
@@ -77,7 +69,7 @@ pub(super) struct Job {
     /// The time that its items have taken, if there are so few that a caller might run them.
     /// Relaxed: the latch orders the additions before the caller's load.
     busy_nanos: Option<AtomicU64>,
-    order: CachePadded<Mutex<ChunkOrder>>,
+    pub(super) order: CachePadded<Mutex<ChunkOrder>>,
 }
 
 // SAFETY: `work` stands for a `&dyn Work`, which is `Send` since `Work` is `Sync`.
@@ -185,7 +177,7 @@ impl Job {
     }
 
     /// Queues what may be queued. Returns how many chunks the caller has to get routed.
-    fn schedule(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) -> usize {
+    pub(super) fn schedule(self: &Arc<Self>, mut order: MutexGuard<'_, ChunkOrder>) -> usize {
         let shared = &*self.shared;
         let (mut lanes, next) = (order.publish(shared), order.schedule(shared));
         if self.is_spreading() != order.is_spreading() {
@@ -209,180 +201,7 @@ impl Job {
         chunks
     }
 
-    fn post_routing(self: &Arc<Self>, chunks: usize) {
-        for _ in 0..chunks {
-            let job = self.clone();
-            self.shared.post(Box::new(move || job.route_chunk()));
-        }
-    }
-
-    fn route_chunk(self: &Arc<Self>) {
-        let shared = &*self.shared;
-        let (items, mode, advice) = {
-            // The plan is taken under the lock, so that plans change in the order of the chunks.
-            let mut order = self.order.lock();
-            let (items, mode) = order.take_chunk();
-            (items, mode, shared.sampler.report(Keys::NONE, shared.now()))
-        };
-        let (batches, failed) = match mode.by_pairs {
-            true => self.route_by_pairs(&items, &advice.plan, mode),
-            false => self.route_by_keys(&items, &advice.plan, mode),
-        };
-        if failed == 0 {
-            self.sample(&items, &advice, true);
-        }
-        let routed = Routed {
-            end: items.end,
-            batches,
-            plan: advice.plan,
-        };
-        let mut order = self.order.lock();
-        order.add_routed(items.start, routed);
-        self.post_routing(self.schedule(order));
-        if failed > 0 {
-            self.terms.latch.finish(failed as u64);
-        }
-    }
-
-    /// Returns the chunk's batches, and how many of its items have failed.
-    fn route_by_keys(
-        self: &Arc<Self>,
-        chunk: &Range<usize>,
-        plan: &Plan,
-        mode: Mode,
-    ) -> (Vec<RoutedBatch>, usize) {
-        let lanes = self.shared.lanes.len();
-        let mut lists: Vec<Vec<u16>> = (0..lanes)
-            .map(|_| Vec::with_capacity(chunk.len() / lanes * 5 / 4))
-            .collect();
-        let failed = self.deal(chunk, &mut |pairs, first| {
-            plan.deal(pairs, first, &mut lists)
-        });
-        (self.lane_batches(chunk.start, lists, mode), failed)
-    }
-
-    fn lane_batches(
-        self: &Arc<Self>,
-        start: usize,
-        lists: Vec<Vec<u16>>,
-        mode: Mode,
-    ) -> Vec<RoutedBatch> {
-        let to_batch = |(lane, offsets): (usize, Vec<u16>)| {
-            let merged = self.lane_under(mode, lane);
-            let own_lane = (merged != lane).then_some(lane);
-            RoutedBatch {
-                lane: merged,
-                ranges: 0,
-                batch: self.batch(Items::routed(start, offsets, mode.short_regions, own_lane)),
-            }
-        };
-        let lists = lists.into_iter().enumerate();
-        lists
-            .filter(|(_, list)| !list.is_empty())
-            .map(to_batch)
-            .collect()
-    }
-
-    /// Like `route_by_keys`.
-    fn route_by_pairs(
-        self: &Arc<Self>,
-        chunk: &Range<usize>,
-        plan: &Plan,
-        mode: Mode,
-    ) -> (Vec<RoutedBatch>, usize) {
-        let layout = self.shared.layout;
-        let mut dealer = PairDealer::new(plan, layout, mode.workers, chunk.len());
-        let failed = self.deal(chunk, &mut |pairs, first| dealer.deal(pairs, first));
-        let to_batch = |group: Group| RoutedBatch {
-            lane: layout.of(group.worker).start,
-            ranges: group.ranges,
-            batch: self.batch(Items::paired(chunk.start, group.offsets, group.ranges)),
-        };
-        (dealer.into_groups().map(to_batch).collect(), failed)
-    }
-
-    /// Moves the unfinished items of a pair's batch to their first keys' lanes.
-    pub(super) fn spread(self: &Arc<Self>, start: usize, offsets: &[u16]) {
-        let (shared, plan) = (&*self.shared, self.order.lock().plan());
-        let mut lists: Vec<Vec<u16>> = vec![Vec::new(); shared.lanes.len()];
-        for &offset in offsets {
-            // The key function has returned for this item before. If it panics now, it is not pure,
-            // so there is no order to keep.
-            let (index, mut pair) = (start + usize::from(offset), [[0; 2]]);
-            // SAFETY: the latch is waiting for these items.
-            unsafe { self.work() }.points(index..index + 1, 1, &mut pair);
-            lists[plan.lane_of(pair[0][0])].push(offset);
-        }
-        for routed in self.lane_batches(start, lists, Mode::parallel(shared.layout.workers)) {
-            shared.lanes[routed.lane].push_batch(routed.batch);
-            shared.notify_lane(routed.lane);
-        }
-    }
-
-    /// One worker at a time runs a lane. So with neighbouring lanes merged into as many as `mode`
-    /// has workers, no more than those take part.
-    fn lane_under(&self, mode: Mode, lane: usize) -> usize {
-        let layout = self.shared.layout;
-        if mode.workers == layout.workers {
-            return lane;
-        }
-        layout.of(lane * mode.workers / layout.count()).start
-    }
-
     pub(super) fn batch(self: &Arc<Self>, items: Items) -> Box<dyn Batch> {
         Box::new(JobBatch::new(self.clone(), items))
-    }
-
-    /// Gives `take` the keys of a scheduled chunk, a few at a time with the first one's offset.
-    /// Returns how many items failed instead.
-    fn deal(&self, chunk: &Range<usize>, take: &mut dyn FnMut(&[Pair], usize)) -> usize {
-        // SAFETY: the latch is waiting for this chunk.
-        let work = unsafe { self.work() };
-        let fail = |items: Range<usize>, error: &dyn Fn() -> Error| {
-            let mut unreceived = None;
-            for index in items.clone() {
-                self.shared.count_failure(&error());
-                // SAFETY: the item is dealt to no lane, so this is its one outcome.
-                unreceived = unsafe { work.fail(index, error()) };
-            }
-            let reporter = self.shared.reporter(Some(self.terms.latch));
-            unreceived
-                .into_iter()
-                .for_each(|error| reporter.send(error));
-            items.len()
-        };
-        if self.shared.lifecycle.is_cancelling() {
-            return fail(chunk.clone(), &|| Error::ShutDown);
-        }
-        let (mut dealt, mut failed, mut points) = (0, 0, [[0; 2]; KEYS_AT_ONCE]);
-        while dealt < chunk.len() {
-            let (count, panic) = work.points(chunk.start + dealt..chunk.end, 1, &mut points);
-            take(&points[..count], dealt);
-            dealt += count;
-            if let Some(panic) = panic {
-                let index = chunk.start + dealt;
-                failed += fail(index..index + 1, &|| Error::Panicked(panic.clone()));
-                dealt += 1;
-            }
-        }
-        failed
-    }
-
-    /// Gives the planner as many keys of the scheduled `items` as it wants. If it wants none,
-    /// routed items still give it a sparse sample.
-    fn sample(&self, items: &Range<usize>, advice: &Advice, is_routed: bool) {
-        let (stride, count) = match advice.wanted {
-            0 if is_routed => (SPARSE_STRIDE, items.len().div_ceil(SPARSE_STRIDE)),
-            0 => return,
-            wanted => (1, wanted.min(items.len())),
-        };
-        // SAFETY: the latch is waiting for these items, which have not been queued yet.
-        let work = unsafe { self.work() };
-        let mut pairs = vec![[0; 2]; count];
-        if let (_, None) = work.points(items.clone(), stride, &mut pairs) {
-            let keys = Vec::from_iter(pairs.into_iter().map(|[key, _]| key));
-            let keys = Keys::new(&keys, stride == 1);
-            self.shared.sampler.report(keys, self.shared.now());
-        }
     }
 }

@@ -9,6 +9,7 @@ mod job;
 mod map;
 mod ordering;
 mod outcomes;
+mod routing;
 mod short;
 mod stream;
 mod work;

@@ -6,7 +6,8 @@
 //! the items in cache.
 //!
 //! When routing by pairs, a chunk becomes one batch for each group of `partition::pairs`. Such a
-//! batch waits here until the earlier ones that share a range with it have finished and released.
+//! batch waits here until the earlier ones that share a range with it have finished and released,
+//! and the next chunk is published only when all of this one has.
 //!
 //! With one worker, a long stretch of the slice is one batch. It runs in slice order for a moment,
 //! and gives back what it has not reached.
@@ -204,7 +205,8 @@ impl ChunkOrder {
         while let Some(next) = self.routed.first_entry()
             && *next.key() == self.published
             && (self.finished == self.published
-                || (self.plan.as_ref()).is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
+                || !self.mode.by_pairs
+                    && (self.plan.as_ref()).is_some_and(|plan| Arc::ptr_eq(plan, &next.get().plan)))
         {
             let Routed { end, plan, batches } = next.remove();
             let dealt: usize = batches.iter().map(|it| it.batch.remaining()).sum();
@@ -270,7 +272,13 @@ impl ChunkOrder {
             return Next::RunInOrder(self.finished..end);
         }
         let chunk = self.chunk_items(chooser, shared);
-        let window = chunk * (2 * mode.workers + 2).min(16);
+        // Chunks of pairs run one at a time, while the next are routed.
+        let chunks = if mode.by_pairs {
+            mode.workers + 1
+        } else {
+            2 * mode.workers + 2
+        };
+        let window = chunk * chunks.min(16);
         let before = self.unrouted.len();
         while self.scheduled < end && self.scheduled - self.finished + chunk <= window {
             let start = self.scheduled;
@@ -290,15 +298,18 @@ impl ChunkOrder {
             // Scheduled items cannot change their mode, so schedule few until they are timed.
             None => (self.finished).min(lanes.max(16) * MEASURED_ITEMS_MIN),
         };
-        let wanted = self.trial_chunk.or(chooser.map(timed));
-        if let Some(wanted) = wanted.filter(|_| self.mode.by_pairs) {
-            static SCALE: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
-                std::env::var("SCALE").map_or(4, |s| s.parse().unwrap())
-            });
-            return (wanted * *SCALE / 4)
-                .min(self.length / 4)
+        if self.mode.by_pairs {
+            // A chunk has a group for each pair of ranges, and each should be worth a batch.
+            let groups = 2 * self.mode.workers * self.mode.workers;
+            let timed = chooser
+                .map(timed)
+                .map(|items| items * self.mode.workers / 2);
+            let wanted = timed.unwrap_or(0).max(groups * least).min(self.length / 4);
+            return wanted
+                .min(self.trial_chunk.unwrap_or(usize::MAX))
                 .clamp(1, CHUNK_ITEMS_MAX);
         }
+        let wanted = self.trial_chunk.or(chooser.map(timed));
         let wanted = wanted.map_or(usize::MAX, |wanted| wanted.max(lanes * least));
         wanted.min(largest.clamp(2 * most, CHUNK_ITEMS_MAX))
     }
