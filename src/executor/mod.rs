@@ -162,6 +162,7 @@ impl Executor {
     pub fn wait_idle(&self) {
         assert!(role::may_wait(), "wait_idle: {}", Error::InsideTransaction);
         self.shared.wait_idle();
+        self.shared.note_pause();
     }
 
     /// Refuses new calls, drains or cancels what is queued, and waits for the workers to stop.

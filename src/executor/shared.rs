@@ -10,6 +10,7 @@
 //! Both fences are `SeqCst`, so the last to finish sees the waiter, or the waiter sees it finished.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -27,6 +28,7 @@ use crate::queue::failures::{FailureHook, Reporter};
 use crate::queue::lane::Lane;
 use crate::queue::latch::LatchRef;
 use crate::queue::lifecycle::{Lifecycle, Shutdown};
+use crate::tx::role;
 
 use super::worker::idle::Sleep;
 use super::worker::parked::Parked;
@@ -158,6 +160,12 @@ impl Shared {
         let mut counts = Counts::default();
         counts.add_failure(error);
         self.counters[0].add(counts);
+    }
+
+    /// Runs `work`, in which callbacks may spawn transactions whose failures only the hook can get.
+    pub(super) fn reporting_failures(&self, work: impl FnOnce()) {
+        let reporter = self.reporter(None);
+        role::reporting_to(Rc::new(move |error| reporter.send(error)), work);
     }
 
     pub(super) fn reporter(&self, latch: Option<LatchRef>) -> Reporter {

@@ -17,8 +17,8 @@ use crate::queue::timing::{Timer, Timing};
 pub struct Stats {
     /// Transactions that committed.
     pub committed: u64,
-    /// The part of `committed` that [`run`](crate::Executor::run) and short loops committed on the
-    /// calling thread. No worker counts these.
+    /// The part of `committed` that [`run`](crate::Executor::run) committed on the calling thread.
+    /// No worker counts these. A short loop that runs on its caller counts as the first worker's.
     #[cfg_attr(feature = "serde", serde(default))]
     pub committed_inline: u64,
     /// Transactions that aborted.

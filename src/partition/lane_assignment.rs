@@ -30,6 +30,11 @@ impl Lanes {
         }
     }
 
+    /// The lanes of the first `workers`.
+    pub(crate) fn first(self, workers: usize) -> Self {
+        Self { workers, ..self }
+    }
+
     pub(crate) fn count(self) -> usize {
         self.workers * self.per_worker
     }

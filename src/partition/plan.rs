@@ -24,17 +24,17 @@ pub enum Partition {
     Stripes {
         /// How many neighbouring keys make a stripe.
         width: u64,
-        /// The keys that have a lane to themselves.
+        /// The keys that have a lane to themselves, hottest first. While a few workers keep up with
+        /// single calls, that may hold for only the first 8.
         isolated: Vec<u64>,
     },
 }
 
 /// A partition, compiled for lookup. It never changes: repartitioning makes a new one.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Plan {
     partition: Partition,
     lane_count: usize,
-    is_folded: bool,
     ranges: Ranges,
     /// A lane or `STRIPED` for each range.
     targets: Box<[u32]>,
@@ -44,7 +44,7 @@ pub(crate) struct Plan {
 }
 
 /// A table over equal cells of the key line that answers most lookups without a search.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct LookupTable {
     origin: u64,
     shift: u32,
@@ -127,7 +127,6 @@ impl Plan {
             table: LookupTable::new(&ranges, &targets),
             partition,
             lane_count: count,
-            is_folded: false,
             ranges,
             targets,
             stripe_shift: width.ilog2(),
@@ -135,26 +134,13 @@ impl Plan {
         }
     }
 
-    /// The same plan with neighbouring lanes merged, so that it uses only the first `lanes`. It is
-    /// for single keys, and not for `deal`.
-    pub(crate) fn folded(&self, lanes: usize) -> Self {
-        let mut plan = self.clone();
-        let lists = [
-            &mut plan.targets,
-            &mut plan.stripe_lanes,
-            &mut plan.table.cells,
-        ];
-        for target in lists.into_iter().flat_map(|list| list.iter_mut()) {
-            if *target < LookupTable::MIXED {
-                *target = (*target as usize * lanes / self.lane_count) as u32;
-            }
+    /// The same partition on fewer `lanes`. The hottest keys keep lanes to themselves.
+    pub(crate) fn folded(&self, lanes: Lanes) -> Self {
+        let mut partition = self.partition.clone();
+        if let Partition::Stripes { isolated, .. } = &mut partition {
+            isolated.truncate(lanes.count() / 2);
         }
-        plan.is_folded = true;
-        plan
-    }
-
-    pub(crate) fn is_folded(&self) -> bool {
-        self.is_folded
+        Self::new(partition, lanes)
     }
 
     pub(crate) fn partition(&self) -> &Partition {

@@ -67,15 +67,8 @@ impl Counters {
     }
 
     pub(crate) fn is_stuck(&self, now: u64) -> bool {
-        self.busy_for(now) > STUCK_NANOS
-    }
-
-    /// How long the worker has been in its present lease or helper task.
-    fn busy_for(&self, now: u64) -> u64 {
-        match self.busy_since.load(Relaxed) {
-            0 => 0,
-            since => now.saturating_sub(since),
-        }
+        let since = self.busy_since.load(Relaxed);
+        since != 0 && now.saturating_sub(since) > STUCK_NANOS
     }
 
     pub(crate) fn add(&self, counts: Counts) {
@@ -102,7 +95,6 @@ impl Counters {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Totals {
     pub(crate) nanos: u64,
-    /// It includes the leases that are still running.
     pub(crate) busy_nanos: u64,
     pub(crate) leases: u64,
     pub(crate) transactions: u64,
@@ -116,7 +108,7 @@ impl Totals {
             ..Self::default()
         };
         for counters in workers {
-            totals.busy_nanos += counters.busy_nanos.load(Relaxed) + counters.busy_for(now);
+            totals.busy_nanos += counters.busy_nanos.load(Relaxed);
             totals.leases += counters.leases.load(Relaxed);
             totals.transactions +=
                 counters.committed.load(Relaxed) + counters.aborted.load(Relaxed);
@@ -127,9 +119,9 @@ impl Totals {
 
     pub(crate) fn since(self, earlier: Self) -> Self {
         Self {
-            // Times are read on several threads, and a lease may be seen just as it ends.
+            // The two times may have been read on different threads.
             nanos: self.nanos.saturating_sub(earlier.nanos),
-            busy_nanos: self.busy_nanos.saturating_sub(earlier.busy_nanos),
+            busy_nanos: self.busy_nanos - earlier.busy_nanos,
             leases: self.leases - earlier.leases,
             transactions: self.transactions - earlier.transactions,
             conflicts: self.conflicts - earlier.conflicts,

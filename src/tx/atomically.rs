@@ -94,7 +94,7 @@ pub(crate) fn attempt_here<R>(
         tx.locker.contention.set_may_sleep(true);
         let result = match attempt {
             Ok(value) => {
-                on_commit(tx.number());
+                on_commit(tx.locker.assembly.id().index());
                 Some(Ok(value))
             }
             Err(error) => give_up(tx, *error).map(Err),

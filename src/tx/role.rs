@@ -60,20 +60,20 @@ pub(crate) fn may_wait() -> bool {
     role() == 0
 }
 
-/// Makes this thread a worker for good, and runs `work`. Meanwhile `report` gets the failures of
-/// transactions that the worker's callbacks spawn under `atomically`.
-pub(crate) fn as_worker(report: Report, work: impl FnOnce()) {
-    set(ON_WORKER, true);
-    REPORT.with(|current| current.replace(Some(report)));
-    work();
-    REPORT.with(RefCell::take);
-}
-
-/// Counts a thread that is no worker as one, while it runs `work`, which does not unwind.
-pub(crate) fn as_worker_for_now(work: impl FnOnce()) {
+/// Counts this thread, which is no worker yet, as one while it runs `work`.
+pub(crate) fn as_worker(work: impl FnOnce()) {
     set(ON_WORKER, true);
     work();
     set(ON_WORKER, false);
+}
+
+/// While `work` runs, `report` gets the failures of transactions that callbacks spawn under
+/// `atomically`.
+pub(crate) fn reporting_to(report: Report, work: impl FnOnce()) {
+    // A thread-local's destructor may run a loop, when this one is gone.
+    let _ = REPORT.try_with(|current| current.replace(Some(report)));
+    work();
+    let _ = REPORT.try_with(RefCell::take);
 }
 
 /// Tells the worker's executor of a failure that has no other receiver, if this is a worker.

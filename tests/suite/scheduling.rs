@@ -208,6 +208,35 @@ fn awkward_keys_are_shared_by_all_workers() -> Outcome {
 }
 
 #[test]
+fn quick_calls_engage_few_workers_and_a_burst_that_blocks_gets_them_all() -> Outcome {
+    let _watchdog = watchdog();
+    let executor = builder().workers(32).build()?;
+    let mut keys = (0_u64..).map(|number| Key::hashed(number).point());
+    let mut share_of_four = || {
+        let before = commits(&executor);
+        send(&executor, keys.by_ref().take(5_000));
+        let changes = commits(&executor).into_iter().zip(before);
+        changes
+            .take(4)
+            .map(|(after, before)| after - before)
+            .sum::<u64>() as f64
+            / 5_000.0
+    };
+    while share_of_four() < 0.8 {}
+
+    let started = Count::default();
+    for key in keys.take(1_000) {
+        let all = started.clone();
+        executor.execute(key, move |_| {
+            all.meet(32);
+            Ok(())
+        });
+    }
+    started.wait_for(1_000);
+    Ok(())
+}
+
+#[test]
 fn a_hot_key_gets_a_lane_to_itself_and_then_the_next_one_does() -> Outcome {
     let _watchdog = watchdog();
     let executor = builder().workers(2).samples(1_000).build()?;

@@ -20,7 +20,7 @@ use self::caller::CallerGuard;
 use self::job::{Job, Terms};
 use self::outcomes::Discard;
 pub(super) use self::short::ItemCosts;
-use self::short::{ItemCost, OnCaller};
+use self::short::OnCaller;
 use self::work::{Loop, Work};
 use crate::error::without_unwinding;
 use crate::executor::loops::CallSite;
@@ -126,10 +126,9 @@ impl Executor {
         let (shared, mut start) = (&self.shared, OnCaller::new(&self.shared, work));
         let cost = shared.item_costs.as_ref().map(|costs| costs.of(site));
         without_unwinding(|| {
-            let is_short = |cost: &ItemCost<'_>| cost.is_short(work.len());
-            if let Some(cost) = cost.filter(is_short) {
+            if let Some(cost) = cost {
                 // SAFETY: we wait for the latch below.
-                unsafe { start.run(cost) };
+                unsafe { start.run_if_short(site, cost) };
             }
             let (first, left) = (start.done, work.len() - start.done);
             let job = (left > 0).then(|| {
@@ -149,14 +148,8 @@ impl Executor {
             let result = start.latch.map_or(Ok(()), |latch| latch.wait());
             if let Some((cost, nanos)) = cost.zip(job.and_then(|job| job.busy_nanos())) {
                 // Workers find the items in another core's cache, and in smaller batches.
-                cost.record(
-                    left,
-                    if shared.loops.is_forced() {
-                        0
-                    } else {
-                        nanos / 2
-                    },
-                );
+                let is_timed = !shared.loops.is_forced();
+                cost.record(left, if is_timed { nanos / 2 } else { 0 });
             }
             result
         })

@@ -304,7 +304,10 @@ impl ChunkOrder {
             let timed = chooser
                 .map(timed)
                 .map(|items| items * self.mode.workers / 2);
-            let wanted = timed.unwrap_or(0).max(groups * least).min(self.length / 4);
+            let wanted = timed
+                .unwrap_or(0)
+                .max(groups * least)
+                .min(self.length / unless_modelled(4, 1));
             return wanted
                 .min(self.trial_chunk.unwrap_or(usize::MAX))
                 .clamp(1, CHUNK_ITEMS_MAX);

@@ -9,7 +9,8 @@
 //! - and when the executor is cancelling.
 //!
 //! A loop starts on its caller only if its items were quick the last time. So a first call, and a
-//! loop of items that block, have all the workers from the start.
+//! loop of items that block, have all the workers from the start. A loop that is somewhat longer starts
+//! there too if its trials have chosen one worker. The caller is then that worker, and reports to them.
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
@@ -18,7 +19,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::batch::{STEP_MAX, neighbours};
 use super::work::{Run, Work};
 use crate::Key;
-use crate::adapt::tuning::{CALLER_NANOS, REGION_NANOS};
+use crate::adapt::trial::Sample;
+use crate::adapt::tuning::{CALLER_NANOS, MODE_WINDOW_NANOS, REGION_NANOS};
 use crate::executor::loops::CallSite;
 use crate::executor::shared::Shared;
 use crate::executor::submit::router::Router;
@@ -29,8 +31,8 @@ use crate::queue::latch::{Latch, LatchRef};
 use crate::sync::unless_modelled;
 use crate::tx::{AttemptError, Runner, role, with_runner};
 
-/// No longer slice could run within `CALLER_NANOS`.
-pub(super) const ITEMS_MAX: usize = 1 << 14;
+/// No longer slice could run within `MODE_WINDOW_NANOS`.
+pub(super) const ITEMS_MAX: usize = 1 << 16;
 const SLOTS: usize = 128;
 const PROBES: usize = 4;
 
@@ -67,12 +69,6 @@ impl ItemCost<'_> {
         (word >> 32 == self.tag).then_some(word & u64::from(u32::MAX))
     }
 
-    /// Whether this many items should start on their caller.
-    pub(super) fn is_short(self, items: usize) -> bool {
-        self.nanos()
-            .is_some_and(|nanos| nanos * items as u64 <= CALLER_NANOS)
-    }
-
     pub(super) fn record(self, items: usize, nanos: u64) {
         let new = (nanos / items.max(1) as u64).min(u32::MAX.into());
         if self.nanos().is_none_or(|old| old.abs_diff(new) > old / 2) {
@@ -87,6 +83,8 @@ pub(super) struct OnCaller<'a> {
     work: &'a dyn Work,
     /// How many items have ended.
     pub(super) done: usize,
+    /// What this region has done. It counts as the first worker's.
+    counts: Counts,
     /// It is made for the first spawn or failure.
     pub(super) latch: Option<Arc<Latch>>,
 }
@@ -97,15 +95,42 @@ impl<'a> OnCaller<'a> {
             shared,
             work,
             done: 0,
+            counts: Counts::default(),
             latch: None,
         }
     }
 
-    /// Runs the first items, or all of them.
+    /// Runs the first items or all of them, if the loop at `site` is short.
     ///
     /// # Safety
     /// The caller waits for `latch`, if there is one, before what the transactions borrow can end.
-    pub(super) unsafe fn run(&mut self, cost: ItemCost<'_>) {
+    pub(super) unsafe fn run_if_short(&mut self, site: CallSite, cost: ItemCost<'_>) {
+        let (loops, items) = (&self.shared.loops, self.work.len() as u64);
+        match cost.nanos().map(|nanos| nanos.saturating_mul(items)) {
+            // SAFETY: the caller waits for the latch.
+            Some(..=CALLER_NANOS) => _ = unsafe { self.run(cost, CALLER_NANOS) },
+            Some(..=MODE_WINDOW_NANOS) => {
+                if let Some(mut chooser) = loops.get(site)
+                    && let (mode, quota) = chooser.next()
+                    && mode.is_serial()
+                    && quota.is_none_or(|quota| quota >= items)
+                {
+                    // SAFETY: the caller waits for the latch.
+                    let nanos = unsafe { self.run(cost, MODE_WINDOW_NANOS) };
+                    chooser.report(mode, Sample::new(self.done, nanos));
+                    loops.store(site, chooser);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Runs items while the rest look set to take at most `nanos_max`. Returns the time taken.
+    ///
+    /// # Safety
+    /// As for `run_if_short`.
+    unsafe fn run(&mut self, cost: ItemCost<'_>, nanos_max: u64) -> u64 {
+        let mut nanos = 0;
         as_stand_in(self.shared, || {
             with_runner(|runner| {
                 runner.locker.contention.set_may_sleep(false);
@@ -113,16 +138,18 @@ impl<'a> OnCaller<'a> {
                 runner.take_nested_counts();
                 runner.set_helper_pool(Some(self.shared.clone()));
                 // SAFETY: the caller waits for the latch.
-                unsafe { self.run_steps(runner, cost) };
+                nanos = unsafe { self.run_steps(runner, nanos_max) };
                 runner.set_helper_pool(None);
                 runner.locker.contention.set_may_sleep(true);
             });
         });
+        cost.record(self.done, nanos);
+        nanos
     }
 
     /// # Safety
-    /// As for `run`.
-    unsafe fn run_steps(&mut self, runner: &mut Runner<'static>, cost: ItemCost<'_>) {
+    /// As for `run_if_short`.
+    unsafe fn run_steps(&mut self, runner: &mut Runner<'static>, nanos_max: u64) -> u64 {
         let (shared, length) = (&**self.shared, self.work.len());
         let began = shared.now();
         let (mut now, mut last_stop, mut is_cold) = (began, None, true);
@@ -142,7 +169,7 @@ impl<'a> OnCaller<'a> {
             let (ran, left) = ((self.done - before) as u64, (length - self.done) as u64);
             // The first items miss the cache, so a quick start says too little.
             let is_slow =
-                now - began > REGION_NANOS / 2 && (now - then) * left > CALLER_NANOS * ran.max(1);
+                now - began > REGION_NANOS / 2 && (now - then) * left > nanos_max * ran.max(1);
             let is_forced = shared.loops.is_forced() && self.done > unless_modelled(length % 7, 0);
             // An item gets a second try, once this region is out of the other's way.
             let is_stuck = is_stopped && last_stop.replace(self.done) == Some(self.done);
@@ -154,13 +181,13 @@ impl<'a> OnCaller<'a> {
             // SAFETY: the caller waits for the latch.
             unsafe { self.release(runner) };
         }
-        cost.record(self.done, now - began);
+        now - began
     }
 
     /// Runs about as many items again as have ended. Returns whether the next has been stopped.
     ///
     /// # Safety
-    /// As for `run`.
+    /// As for `run_if_short`.
     unsafe fn step(&mut self, runner: &mut Runner<'static>, is_cold: bool) -> bool {
         let (shared, left) = (&**self.shared, self.work.len() - self.done);
         let run = Run {
@@ -174,12 +201,12 @@ impl<'a> OnCaller<'a> {
         // SAFETY: the items from `done` on have had no outcome. Their effects run before `run`
         // returns, and their spawns count in the latch, which the caller waits for.
         let (committed, error) = role::inside_transaction(|| unsafe { self.work.run(run, runner) });
-        shared.inline_commits.add(runner.number(), committed as u64);
+        self.counts.committed += committed as u64;
         self.done += committed;
         match error.map(|error| *error) {
             None => false,
             Some(AttemptError::Failed(error)) => {
-                shared.count_failure(&error);
+                self.counts.add_failure(&error);
                 // SAFETY: this item has just ended, and has had no outcome.
                 if let Some(error) = unsafe { self.work.fail(self.done, error) } {
                     let report = shared.reporter(Some(self.latch()));
@@ -196,25 +223,25 @@ impl<'a> OnCaller<'a> {
     }
 
     fn latch(&mut self) -> LatchRef {
-        // SAFETY: the caller of `run` keeps the latch, and seals it only after `run` has returned.
+        // SAFETY: the caller of `run_if_short` keeps the latch, and seals it only after that returns.
         unsafe { LatchRef::new(self.latch.get_or_insert_default()) }
     }
 
     /// Ends the region, runs its effects, and queues what it has spawned.
     ///
     /// # Safety
-    /// As for `run`.
+    /// As for `run_if_short`.
     unsafe fn release(&mut self, runner: &mut Runner<'static>) {
         let shared = &**self.shared;
         let released = runner.release();
         debug_assert!(released, "only an executor's runners are delegated to");
+        self.counts.nested = runner.take_nested_counts();
+        shared.counters[0].add(std::mem::take(&mut self.counts));
         if runner.has_effects() {
-            runner.run_effects(|panic| shared.report_callback_panic(panic));
+            shared.reporting_failures(|| {
+                runner.run_effects(|panic| shared.report_callback_panic(panic))
+            });
         }
-        shared.counters[0].add(Counts {
-            nested: runner.take_nested_counts(),
-            ..Counts::default()
-        });
         for spawn in runner.take_spawned() {
             let latch = self.latch();
             latch.start(1);

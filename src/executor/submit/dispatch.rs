@@ -122,6 +122,14 @@ impl Shared {
         known.unwrap_or_else(|| self.with_router(|router| router.has_settled(key)))
     }
 
+    /// Notes that this thread has waited for its calls.
+    pub(crate) fn note_pause(&self) {
+        // SAFETY: `pause` runs no user's code, and asks for no router.
+        if let Some(mut router) = unsafe { self.latest_router() } {
+            router.pace.pause();
+        }
+    }
+
     /// Whether a call from this thread would be queued.
     #[inline]
     pub(crate) fn accepts(&self) -> bool {

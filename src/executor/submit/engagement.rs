@@ -7,16 +7,86 @@
 //! so each key keeps its order.
 //!
 //! How long a lease lasts tells the backlog. Short leases halve the engaged workers, and long ones
-//! on busy workers double them. Slow bodies, or a pause in the calls, engage them all.
+//! on busy workers double them. Slow bodies, or a quiet time, engage them all.
+//!
+//! That judgement comes too late for calls that are queued already. So a router that has paused goes
+//! back to the whole plan, until one of its new calls has finished: see `Pace`.
 
 use std::sync::Arc;
 
 use crate::adapt::tuning::{
     DOUBLINGS_MAX, ENGAGED_MIN, HEAVY_NANOS, HOLD_UP_NANOS, JUDGED_CALLS, MODE_WINDOW_NANOS,
-    QUIET_NANOS, REGION_NANOS,
+    QUIET_NANOS, REGION_NANOS, STUCK_NANOS,
 };
 use crate::partition::{Lanes, Plan};
 use crate::queue::counters::Totals;
+
+/// When a router next visits the planner, and whether it may take a folded plan there.
+#[derive(Default)]
+pub(super) struct Pace {
+    /// Keys until the next checkpoint.
+    pub(super) due: usize,
+    /// When the router last read the clock.
+    pub(super) seen_at: u64,
+    /// Whether a folded plan was on offer at the last checkpoint.
+    is_offered: bool,
+    caution: Caution,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Caution {
+    /// The next calls may be of another kind than the last, and block.
+    #[default]
+    Paused,
+    /// This many calls were made before the pause, and no later one is known to have finished.
+    Since(u64),
+    None,
+}
+
+impl Pace {
+    /// The producer has waited for its calls, or made none for a while.
+    pub(super) fn pause(&mut self) {
+        if self.is_offered {
+            (self.caution, self.due) = (Caution::Paused, 0);
+        }
+    }
+
+    /// The producer has had to wake a worker, as it does at the end of any pause.
+    pub(super) fn wake(&mut self, now: impl FnOnce() -> u64) {
+        if self.is_offered {
+            let now = now();
+            if now > std::mem::replace(&mut self.seen_at, now) + STUCK_NANOS {
+                self.pause();
+            }
+        }
+    }
+
+    /// Whether a folded plan waits for a call to finish.
+    pub(super) fn is_cautious(&self) -> bool {
+        self.is_offered && self.caution != Caution::None
+    }
+
+    /// The plan to take. `calls` gives how many the router has made, and how many have finished.
+    pub(super) fn choose(
+        &mut self,
+        whole: Arc<Plan>,
+        folded: Option<Arc<Plan>>,
+        calls: impl FnOnce() -> (u64, u64),
+    ) -> Arc<Plan> {
+        self.is_offered = folded.is_some();
+        if !self.is_offered {
+            // Pauses go unnoticed meanwhile.
+            self.caution = Caution::Paused;
+        } else if self.is_cautious() {
+            self.caution = match (self.caution, calls()) {
+                (Caution::Paused, (made, _)) => Caution::Since(made),
+                (Caution::Since(before), (_, finished)) if finished > before => Caution::None,
+                (caution, _) => caution,
+            };
+        }
+        folded.filter(|_| !self.is_cautious()).unwrap_or(whole)
+    }
+}
 
 pub(super) struct Engagement {
     lanes: Lanes,
@@ -74,7 +144,8 @@ impl Engagement {
     fn judge(&mut self, done: Totals) {
         let lease_nanos = done.busy_nanos / done.leases.max(1);
         let available_nanos = done.nanos * self.workers as u64;
-        if done.busy_nanos as f64 > HEAVY_NANOS * done.transactions.max(1) as f64 {
+        // If nothing has finished, the first bodies may still be running.
+        if done.busy_nanos as f64 >= HEAVY_NANOS * done.transactions as f64 {
             self.engage(self.lanes.workers);
         } else if lease_nanos > REGION_NANOS && 2 * done.busy_nanos > available_nanos {
             self.engage(2 * self.workers);
@@ -99,19 +170,15 @@ impl Engagement {
         self.spare = 0;
     }
 
-    /// `plan`, for the workers that are engaged.
-    pub(super) fn fold(&mut self, plan: Arc<Plan>) -> Arc<Plan> {
+    /// `plan`, for the workers that are engaged, unless all are.
+    pub(super) fn fold(&mut self, plan: &Arc<Plan>) -> Option<Arc<Plan>> {
         if self.workers == self.lanes.workers {
-            return plan;
+            return None;
         }
-        self.folded.take_if(|[whole, _]| !Arc::ptr_eq(whole, &plan));
-        let fold = || {
-            [
-                plan.clone(),
-                Arc::new(plan.folded(self.lanes.of(self.workers).start)),
-            ]
-        };
-        self.folded.get_or_insert_with(fold)[1].clone()
+        self.folded.take_if(|[whole, _]| !Arc::ptr_eq(whole, plan));
+        let lanes = self.lanes.first(self.workers);
+        let fold = || [plan.clone(), Arc::new(plan.folded(lanes))];
+        Some(self.folded.get_or_insert_with(fold)[1].clone())
     }
 }
 
@@ -166,6 +233,20 @@ mod tests {
         );
         assert_eq!(traffic.run(50, 10_000).0, 64);
         assert_eq!(traffic.run(50, 30).0, 2);
+    }
+
+    #[test]
+    fn the_hottest_keys_keep_their_lanes_in_a_folded_plan() {
+        let (mut traffic, isolated) = (Traffic::new(), Vec::from_iter(0..100));
+        traffic.run(50, 30);
+        let stripes = crate::Partition::Stripes { width: 1, isolated };
+        let whole = Arc::new(Plan::new(stripes, traffic.0.lanes));
+        let folded = traffic.0.fold(&whole).unwrap();
+        let lanes = Vec::from_iter((0..10_000).map(|key| folded.lane_of(key)));
+        assert_eq!(lanes.iter().max(), Some(&15));
+        for hot in 0..8 {
+            assert_eq!(lanes.iter().filter(|&&lane| lane == lanes[hot]).count(), 1);
+        }
     }
 
     #[test]

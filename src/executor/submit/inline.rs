@@ -36,10 +36,10 @@ impl InlineCommits {
     }
 
     #[inline]
-    pub(crate) fn add(&self, runner: usize, commits: u64) {
+    fn add_one(&self, runner: usize) {
         match self.own.get(runner) {
-            Some(count) => count.store(count.load(Relaxed) + commits, Relaxed),
-            None => _ = self.shared[runner % self.shared.len()].fetch_add(commits, Relaxed),
+            Some(count) => count.store(count.load(Relaxed) + 1, Relaxed),
+            None => _ = self.shared[runner % self.shared.len()].fetch_add(1, Relaxed),
         }
     }
 
@@ -119,7 +119,7 @@ impl Shared {
     #[inline]
     fn attempt_inline<R>(&self, body: &dyn AnyBody<'static, R>) -> Option<Handle<R>> {
         let on_panic = |panic| self.report_callback_panic(panic);
-        let count = |runner| self.inline_commits.add(runner, 1);
+        let count = |runner| self.inline_commits.add_one(runner);
         Some(
             match attempt_here(&|tx| body.call(tx), count, on_panic, |all| {
                 self.queue_spawns(all)

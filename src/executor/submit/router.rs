@@ -20,9 +20,9 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::call::AnyCall;
+use super::engagement::Pace;
 use super::sampler::Keys;
 use super::tasks::{self, Dropped, WhenFull};
-use crate::adapt::tuning::STUCK_NANOS;
 use crate::executor::shared::Shared;
 use crate::partition::{Plan, SPARSE_STRIDE};
 use crate::queue::latch::{CallCount, Latch, LatchRef};
@@ -63,33 +63,33 @@ struct Sender {
     writer: Writer,
     /// How far the ring is known to have room.
     limit: u64,
+    lane: usize,
     home: usize,
-}
-
-impl Sender {
-    /// Returns false if the lane's worker is gone.
-    #[cold]
-    fn wake(&mut self, lane: usize, shared: &Shared) -> bool {
-        // The producer may have paused, so its next call here takes the path that reads the clock.
-        self.limit = 0;
-        shared.sleep.wake_or_hand_over(self.home, lane)
-    }
 }
 
 /// The ring that a call is to go into.
 pub(crate) struct Room<'a> {
-    lane: usize,
     sender: &'a mut Sender,
+    pace: &'a mut Pace,
 }
 
 impl Room<'_> {
     #[inline]
     pub(crate) fn push(self, key: Key, task: impl Task, shared: &Shared) -> Sent {
         self.sender.writer.push(key.places(), task);
-        let is_served = shared.sleep.is_awake_after_push(self.sender.home)
-            || self.sender.wake(self.lane, shared);
+        match shared.sleep.is_awake_after_push(self.sender.home) {
+            true => Sent { stopped_lane: None },
+            false => self.wake(shared),
+        }
+    }
+
+    #[cold]
+    fn wake(self, shared: &Shared) -> Sent {
+        let Sender { lane, home, .. } = *self.sender;
+        let is_served = shared.sleep.wake_or_hand_over(home, lane);
+        self.pace.wake(|| shared.now());
         Sent {
-            stopped_lane: (!is_served).then_some(self.lane),
+            stopped_lane: (!is_served).then_some(lane),
         }
     }
 }
@@ -100,14 +100,26 @@ fn count_one(call_count: &CallCount) {
     call_count.store(call_count.load(Relaxed) + 1, Relaxed);
 }
 
+impl Sender {
+    #[cold]
+    fn connect(lane: usize, shared: &Shared) -> Self {
+        let (writer, reader) = Ring::open(shared.capacity);
+        shared.lanes[lane].connect(reader);
+        Self {
+            writer,
+            limit: 0,
+            lane,
+            home: shared.layout.home(lane),
+        }
+    }
+}
+
 pub(crate) struct Router {
     plan: Arc<Plan>,
     pub(super) round_robin: usize,
     senders: Box<[Option<Sender>]>,
     capacity: u64,
-    /// When the last checkpoint was, and the keys until the next.
-    checked_at: u64,
-    due: usize,
+    pub(super) pace: Pace,
     sampling: bool,
     /// Keys for the planner. A checkpoint empties the list before it can overflow.
     samples: ArrayVec<u64, SAMPLING_STRIDE>,
@@ -127,12 +139,11 @@ fn is_over(sender: &mut Option<Sender>) -> bool {
 impl Router {
     pub(crate) fn new(shared: &Shared) -> Box<Self> {
         Box::new(Self {
-            plan: shared.sampler.plan_for_calls(shared),
-            checked_at: 0,
+            plan: shared.sampler.plan(),
             round_robin: shared.lanes.len() - 1,
             senders: shared.lanes.iter().map(|_| None).collect(),
             capacity: shared.capacity as u64,
-            due: 0,
+            pace: Pace::default(),
             sampling: false,
             samples: ArrayVec::new(),
             migration: None,
@@ -146,7 +157,7 @@ impl Router {
     /// migration is under way. On success the call has been counted in `latch`.
     #[inline(never)]
     pub(crate) fn room_at_once(&mut self, point: u64, latch: Option<LatchRef>) -> Option<Room<'_>> {
-        if self.migration.is_some() | (self.due <= 1) {
+        if self.migration.is_some() | (self.pace.due <= 1) {
             return None;
         }
         let call_count = match (latch, &self.call_count) {
@@ -160,19 +171,23 @@ impl Router {
         if sender.writer.written() >= sender.limit {
             return None;
         }
-        (self.due, self.round_robin, self.looks_left) = (self.due - 1, round_robin, LOOKS);
+        (self.pace.due, self.round_robin, self.looks_left) =
+            (self.pace.due - 1, round_robin, LOOKS);
         call_count.inspect(|call_count| count_one(call_count));
         if self.sampling {
             let _ = self.samples.try_push(point);
         }
-        Some(Room { lane, sender })
+        Some(Room {
+            sender,
+            pace: &mut self.pace,
+        })
     }
 
     /// The lane for `key`, if it has room. After a `Full`, go on with `place_again`.
     #[inline]
     pub(crate) fn place(&mut self, key: Key, shared: &Shared) -> Result<usize, Full> {
         match self.room_at_once(key.point(), None) {
-            Some(room) => Ok(room.lane),
+            Some(room) => Ok(room.sender.lane),
             None => self.place_slowly(key.point(), shared, true),
         }
     }
@@ -250,21 +265,17 @@ impl Router {
 
     #[inline(never)]
     fn place_slowly(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
-        if self.plan.is_folded() && shared.now() > self.checked_at + STUCK_NANOS {
-            // After a pause the calls may be slow ones, which need all the workers.
-            self.due = 0;
-        }
-        let mut checked_at = (self.due == 0).then(|| self.checkpoint(shared));
-        if self.sampling || self.due == 1 {
+        let mut checked_at = (self.pace.due == 0).then(|| self.checkpoint(shared));
+        if self.sampling || self.pace.due == 1 {
             self.samples.push(key);
         }
-        self.due -= 1;
-        if self.due == 0 {
+        self.pace.due -= 1;
+        if self.pace.due == 0 {
             checked_at = Some(self.checkpoint(shared));
         }
         let lane = self.route(key, limited)?;
         if let Some(now) = checked_at {
-            self.sender(lane, shared).writer.stamp(now);
+            self.room(lane, shared).sender.writer.stamp(now);
         }
         Ok(lane)
     }
@@ -309,26 +320,34 @@ impl Router {
                 })
         });
         let now = shared.now();
-        let advice =
-            shared
-                .sampler
-                .try_report_calls(Keys::new(&self.samples, self.sampling), now, shared);
-        self.checked_at = now;
+        let keys = Keys::new(&self.samples, self.sampling);
+        let advice = shared.sampler.try_report_calls(keys, now, shared);
         self.samples.clear();
-        (self.sampling, self.due) = match &advice {
-            Some(advice) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
+        (self.sampling, self.pace.due) = match &advice {
+            Some((advice, _)) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
             Some(_) => (false, SPARSE_STRIDE),
             None => (self.sampling, SAMPLING_STRIDE),
         };
-        if let Some(advice) = advice
+        let calls = || {
+            let writers = self.senders.iter().flatten().map(|sender| &sender.writer);
+            writers.fold((0, 0), |(made, finished), writer| {
+                (made + writer.written(), finished + writer.ring().settled())
+            })
+        };
+        let plan = advice.map(|(advice, folded)| self.pace.choose(advice.plan, folded, calls));
+        self.pace.seen_at = now;
+        if self.pace.is_cautious() {
+            self.pace.due = self.pace.due.min(SAMPLING_STRIDE);
+        }
+        if let Some(plan) = plan
             && self.migration.is_none()
-            && !Arc::ptr_eq(&advice.plan, &self.plan)
+            && !Arc::ptr_eq(&plan, &self.plan)
         {
             let written =
                 |sender: &Option<Sender>| sender.as_ref().map_or(0, |o| o.writer.written());
             let last_old: Vec<u64> = self.senders.iter().map(written).collect();
             let limit = last_old.iter().map(|last| last + self.capacity).collect();
-            let old = std::mem::replace(&mut self.plan, advice.plan);
+            let old = std::mem::replace(&mut self.plan, plan);
             self.migration = Some(Migration {
                 old,
                 last_old,
@@ -343,21 +362,6 @@ impl Router {
         self.migration = None;
     }
 
-    #[inline]
-    fn sender(&mut self, lane: usize, shared: &Shared) -> &mut Sender {
-        #[cold]
-        fn connect(lane: usize, shared: &Shared) -> Sender {
-            let (writer, reader) = Ring::open(shared.capacity);
-            shared.lanes[lane].connect(reader);
-            Sender {
-                writer,
-                limit: 0,
-                home: shared.layout.home(lane),
-            }
-        }
-        self.senders[lane].get_or_insert_with(|| connect(lane, shared))
-    }
-
     /// Queues `task` on the lane that was just given for `key`.
     #[inline]
     pub(crate) fn push(&mut self, lane: usize, key: Key, task: impl Task, shared: &Shared) -> Sent {
@@ -368,8 +372,11 @@ impl Router {
     #[inline]
     fn room(&mut self, lane: usize, shared: &Shared) -> Room<'_> {
         self.looks_left = LOOKS;
-        let sender = self.sender(lane, shared);
-        Room { lane, sender }
+        let sender = self.senders[lane].get_or_insert_with(|| Sender::connect(lane, shared));
+        Room {
+            sender,
+            pace: &mut self.pace,
+        }
     }
 
     /// Whether all of this producer's calls with `key` are over. Any unfinished call in the key's
@@ -443,6 +450,7 @@ impl Router {
         if std::mem::take(&mut self.looks_left) == 0 {
             return;
         }
+        self.pace.pause();
         for lane in 0..self.senders.len() {
             if let Some(sender) = &self.senders[lane] {
                 let count = sender.writer.written();

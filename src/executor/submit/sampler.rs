@@ -43,14 +43,14 @@ impl<'a> Keys<'a> {
 }
 
 impl State {
-    /// The plan for routers, after this many more of their `calls`.
-    fn plan_for_calls(&mut self, calls: usize, now: u64, shared: &Shared) -> Arc<Plan> {
+    /// The folded plan for routers, if there is one after this many more of their `calls`.
+    fn folded(&mut self, calls: usize, now: u64, shared: &Shared) -> Option<Arc<Plan>> {
         match shared.loops.is_forced() {
             true => (self.engagement)
                 .engage(shared.layout.workers >> (self.planner.repartitions() / 4 % 3)),
             false => (self.engagement).report(calls, now, || Totals::of(&shared.counters, now)),
         }
-        self.engagement.fold(self.planner.plan().clone())
+        self.engagement.fold(self.planner.plan())
     }
 
     fn report(&mut self, keys: Keys<'_>, now: u64) -> Advice {
@@ -87,26 +87,20 @@ impl Sampler {
         self.0.lock().report(keys, now)
     }
 
-    /// Like `report`, for a router. It drops the report if another thread holds the lock.
+    /// Like `report`, for a router, which also gets the folded plan if there is one. It drops the
+    /// report if another thread holds the lock.
     pub(crate) fn try_report_calls(
         &self,
         keys: Keys<'_>,
         now: u64,
         shared: &Shared,
-    ) -> Option<Advice> {
+    ) -> Option<(Advice, Option<Arc<Plan>>)> {
         let calls = match keys {
             Keys::Consecutive(keys) => keys.len(),
             Keys::Sparse(keys) => keys.len() * SPARSE_STRIDE,
         };
         let mut state = self.0.try_lock()?;
-        let wanted = state.report(keys, now).wanted;
-        let plan = state.plan_for_calls(calls, now, shared);
-        Some(Advice { plan, wanted })
-    }
-
-    /// The plan for a new router.
-    pub(crate) fn plan_for_calls(&self, shared: &Shared) -> Arc<Plan> {
-        self.0.lock().plan_for_calls(0, shared.now(), shared)
+        Some((state.report(keys, now), state.folded(calls, now, shared)))
     }
 
     pub(crate) fn plan(&self) -> Arc<Plan> {

@@ -78,6 +78,7 @@ impl Executor {
         };
         let result = catch_unwind(AssertUnwindSafe(|| body(&scope)));
         let outcome = latch.wait();
+        self.shared.note_pause();
         result.unwrap_or_else(|panic| resume_unwind(panic));
         outcome
     }

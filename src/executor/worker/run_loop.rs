@@ -7,7 +7,6 @@
 //! Under a `throttle`, the lanes of workers that stand by count as their server's own.
 
 use std::cell::Cell;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use super::leases::LeaseRunner;
@@ -34,7 +33,7 @@ pub(crate) fn is_worker_of(shared: &Shared) -> bool {
 /// Runs `code` on a caller's thread with a worker's rights and limits. `code` does not unwind.
 pub(crate) fn as_stand_in(shared: &Shared, code: impl FnOnce()) {
     let before = EXECUTOR_ID.with(|id| id.replace(shared.id));
-    role::as_worker_for_now(code);
+    role::as_worker(code);
     EXECUTOR_ID.with(|id| id.set(before));
 }
 
@@ -48,9 +47,7 @@ struct Worker<'a> {
 
 /// A worker thread's whole life.
 pub(crate) fn work(shared: &Arc<Shared>, index: usize, contention: Contention) {
-    let reporter = shared.reporter(None);
-    let report = Rc::new(move |error| reporter.send(error));
-    role::as_worker(report, || work_until_stopped(shared, index, contention));
+    role::as_worker(|| shared.reporting_failures(|| work_until_stopped(shared, index, contention)));
 }
 
 fn work_until_stopped(shared: &Arc<Shared>, index: usize, contention: Contention) {

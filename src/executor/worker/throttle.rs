@@ -29,7 +29,6 @@ use crate::sync::{AtomicUsize, Condvar, Mutex, Relaxed};
 
 const UNTHROTTLED: usize = 0;
 
-/// What all workers had done at one moment.
 struct State {
     /// `None` for an executor that is never throttled.
     chooser: Option<ModeChooser>,

@@ -52,12 +52,6 @@ impl<'scope> Runner<'scope> {
         std::mem::take(&mut self.0.nesting.counts)
     }
 
-    /// A small number that no other runner has meanwhile.
-    #[inline]
-    pub(crate) fn number(&self) -> usize {
-        self.0.locker.assembly.id().index()
-    }
-
     /// Lends this runner to a transaction that borrows for `'other`.
     ///
     /// # Safety
