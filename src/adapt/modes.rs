@@ -26,6 +26,7 @@ pub(crate) struct ModeChooser {
     workers: usize,
     /// The most workers that may route the present items by pairs. Under 2, none may.
     paired_workers_max: usize,
+    prefers_pairs: bool,
     trials: Trials<Mode>,
     chosen: Parallelism,
     /// For tests, which go through all modes in turn: the transactions left before the next switch.
@@ -38,12 +39,20 @@ impl ModeChooser {
         Self {
             workers,
             paired_workers_max: 0,
+            prefers_pairs: false,
             trials: Trials::new(mode),
             chosen: Parallelism {
                 mode,
                 ..Parallelism::default()
             },
             forced_left: is_forced.then_some(FORCED_TRANSACTIONS),
+        }
+    }
+
+    pub(crate) fn preferring_pairs(self, prefers_pairs: bool) -> Self {
+        Self {
+            prefers_pairs,
+            ..self
         }
     }
 
@@ -63,6 +72,9 @@ impl ModeChooser {
     /// How to run the next transactions, and how many more at most are to run that way.
     pub(crate) fn next(&self) -> (Mode, Option<u64>) {
         match self.forced_left {
+            _ if self.prefers_pairs && self.paired_workers_max > 1 => {
+                (Mode::paired(self.paired_workers_max), None)
+            }
             None => self.trials.next(),
             left => (self.chosen.mode, left),
         }

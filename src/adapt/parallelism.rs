@@ -83,7 +83,8 @@ pub struct Measurement {
 /// keep the workers busy.
 ///
 /// This is the latest choice that was measured, and not a count of the workers that are running. It
-/// can say "1 worker" while a slice of under 256 items, other calls, or a trial use them all.
+/// can say "1 worker" while a slice of under 256 items, other calls, or a trial use them all. And
+/// it can say more while a short loop runs on its caller, or a few workers keep up with `execute`.
 /// [`Stats::workers`](crate::Stats::workers) shows what each has done.
 ///
 /// ```

@@ -105,8 +105,7 @@ pub(crate) const JUDGED_CALLS: usize = 2_048;
 /// little, and the lower end keeps slow items from holding up a change of mode.
 pub(crate) const BATCH_ITEMS: RangeInclusive<usize> = 32..=2_048;
 /// A shorter slice is over too soon to measure, and has all the workers unless its caller runs it.
-/// Until a longer one
-/// has been measured, no batch is larger than this.
+/// Until a longer one has been measured, no batch is larger than this.
 pub(crate) const MEASURED_ITEMS_MIN: usize = 256;
 /// Routing by pairs is done this many items at a time, which takes less than a region.
 pub(crate) const PAIRS_AT_ONCE: usize = unless_modelled(1_024, 1);

@@ -122,6 +122,14 @@ impl Builder {
         self
     }
 
+    /// Routes by pairs wherever that is possible, so that tests and benchmarks can be sure of the
+    /// mode. It is not part of the API.
+    #[doc(hidden)]
+    pub fn __prefer_pairs(mut self) -> Self {
+        self.policy.prefers_pairs = true;
+        self
+    }
+
     /// How many transactions one producer may have queued in one [lane](crate#terms) before it must
     /// wait: from 1 to 2^24, and 4,096 by default. Workers never wait, so spawns are not limited.
     /// Nor are calls that a task awaits: see [`run`](Executor::run).

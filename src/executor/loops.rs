@@ -26,7 +26,10 @@ impl Loops {
         let adapts = policy.scheduler == Scheduler::Adaptive;
         Self {
             workers,
-            first: adapts.then(|| ModeChooser::new(workers, policy.repartitions_constantly)),
+            first: adapts.then(|| {
+                ModeChooser::new(workers, policy.repartitions_constantly)
+                    .preferring_pairs(policy.prefers_pairs)
+            }),
             known: Mutex::default(),
         }
     }

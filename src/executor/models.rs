@@ -181,6 +181,65 @@ fn a_slice_keeps_its_order_through_changes_of_mode() {
 }
 
 #[test]
+fn groups_of_pairs_that_share_a_range_follow_each_other() {
+    check(1, || {
+        let policy = Policy {
+            prefers_pairs: true,
+            ..policy(Scheduler::Adaptive)
+        };
+        loom::stop_exploring();
+        let executor = build(0..2, policy, 8);
+        // Each key has a range to itself, and plain memory that nothing else orders.
+        let places = [0; 4].map(|_| Witness::default());
+        let pairs = [[0, 3], [1, 2], [0, 2]];
+        loom::explore();
+        let all = executor.for_each(
+            &pairs,
+            |&[one, other]| Key::from(one << 20).also(other << 20),
+            |pair: &[u64; 2], _| {
+                pair.iter().for_each(|&key| places[key as usize].write());
+                Ok(())
+            },
+        );
+        all.unwrap();
+        assert_eq!(executor.stats().committed, 3);
+        finish(executor);
+    });
+}
+
+#[test]
+fn a_short_loop_follows_the_call_before_it_and_waits_for_its_spawn() {
+    check(2, || {
+        let executor = build(0..1, policy(Scheduler::Adaptive), 8);
+        let (counter, caller) = (Counter::default(), loom::thread::current().id());
+        let (spawned, local) = (&Witness::default(), Witness::default());
+        let run = |is_short: bool| {
+            let body = in_turn(&counter, 2 * u64::from(is_short) + 1);
+            executor.execute(LOW, in_turn(&counter, 2 * u64::from(is_short)));
+            executor.for_each(
+                &[LOW],
+                |&key| key,
+                |_, tx| {
+                    assert_eq!(loom::thread::current().id() == caller, is_short);
+                    local.write();
+                    tx.spawn(LOW, move |_| {
+                        spawned.write();
+                        Ok(())
+                    });
+                    body(tx)
+                },
+            )
+        };
+        loom::stop_exploring();
+        run(false).unwrap();
+        loom::explore();
+        run(true).unwrap();
+        spawned.read();
+        finish(executor);
+    });
+}
+
+#[test]
 fn the_lanes_of_a_worker_that_stands_by_are_served() {
     check(1, || {
         // The first call makes a worker throttle the executor, and the second races with that.

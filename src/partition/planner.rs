@@ -35,6 +35,8 @@ pub(crate) struct Policy {
     pub(crate) samples: usize,
     /// Repartition after every round, for tests.
     pub(crate) repartitions_constantly: bool,
+    /// Try no other mode where a loop can be routed by pairs, for benchmarks.
+    pub(crate) prefers_pairs: bool,
 }
 
 impl Policy {
@@ -45,6 +47,7 @@ impl Policy {
             ranges: None,
             samples: 10_000,
             repartitions_constantly: false,
+            prefers_pairs: false,
         }
     }
 

@@ -10,6 +10,8 @@
 
 use std::collections::HashMap;
 
+use keylane::Key;
+
 use super::model::{Model, Stop};
 use super::script::{Ending, Script};
 use super::world::{Attempt, Event, Snapshot};
@@ -21,6 +23,13 @@ pub(super) struct Transaction {
     pub(super) source: usize,
     pub(super) key: u64,
     pub(super) script: Script,
+}
+
+impl Transaction {
+    /// Its key, with a second that is as likely to be wrong as right.
+    pub(super) fn both_keys(&self) -> Key {
+        Key::from(self.key).also(Key::hashed(self.number).point() % super::KEYS)
+    }
 }
 
 /// What a caller or a callback was told, and when.

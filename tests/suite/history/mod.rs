@@ -30,6 +30,8 @@ enum Way {
     Producer,
     ForEach,
     Map,
+    /// `for_each` and `map` on a few at a time, with an `execute` between some of them.
+    ShortLoops,
     /// `run`, with an `execute` among its calls now and then.
     Run,
     /// As the spawns of one parent.
@@ -96,7 +98,7 @@ fn send(run: &Arc<Run>, executor: &Executor, source: usize, way: Way) {
         Way::ForEach => {
             let result = executor.for_each_prefetched(
                 &own,
-                |it| it.key,
+                |it| it.both_keys(),
                 |it, ahead| run.world.prefetch(ahead, &it.script),
                 |it, tx| run.body(tx, it.number),
             );
@@ -104,9 +106,29 @@ fn send(run: &Arc<Run>, executor: &Executor, source: usize, way: Way) {
             assert_eq!(matches!(result, Err(Error::Panicked(_))), panics);
         }
         Way::Map => {
-            let outcomes = executor.map(&own, |it| it.key, |it, tx| run.body(tx, it.number));
+            let outcomes =
+                executor.map(&own, |it| it.both_keys(), |it, tx| run.body(tx, it.number));
             for (it, outcome) in own.iter().zip(outcomes.unwrap()) {
                 run.note(it.number, outcome);
+            }
+        }
+        Way::ShortLoops => {
+            let mut rest = &own[..];
+            while let Some(first) = rest.first() {
+                let few = rest
+                    .split_off(..rest.len().min(1 + first.number * 7 % 12))
+                    .unwrap();
+                let body_of = |it: &&Transaction, tx: &mut Tx| run.body(tx, it.number);
+                match first.number % 4 {
+                    0 => few.iter().for_each(|it| executor.execute(it.key, body(it))),
+                    1 => drop(executor.for_each(few, |it| it.key, body_of)),
+                    _ => {
+                        let outcomes = executor.map(few, |it| it.key, body_of).unwrap();
+                        few.iter()
+                            .zip(outcomes)
+                            .for_each(|(it, outcome)| run.note(it.number, outcome));
+                    }
+                }
             }
         }
         Way::Run => {
@@ -234,6 +256,7 @@ const EVERY_WAY: &[Way] = &[
     Way::Producer,
     Way::ForEach,
     Way::Map,
+    Way::ShortLoops,
     Way::Run,
     Way::Spawn,
     Way::Atomically,
@@ -268,6 +291,27 @@ fn while_the_mode_changes_constantly() {
         let mut history = record(std::slice::from_ref(&executor), &ways, seed, 1_500);
         assert_eq!(history.check(true), Ok(()));
         assert!(executor.stats().parallelism.switches >= 5, "{ways:?}");
+    }
+}
+
+#[test]
+fn while_pairs_short_loops_and_the_engaged_workers_change_constantly() {
+    let _watchdog = watchdog();
+    let ways = [Way::Map, Way::ShortLoops, Way::Execute];
+    for (seed, workers) in (850..).zip([2, 3, 4, 7, 16, 32]) {
+        let executor = restless().workers(workers).build().unwrap();
+        let mut history = record(std::slice::from_ref(&executor), &ways, seed, 700);
+        assert_eq!(history.check(true), Ok(()), "on {workers} workers");
+    }
+}
+
+#[test]
+fn through_pairs_alone() {
+    let _watchdog = watchdog();
+    for (seed, workers) in (870..).zip([2, 5, 32]) {
+        let executor = builder().workers(workers).__prefer_pairs().build().unwrap();
+        let mut history = record(&[executor], &[Way::ForEach, Way::Map], seed, 700);
+        assert_eq!(history.check(true), Ok(()), "on {workers} workers");
     }
 }
 
