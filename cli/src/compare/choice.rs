@@ -13,6 +13,7 @@ use crate::table::Table;
 pub(super) struct Choice {
     workers: usize,
     short_regions: bool,
+    by_pairs: bool,
     switches: u64,
     /// The latest comparison, with the chosen mode first.
     measurements: Vec<Measured>,
@@ -23,6 +24,7 @@ pub(super) struct Choice {
 struct Measured {
     workers: usize,
     short_regions: bool,
+    by_pairs: bool,
     throughput: f64,
     conflict_rate: f64,
 }
@@ -32,12 +34,14 @@ impl Choice {
         let measured = |measurement: &Measurement| Measured {
             workers: measurement.mode.workers,
             short_regions: measurement.mode.short_regions,
+            by_pairs: measurement.mode.by_pairs,
             throughput: measurement.throughput,
             conflict_rate: measurement.conflict_rate,
         };
         Self {
             workers: parallelism.mode.workers,
             short_regions: parallelism.mode.short_regions,
+            by_pairs: parallelism.mode.by_pairs,
             switches: parallelism.switches,
             measurements: parallelism.measurements.iter().map(measured).collect(),
             summary: parallelism.to_string(),

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use keylane::tune::{Comparison, ComparisonReport};
-use keylane::{Error, Scheduler, atomically};
+use keylane::{Error, Scheduler};
 
 use super::Args;
 use super::subject::Subject;
-use super::work::{Operation, Work};
+use super::work::Work;
 use crate::flags::{ExecutorFlags, SchedulerName};
 use crate::{output, routing};
 
@@ -27,7 +27,12 @@ pub(super) struct Measured {
     pub(super) is_ordered: bool,
 }
 
-pub(super) fn all(args: &Args, work: &Work, subject: &impl Subject) -> Result<Measured> {
+pub(super) fn all(
+    args: &Args,
+    workers: Option<usize>,
+    work: &Work,
+    subject: &impl Subject,
+) -> Result<Measured> {
     let is_wanted = |&scheduler: &Scheduler| {
         scheduler == Scheduler::RoundRobin
             || (args.scheduler).is_none_or(|only| only.scheduler() == scheduler)
@@ -36,13 +41,10 @@ pub(super) fn all(args: &Args, work: &Work, subject: &impl Subject) -> Result<Me
     let runs = args.runs * schedulers.len();
     let bar = output::progress(Some(runs as u64));
 
-    // From the top down, so that a sorted list is never walked.
-    for &key in work.keys.iter().rev().step_by(2) {
-        atomically(|tx| subject.apply(tx, Operation { key, insert: true }))?;
-    }
+    subject.fill(&work.keys)?;
     let point_of = |key: u64| subject.route(key).point();
     let flags = ExecutorFlags {
-        workers: args.workers,
+        workers,
         scheduler: SchedulerName::Adaptive,
         pinning: args.pinning,
     };
@@ -55,7 +57,7 @@ pub(super) fn all(args: &Args, work: &Work, subject: &impl Subject) -> Result<Me
             subject.apply(tx, operation)
         },
     )
-    .key_function("key", |(), operation| subject.route(operation.key))
+    .key_function("key", |(), operation| subject.key(operation))
     .builder(flags.builder())
     .key_range(routing::span(work.keys.iter().copied().map(point_of)))
     .schedulers(schedulers)

@@ -4,11 +4,12 @@ mod choice;
 mod measure;
 mod results;
 mod subject;
+mod sweep;
 mod work;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use keylane::{TxHashMap, TxTreeMap};
@@ -17,10 +18,12 @@ use keylane_distributions::{Column, Distribution};
 
 use crate::flags::{self, SchedulerName};
 use crate::input::FileFlags;
-use crate::output::Output;
+use crate::output::{Output, Usage};
 use crate::output_file::OutputFile;
+use measure::Measured;
 use results::Comparison;
-use subject::Paper;
+use subject::{Accounts, Paper};
+use sweep::Sweep;
 use work::Work;
 
 /// Run the same transactions under every scheduler, and compare their throughput
@@ -28,6 +31,7 @@ use work::Work;
 #[command(after_help = "Examples:
   keylane compare
   keylane compare --structure tree-map --distribution exponential --report report.html
+  keylane compare --workload transfers --sweep --report scaling.html
   keylane compare --trace trace.csv --key block")]
 pub(crate) struct Args {
     /// The dictionary: the library's two maps, or the paper's three sets
@@ -38,6 +42,15 @@ pub(crate) struct Args {
         ignore_case = true
     )]
     structure: Structure,
+
+    /// What each transaction does: insert or delete one key, or pay from one key to another
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "dictionary",
+        ignore_case = true
+    )]
+    workload: Workload,
 
     /// How the 65,536 keys are drawn
     #[arg(
@@ -60,6 +73,10 @@ pub(crate) struct Args {
     /// Worker threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = flags::threads, allow_negative_numbers = true)]
     workers: Option<usize>,
+
+    /// Also measure 1, 2, 4 and so on workers, to show how each scheduler scales
+    #[arg(long)]
+    sweep: bool,
 
     /// Whether each worker stays on one core
     #[arg(long, value_name = "WHETHER", default_value = "on", ignore_case = true)]
@@ -113,6 +130,12 @@ enum Structure {
     SortedList,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Workload {
+    Dictionary,
+    Transfers,
+}
+
 pub(crate) fn distribution() -> impl TypedValueParser<Value = Distribution> {
     let names = Distribution::ALL.iter().map(|known| known.name());
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Distribution>())
@@ -124,6 +147,19 @@ pub(crate) fn seconds(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
+    if args.workload == Workload::Transfers {
+        if args.trace.is_some() {
+            bail!(Usage(
+                "transfers draw their own keys; to run a file of them, use `keylane transfer`"
+                    .into()
+            ));
+        }
+        if ![Structure::HashMap, Structure::TreeMap].contains(&args.structure) {
+            bail!(Usage(
+                "the paper's sets hold no balances; give --structure hash-map or tree-map".into()
+            ));
+        }
+    }
     let report = OutputFile::prepare(args.report.as_deref(), args.trace.as_deref())?;
     let work = match &args.trace {
         Some(path) => {
@@ -132,16 +168,36 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         }
         None => Work::generated(args.distribution, args.seed),
     };
-    let measured = match args.structure {
-        Structure::HashMap => measure::all(args, &work, &TxHashMap::new()),
-        Structure::TreeMap => measure::all(args, &work, &TxTreeMap::new()),
-        Structure::HashTable => measure::all(args, &work, &Paper(HashTable::new())),
-        Structure::RedBlackTree => measure::all(args, &work, &Paper(RedBlackTree::new())),
-        Structure::SortedList => measure::all(args, &work, &Paper(SortedList::new())),
-    }?;
-    let comparison = Comparison::new(args, &work, measured);
+    let mut sweep = Sweep::default();
+    if args.sweep {
+        for workers in Sweep::counts_below(args.workers.unwrap_or_else(flags::cores)) {
+            sweep.add(&measure_on(args, Some(workers), &work)?.report);
+        }
+    }
+    let measured = measure_on(args, args.workers, &work)?;
+    if args.sweep {
+        sweep.add(&measured.report);
+    }
+    let comparison = Comparison::new(args, &work, measured, sweep);
     if let Some(report) = report {
         comparison.page()?.save(&report)?;
     }
     args.output.print(&comparison, &comparison)
+}
+
+fn measure_on(args: &Args, workers: Option<usize>, work: &Work) -> Result<Measured> {
+    match args.structure {
+        structure if args.workload == Workload::Transfers => {
+            let accounts = match structure {
+                Structure::TreeMap => Accounts::Ordered(TxTreeMap::new()),
+                _ => Accounts::Hashed(TxHashMap::new()),
+            };
+            measure::all(args, workers, work, &accounts)
+        }
+        Structure::HashMap => measure::all(args, workers, work, &TxHashMap::new()),
+        Structure::TreeMap => measure::all(args, workers, work, &TxTreeMap::new()),
+        Structure::HashTable => measure::all(args, workers, work, &Paper(HashTable::new())),
+        Structure::RedBlackTree => measure::all(args, workers, work, &Paper(RedBlackTree::new())),
+        Structure::SortedList => measure::all(args, workers, work, &Paper(SortedList::new())),
+    }
 }

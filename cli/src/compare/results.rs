@@ -7,19 +7,23 @@ use keylane::Partition;
 use keylane::tune::{Row, Run};
 use serde::Serialize;
 
-use super::Args;
 use super::choice::{self, Choice};
 use super::measure::Measured;
+use super::sweep::Sweep;
 use super::work::Work;
+use super::{Args, Workload};
 use crate::flags::{SchedulerName, cores, name_of};
 use crate::interval::Interval;
 use crate::output::{self, count, printable, rate, shares};
 use crate::report::{Chart, KeySpread, Page, Series};
 use crate::table::Table;
 
+const SWEEP: &str = "Transactions a second by workers, and the ratio to one worker.";
+
 #[derive(Debug, Serialize)]
 pub(super) struct Comparison {
     structure: String,
+    workload: String,
     keys: String,
     /// Rows of the trace that were left out.
     skipped: u64,
@@ -28,6 +32,8 @@ pub(super) struct Comparison {
     seconds: f64,
     cores: usize,
     results: Vec<Outcome>,
+    #[serde(skip_serializing_if = "Sweep::is_empty")]
+    sweep: Sweep,
     notes: Vec<String>,
     #[serde(skip)]
     spread: KeySpread,
@@ -92,7 +98,7 @@ impl Outcome {
 }
 
 impl Comparison {
-    pub(super) fn new(args: &Args, work: &Work, measured: Measured) -> Self {
+    pub(super) fn new(args: &Args, work: &Work, measured: Measured, sweep: Sweep) -> Self {
         let zero = work.zero.filter(|_| measured.is_ordered);
         let results = measured
             .report
@@ -101,6 +107,7 @@ impl Comparison {
             .map(|row| Outcome::new(row, zero));
         let mut comparison = Self {
             structure: name_of(args.structure),
+            workload: name_of(args.workload),
             keys: work.source.clone(),
             skipped: args.form.skipped(),
             producers: args.producers.unwrap_or(0),
@@ -108,6 +115,7 @@ impl Comparison {
             seconds: args.seconds,
             cores: cores(),
             results: results.collect(),
+            sweep,
             notes: Vec::new(),
             spread: KeySpread::new(measured.points, zero),
         };
@@ -167,9 +175,13 @@ impl Comparison {
             producers => format!("through execute, producers: {producers}"),
         };
         let (workers, runs, seconds) = (self.results[0].workers, self.runs, self.seconds);
+        let transactions = match self.workload == name_of(Workload::Transfers) {
+            true => "Transfers between two keys",
+            false => "Inserts and deletes",
+        };
         [
             format!(
-                "Inserts and deletes on a {}, with {}.",
+                "{transactions} on a {}, with {}.",
                 self.structure,
                 printable(&self.keys)
             ),
@@ -258,6 +270,12 @@ impl Comparison {
             Chart::lines("Each run", ("round", unit), &Vec::from_iter(rounds))?,
         ]);
 
+        if !self.sweep.is_empty() {
+            page.heading("Scaling").paragraph(SWEEP);
+            page.table(&self.sweep.table())
+                .charts([self.sweep.chart()?]);
+        }
+
         if let Some(choices) = self.choices() {
             page.heading("Workers that took part").table(&choices);
         }
@@ -277,6 +295,9 @@ impl Comparison {
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n\n{}", self.method().join("\n"), self.table())?;
+        if !self.sweep.is_empty() {
+            writeln!(f, "{SWEEP}\n\n{}", self.sweep.table())?;
+        }
         if self.results.len() > 1 {
             writeln!(f, "{}", self.ranges())?;
         }

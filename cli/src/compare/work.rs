@@ -17,6 +17,8 @@ const GENERATED_KEYS: u64 = 1 << 16;
 pub(super) struct Operation {
     pub(super) key: u64,
     pub(super) insert: bool,
+    /// For a transfer: the account that is paid.
+    pub(super) payee: u32,
 }
 
 #[derive(Debug)]
@@ -33,10 +35,15 @@ pub(super) struct Work {
 impl Work {
     pub(super) fn generated(distribution: Distribution, seed: u64) -> Self {
         let drawn = Generator::new(distribution, seed).keys(GENERATED_KEYS);
-        let operations = drawn.take(OPERATIONS_MAX).map(|drawn| Operation {
-            key: drawn.key,
-            insert: drawn.insert,
-        });
+        let payees = Generator::new(distribution, !seed).keys(GENERATED_KEYS);
+        let operations = drawn
+            .zip(payees)
+            .take(OPERATIONS_MAX)
+            .map(|(drawn, payee)| Operation {
+                key: drawn.key,
+                insert: drawn.insert,
+                payee: payee.key as u32,
+            });
         Self {
             source: format!("{} {distribution} keys", count(GENERATED_KEYS)),
             operations: operations.collect(),
@@ -86,6 +93,7 @@ impl Work {
             .map(|(key, coin)| Operation {
                 key,
                 insert: coin.insert,
+                payee: 0,
             });
         let part = if is_whole { "the" } else { "the first" };
         Ok(Self {

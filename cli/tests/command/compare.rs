@@ -122,3 +122,44 @@ fn the_papers_structures_are_routed_by_the_papers_keys() {
         assert!(fixed["committed"].as_u64().unwrap() > 0);
     }
 }
+
+#[test]
+fn a_sweep_of_transfers_has_each_scheduler_at_each_number_of_workers() {
+    let flags = "compare --workload transfers --sweep --workers 3 --seconds 0.01 --runs 1";
+    for structure in ["hash-map", "tree-map"] {
+        let comparison = Folder::with("").json(&format!(
+            "{flags} --scheduler adaptive --structure {structure}"
+        ));
+        let sweep = comparison["sweep"].as_array().unwrap();
+        assert!(
+            sweep
+                .iter()
+                .map(|point| &point["workers"])
+                .eq(&[1, 1, 2, 2, 3, 3])
+        );
+        let figure = |index: usize, name: &str| sweep[index][name].as_f64().unwrap();
+        let speedup = figure(5, "throughput") / figure(1, "throughput");
+        assert!((figure(5, "speedup") / speedup - 1.0).abs() < 1e-9);
+        assert_eq!(
+            sweep[5]["throughput"],
+            results(&comparison)[1]["throughput"]
+        );
+        assert!(results(&comparison)[1]["run_parallelism"][0]["by_pairs"].is_boolean());
+    }
+}
+
+#[test]
+fn only_a_sweep_adds_its_table_and_chart() {
+    let folder = Folder::with("");
+    let [plain, swept] = ["", " --sweep"].map(|flag| {
+        let text = folder.text(&format!("{QUICK} --runs 2 --report out{flag}"));
+        (
+            text.matches("(1.00x)").count(),
+            folder.read("out").matches("<svg").count(),
+        )
+    });
+    assert!(
+        swept.0 >= plain.0 + 4 && swept.1 > plain.1,
+        "{plain:?}, {swept:?}"
+    );
+}

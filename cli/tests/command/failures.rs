@@ -45,6 +45,14 @@ fn wrong_usage_exits_with_2_and_says_what_to_give() {
         ("compare --runs 0", "from 1"),
         ("compare --key 1", "--trace"),
         (
+            "compare --workload transfers --trace in",
+            "keylane transfer",
+        ),
+        (
+            "compare --workload transfers --structure sorted-list",
+            "hash-map or tree-map",
+        ),
+        (
             "compare --distribution zipf --trace in",
             "cannot be used with",
         ),
