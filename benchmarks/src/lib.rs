@@ -12,6 +12,7 @@ pub mod comparison;
 mod huge_pages;
 pub mod options;
 mod provenance;
+pub mod real_transfers;
 pub mod record;
 pub mod row;
 pub mod runs;

@@ -1,4 +1,4 @@
-//! Work whose callers want results: `map`, `run` under tokio, and own structures changed in place.
+//! Work whose callers want results: `map`, `run` under tokio, own structures changed in place, and short loops.
 //!
 //! `cargo bench -p keylane-benchmarks -F rivals --bench answers -- [FILTER...] [--runs N] [--save]`
 
@@ -6,6 +6,7 @@ mod books;
 mod lookups;
 mod own_structure;
 mod sessions;
+mod short_loops;
 
 use std::io;
 
@@ -21,6 +22,18 @@ const CASES: &[Case] = &[
     }),
     ("run-1000", |name, options| {
         sessions::measure(name, 1_000, options)
+    }),
+    ("loops-of-10", |name, options| {
+        short_loops::measure(name, 10, options)
+    }),
+    ("loops-of-100", |name, options| {
+        short_loops::measure(name, 100, options)
+    }),
+    ("loops-of-1000", |name, options| {
+        short_loops::measure(name, 1_000, options)
+    }),
+    ("loops-of-10000", |name, options| {
+        short_loops::measure(name, 10_000, options)
     }),
     ("order-books", books::measure),
     ("own-16", |name, options| {

@@ -5,6 +5,7 @@
 mod adapting;
 mod latency;
 mod model;
+mod pairs;
 mod policies;
 mod round_trips;
 mod scaling;
@@ -56,6 +57,7 @@ fn main() -> std::io::Result<()> {
             ("crowded-cores", scaling::crowded_cores),
             ("adapting", adapting::adapting),
             ("tuners-model", model::tuners_model),
+            ("pairs-modelled", pairs::modelled),
             ("polka", policies::polka),
             ("executor-models", policies::executor_models),
         ],

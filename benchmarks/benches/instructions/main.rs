@@ -23,6 +23,7 @@ use std::error::Error;
 use clap::Args;
 use keylane::Scheduler;
 use keylane_benchmarks::options::Options;
+use keylane_benchmarks::real_transfers;
 use keylane_benchmarks::row::quantile;
 use keylane_benchmarks::sheet::Sheet;
 use serde_json::json;
@@ -51,25 +52,34 @@ struct Extra {
 
 fn cases(workers: &[u16], scheduler: Scheduler) -> Vec<Case> {
     let mut cases = Vec::new();
-    for data in Data::ALL {
-        for entry_point in EntryPoint::ALL {
-            cases.extend(workers.iter().map(|&workers| {
-                Case {
-                    data,
-                    entry_point,
-                    workers: workers.into(),
-                    scheduler: match entry_point {
-                        // On the virtual clock `Adaptive` would settle on one worker.
-                        EntryPoint::ForEach if workers > 1 => Scheduler::AdaptiveOnce,
-                        _ => scheduler,
-                    }
-                    .to_string(),
-                    passes: sizes(workers.into())[1],
-                    warm_up_passes: sizes(workers.into())[0],
-                    marks_transactions: false,
+    let mut kinds = Vec::from_iter(
+        Data::ALL
+            .iter()
+            .flat_map(|&data| EntryPoint::ALL.map(|it| (data, it))),
+    );
+    if workers != [1] {
+        kinds.push((Data::Array, EntryPoint::ForEachByPairs));
+        kinds.extend(
+            real_transfers::read().map(|_| (Data::RealTransfers, EntryPoint::ForEachByPairs)),
+        );
+    }
+    for (data, entry_point) in kinds {
+        cases.extend(workers.iter().map(|&workers| {
+            Case {
+                data,
+                entry_point,
+                workers: workers.into(),
+                scheduler: match entry_point {
+                    // On the virtual clock `Adaptive` would settle on one worker.
+                    EntryPoint::ForEach if workers > 1 => Scheduler::AdaptiveOnce,
+                    _ => scheduler,
                 }
-            }));
-        }
+                .to_string(),
+                passes: sizes(workers.into())[1],
+                warm_up_passes: sizes(workers.into())[0],
+                marks_transactions: false,
+            }
+        }));
     }
     cases
 }
@@ -82,7 +92,8 @@ fn setting(scheduler: Scheduler) -> String {
          thread at a time. The clock is virtual, so regions have their full length and data is \
          fetched ahead. Counts include the polling of idle workers, which one producer cannot keep busy. \
          With a backlog, the workers start only when a whole pass has been queued, as if they were \
-         the slower side. Past 4 workers, keys and transactions grow with the workers. On that clock, `adaptive` may \
+         the slower side. Past 4 workers, keys and transactions grow with the workers. The real transfers are those that are \
+         modelled under `pairs-modelled`, repeated. On that clock, `adaptive` may \
          choose another number of workers than it would natively."
     )
 }

@@ -42,8 +42,11 @@ fn through_entry_point<T: Copy + Send + Sync>(
         .scheduler(case.scheduler.parse()?)
         .pinning(Pinning::Off);
     match case.entry_point {
-        EntryPoint::ForEach => {
-            let executor = builder.build()?;
+        EntryPoint::ForEach | EntryPoint::ForEachByPairs => {
+            let executor = match case.entry_point {
+                EntryPoint::ForEach => builder.build()?,
+                _ => builder.__prefer_pairs().build()?,
+            };
             repeat(case, || {
                 executor.for_each(items, &key, move |&item, tx| body(item, tx))
             })

@@ -2,6 +2,7 @@
 
 use foldhash::fast::FixedState;
 use keylane::{Error, TxArray, TxHashMap, atomically};
+use keylane_benchmarks::real_transfers;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,9 @@ use crate::passes::run_passes;
 const PASS_TRANSACTIONS: usize = 1 << 15;
 /// The keys of the map, and the accounts of the array.
 const KEYS: usize = 1 << 10;
+/// Among few keys, most items would repeat one within their chunk, and so not run by pairs.
+const PAIRED_KEYS: usize = 1 << 20;
+const REAL_ACCOUNTS: usize = 4_669;
 /// With more workers than this there are as many more keys and transactions.
 const WORKERS_AT_SMALLEST: usize = 4;
 
@@ -18,6 +22,8 @@ const WORKERS_AT_SMALLEST: usize = 4;
 pub(crate) enum Data {
     HashMap,
     Array,
+    /// An array, with the accounts of `real_transfers`.
+    RealTransfers,
 }
 
 impl Data {
@@ -27,6 +33,7 @@ impl Data {
         match self {
             Self::HashMap => "`TxHashMap` inserts and removes",
             Self::Array => "`TxArray` transfers",
+            Self::RealTransfers => "`TxArray`, real transfers",
         }
     }
 }
@@ -34,6 +41,8 @@ impl Data {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum EntryPoint {
     ForEach,
+    /// Routed by both keys, whether or not that is the fastest mode.
+    ForEachByPairs,
     Execute,
     /// The workers start only when all of a pass has been queued, as if they could not keep up.
     ExecuteWithBacklog,
@@ -51,6 +60,7 @@ impl EntryPoint {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::ForEach => "`for_each`",
+            Self::ForEachByPairs => "`for_each`, by both keys",
             Self::Execute => "`execute`",
             Self::ExecuteWithBacklog => "`execute`, with a backlog",
             Self::Atomically => "`atomically`",
@@ -78,7 +88,11 @@ impl Case {
     }
 
     pub(crate) fn keys(&self) -> usize {
-        KEYS * self.scale()
+        match (self.data, self.entry_point) {
+            (Data::RealTransfers, _) => REAL_ACCOUNTS,
+            (_, EntryPoint::ForEachByPairs) => PAIRED_KEYS,
+            _ => KEYS * self.scale(),
+        }
     }
 
     pub(crate) fn pass_transactions(&self) -> usize {
@@ -91,7 +105,7 @@ pub(crate) fn run(case: &Case) -> Result<(), Error> {
     let random = Xoshiro256PlusPlus::seed_from_u64(1);
     match case.data {
         Data::HashMap => write_map(case, random),
-        Data::Array => transfer(case, random),
+        Data::Array | Data::RealTransfers => transfer(case, random),
     }
 }
 
@@ -129,9 +143,15 @@ fn write_map(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
 
 fn transfer(case: &Case, mut random: Xoshiro256PlusPlus) -> Result<(), Error> {
     let keys = case.keys();
-    let draw = |_| {
+    let real = matches!(case.data, Data::RealTransfers)
+        .then(real_transfers::read)
+        .flatten();
+    let draw = |number: usize| {
         let from = random.random_range(0..keys);
         let to = (from + random.random_range(1..keys)) % keys;
+        let (from, to) = real
+            .as_ref()
+            .map_or((from, to), |real| real[number % real.len()]);
         (from, to, random.random_range(1..100_i64))
     };
     let transfers = Vec::from_iter((0..case.pass_transactions()).map(draw));

@@ -101,7 +101,7 @@ const CASES: &[Case] = &[
     ("ycsb-c", None, |contest| contest.ycsb(Workload::C, "only reads")),
     ("ycsb-e", None, |contest| contest.ycsb(Workload::E, "95% scans and 5% inserts")),
     ("ycsb-f", None, |contest| contest.ycsb(Workload::F, "50% read-modify-writes")),
-    ("smallbank", None, |contest| contest.smallbank()),
+    ("smallbank", Some(0.65), |contest| contest.smallbank()),
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {

@@ -14,12 +14,12 @@ use keylane_distributions::Distribution::{Uniform, Zipf};
 
 use crate::{Case, Contest, Keys, OPERATIONS};
 
-/// The numbers after the keys are the targets: over the locks, and then over fast-stm.
+/// The numbers after the keys are the targets: over the locks, and then over one worker or fast-stm.
 #[rustfmt::skip]
 pub(crate) const CASES: &[Case] = &[
-    ("keys2-16", |c| two_keys(c, Keys(Uniform, 16), 1.0)),
-    ("keys2-22", |c| two_keys(c, Keys(Uniform, 22), 2.0)),
-    ("keys2-20-zipf", |c| two_keys(c, Keys(Zipf, 20), 1.5)),
+    ("keys2-16", |c| two_keys(c, Keys(Uniform, 16), 1.0, 1.15)),
+    ("keys2-22", |c| two_keys(c, Keys(Uniform, 22), 2.0, 1.3)),
+    ("keys2-20-zipf", |c| two_keys(c, Keys(Zipf, 20), 1.5, OVER_ONE_WORKER)),
     ("keys16-16", |c| sixteen_keys(c, Keys(Uniform, 16), 1.0)),
     ("keys16-22", |c| sixteen_keys(c, Keys(Uniform, 22), 1.5)),
     ("keys16-20-zipf", |c| sixteen_keys(c, Keys(Zipf, 20), 1.5)),
@@ -67,7 +67,7 @@ fn prefetching<M: TxMap<K = u64>, P: PlainMap<K = u64>>() -> Vec<Entry<MapWork<u
     ]
 }
 
-fn two_keys(contest: Contest<'_>, keys: Keys, target: f64) -> Row {
+fn two_keys(contest: Contest<'_>, keys: Keys, target: f64, over_one_worker: f64) -> Row {
     let entries = vec![
         groups::for_each::<Hash, 2>(All),
         groups::for_each::<Hash, 2>(One),
@@ -77,7 +77,8 @@ fn two_keys(contest: Contest<'_>, keys: Keys, target: f64) -> Row {
     let description = format!("hash map, 2 of {keys} keys");
     let mut row = contest.hold(&description, grouped(keys, 2), entries);
     row.compare("for_each", "mutex", Some(target));
-    compared_with_one_worker(row)
+    row.compare("for_each", "for_each, 1 worker", Some(over_one_worker));
+    row
 }
 
 fn sixteen_keys(contest: Contest<'_>, keys: Keys, target: f64) -> Row {

@@ -1,4 +1,4 @@
-//! SmallBank on keylane. A request's key is its first customer.
+//! SmallBank on keylane. A request's key is its first customer, with `also` for a second.
 
 use keylane::{Executor, Tx, TxArray, TxError, TxResult, atomically};
 
@@ -38,10 +38,11 @@ fn load(work: &SmallBank) -> Accounts {
 fn run_for_each(executor: &Executor, accounts: &mut Accounts, work: &SmallBank, count: usize) {
     let accounts = &*accounts;
     let key_of = |customer: u32| accounts.key_of(customer as usize);
-    let done = executor.for_each_prefetched(
+    let done = executor.for_each(
         &work.requests[..count],
-        |request| key_of(request.customer),
-        |request, ahead| request.for_each_customer(|id| ahead.prefetch(key_of(id))),
+        |request| {
+            key_of(request.customer).also(key_of(request.recipient().unwrap_or(request.customer)))
+        },
         |request, tx| execute(&mut Transaction { accounts, tx }, request),
     );
     done.expect("nothing panics");
