@@ -99,6 +99,12 @@ pub(crate) const ENGAGED_MIN: usize = 2;
 /// The workers' load is judged after this many calls, which makes adding it up count for little.
 pub(crate) const JUDGED_CALLS: usize = 2_048;
 
+// Logs.
+
+/// A reader that has got this many events at once sleeps for a lease before it asks to be woken.
+/// Waking it after each region would take the core from a worker every few microseconds.
+pub(crate) const STREAMED_EVENTS_MIN: usize = 128;
+
 // Slices.
 
 /// A lane's share of one chunk. The upper end makes the cache misses of handing it over count for

@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use crate::adapt::tuning::HOLD_UP_NANOS;
+use crate::adapt::tuning::{HOLD_UP_NANOS, STREAMED_EVENTS_MIN};
 use crate::lock::effects::Effects;
 use crate::platform::cores;
 use crate::sync::{AtomicU8, Condvar, Mutex, MutexGuard, Relaxed};
@@ -174,6 +174,11 @@ impl<T> Channel<T> {
         let reader = state.has_news().then(|| state.reader.take()).flatten();
         drop(state);
         reader.into_iter().for_each(Waker::wake);
+    }
+
+    /// Whether `taken` shows a stream of events, of which the log has room for many more.
+    pub(super) fn is_streaming(&self, taken: &Events<T>) -> bool {
+        taken.items.len() >= STREAMED_EVENTS_MIN && taken.weight <= self.capacity / 8
     }
 
     pub(super) fn close(&self) {

@@ -10,6 +10,7 @@ use std::{fmt, mem};
 
 use super::LogBatch;
 use super::channel::Channel;
+use crate::adapt::tuning::LEASE_NANOS;
 use crate::executor::take_turn;
 use crate::wait;
 
@@ -30,6 +31,7 @@ pub struct LogReader<T> {
     ends: VecDeque<bool>,
     position: u64,
     is_between_transactions: bool,
+    is_streaming: bool,
 }
 
 impl<T> LogReader<T> {
@@ -40,6 +42,7 @@ impl<T> LogReader<T> {
             ends: VecDeque::new(),
             position: 0,
             is_between_transactions: true,
+            is_streaming: false,
         }
     }
 
@@ -145,6 +148,7 @@ impl<T> LogReader<T> {
         (self.events, self.ends) = Default::default();
         self.channel.take(waker).map(|taken| {
             let Some(taken) = taken else { return false };
+            self.is_streaming = self.channel.is_streaming(&taken);
             (self.events, self.ends) = (taken.items.into(), taken.ends.into());
             true
         })
@@ -153,6 +157,9 @@ impl<T> LogReader<T> {
     #[inline]
     fn wait_until(&mut self, deadline: Option<Instant>) {
         if self.fill(None).is_pending() {
+            if mem::take(&mut self.is_streaming) && deadline.is_none() {
+                std::thread::sleep(Duration::from_nanos(LEASE_NANOS));
+            }
             let waker = wait::waker();
             wait::sleep_until(deadline, || self.fill(Some(&waker)).is_ready());
         }
