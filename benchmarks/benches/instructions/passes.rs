@@ -40,7 +40,9 @@ fn through_entry_point<T: Copy + Send + Sync>(
     let builder = Executor::builder()
         .workers(case.workers)
         .scheduler(case.scheduler.parse()?)
-        .pinning(Pinning::Off);
+        .pinning(Pinning::Off)
+        // On the virtual clock every loop is short. This keeps it from running on its caller.
+        .on_start(drop);
     match case.entry_point {
         EntryPoint::ForEach | EntryPoint::ForEachByPairs => {
             let executor = match case.entry_point {
