@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 use keylane_distributions::{
-    Column, InputError, Lines, Quoting, Row, Separator, Table, TableOptions,
+    Column, Encoding, InputError, Lines, Quoting, Row, Separator, Table, TableOptions,
 };
 
 use crate::output::{self, count};
@@ -56,6 +56,10 @@ pub(crate) struct FileFlags {
     #[arg(long, value_name = "NAME", ignore_case = true)]
     separator: Option<SeparatorName>,
 
+    /// The text's encoding, such as gb18030 or windows-1251 [default: UTF-8, UTF-16 or Windows-1252]
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<Encoding>,
+
     /// Read lines that start with # as data
     #[arg(long)]
     no_comments: bool,
@@ -91,7 +95,7 @@ impl FileFlags {
             SeparatorName::Space => Separator::Space,
             SeparatorName::None => Separator::None,
         });
-        let table = Table::new(Lines::open(path)?, columns, &options)?;
+        let table = Table::new(Lines::open_as(path, self.encoding)?, columns, &options)?;
         Ok(Input {
             bar: output::progress(table.lines().progress().bytes_total()),
             columns: columns.len(),

@@ -15,7 +15,7 @@ pub(super) enum Outcome {
     Lacking(String),
 }
 
-/// The chosen fields of the latest row, trimmed.
+/// The chosen fields of the latest row.
 #[derive(Debug, Default)]
 pub(super) struct Chosen {
     pub(super) text: String,
@@ -33,8 +33,12 @@ impl Chosen {
     }
 
     pub(super) fn push(&mut self, field: &str) {
+        self.push_untrimmed(field.trim_matches(is_padding));
+    }
+
+    pub(super) fn push_untrimmed(&mut self, field: &str) {
         let start = self.text.len();
-        self.text.push_str(field.trim_matches(is_padding));
+        self.text.push_str(field);
         self.spans.push(start..self.text.len());
     }
 }

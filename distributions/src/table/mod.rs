@@ -1,6 +1,6 @@
 //! The one reader of rows and columns.
 //!
-//! `source` reads a sample ahead. From it `json` recognises JSON Lines, or else
+//! `source` reads a sample ahead. From it `json` recognises JSON Lines and `logfmt` its pairs, or else
 //! `layout` finds the separator and the header for `separated`. After that the
 //! file is streamed a row at a time, by `plain` where it can be. A file that is one
 //! JSON array has no sample: `json_array` cuts it into rows for `json`.
@@ -10,6 +10,7 @@ mod escaped;
 mod json;
 mod json_array;
 mod layout;
+mod logfmt;
 mod options;
 mod plain;
 mod record;
@@ -22,6 +23,7 @@ use crate::{InputError, Lines};
 use chosen::{Chosen, Outcome};
 use json::JsonRows;
 use json_array::JsonArray;
+use logfmt::Logfmt;
 pub use options::{Column, Quoting, Separator, TableOptions};
 use plain::PlainRows;
 use record::is_padding;
@@ -37,10 +39,11 @@ const SKIPPED_NAMED_MAX: usize = 5;
 enum Format {
     JsonLines(JsonRows),
     JsonArray(JsonArray, JsonRows),
-    Separated(Separated),
+    Logfmt(Logfmt),
+    Separated(Box<Separated>),
 }
 
-/// Chosen columns of separated text, a log, JSON Lines or a JSON array, streamed in constant memory.
+/// Chosen columns of separated text, a log, logfmt, JSON Lines or a JSON array, streamed in constant memory.
 ///
 /// Blank lines, `#` comments, the header and any title above it are skipped.
 /// Every other row is returned or is an error, except under
@@ -63,6 +66,7 @@ enum Format {
 pub struct Table {
     source: Source,
     format: Format,
+    columns: Vec<Column>,
     options: TableOptions,
     text: String,
     plain: Option<PlainRows>,
@@ -71,6 +75,20 @@ pub struct Table {
     skipped: u64,
     first_skipped: Vec<InputError>,
     warnings: Warnings,
+}
+
+/// What to add to a message that one of these `columns` was not found.
+fn encoding_advice(lines: &Lines, columns: &[Column]) -> &'static str {
+    let is_named = columns
+        .iter()
+        .any(|column| matches!(column, Column::Name(_)));
+    match lines.first_windows_1252_line() {
+        Some(_) if is_named => {
+            ". The text is not UTF-8, and was read as Windows-1252; if it is in another encoding, \
+             such as gb18030, shift_jis or windows-1251, name that with --encoding"
+        }
+        _ => "",
+    }
 }
 
 impl Table {
@@ -82,6 +100,9 @@ impl Table {
     ) -> Result<Self, InputError> {
         let (mut source, array) = Source::new(lines, columns, options)?;
         if array.is_none() && source.sample.is_empty() {
+            if let Some(matrix) = &source.matrix_market {
+                matrix.check_end(0, &source.lines)?;
+            }
             return Err(source.lines.error(match source.leading_comments.len() {
                 0 => "it is empty; check the export or the command that made it",
                 _ => "every line is a # comment; pass --no-comments if they are data",
@@ -96,16 +117,28 @@ impl Table {
         let format = match array {
             Some(array) => Format::JsonArray(array, JsonRows::new(columns, true)),
             None if is_json_lines => Format::JsonLines(JsonRows::new(columns, false)),
+            None if let Some(logfmt) = Logfmt::detect(&source, columns, options) => {
+                Format::Logfmt(logfmt)
+            }
             None => {
                 let separated = Separated::new(&mut source, columns, options, &mut warnings)
-                    .map_err(|cause| source.lines.error(cause))?;
+                    .map_err(|cause| {
+                        source
+                            .lines
+                            .error(cause + encoding_advice(&source.lines, columns))
+                    })?;
                 plain = separated.plain_rows();
-                Format::Separated(separated)
+                Format::Separated(Box::new(separated))
             }
         };
+        source.settle_long_lines(match &format {
+            Format::Separated(separated) => separated.is_log(),
+            format => matches!(format, Format::Logfmt(_)),
+        })?;
         Ok(Self {
             format,
             source,
+            columns: columns.to_vec(),
             options: options.clone(),
             text: String::new(),
             plain,
@@ -125,7 +158,7 @@ impl Table {
             Some(line) => (line, &self.source.block.text),
             None => match self.advance().map_err(|error| error.at_row(number))? {
                 Some(line) => (line, &self.chosen.text),
-                None => return Ok(None),
+                None => return self.check_count().map(|()| None),
             },
         };
         self.rows = number;
@@ -137,6 +170,13 @@ impl Table {
             json_numbers: &self.chosen.json_numbers,
             file: self.source.lines.name(),
         }))
+    }
+
+    fn check_count(&self) -> Result<(), InputError> {
+        let matrix = self.source.matrix_market.as_ref();
+        matrix.map_or(Ok(()), |it| {
+            it.check_end(self.rows + self.skipped, self.lines())
+        })
     }
 
     /// Like `advance`, if the next line is a plain row.
@@ -162,8 +202,12 @@ impl Table {
                     self.skipped += 1;
                 }
                 Outcome::Lacking(cause) => {
+                    let advice = encoding_advice(
+                        self.lines(),
+                        if self.rows == 0 { &self.columns } else { &[] },
+                    );
                     return Err(fault(format!(
-                        "{cause}. Mend the row, or pass --skip-bad-rows"
+                        "{cause}. Mend the row, or pass --skip-bad-rows{advice}"
                     )));
                 }
             }
@@ -191,11 +235,15 @@ impl Table {
         let is_comment = self.options.comment(text).is_some();
         let outcome = match &mut self.format {
             _ if text.chars().all(is_padding) => Outcome::Blank,
-            Format::JsonLines(_) if is_comment => Outcome::Blank,
+            Format::JsonLines(_) | Format::Logfmt(_) if is_comment => Outcome::Blank,
             Format::JsonLines(json) | Format::JsonArray(_, json) => (json.read(text, chosen))
                 .map_err(|cause| source.lines.error(cause).at_line(line))?,
+            Format::Logfmt(logfmt) => logfmt.read((line, text), chosen, warnings),
             Format::Separated(separated) if is_comment => {
-                separated.check_comment(text, Some(line), warnings);
+                let has_changed = separated.read_comment(text, line, warnings);
+                if has_changed.map_err(|cause| source.lines.error(cause).at_line(line))? {
+                    self.plain = separated.plain_rows();
+                }
                 Outcome::Blank
             }
             Format::Separated(separated) => {
@@ -233,6 +281,9 @@ impl Table {
         let mut warnings = self.warnings.clone();
         if let line @ Some(_) = self.lines().first_windows_1252_line() {
             warnings.note(Concern::Windows1252, line, String::new);
+        }
+        if let line @ Some(_) = self.source.first_cut_line {
+            warnings.note(Concern::LongLine, line, String::new);
         }
         let name = self.lines().name();
         let mut messages = warnings.messages(name);

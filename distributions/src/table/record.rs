@@ -28,6 +28,8 @@ pub(super) struct Dialect {
 pub(super) struct Record {
     text: String,
     ends: Vec<usize>,
+    /// The places of the fields that were in quotes.
+    quoted: Vec<usize>,
     /// A quoted field goes on in the next line.
     open: bool,
     /// The line ended inside quotes. The unfinished field is left out.
@@ -40,6 +42,7 @@ impl Record {
     pub(super) fn clear(&mut self) {
         self.text.clear();
         self.ends.clear();
+        self.quoted.clear();
         (self.open, self.is_cut_off, self.stray_quote) = (false, false, None);
     }
 
@@ -60,11 +63,23 @@ impl Record {
 
     /// A field, or nothing if the row is too short.
     pub(super) fn field(&self, place: usize) -> &str {
+        self.untrimmed(place).trim_matches(is_padding)
+    }
+
+    /// Like `field`, but with any padding that stands inside quotes.
+    pub(super) fn field_of_log(&self, place: usize) -> &str {
+        match self.quoted.contains(&place) {
+            true => self.untrimmed(place),
+            false => self.field(place),
+        }
+    }
+
+    fn untrimmed(&self, place: usize) -> &str {
         let Some(&end) = self.ends.get(place) else {
             return "";
         };
         let start = place.checked_sub(1).map_or(0, |before| self.ends[before]);
-        self.text[start..end].trim_matches(is_padding)
+        &self.text[start..end]
     }
 
     pub(super) fn fields(&self) -> Vec<&str> {
@@ -75,9 +90,16 @@ impl Record {
     pub(super) fn feed(&mut self, line: &str, dialect: Dialect) -> Result<bool, &'static str> {
         let separator = dialect.separator;
         if dialect.quoting.is_none() && !self.open && (dialect.is_log || line.contains("\\\"")) {
-            for quoting in [Quoting::Doubled, Quoting::Backslash] {
+            // A log that has tabs has no need of quotes, and does not escape them.
+            let has_plain_quotes = dialect.is_log && separator == Separator::Tab;
+            let other = if has_plain_quotes {
+                Quoting::None
+            } else {
+                Quoting::Backslash
+            };
+            for quoting in [Quoting::Doubled, other] {
                 let is_whole = self.split(line, separator, quoting)? && !self.is_cut_off;
-                let is_last_resort = dialect.is_log && quoting == Quoting::Backslash;
+                let is_last_resort = dialect.is_log && quoting == other;
                 if is_whole && self.stray_quote.is_none() || is_last_resort {
                     return Ok(true);
                 }
@@ -139,6 +161,7 @@ impl Record {
             };
             let after = after.trim_start_matches(is_filler);
             if after.is_empty() || after.starts_with(is_separator) {
+                self.quoted.push(self.len());
                 self.push("");
                 return Ok(after.get(1..));
             }
@@ -176,6 +199,7 @@ impl Record {
         if closed.has_stray_quote {
             self.stray_quote.get_or_insert(self.ends.len());
         }
+        self.quoted.push(self.len());
         self.push(if label.is_empty() { "" } else { "\"" });
         closed.rest
     }

@@ -31,7 +31,8 @@ impl<'a> fmt::Debug for Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// The field of `columns[index]` as given to [`Table::new`](super::Table::new): trimmed, and never empty.
+    /// The field of `columns[index]` as given to [`Table::new`](super::Table::new). It is never empty,
+    /// and is trimmed except inside a log's quotes.
     ///
     /// # Panics
     ///

@@ -1,7 +1,7 @@
 //! Rows of comma, semicolon, tab or space separated text.
 
 use super::chosen::{Chosen, Outcome};
-use super::layout::{self, Layout, is_bare_separators, log};
+use super::layout::{self, Layout, directive, is_bare_separators, log};
 use super::options::listed;
 use super::plain::PlainRows;
 use super::record::{Dialect, Record, UNCLOSED_QUOTE};
@@ -16,6 +16,8 @@ pub(super) struct Separated {
     layout: Layout,
     /// Each chosen column, and its place in a row.
     places: Vec<(Column, usize)>,
+    /// Why no row can be read, if the header lacks a chosen column.
+    missing: Option<String>,
     /// Rows wider than this are refused, since their fields may have shifted.
     width_max: Option<usize>,
     record: Record,
@@ -30,27 +32,14 @@ impl Separated {
     ) -> Result<Self, String> {
         let layout = layout::detect(source, columns, options, warnings)?;
         source.sample.drain(..layout.lines_above);
-        let names = layout.header.as_ref().map(Record::fields);
-        let mut places = Vec::new();
-        for column in columns {
-            let place = column.place_in(names.as_deref().unwrap_or_default())?;
-            let place = place.ok_or_else(|| format!("the header has no {column}"))?;
-            places.push((column.clone(), place));
-        }
-        let named = columns.iter().any(|c| matches!(c, Column::Name(_)));
-        // Nothing after the last column can account for an extra field.
-        let reads_last = names.is_some() && places.iter().any(|(_, at)| at + 1 == layout.width);
-        let is_exact = layout.dialect.separator != Separator::Space;
-        let width_max = match columns {
-            [Column::Only] => Some(1),
-            _ => ((named || reads_last) && is_exact).then_some(layout.width),
-        };
         let mut separated = Self {
             layout,
-            places,
-            width_max,
+            places: columns.iter().map(|column| (column.clone(), 0)).collect(),
+            missing: None,
+            width_max: None,
             record: Record::default(),
         };
+        separated.find_columns()?;
         if separated.layout.header.is_none() {
             for comment in source.leading_comments.iter().rev() {
                 separated.check_comment(comment, None, warnings);
@@ -59,16 +48,68 @@ impl Separated {
         Ok(separated)
     }
 
+    /// Finds the chosen columns in the header that now holds.
+    fn find_columns(&mut self) -> Result<(), String> {
+        let layout = &self.layout;
+        let names = layout.header.as_ref().map(Record::fields);
+        self.missing = None;
+        for (column, place) in &mut self.places {
+            match column.place_in(names.as_deref().unwrap_or_default())? {
+                Some(found) => *place = found,
+                None => self.missing = Some(format!("the header above it has no {column}")),
+            }
+        }
+        let named = self
+            .places
+            .iter()
+            .any(|(c, _)| matches!(c, Column::Name(_)));
+        // Nothing after the last column can account for an extra field.
+        let reads_last =
+            names.is_some() && self.places.iter().any(|(_, at)| at + 1 == layout.width);
+        let is_exact = layout.dialect.separator != Separator::Space;
+        self.width_max = match self.places[..] {
+            [(Column::Only, _)] => Some(1),
+            _ if layout.has_directives => named.then_some(layout.width),
+            _ => ((named || reads_last) && is_exact).then_some(layout.width),
+        };
+        Ok(())
+    }
+
+    /// Whether each line is a row, whatever its quotes.
+    pub(super) fn is_log(&self) -> bool {
+        let Dialect {
+            is_log, quoting, ..
+        } = self.layout.dialect;
+        is_log && quoting != Some(Quoting::Doubled)
+    }
+
     /// The fast path for this table, if its rows can take one.
     pub(super) fn plain_rows(&self) -> Option<PlainRows> {
         let layout = &self.layout;
         let may_be_full = self.width_max.is_none_or(|width| width >= layout.width);
+        let is_simple = self.missing.is_none() && (layout.has_directives || !layout.dialect.is_log);
         let places = self.places.iter().map(|(_, place)| *place);
-        PlainRows::new(layout, places.collect()).filter(|_| may_be_full && !layout.dialect.is_log)
+        PlainRows::new(layout, places.collect()).filter(|_| may_be_full && is_simple)
+    }
+
+    /// Takes a comment among the rows. Returns whether it names the columns anew.
+    pub(super) fn read_comment(
+        &mut self,
+        text: &str,
+        line: u64,
+        warnings: &mut Warnings,
+    ) -> Result<bool, String> {
+        if !self.layout.has_directives {
+            self.check_comment(text, Some(line), warnings);
+        } else if let Some(names) = directive::names(text) {
+            (self.layout.width, self.layout.header) = (names.len(), Some(names));
+            return self.find_columns().map(|()| true);
+        }
+        Ok(false)
     }
 
     /// Warns of a line such as `#42,get`, which may be a row whose key starts with `#`.
-    pub(super) fn check_comment(&mut self, text: &str, line: Option<u64>, warnings: &mut Warnings) {
+    fn check_comment(&mut self, text: &str, line: Option<u64>, warnings: &mut Warnings) {
         let mut after_mark = text.trim_start().chars().skip(1);
         if warnings.has(Concern::RowAsComment)
             || !after_mark.next().is_some_and(char::is_alphanumeric)
@@ -170,12 +211,19 @@ impl Separated {
 
     /// Fills `chosen`, or says which field the row lacks.
     fn choose(&self, chosen: &mut Chosen) -> Result<(), String> {
+        if let Some(cause) = &self.missing {
+            return Err(cause.clone());
+        }
         let record = &self.record;
         let fields = || listed(&record.fields());
         let is_elsewhere = |usual| log::bracket_place(record).is_some_and(|found| found != usual);
         let is_shifted = self.layout.bracket_place.is_some_and(is_elsewhere);
         for (column, place) in &self.places {
-            match record.field(*place) {
+            let field = match self.layout.dialect.is_log {
+                true => record.field_of_log(*place),
+                false => record.field(*place),
+            };
+            match field {
                 "" if *place >= record.len() && record.is_cut_off => {
                     return Err(format!(
                         "the line is cut off inside quotes, without {column}"
@@ -196,7 +244,7 @@ impl Separated {
                         fields()
                     ));
                 }
-                field => chosen.push(field),
+                field => chosen.push_untrimmed(field),
             }
         }
         Ok(())

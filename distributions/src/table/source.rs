@@ -2,17 +2,17 @@
 
 use std::collections::VecDeque;
 
-use super::json;
 use super::json_array::JsonArray;
+use super::layout::{directive, log};
 use super::record::is_padding;
 use super::{Column, Separator, TableOptions};
-use crate::{InputError, Lines};
+use super::{json, logfmt};
+use crate::{InputError, Lines, MatrixMarket};
 
 pub(super) const SAMPLE_ROWS: usize = 1_000;
 const SAMPLE_BYTES: usize = 4 << 20;
 const LEADING_COMMENTS_MAX: usize = 16;
 const FENCE: &str = "```";
-const MATRIX_MARKET_BANNER: &str = "%%MatrixMarket";
 /// After a failure to take a block, so that a file which never gives one is not searched in vain
 /// for every line.
 const LINES_BEFORE_NEXT_BLOCK: u32 = 32;
@@ -34,13 +34,6 @@ impl Block {
     }
 }
 
-/// How far the opening lines of a Matrix Market file have been read.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum MatrixMarket {
-    BeforeSize,
-    Entries,
-}
-
 #[derive(Debug)]
 pub(super) struct Source {
     pub(super) lines: Lines,
@@ -52,7 +45,10 @@ pub(super) struct Source {
     pub(super) declared_separator: Option<Separator>,
     /// The table was copied with its Markdown code fence.
     fenced: bool,
-    matrix_market: Option<MatrixMarket>,
+    pub(super) matrix_market: Option<MatrixMarket>,
+    /// Whether a line that is too long is cut, once the layout is known, and the first that was.
+    cuts_lines: Option<bool>,
+    pub(super) first_cut_line: Option<u64>,
     /// The lines that follow the sample.
     pub(super) block: Block,
     lines_before_block: u32,
@@ -72,6 +68,8 @@ impl Source {
             declared_separator: None,
             fenced: false,
             matrix_market: None,
+            cuts_lines: None,
+            first_cut_line: None,
             block: Block::default(),
             lines_before_block: 0,
         };
@@ -86,6 +84,11 @@ impl Source {
                 break;
             };
             if source.sample.is_empty() && source.take_preamble(&text, options) {
+                continue;
+            }
+            if let Some(matrix) = source.matrix_market.as_mut().filter(|it| !it.has_size()) {
+                let size = matrix.read_size(&text, number);
+                size.map_err(|cause| source.lines.error(cause).at_line(number))?;
                 continue;
             }
             may_be_array &= json::is_comment(&text) || text.trim().is_empty();
@@ -103,14 +106,9 @@ impl Source {
             "sep=;" => self.declared_separator = Some(Separator::Semicolon),
             "sep=\t" => self.declared_separator = Some(Separator::Tab),
             _ if line.starts_with(FENCE) => self.fenced = true,
-            text if is_matrix_market_banner(text) => {
-                self.matrix_market = Some(MatrixMarket::BeforeSize);
+            text if let banner @ Some(_) = MatrixMarket::from_banner(text) => {
+                self.matrix_market = banner;
                 self.declared_separator = Some(Separator::Space);
-            }
-            text if self.matrix_market == Some(MatrixMarket::BeforeSize)
-                && text.starts_with(|c: char| c.is_ascii_digit()) =>
-            {
-                self.matrix_market = Some(MatrixMarket::Entries);
             }
             _ if options.comment(line).is_some() => {
                 self.leading_comments.truncate(LEADING_COMMENTS_MAX - 1);
@@ -148,13 +146,59 @@ impl Source {
     }
 
     fn read_line(&mut self, text: &mut String) -> Result<Option<u64>, InputError> {
-        let Some(line) = self.lines.next_line()? else {
+        let Some((number, line, is_too_long)) = self.lines.advance()? else {
             return Ok(None);
         };
-        line.text.clone_into(text);
-        let number = line.number;
+        line.clone_into(text);
+        if is_too_long {
+            if text.trim().is_empty() || !self.cuts_lines.unwrap_or_else(|| self.may_be_log(text)) {
+                return Err(self.lines.too_long(number));
+            }
+            self.first_cut_line.get_or_insert(number);
+            self.lines.skip_rest_of_line()?;
+        }
         self.blank_markup(text);
         Ok(Some(number))
+    }
+
+    /// A first guess from the `latest` line and those before it, so that any other file with a line
+    /// that never ends is refused at once.
+    fn may_be_log(&self, latest: &str) -> bool {
+        let is_log = |line: &str| {
+            log::has_bracket_then_quote(line)
+                || log::encloses_separators(line)
+                || logfmt::has_pairs(line)
+        };
+        is_log(latest)
+            || self.sample.back().is_some_and(|(_, line)| is_log(line))
+            || self
+                .leading_comments
+                .iter()
+                .any(|line| directive::names(line).is_some())
+    }
+
+    /// Only a log's long lines are cut. Fails if the sample of another file has had one cut.
+    pub(super) fn settle_long_lines(&mut self, is_log: bool) -> Result<(), InputError> {
+        self.cuts_lines = Some(is_log);
+        match self.first_cut_line {
+            Some(line) if !is_log => Err(self.lines.too_long(line)),
+            _ => Ok(()),
+        }
+    }
+
+    /// The lines of the sample that are neither blank nor comments.
+    pub(super) fn rows<'a>(
+        &'a self,
+        options: &'a TableOptions,
+    ) -> impl Iterator<Item = &'a str> + Clone {
+        let lines = self.sample.iter().map(|(_, line)| line.as_str());
+        lines.filter(|line| !line.trim().is_empty() && options.comment(line).is_none())
+    }
+
+    /// Whether at least half of the sampled rows pass `test`.
+    pub(super) fn is_usual(&self, options: &TableOptions, test: impl Fn(&str) -> bool) -> bool {
+        let passed = self.rows(options).filter(|line| test(line)).count();
+        2 * passed >= self.rows(options).count().max(1)
     }
 
     /// Empties a closing code fence, or a comment of a Matrix Market file.
@@ -165,9 +209,4 @@ impl Source {
             text.clear();
         }
     }
-}
-
-fn is_matrix_market_banner(line: &str) -> bool {
-    let start = line.get(..MATRIX_MARKET_BANNER.len());
-    start.is_some_and(|start| start.eq_ignore_ascii_case(MATRIX_MARKET_BANNER))
 }

@@ -13,6 +13,7 @@ pub(super) enum Concern {
     SeparatorsAsBlank,
     PercentAsData,
     CutOffLine,
+    LongLine,
     StrayQuote,
     RowsInQuotes,
     Windows1252,
@@ -60,6 +61,9 @@ impl Concern {
                 "a line ends inside quotes, and was read up to them; \
                  pass --quotes doubled if a field may span lines"
             }
+            Self::LongLine => {
+                "a line is longer than 1 MiB, and its fields from there on were not read"
+            }
             Self::StrayQuote => {
                 "a quote that is not escaped was read as text; check that no field has shifted"
             }
@@ -69,7 +73,7 @@ impl Concern {
             }
             Self::Windows1252 => {
                 "the text is not UTF-8 and was read as Windows-1252; \
-                 if it is in another code page, save it as UTF-8"
+                 if it is in another encoding, name that with --encoding"
             }
         }
     }

@@ -5,8 +5,8 @@ mod bulk;
 mod decode;
 mod detect;
 mod signature;
+mod transcode;
 mod unpack;
-mod utf16;
 
 use std::fmt;
 use std::fs::File;
@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::InputError;
+pub use decode::{Encoding, UnknownEncoding};
 
 /// The longest line that is read: 1 MiB.
 pub const LINE_BYTES_MAX: usize = 1 << 20;
@@ -104,15 +105,23 @@ pub struct Lines {
     text: String,
     number: u64,
     after_carriage_return: bool,
+    /// The latest line goes on beyond `bytes`.
+    is_too_long: bool,
     first_windows_1252_line: Option<u64>,
 }
 
 impl Lines {
     /// Opens a file, or standard input if `path` is `-`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, InputError> {
+        Self::open_as(path, None)
+    }
+
+    /// Like [`open`](Self::open). With an `encoding`, bytes that are no text in it are an error,
+    /// and only a byte-order mark overrides it.
+    pub fn open_as(path: impl AsRef<Path>, encoding: Option<Encoding>) -> Result<Self, InputError> {
         let path = path.as_ref();
         if path == Path::new("-") {
-            return Self::from_reader("standard input", io::stdin());
+            return Self::from_reader_as("standard input", io::stdin(), encoding);
         }
         let name = path.display().to_string();
         let file = File::open(path).map_err(|error| match error.kind() {
@@ -123,7 +132,7 @@ impl Lines {
         if metadata.as_ref().is_some_and(|about| about.is_dir()) {
             return Err(InputError::new(name, "it is a folder; name a file in it"));
         }
-        let mut lines = Self::from_reader(name, file)?;
+        let mut lines = Self::from_reader_as(name, file, encoding)?;
         lines.progress.bytes_total = metadata.filter(|m| m.is_file()).map(|m| m.len());
         Ok(lines)
     }
@@ -133,10 +142,19 @@ impl Lines {
         name: impl Into<String>,
         reader: impl Read + Send + 'static,
     ) -> Result<Self, InputError> {
+        Self::from_reader_as(name, reader, None)
+    }
+
+    /// Like [`from_reader`](Self::from_reader), with an encoding as for [`open_as`](Self::open_as).
+    pub fn from_reader_as(
+        name: impl Into<String>,
+        reader: impl Read + Send + 'static,
+        encoding: Option<Encoding>,
+    ) -> Result<Self, InputError> {
         let name = name.into();
         let bytes_read = Arc::new(AtomicU64::new(0));
         let stream = unpack::unpack(Box::new(Counted(reader, Arc::clone(&bytes_read))))
-            .and_then(decode::without_utf16)
+            .and_then(|stream| decode::transcoded(stream, encoding))
             .map_err(|error| InputError::new(&name, error).at_line(1))?;
         Ok(Self {
             name,
@@ -149,21 +167,18 @@ impl Lines {
             text: String::new(),
             number: 0,
             after_carriage_return: false,
+            is_too_long: false,
             first_windows_1252_line: None,
         })
     }
 
     /// The next line, or `None` at the end. Stop reading after an error.
     pub fn next_line(&mut self) -> Result<Option<Line<'_>>, InputError> {
-        match self.read_line_bytes() {
-            Ok(true) => self.number += 1,
-            Ok(false) => return Ok(None),
-            Err(error) => return Err(self.error(error).at_line(self.number + 1)),
+        if self.advance()?.is_none() {
+            return Ok(None);
         }
-        // Files joined with `cat` have byte-order marks in the middle too.
-        let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf");
-        if decode::decode_line(bytes.unwrap_or(&self.bytes), &mut self.text) {
-            self.first_windows_1252_line.get_or_insert(self.number);
+        if self.is_too_long {
+            return Err(self.too_long(self.number));
         }
         Ok(Some(Line {
             number: self.number,
@@ -172,9 +187,46 @@ impl Lines {
         }))
     }
 
-    /// Fills `self.bytes` with a line. False at the end of the file.
+    pub(crate) fn too_long(&self, line: u64) -> InputError {
+        let cause = "the line is longer than the limit of 1 MiB; \
+                     check that this is a text file with one row a line";
+        self.error(cause).at_line(line)
+    }
+
+    /// The next line's number and text, and whether it is too long. If so, the text ends with its
+    /// last whole word within the limit, and the caller either stops or calls `skip_rest_of_line`.
+    pub(crate) fn advance(&mut self) -> Result<Option<(u64, &str, bool)>, InputError> {
+        match self.read_line_bytes() {
+            Ok(true) => self.number += 1,
+            Ok(false) => return Ok(None),
+            Err(error) => return Err(self.error(error).at_line(self.number + 1)),
+        }
+        if self.is_too_long {
+            let last = |byte: u8| memchr::memrchr(byte, &self.bytes);
+            self.bytes
+                .truncate(last(b'\t').or_else(|| last(b' ')).unwrap_or(0));
+        }
+        // Files joined with `cat` have byte-order marks in the middle too.
+        let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf");
+        if decode::decode_line(bytes.unwrap_or(&self.bytes), &mut self.text) {
+            self.first_windows_1252_line.get_or_insert(self.number);
+        }
+        Ok(Some((self.number, &self.text, self.is_too_long)))
+    }
+
+    pub(crate) fn skip_rest_of_line(&mut self) -> Result<(), InputError> {
+        while self.is_too_long {
+            let skipped = self.read_line_bytes();
+            skipped.map_err(|error| self.error(error).at_line(self.number))?;
+        }
+        Ok(())
+    }
+
+    /// Fills `self.bytes` with a line, or as much of it as the limit allows. False at the end of
+    /// the file.
     fn read_line_bytes(&mut self) -> io::Result<bool> {
         self.bytes.clear();
+        self.is_too_long = false;
         loop {
             let available = match self.stream.fill_buf() {
                 Ok([]) => return Ok(!self.bytes.is_empty()),
@@ -189,10 +241,11 @@ impl Lines {
             let end = memchr::memchr2(b'\n', b'\r', available);
             let length = end.unwrap_or(available.len());
             if self.bytes.len() + length > LINE_BYTES_MAX {
-                return Err(io::Error::other(
-                    "the line is longer than the limit of 1 MiB; \
-                     check that this is a text file with one row a line",
-                ));
+                let room = LINE_BYTES_MAX - self.bytes.len();
+                self.bytes.extend_from_slice(&available[..room]);
+                self.stream.consume(room);
+                self.is_too_long = true;
+                return Ok(true);
             }
             self.bytes.extend_from_slice(&available[..length]);
             if end.is_some() {

@@ -1,31 +1,23 @@
 //! A sparse matrix in the Matrix Market format, read as a graph's adjacency matrix.
 
-use keylane_distributions::{InputError, Lines};
+use keylane_distributions::{InputError, Lines, MatrixMarket};
 
 use super::edges::{Edges, Weights};
 use super::{EDGES_MAX, NODES_MAX};
 use crate::fields::Fields;
 
-/// What the size line promises.
-#[derive(Clone, Copy)]
-struct Size {
-    rows: u32,
-    entries: usize,
-    line: u64,
-}
-
-pub(super) struct MatrixMarket {
+pub(super) struct Matrix {
+    opening: MatrixMarket,
     /// How many numbers follow an entry's row and column.
     values: usize,
-    size: Option<Size>,
+    nodes: u32,
 }
 
-impl MatrixMarket {
-    /// `banner` has the words after `%%MatrixMarket`, in lower case.
-    pub(super) fn new(banner: &[&str], weights: Weights) -> Result<Self, &'static str> {
+impl Matrix {
+    pub(super) fn new(opening: MatrixMarket, weights: Weights) -> Result<Self, &'static str> {
         const MALFORMED: &str = "expected `%%MatrixMarket matrix coordinate`, then real, integer, \
             complex or pattern, then general, symmetric, skew-symmetric or hermitian";
-        let (field, symmetry) = match *banner {
+        let (field, symmetry) = match opening.words()[..] {
             ["matrix", "coordinate", field, symmetry] => (field, symmetry),
             ["matrix", "array", ..] => {
                 return Err("a dense Matrix Market array lists no edges; save it as a sparse one");
@@ -49,7 +41,11 @@ impl MatrixMarket {
                         save the weights as a real, symmetric one",
             );
         }
-        Ok(Self { values, size: None })
+        Ok(Self {
+            opening,
+            values,
+            nodes: 0,
+        })
     }
 
     pub(super) fn read(
@@ -57,15 +53,13 @@ impl MatrixMarket {
         fields: &mut Fields<'_>,
         edges: &mut Edges,
     ) -> Result<(), InputError> {
-        let Some(size) = self.size else {
-            return self.read_size(fields);
-        };
-        if edges.list.len() == size.entries {
-            let Size { entries, line, .. } = size;
-            return Err(fields.error(format!("line {line} promises only {entries} entries")));
+        if !self.opening.has_size() {
+            return self.read_size(fields).map_err(|cause| fields.error(cause));
         }
-        let row = fields.whole("a row", 1..=size.rows)?;
-        let column = fields.whole("a column", 1..=size.rows)?;
+        let checked = self.opening.check_entry(edges.list.len() as u64 + 1);
+        checked.map_err(|cause| fields.error(cause))?;
+        let row = fields.whole("a row", 1..=self.nodes)?;
+        let column = fields.whole("a column", 1..=self.nodes)?;
         let value = (self.values > 0).then(|| fields.text());
         if self.values == 2 && fields.text().is_empty() {
             return Err(fields.expected("an imaginary part", ""));
@@ -74,30 +68,25 @@ impl MatrixMarket {
         edges.push_real(fields, [row - 1, column - 1], value)
     }
 
-    fn read_size(&mut self, fields: &mut Fields<'_>) -> Result<(), InputError> {
-        let rows = fields.whole("the number of rows", 0..=NODES_MAX)?;
-        let columns = fields.whole("the number of columns", 0..=NODES_MAX)?;
+    fn read_size(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        let [rows, columns, entries] = self.opening.read_size(fields.rest(), fields.line())?;
         if rows != columns {
-            return Err(fields.error(format!(
+            return Err(format!(
                 "the matrix is {rows} by {columns}, and only a square one is a graph"
-            )));
+            ));
         }
-        self.size = Some(Size {
-            rows,
-            entries: fields.whole("the number of entries", 0..=EDGES_MAX)?,
-            line: fields.line(),
-        });
-        fields.end()
+        if rows > NODES_MAX.into() || entries > EDGES_MAX as u64 {
+            return Err(format!(
+                "expected the numbers of rows and entries to be at most {NODES_MAX} and {EDGES_MAX}"
+            ));
+        }
+        self.nodes = rows as u32;
+        Ok(())
     }
 
     /// Returns the number of nodes.
     pub(super) fn finish(self, lines: &Lines, edges: &Edges) -> Result<u32, InputError> {
-        let size = (self.size).ok_or_else(|| lines.error("it ends before the matrix's size"))?;
-        let (promised, found) = (size.entries, edges.list.len());
-        if found < promised {
-            let cause = format!("{promised} entries are promised, but the file ends after {found}");
-            return Err(lines.error(cause).at_line(size.line));
-        }
-        Ok(size.rows)
+        self.opening.check_end(edges.list.len() as u64, lines)?;
+        Ok(self.nodes)
     }
 }

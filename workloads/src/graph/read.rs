@@ -1,13 +1,13 @@
 //! Finds a graph file's format from its first lines, and hands the rest to that format's reader.
 
-use keylane_distributions::{InputError, Lines};
+use keylane_distributions::{InputError, Lines, MatrixMarket};
 
 use super::Graph;
 use super::dimacs::Dimacs;
 use super::edge_list::EdgeList;
 use super::edges::{Edges, Weights};
 use super::header::Header;
-use super::matrix_market::MatrixMarket;
+use super::matrix_market::Matrix;
 use crate::fields::{Fields, each_line};
 
 /// After this many lines that belong to no format, the file is taken to be no graph.
@@ -82,7 +82,7 @@ fn read(mut lines: Lines, weights: Weights) -> Result<(Graph, Option<Vec<f64>>),
 enum Format {
     Dimacs(Dimacs),
     EdgeList(EdgeList),
-    MatrixMarket(MatrixMarket),
+    MatrixMarket(Matrix),
 }
 
 /// The lines before the first that shows the format: comments, titles and a header.
@@ -143,12 +143,12 @@ impl Preamble {
         line: &Fields<'_>,
         weights: Weights,
     ) -> Result<Option<Format>, InputError> {
+        if let Some(opening) = MatrixMarket::from_banner(line.rest()) {
+            let matrix = Matrix::new(opening, weights).map_err(|why| line.error(why))?;
+            return Ok(Some(Format::MatrixMarket(matrix)));
+        }
         let text = line.rest().trim_start_matches('%').to_ascii_lowercase();
         match Vec::from_iter(text.split_whitespace())[..] {
-            ["matrixmarket", ref banner @ ..] => {
-                let matrix = MatrixMarket::new(banner, weights).map_err(|why| line.error(why))?;
-                return Ok(Some(Format::MatrixMarket(matrix)));
-            }
             // The first line of a file from the KONECT collection.
             ["sym" | "asym", _] => self.is_konect = true,
             ["bip", _] => {

@@ -1,12 +1,12 @@
-//! Recognises log lines: fields divided by spaces, with commas and semicolons inside quotes.
+//! Recognises log lines: fields divided by spaces, with commas and semicolons inside quotes
+//! and brackets.
 
+use crate::Separator;
 use crate::table::record::Record;
-use crate::table::source::Source;
-use crate::{Separator, TableOptions};
 
 /// Whether a bracket is followed by the line's first quote. An access log has its time and request
 /// so, and Redis `MONITOR` its client and command.
-pub(super) fn has_bracket_then_quote(line: &str) -> bool {
+pub(in crate::table) fn has_bracket_then_quote(line: &str) -> bool {
     let before_quote = line.split_once("] \"").map(|(before, _)| before);
     let before_bracket = before_quote.and_then(|before| before.split_once('['));
     before_bracket.is_some_and(|(lead, inside)| {
@@ -14,64 +14,89 @@ pub(super) fn has_bracket_then_quote(line: &str) -> bool {
     })
 }
 
-/// What stands outside the quotes and brackets of a line that spaces divide.
-#[derive(Default)]
-struct Outside {
-    has_comma: bool,
-    has_semicolon: bool,
+/// The length of the quotes or brackets that `text` starts with, if they are closed.
+fn enclosure(text: &[u8]) -> Option<usize> {
+    let opener = *text.first()?;
+    let closer = b"\")]}"[b"\"([{".iter().position(|&it| it == opener)?];
+    let (mut depth, mut at) = (1, 1);
+    while depth > 0 {
+        match *text.get(at)? {
+            b'\\' if opener == b'"' => at += 1,
+            byte if byte == closer => depth -= 1,
+            byte if byte == opener => depth += 1,
+            _ => {}
+        }
+        at += 1;
+    }
+    Some(at)
 }
 
-impl Outside {
-    /// `None` unless the line has a quoted field, or a separator in brackets, and all are closed.
-    fn of(line: &str) -> Option<Self> {
-        let (mut outside, mut closer, mut previous) = (Self::default(), None, b' ');
-        let (mut has_space, mut encloses) = (false, false);
-        let mut bytes = line.trim().bytes();
-        while let Some(byte) = bytes.next() {
-            match (closer, byte) {
-                (Some(b'"'), b'\\') => _ = bytes.next(),
-                (Some(end), _) if byte == end => closer = None,
-                (Some(_), b',' | b';') => encloses = true,
-                (None, b'"') if matches!(previous, b' ' | b'=' | b'"') => {
-                    (closer, encloses) = (Some(b'"'), true);
-                }
-                (None, b'[') if previous == b' ' => closer = Some(b']'),
-                (_, b'\t') | (None, b'"') => return None,
-                (None, b',') => outside.has_comma = true,
-                (None, b';') => outside.has_semicolon = true,
-                (None, b' ') => has_space = true,
-                _ => {}
-            }
-            previous = byte;
+/// A line with its quotes and brackets emptied, which leaves the separators that could divide it.
+pub(super) struct Outline {
+    pub(super) text: String,
+    /// It has a quoted field, or a comma or semicolon in brackets.
+    encloses: bool,
+    /// It has a quote that is never closed, or that opens where no field of a log does.
+    has_odd_quote: bool,
+}
+
+impl Outline {
+    /// Searching on from each of many brackets that are never closed would take quadratic time.
+    const UNCLOSED_MAX: usize = 8;
+
+    pub(super) fn of(line: &str) -> Self {
+        let (mut text, mut rest, mut unclosed) = (String::new(), line.trim(), 0);
+        let (mut encloses, mut has_odd_quote) = (false, false);
+        while let Some(start) = rest
+            .find(['"', '(', '[', '{'])
+            .filter(|_| unclosed < Self::UNCLOSED_MAX)
+        {
+            let (before, from) = rest.split_at(start);
+            text.push_str(before);
+            let (is_quote, length) = (from.starts_with('"'), enclosure(from.as_bytes()));
+            let opens_field = text.is_empty() || text.ends_with([' ', '=', '"']);
+            has_odd_quote |= is_quote && (length.is_none() || !opens_field);
+            unclosed += usize::from(length.is_none());
+            let (inside, after) = from.split_at(length.unwrap_or(1));
+            encloses |= is_quote || inside.contains([',', ';']);
+            text.push_str(&from[..1]);
+            rest = after;
         }
-        (has_space && encloses && closer.is_none()).then_some(outside)
+        text.push_str(rest);
+        Self {
+            text,
+            encloses,
+            has_odd_quote,
+        }
     }
+}
+
+/// Whether spaces divide the line, and its quotes or brackets enclose all of these `separators`.
+fn encloses_all(line: &str, separators: &[char]) -> bool {
+    let Outline {
+        text,
+        encloses,
+        has_odd_quote,
+    } = Outline::of(line);
+    encloses
+        && !has_odd_quote
+        && text.contains(' ')
+        && !text.contains(separators)
+        && !line.contains('\t')
 }
 
 /// Whether spaces divide the line, and its quotes or brackets enclose any `separator` in it.
 pub(super) fn encloses(line: &str, separator: Separator) -> bool {
-    Outside::of(line).is_some_and(|outside| match separator {
-        Separator::Comma => !outside.has_comma,
-        Separator::Semicolon => !outside.has_semicolon,
+    match separator {
+        Separator::Comma => encloses_all(line, &[',']),
+        Separator::Semicolon => encloses_all(line, &[';']),
         _ => false,
-    })
+    }
 }
 
 /// Whether that is so for both commas and semicolons.
-pub(super) fn encloses_separators(line: &str) -> bool {
-    Outside::of(line).is_some_and(|outside| !outside.has_comma && !outside.has_semicolon)
-}
-
-/// Whether at least half of the sampled rows pass `test`.
-pub(super) fn is_usual(
-    source: &Source,
-    options: &TableOptions,
-    test: impl Fn(&str) -> bool,
-) -> bool {
-    let lines = source.sample.iter().map(|(_, line)| line.as_str());
-    let rows = lines.filter(|line| !line.trim().is_empty() && options.comment(line).is_none());
-    let passed = rows.clone().filter(|line| test(line)).count();
-    2 * passed >= rows.count().max(1)
+pub(in crate::table) fn encloses_separators(line: &str) -> bool {
+    encloses_all(line, &[',', ';'])
 }
 
 /// The place of the first field that opens a bracket.

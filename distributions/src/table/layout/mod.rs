@@ -2,14 +2,18 @@
 //!
 //! The sample is split by every separator in turn. With named columns, the
 //! split wins that has a row with those names and the most rows of that row's
-//! width below it. With numbered columns, the most regular split wins. A log is split at spaces.
+//! width below it. With numbered columns, `separator` judges them. A log is split at spaces,
+//! unless a `directive` in it shows otherwise.
 
+pub(super) mod directive;
 pub(super) mod log;
 mod named;
 mod numbered;
+mod separator;
 
 use std::collections::BTreeMap;
 
+use super::options::listed;
 use super::record::{Dialect, Record};
 use super::source::Source;
 use super::warnings::Warnings;
@@ -32,6 +36,8 @@ pub(super) struct Layout {
     /// How many lines of the sample come before the data.
     pub(super) lines_above: usize,
     pub(super) header: Option<Record>,
+    /// The header is from a `#Fields:` line, and another may replace it.
+    pub(super) has_directives: bool,
     /// The number of fields that a row should have.
     pub(super) width: usize,
     /// In an access log or Redis `MONITOR` output, the field that opens the bracket.
@@ -140,6 +146,12 @@ impl Split {
         }
     }
 
+    /// Whether nearly all rows have one width. That allows for a title.
+    fn is_regular(&self) -> bool {
+        let has_title = self.rows.len() > 3 && self.rows[0].len() != self.usual_width().0;
+        10 * (self.regular_rows() + usize::from(has_title)) >= 9 * self.rows.len()
+    }
+
     /// How many rows from `first` on are as wide as `header`.
     fn agreement(&self, header: &Record, first: usize) -> usize {
         let agrees = |row: &&Record| row.len() == header.len() || row.filled() == header.filled();
@@ -152,6 +164,7 @@ impl Split {
             dialect: self.dialect,
             bracket_place: None,
             declared: false,
+            has_directives: false,
             lines_above: first.checked_sub(1).map_or(0, |above| self.ends[above]),
             width: header.as_ref().map_or(self.usual_width().0, Record::len),
             header,
@@ -165,10 +178,42 @@ pub(super) fn detect(
     options: &TableOptions,
     warnings: &mut Warnings,
 ) -> Result<Layout, String> {
+    let Some((stated, fits)) = directive::layout(source, options) else {
+        return guess(source, columns, options, warnings);
+    };
+    let names = stated
+        .header
+        .as_ref()
+        .map(Record::fields)
+        .unwrap_or_default();
+    let is_named = columns.iter().any(|c| matches!(c, Column::Name(_)));
+    match columns.iter().find(|c| c.place_in(&names) == Ok(None)) {
+        None if is_named || fits && !columns.contains(&Column::Only) => Ok(stated),
+        None => guess(source, columns, options, warnings),
+        // The line may be a mere comment, or a later one may have the column.
+        Some(missing) => match guess(source, columns, options, warnings) {
+            Ok(layout) if !fits || layout.lines_above == 1 => Ok(layout),
+            _ if options.skip_bad_rows => Ok(stated),
+            _ => Err(format!(
+                "its first #Fields line has no {missing}, but {}. Name one of those, \
+                 or pass --skip-bad-rows if a later #Fields line has it",
+                listed(&names)
+            )),
+        },
+    }
+}
+
+/// The layout of a file that does not state it.
+fn guess(
+    source: &Source,
+    columns: &[Column],
+    options: &TableOptions,
+    warnings: &mut Warnings,
+) -> Result<Layout, String> {
     let declared = options.separator.or(source.declared_separator);
     let is_named = columns.iter().any(|c| matches!(c, Column::Name(_)));
     let may_be_log = declared.is_none_or(|declared| declared == Separator::Space);
-    let is_bracketed = may_be_log && log::is_usual(source, options, log::has_bracket_then_quote);
+    let is_bracketed = may_be_log && source.is_usual(options, log::has_bracket_then_quote);
     let split_at = |separator, is_log: bool| {
         let escapes = (is_log && is_bracketed).then_some(Quoting::Backslash);
         let dialect = Dialect {
@@ -178,9 +223,8 @@ pub(super) fn detect(
         };
         Split::new(source, dialect, options)
     };
-    let is_quoted_log = || {
-        !columns.contains(&Column::Only) && log::is_usual(source, options, log::encloses_separators)
-    };
+    let is_quoted_log =
+        || !columns.contains(&Column::Only) && source.is_usual(options, log::encloses_separators);
     let splits = if !is_named && is_bracketed {
         vec![split_at(Separator::Space, true)]
     } else if !is_named && may_be_log && is_quoted_log() {
@@ -201,7 +245,7 @@ pub(super) fn detect(
     } else {
         let split = match &splits[..] {
             [only] => only,
-            _ => numbered::most_regular(&splits, source, columns, options)?,
+            _ => separator::most_regular(&splits, source, columns, options)?,
         };
         numbered::layout(split, source, columns, options, warnings)?
     };

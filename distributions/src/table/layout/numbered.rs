@@ -1,88 +1,18 @@
-//! Finds the separator with no names to go by, and judges the first row.
+//! Judges the first row of a table whose columns are chosen by number.
 
-use std::cmp::Reverse;
-
-use super::{Layout, Split, has_number, heads_numbers, log};
+use super::{Layout, Split, has_number, heads_numbers};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::Source;
 use crate::table::warnings::{Concern, Warnings};
-use crate::{Column, Separator, TableOptions};
+use crate::{Column, TableOptions};
 
-fn fields_needed(columns: &[Column]) -> usize {
+pub(super) fn fields_needed(columns: &[Column]) -> usize {
     let numbers = columns.iter().map(|column| match column {
         Column::Number(number) => number.get(),
         _ => 1,
     });
     numbers.max().unwrap_or(1)
-}
-
-pub(super) fn most_regular<'a>(
-    splits: &'a [Split],
-    source: &Source,
-    columns: &[Column],
-    options: &TableOptions,
-) -> Result<&'a Split, String> {
-    let [tab, comma, semicolon, space, whole] = splits else {
-        unreachable!("there is one split for each of SEPARATORS");
-    };
-    let needed = fields_needed(columns);
-    let divides = |split: &&Split| {
-        let is_enclosed = |line: &str| log::encloses(line, split.separator());
-        2 * split.rows_with(2) >= split.rows.len().max(1)
-            && !log::is_usual(source, options, is_enclosed)
-    };
-    let is_tab_padding = |(_, line): &(u64, String)| {
-        let pairs = line.matches(",\t").count() + line.matches(";\t").count();
-        pairs == line.matches('\t').count()
-    };
-    let tab = Some(tab).filter(|_| !source.sample.iter().all(is_tab_padding));
-    let exact = tab.into_iter().chain([comma, semicolon]).filter(divides);
-    let score = |split: &Split| {
-        (
-            2 * split.rows_with(needed) >= split.rows.len(),
-            split.regular_rows(),
-        )
-    };
-    if let Some(best) = exact.min_by_key(|split| Reverse(score(split))) {
-        if best.separator() == Separator::Comma
-            && divides(&semicolon)
-            && score(semicolon) == score(best)
-        {
-            return Err("both commas and semicolons divide every row; \
-                        pass --separator comma or --separator semicolon"
-                .to_owned());
-        }
-        // Columns lined up with several tabs are really separated by space.
-        let lined_up = best.separator() == Separator::Tab
-            && best.regular_rows() < space.regular_rows()
-            && space.regular_rows() == space.rows.len();
-        if !lined_up && (score(best).0 || !score(space).0) {
-            return Ok(best);
-        }
-        return Ok(space);
-    }
-    if needed > 1 {
-        let best = splits.iter().min_by_key(|s| Reverse(s.rows_with(needed)));
-        return Ok(best.filter(|s| s.rows_with(needed) > 0).unwrap_or(space));
-    }
-
-    // Spaces may divide columns, or the words of one. Allow for a title.
-    let rows = space.rows.len();
-    let odd_first = rows > 3 && space.rows[0].len() != space.usual_width().0;
-    if 10 * (space.regular_rows() + usize::from(odd_first)) >= 9 * rows {
-        Ok(space)
-    } else if columns.contains(&Column::Only) || !divides(&space) {
-        Ok(whole)
-    } else if space.rows_with(2) == rows {
-        Ok(space)
-    } else {
-        Err(
-            "some rows have spaces and some do not; pass --separator space \
-             if they divide columns, or --separator none if a line is one value"
-                .to_owned(),
-        )
-    }
 }
 
 pub(super) fn layout(
@@ -113,7 +43,8 @@ pub(super) fn layout(
              so give a number from 1 to {width}, or pass --separator"
         ));
     }
-    if !options.header {
+    // The size line of a Matrix Market file is its header.
+    if !options.header || source.matrix_market.is_some() {
         if matches!(first.field(0).as_bytes(), [b'%'] | [b'%', b' ' | b'%', ..]) {
             warnings.note(Concern::PercentAsData, None, || listed(&first.fields()));
         } else if first.len() >= needed && looks_like_header(&split.rows) {
