@@ -11,7 +11,7 @@ use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-const SEEDS: [&str; 15] = [
+const SEEDS: [&str; 23] = [
     "Title\n\nkey,op\n\"a,\"\"b\",get\n# note\n-7,\"s\net\"\n",
     "sep=;\nkey;op\ncafé;1,5\n;;\n",
     "# key\top\n1\t\t2\n3\t4\n",
@@ -27,10 +27,19 @@ const SEEDS: [&str; 15] = [
     "[\n1,\n\"a\"\n]",
     "%%MatrixMarket matrix\n% a\n3 3 2\n2 1\n3 1\n",
     "key;op\n($1,000.50);5 €\nUS$ 5.75-;- 3 zł\n",
+    "#Software: x\n#Fields: n key op\n1 B+(a;+b) get\n#Fields: op key\nset /a\n",
+    "#separator \\x09\n#fields\tkey\top\na\t\"b\n#close\tnow\n",
+    "#Fields: key op n\na\tget\t1\n",
+    "Mar 11 08:00:01 lb haproxy[7]: 192.0.2.1:1 {B (a; b)} \"GET /\"\n",
+    "op=get msg=\"a \\\"b\" key=ann\n10:00 key=\" b\" op=set\n",
+    "1.1 [0 lua] \"set\" \"k \" \"1\"\n1.2 [0 lua] \"set\" \" k\" \"2\"\n",
+    "%MatrixMarket matrix coordinate pattern general\n9 9 20\n2 1\n",
+    "2024-03-01 08:00:01,978 INFO a b; c\n",
 ];
-const TOKENS: [&str; 27] = [
+const TOKENS: [&str; 30] = [
     "\"", "\"\"", ",", ";", "\t", " ", "\n", "\r", "#", "\0", "{", "[", "key", "e", "-", ".",
-    "99999", "é", "\u{a0}", "\u{feff}", "\\", "\\\"", "]", "}", "%", "$", "(",
+    "99999", "é", "\u{a0}", "\u{feff}", "\\", "\\\"", "]", "}", "%", "$", "(", ")", "=",
+    "#Fields:",
 ];
 
 fn rounds() -> impl Iterator<Item = Random> {
@@ -91,11 +100,15 @@ fn a_mutated_file_gives_clean_fields_or_a_one_line_error() {
         (options.header, options.skip_bad_rows) = random.random();
         let quotings = [Quoting::Doubled, Quoting::Backslash, Quoting::None];
         options.quotes = quotings.get(random.random_range(0..9)).copied();
+        let has_quotes = file.contains(&b'"');
         match fields(file, columns, &options) {
             Ok(fields) => {
                 read += 1;
                 for field in fields {
-                    assert!(!field.is_empty() && field.trim() == field, "{field:?}");
+                    assert!(
+                        !field.is_empty() && (has_quotes || field.trim() == field),
+                        "{field:?}"
+                    );
                     assert_eq!(TraceKey::new(&field).to_string(), field);
                     if let Ok(amount) = field.parse::<Amount>() {
                         assert_eq!(amount.to_string().parse(), Ok(amount), "{field:?}");
@@ -173,7 +186,12 @@ fn any_fields_of_a_log_or_a_json_array_come_back_unchanged() {
         let keys = Vec::from_iter(keys.iter().map(|key| key.replace('\\', "\\\\")));
         let quote = *["\\\"", "\\x22"].choose(&mut random).unwrap();
         let line = |key: &String| format!("1.5 [0 lua] \"{0}\" \"{0}\"\n", key.replace('"', quote));
-        assert_eq!(read(keys.iter().map(line).collect(), "5"), Ok(keys));
+        assert_eq!(
+            read(keys.iter().map(line).collect(), "5").as_ref(),
+            Ok(&keys)
+        );
+        let pairs = |key: &String| format!("n=1 key=\"{}\" op=get\n", key.replace('"', quote));
+        assert_eq!(read(keys.iter().map(pairs).collect(), "key"), Ok(keys));
     }
 }
 
@@ -235,5 +253,22 @@ fn rows_read_by_the_block_equal_rows_read_by_the_line() {
         let by_block = read(Lines::from_reader("fuzz", Cursor::new(file.clone())));
         let by_line = read(Lines::from_reader("fuzz", ByteByByte(Cursor::new(file))));
         assert_eq!(by_block, by_line);
+    }
+}
+
+#[test]
+fn a_mutated_file_in_a_named_encoding_never_gives_a_replacement_character() {
+    for mut random in rounds() {
+        let mut file = b"\xb8\xb6\xbf\xee,n\n\xbc\xd7,1\n\x81\x30\x81\x30,2\n".to_vec();
+        mutate(&mut file, &mut random);
+        let name = ["gb18030", "shift_jis", "windows-1251", "utf-8"].choose(&mut random);
+        let encoding = name.unwrap().parse().ok();
+        let Ok(mut lines) = Lines::from_reader_as("fuzz", Cursor::new(file), encoding) else {
+            continue;
+        };
+        while let Ok(Some(line)) = lines.next_line() {
+            assert!(!line.text.contains('\u{fffd}'));
+        }
+        assert_eq!(lines.first_windows_1252_line(), None);
     }
 }

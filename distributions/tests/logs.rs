@@ -238,3 +238,168 @@ fn skipped_rows_are_counted_and_the_first_few_are_named() {
     let reading = read(json, "k", skipping).unwrap();
     assert_eq!((reading.rows.join(" "), reading.skipped), ("1 3".into(), 3));
 }
+
+#[test]
+fn a_separator_in_brackets_divides_nothing() {
+    for agent in ["B/4+(a;+b,+(c;d);e)", "{B/4 (a; b; c; cut}", "x[a,b,c,d]"] {
+        assert_reads(&format!("GET /a {agent} 200\n").repeat(3), "2", &["/a"; 3]);
+    }
+    assert_reads("a (b),1\nc (d,2\n", "1 2", &["a (b)|1", "c (d|2"]);
+}
+
+#[test]
+fn spaces_and_another_separator_are_judged_over_all_rows() {
+    let log = |agents: &[&str]| {
+        String::from_iter(
+            agents
+                .iter()
+                .map(|it| format!("2024-03-01 08:00:01 192.0.2.9 /a {it} 200\n")),
+        )
+    };
+    assert_reads(
+        &log(&["a;b;c;d", "a;b;c;d;e", "a;b;c;d;e;f"]),
+        "4",
+        &["/a"; 3],
+    );
+    assert_reads(&log(&["a;b"; 3]), "4", &["/a"; 3]);
+    let flags = "pass --separator space or --separator semicolon";
+    assert_refused(&log(&["a;b;c;d"; 3]), "4", flags);
+    let timed = "2024-03-01 08:00:01,978 INFO main has started\n".repeat(3);
+    assert_reads(&timed, "3", &["INFO"; 3]);
+    assert_refused(&timed, "1", "--separator comma");
+    for table in [
+        "2024-03-01 08:00:01,2024-03-01 09:00:00,user 17 has signed in",
+        "Ann Lee,a long note of many words",
+        "\"1 2 3 4\",x",
+        "k,1 2 3 4 5",
+    ] {
+        let last = table.rsplit(',').next().unwrap();
+        let column = table.split(',').count().to_string();
+        assert_reads(&format!("{table}\n").repeat(3), &column, &[last; 3]);
+    }
+}
+
+#[test]
+fn a_log_names_its_own_columns_and_may_change_them() {
+    for form in [
+        "#Version: 1\n#Fields: n ip page\n1 a /x;y\n#Date: to day\n#Fields: n ip page\n2 b /z\n",
+        "#Fields: n IP page\r\n1 a /x;y\r\n#Fields: page agent ip\r\n/z \"c d\" b",
+        "#Fields: old\n#Fields: ip  page n \n\na\t/x;y\t\"1 2\nb\t/z\t3\"\n",
+        "#separator \\x09\n#fields\tip\tpage\n#types\taddr\tstring\na\t/x;y\nb\t/z\n#close\tnow\n",
+        "#Fields: ip,page,note\na,/x;y,\"c, d\"\nb,/z,e f\n",
+        "#fields ip page\nip page\na /x;y\nb /z\n",
+        "# fields: as below\nip,page\na,/x;y\nb,/z\n",
+    ] {
+        assert_reads(form, "ip page", &["a|/x;y", "b|/z"]);
+    }
+    let numbered = read("#Fields: ip page\na /x\nb /y\n", "1", |o| o.header = true);
+    assert_eq!(numbered.unwrap().rows, ["a", "b"]);
+
+    let part =
+        |names: &str, row: &str| format!("#Fields: {names}\n{}", format!("{row}\n").repeat(1_500));
+    let long = part("ip n", "a 1") + &part("n m ip", "2 3 b") + &part("n m", "4 5");
+    assert_refused(
+        &long,
+        "ip",
+        "(line 3004): the header above it has no column \"ip\"",
+    );
+    let reading = read(&long, "ip", skipping).unwrap();
+    assert_eq!(
+        (reading.rows, reading.skipped),
+        (
+            [["a"; 1_500], ["b"; 1_500]]
+                .concat()
+                .iter()
+                .map(|it| it.to_string())
+                .collect(),
+            1_500
+        )
+    );
+    assert_refused(
+        &long,
+        "m",
+        "its first #Fields line has no column \"m\", but \"ip\", \"n\"",
+    );
+    assert_eq!(read(&long, "m", skipping).unwrap().rows.len(), 3_000);
+    assert_refused(
+        "#Fields: user ip\nann a\nann lee b\n",
+        "ip",
+        "the row has 3 fields",
+    );
+}
+
+#[test]
+fn logfmt_is_read_by_its_keys() {
+    for form in [
+        "op=get user=ann\nuser=\"b \\\"c\\\" \" op=set\n",
+        "10:00 app[7]: msg=\"user=x, y; z\" USER=ann op=get debug\n# a note\n\nop=set\tuser=\"b \\\"c\\\" \"",
+        "# user and op\nurl=/a?user=x&b=c user=ann op=get op=get\nop=set note= user=\"b \\\"c\\\" \"\n",
+    ] {
+        assert_reads(form, "user op", &["ann|get", "b \"c\" |set"]);
+    }
+    let file = "a=1 b=2\nc=3 d=4\na= b=5\na=6 a=7\na=8 b=9\n";
+    assert_refused(
+        file,
+        "a",
+        "(line 2): the line has no column \"a\"; its keys are \"c\", \"d\"",
+    );
+    assert_eq!(read(file, "a", skipping).unwrap().rows, ["1", "8"]);
+    assert_reads("user,note\nann,set user=bob n=1\n", "user", &["ann"]);
+    assert_refused("a=1, b=2\na=3, b=4\n", "a", "no header");
+}
+
+#[test]
+fn spaces_count_inside_a_logs_quotes_and_not_inside_a_tables() {
+    let line = |key| format!("1.5 [0 lua] \"get\" \"{key}\"\n");
+    let keys = ["k", "k ", " k", " "];
+    assert_reads(&keys.map(line).concat(), "5", &keys);
+    assert_reads("1,\"k \"\n2,\" k\"\n", "2", &["k", "k"]);
+}
+
+#[test]
+fn a_logs_line_is_cut_at_the_limit_and_any_other_is_refused() {
+    for value in [r"\xff".repeat(600_000), "é é".repeat(250_000)] {
+        let line =
+            |key: &str, value: &str| format!("1.5 [0 lua] \"set\" \"{key}\" \"{value}\"\r\n");
+        for before in [0, 1_100] {
+            let file = line("a", "1").repeat(before) + &line("big", &value) + &line("z", "2");
+            let reading = read(&file, "5", |_| {}).unwrap();
+            assert_eq!(reading.rows[before..], ["big", "z"]);
+            let warning = format!("line {}: a line is longer than 1 MiB", before + 1);
+            assert!(reading.warnings.contains(&warning) && !reading.warnings.contains("1252"));
+            assert_eq!(read(&file, "6", skipping).unwrap().skipped, 1);
+        }
+        let pairs = read(&format!("k=a n=1 v=\"{value}\"\nk=b n=2\n"), "k", |_| {});
+        assert_eq!(pairs.unwrap().rows, ["a", "b"]);
+        assert_refused(
+            &format!("k,v\na,x=1 y=2 z=3 {value}\n"),
+            "k",
+            "line 2: the line is longer",
+        );
+    }
+}
+
+#[test]
+fn a_matrix_market_file_has_as_many_entries_as_it_promises() {
+    let file = |kind: &str, rest: &str| format!("%MatrixMarket matrix {kind}\n{rest}");
+    let sparse = |rest: &str| file("coordinate pattern general", rest);
+    assert_refused(
+        &sparse("3 3 1\n2 1\n3 1\n"),
+        "1",
+        "line 2 promises only 1 entries",
+    );
+    assert_refused(&sparse("3 3 1\n"), "1", "the file ends after 0");
+    assert_refused(&sparse("2 1\n3 1\n"), "1", "line 2: expected the numbers");
+    let with_header = read(&sparse("3 3 2\n2 1\n3 1\n"), "1", |o| o.header = true);
+    assert_eq!(with_header.unwrap().rows, ["2", "3"]);
+    assert_reads(
+        &file("array real symmetric", "2 2\n1\n2\n3\n"),
+        "1",
+        &["1", "2", "3"],
+    );
+    assert_refused(
+        &file("array real general", "2 2\n1\n2\n3\n"),
+        "1",
+        "4 entries are promised",
+    );
+}

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::Folder;
 
 const TRANSFER: &str = "transfer in --from from --to to --amount amount";
+const IN_CHINESE: &str = "transfer in --from 付款人 --to 收款人 --amount 金额";
 
 fn sample(name: &str) -> Folder {
     let samples = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/forms");
@@ -39,6 +40,46 @@ fn each_sample_gives_its_right_dump() {
             json!({"a": 2, "b": 1}),
         ),
         ("graph.mtx", "replay in --key 1", json!({"2": 1, "3": 2})),
+        (
+            "one-percent.mtx",
+            "replay in --key 1",
+            json!({"2": 1, "3": 2}),
+        ),
+        (
+            "iis.log",
+            "replay in --key 5",
+            json!({"/home": 2, "/cart": 1}),
+        ),
+        (
+            "iis.log",
+            "replay in --key c-ip",
+            json!({"198.51.100.1": 2, "198.51.100.2": 1}),
+        ),
+        (
+            "cloudfront.log",
+            "replay in --key c-ip",
+            json!({"198.51.100.1": 2, "198.51.100.2": 1}),
+        ),
+        (
+            "haproxy.log",
+            "replay in --key 6",
+            json!({"198.51.100.1:4001": 2, "198.51.100.2:4002": 1}),
+        ),
+        (
+            "monitor-spaces.txt",
+            "replay in --key 5",
+            json!({"k": 1, "k ": 1, " k": 1}),
+        ),
+        (
+            "logfmt.log",
+            "replay in --key user",
+            json!({"ann": 2, "bob": 1, "cy": 1}),
+        ),
+        (
+            "gb18030.csv",
+            &format!("{IN_CHINESE} --encoding GB18030"),
+            json!({"甲": "-12.5", "乙": "10", "丙": "2.5"}),
+        ),
         (
             "marks.jsonl",
             TRANSFER,
@@ -119,4 +160,29 @@ fn every_subcommand_that_reads_a_table_skips_and_names_bad_rows() {
         let result: Value = serde_json::from_slice(&done.get_output().stdout).unwrap();
         assert_eq!(result["skipped"], 1, "{arguments}");
     }
+}
+
+#[test]
+fn a_header_in_another_encoding_is_refused_with_the_flag_for_it() {
+    let folder = sample("gb18030.csv");
+    let message = refusal(&folder, IN_CHINESE);
+    assert!(
+        message.contains("not UTF-8") && message.contains("--encoding"),
+        "{message}"
+    );
+    let wrong = refusal(&folder, &format!("{IN_CHINESE} --encoding utf-8"));
+    assert!(
+        wrong.contains("line 1: the line is not UTF-8 text"),
+        "{wrong}"
+    );
+    folder
+        .keylane("replay in --encoding ebcdic")
+        .assert()
+        .code(2);
+}
+
+#[test]
+fn a_matrix_that_is_cut_short_is_refused() {
+    let message = refusal(&sample("cut-short.mtx"), "replay in --key 1 --dump out");
+    assert!(message.contains("line 2: 20 entries are promised, but the file ends after 3"));
 }
