@@ -100,6 +100,15 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     /// Contributes `update`.
+    ///
+    /// ```
+    /// # use keylane::{TxAggregator, aggregate::Sum, atomically};
+    /// let visits = TxAggregator::new(Sum::<u64>::new());
+    /// atomically(|tx| visits.update(tx, 2))?;
+    /// assert_eq!(atomically(|tx| visits.get(tx))?, 2);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("fetch_add"))]
     #[inline]
     pub fn update(&self, tx: &mut Tx<'_>, update: C::Update) -> TxResult<()> {
         // SAFETY: `write_any` locks one part, whose lock protects all the parts. A fold keeps
@@ -146,6 +155,14 @@ impl<C: Combine> TxAggregator<C> {
     }
 
     /// Returns the value, and starts again from the identity.
+    ///
+    /// ```
+    /// # use keylane::{TxAggregator, aggregate::Sum, atomically};
+    /// let visits = TxAggregator::new(Sum::<u64>::new());
+    /// atomically(|tx| visits.update(tx, 2))?;
+    /// assert_eq!(atomically(|tx| Ok((visits.take(tx)?, visits.get(tx)?)))?, (2, 0));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn take(&self, tx: &mut Tx<'_>) -> TxResult<C::Value> {
         let value = self.get(tx)?;
         self.overwrite(tx, None).map(|()| value)

@@ -112,6 +112,13 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     }
 
     /// Stores an element, and returns a copy of the old one.
+    ///
+    /// ```
+    /// # use keylane::{TxArray, atomically};
+    /// let seats = TxArray::from_fn(3, |index| index * 10);
+    /// assert_eq!(atomically(|tx| seats.replace(tx, 1, 7))?, 10);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     #[track_caller]
     pub fn replace(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<T>
@@ -131,6 +138,7 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     /// assert_eq!(atomically(|tx| scores.get(tx, 1))?, 21);
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("get_mut"))]
     #[inline(always)]
     #[track_caller]
     pub fn modify<R>(
@@ -187,6 +195,13 @@ impl<T: Send + Sync + 'static> TxArray<T> {
     }
 
     /// Copies of all elements.
+    ///
+    /// ```
+    /// # use keylane::{TxArray, atomically};
+    /// let seats = TxArray::from_fn(3, |index| index * 10);
+    /// assert_eq!(atomically(|tx| seats.to_vec(tx))?, [0, 10, 20]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn to_vec(&self, tx: &mut Tx<'_>) -> TxResult<Vec<T>>
     where
         T: Clone,

@@ -37,6 +37,7 @@ use crate::{Key, ReadOnly, Tx, TxCell, TxResult};
 /// [`clear_poison`](Self::clear_poison).
 ///
 /// Under [speculation](crate::speculate), a task that changes a box aborts.
+#[doc(alias("Mutex", "RwLock"))]
 pub struct TxBox<T> {
     cell: TxCell<InPlace<T>>,
     /// The key's point. It is in the handle, so that routing reads no line that a worker writes.
@@ -82,6 +83,13 @@ impl<T: Send + Sync + 'static> TxBox<T> {
 
     /// The value.
     ///
+    /// ```
+    /// # use keylane::{TxBox, atomically};
+    /// let orders = TxBox::new(vec![4, 5]);
+    /// assert_eq!(atomically(|tx| Ok(orders.get_ref(tx)?.len()))?, 2);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// If the box is poisoned, or this transaction has called `change` on it, whose effect it could
     /// not see. Passing that up with `?` aborts the transaction.
@@ -100,6 +108,15 @@ impl<T: Send + Sync + 'static> TxBox<T> {
     /// Return the [`Changed`] from the body, and call its `into_inner` after the commit.
     ///
     /// An error that `change` returns is only its result, and does not abort the transaction.
+    ///
+    /// ```
+    /// # use keylane::{TxBox, atomically};
+    /// let orders = TxBox::new(vec![4, 5]);
+    /// let last = atomically(|tx| orders.change(tx, |orders| orders.pop()))?;
+    /// assert_eq!(last.into_inner(), Some(5));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("lock", "write"))]
     #[inline]
     pub fn change<'scope, R: Send + 'scope>(
         &self,
@@ -113,6 +130,14 @@ impl<T: Send + Sync + 'static> TxBox<T> {
     }
 
     /// Like [`change`](Self::change), with no result. That saves an allocation.
+    ///
+    /// ```
+    /// # use keylane::{TxBox, atomically};
+    /// let orders = TxBox::new(vec![4, 5]);
+    /// atomically(|tx| orders.update(tx, |orders| orders.push(6)))?;
+    /// assert_eq!(orders.into_inner().ok(), Some(vec![4, 5, 6]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn update<'scope>(
         &self,

@@ -73,6 +73,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// assert_eq!(atomically(|tx| hits.get(tx))?, 1);
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("load"))]
     #[inline]
     pub fn get(&self, tx: &mut Tx<'_>) -> TxResult<T>
     where
@@ -120,6 +121,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// assert_eq!(atomically(|tx| hits.get(tx))?, 2);
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("store"))]
     #[inline]
     pub fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
         self.0.set(tx, 0, value)
@@ -133,6 +135,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// assert_eq!(atomically(|tx| hits.replace(tx, 0))?, 1);
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("swap"))]
     #[inline]
     pub fn replace(&self, tx: &mut Tx<'_>, value: T) -> TxResult<T>
     where
@@ -150,6 +153,7 @@ impl<T: Send + Sync + 'static> TxCell<T> {
     /// assert_eq!(atomically(|tx| hits.modify(tx, |hits| { *hits += 1; *hits }))?, 2);
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("get_mut", "borrow_mut", "fetch_update"))]
     #[inline]
     pub fn modify<R>(&self, tx: &mut Tx<'_>, change: impl FnOnce(&mut T) -> R) -> TxResult<R>
     where

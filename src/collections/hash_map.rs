@@ -30,6 +30,7 @@ use crate::{Edit, Key, ReadOnly, Tx, TxResult};
 /// assert_eq!(atomically(|tx| stock.get(tx, "screw"))?, Some(3));
 /// # Ok::<(), keylane::Error>(())
 /// ```
+#[doc(alias("HashMap", "DashMap"))]
 pub struct TxHashMap<K, V, S = RandomState>(pub(crate) HashTable<K, V, S>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxHashMap<K, V> {
@@ -85,6 +86,14 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     /// The key for transactions on `key`. It never changes, and lets the bucket be fetched ahead.
+    ///
+    /// ```
+    /// # use keylane::{Executor, TxHashMap};
+    /// let stock = TxHashMap::<String, u32>::new();
+    /// let key = stock.key_of("bolt");
+    /// Executor::new()?.submit(key, move |tx| stock.put(tx, "bolt".into(), 3)).wait()?;
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn key_of<Q>(&self, key: &Q) -> Key
     where

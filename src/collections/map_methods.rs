@@ -165,6 +165,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| stock.modify(tx, "nut", take_one))?, None);
         /// # Ok::<(), keylane::Error>(())
         /// ```
+        #[doc(alias("get_mut", "and_modify"))]
         #[inline]
         pub fn modify<Q, R>(
             &self,
@@ -217,6 +218,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| stock.get(tx, "nut"))?, Some(5));
         /// # Ok::<(), keylane::Error>(())
         /// ```
+        #[doc(alias("entry", "or_insert", "or_insert_with", "or_default"))]
         #[inline]
         pub fn upsert<R>(
             &self,
@@ -261,6 +263,7 @@ macro_rules! map_methods {
         /// assert_eq!(atomically(|tx| counts.get(tx, "be"))?, Some(2));
         /// # Ok::<(), keylane::Error>(())
         /// ```
+        #[doc(alias("entry_ref"))]
         #[inline]
         pub fn upsert_ref<Q, R>(
             &self,
@@ -343,6 +346,14 @@ macro_rules! map_methods {
         }
 
         /// Copies of all keys.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// let parts: Vec<&str> = atomically(|tx| stock.keys(tx)?.collect())?;
+        /// assert_eq!(parts, ["bolt"]);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         pub fn keys<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<impl Iterator<Item = TxResult<K>>>
         where
             K: Clone,
@@ -367,6 +378,14 @@ macro_rules! map_methods {
         }
 
         /// Calls [`put`](Self::put) for each of `entries`.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let stock = ", $name, "::<&str, u32>::from_iter([(\"bolt\", 3)]);")]
+        /// atomically(|tx| stock.extend(tx, [("nut", 5), ("bolt", 4)]))?;
+        /// assert_eq!(atomically(|tx| stock.len(tx))?, 2);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         pub fn extend(
             &self,
             tx: &mut Tx<'_>,

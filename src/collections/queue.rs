@@ -22,6 +22,7 @@ use crate::{Key, Tx, TxCell, TxResult, TxTreeMap};
 /// assert_eq!(next.wait()?, "paint");
 /// # Ok::<(), keylane::Error>(())
 /// ```
+#[doc(alias("VecDeque", "channel"))]
 pub struct TxQueue<T> {
     pub(crate) items: TxTreeMap<u64, T>,
     /// The numbers of the next item to pop and the next to push.
@@ -91,6 +92,15 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     /// Adds `item` at the back, or retries if the queue is full.
+    ///
+    /// ```
+    /// # use keylane::{TxQueue, atomically};
+    /// let jobs = TxQueue::unbounded();
+    /// atomically(|tx| jobs.push(tx, "print"))?;
+    /// assert_eq!(atomically(|tx| jobs.len(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("push_back", "send"))]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let ends = [self.front.lock(), self.back.lock()];
         tx.or_wait_in_turn(ends, self.front.label(), |tx| {
@@ -107,6 +117,7 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     /// assert_eq!(atomically(|tx| jobs.try_push(tx, "sand"))?, Err("sand"));
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("try_send"))]
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
         if let Some(capacity) = self.capacity
             && self.len(tx)? >= capacity
@@ -120,6 +131,15 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     /// Takes the item at the front, or retries if the queue is empty.
+    ///
+    /// ```
+    /// # use keylane::{TxQueue, atomically};
+    /// let jobs = TxQueue::unbounded();
+    /// atomically(|tx| jobs.push(tx, "print"))?;
+    /// assert_eq!(atomically(|tx| jobs.pop(tx))?, "print");
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("recv"))]
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T>
     where
         T: Clone,
@@ -138,6 +158,7 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     /// assert_eq!(atomically(|tx| jobs.try_pop(tx))?, Some("paint"));
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("pop_front", "try_recv"))]
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>>
     where
         T: Clone,
@@ -151,6 +172,15 @@ impl<T: Send + Sync + 'static> TxQueue<T> {
     }
 
     /// The item at the front, if there is one, without taking it.
+    ///
+    /// ```
+    /// # use keylane::{TxQueue, atomically};
+    /// let jobs = TxQueue::unbounded();
+    /// atomically(|tx| jobs.push(tx, "print"))?;
+    /// assert!(atomically(|tx| Ok(jobs.peek(tx)? == Some(&"print")))?);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("front"))]
     pub fn peek<'a>(&'a self, tx: &'a mut Tx<'_>) -> TxResult<Option<&'a T>> {
         let front = self.front.get(tx)?;
         self.items.get_ref(tx, &front)

@@ -18,6 +18,7 @@ use crate::{Key, RandomState, ToKey, Tx, TxHashMap, TxResult, TxTreeMap};
 /// assert!(!atomically(|tx| seen.insert(tx, "ada"))?);
 /// # Ok::<(), keylane::Error>(())
 /// ```
+#[doc(alias("HashSet"))]
 pub struct TxHashSet<T, S = RandomState>(pub(crate) TxHashMap<T, (), S>);
 
 /// An ordered set that transactions share. It works and conflicts as a [`TxTreeMap`] does.
@@ -29,6 +30,7 @@ pub struct TxHashSet<T, S = RandomState>(pub(crate) TxHashMap<T, (), S>);
 /// assert_eq!(atomically(|tx| deadlines.pop_first(tx))?, Some(10));
 /// # Ok::<(), keylane::Error>(())
 /// ```
+#[doc(alias("BTreeSet"))]
 pub struct TxTreeSet<T>(TxTreeMap<T, ()>);
 
 fn member<T>((member, ()): (T, ())) -> T {
@@ -37,7 +39,7 @@ fn member<T>((member, ()): (T, ())) -> T {
 
 /// Defines what both sets have, for members that are looked up by the `lookup` bounds.
 macro_rules! set_methods {
-    ($($lookup:tt)+) => {
+    ($name:literal, $($lookup:tt)+) => {
         /// Gives it and its clones a name for reports. See [`HotObject`](crate::HotObject).
         #[must_use]
         pub fn named(self, name: impl AsRef<str>) -> Self {
@@ -45,12 +47,26 @@ macro_rules! set_methods {
         }
 
         /// Adds `member`, and says whether it is new.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let seen = ", $name, "::<u64>::from_iter([1, 2]);")]
+        /// assert_eq!(atomically(|tx| Ok((seen.insert(tx, 2)?, seen.insert(tx, 3)?)))?, (false, true));
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn insert(&self, tx: &mut Tx<'_>, member: T) -> TxResult<bool> {
             Ok(self.0.insert(tx, member, ())?.is_none())
         }
 
         /// Removes `member`, and says whether it was there.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let seen = ", $name, "::<u64>::from_iter([1, 2]);")]
+        /// assert!(atomically(|tx| seen.remove(tx, &1))?);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn remove<Q>(&self, tx: &mut Tx<'_>, member: &Q) -> TxResult<bool>
         where
@@ -61,6 +77,13 @@ macro_rules! set_methods {
         }
 
         /// Whether `member` is there.
+        ///
+        /// ```
+        #[doc = concat!("# use keylane::{atomically, ", $name, "};")]
+        #[doc = concat!("let seen = ", $name, "::<u64>::from_iter([1, 2]);")]
+        /// assert!(!atomically(|tx| seen.contains(tx, &3))?);
+        /// # Ok::<(), keylane::Error>(())
+        /// ```
         #[inline]
         pub fn contains<Q>(&self, tx: &mut Tx<'_>, member: &Q) -> TxResult<bool>
         where
@@ -157,7 +180,7 @@ where
         self.0.key_of(member)
     }
 
-    set_methods!(Hash + Eq);
+    set_methods!("TxHashSet", Hash + Eq);
 
     /// The map that holds the members as keys, for what only maps have, such as `read` and
     /// `shrink_to_fit`.
@@ -196,7 +219,7 @@ impl<T: Ord + Clone + Send + Sync + 'static> TxTreeSet<T> {
         self.0.key_of(member)
     }
 
-    set_methods!(Ord);
+    set_methods!("TxTreeSet", Ord);
 
     /// A copy of the least member.
     pub fn first(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
@@ -209,6 +232,13 @@ impl<T: Ord + Clone + Send + Sync + 'static> TxTreeSet<T> {
     }
 
     /// Removes the least member, and returns a copy of it.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeSet, atomically};
+    /// let due = TxTreeSet::from_iter([30, 10, 20]);
+    /// assert_eq!(atomically(|tx| due.pop_first(tx))?, Some(10));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn pop_first(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
         Ok(self.0.pop_first(tx)?.map(member))
     }
@@ -219,6 +249,14 @@ impl<T: Ord + Clone + Send + Sync + 'static> TxTreeSet<T> {
     }
 
     /// Copies of the members in `range`, in order.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeSet, atomically};
+    /// let due = TxTreeSet::from_iter([30, 10, 20]);
+    /// let early: Vec<u64> = atomically(|tx| due.range(tx, ..25)?.collect())?;
+    /// assert_eq!(early, [10, 20]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn range<'a, Q, R>(
         &'a self,
         tx: &'a mut Tx<'_>,

@@ -85,6 +85,15 @@ impl<T: Send + Sync + 'static> TxShards<T> {
     }
 
     /// The shard that holds `key`: any `u64`, or a [`Key`] such as `Key::hashed(name)`.
+    ///
+    /// ```
+    /// # use keylane::{Key, TxShards, atomically};
+    /// let names = TxShards::hashed(16, |_index| Vec::new());
+    /// let shard = names.get(Key::hashed("ada"));
+    /// atomically(|tx| shard.update(tx, |names| names.push("ada")))?;
+    /// assert_eq!(atomically(|tx| Ok(shard.get_ref(tx)?.len()))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn get(&self, key: impl Into<Key>) -> &TxBox<T> {
         &self.boxes[self.index_of(key)]

@@ -26,6 +26,7 @@ use crate::{Edit, Key, Prefetch, Prefetcher, ReadOnly, ToKey, Tx, TxResult};
 /// assert_eq!(high, [(20, "cy"), (30, "bob")]);
 /// # Ok::<(), keylane::Error>(())
 /// ```
+#[doc(alias("BTreeMap"))]
 pub struct TxTreeMap<K, V>(pub(crate) Tree<K, V>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
@@ -96,6 +97,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     /// assert_eq!(atomically(|tx| bids.first(tx))?, Some((10, "ada")));
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("first_key_value"))]
     pub fn first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
     where
         K: Clone,
@@ -112,6 +114,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     /// assert_eq!(atomically(|tx| bids.last(tx))?, Some((30, "bob")));
     /// # Ok::<(), keylane::Error>(())
     /// ```
+    #[doc(alias("last_key_value"))]
     pub fn last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
     where
         K: Clone,
@@ -241,6 +244,13 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     /// Removes the entry with the greatest key, and returns a copy of it.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeMap, atomically};
+    /// let bids = TxTreeMap::from_iter([(10, 'a'), (20, 'b')]);
+    /// assert_eq!(atomically(|tx| bids.pop_last(tx))?, Some((20, 'b')));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn pop_last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
     where
         K: Clone,
@@ -252,6 +262,14 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TxTreeMap<K, V> {
     }
 
     /// Removes the entries that `keep` refuses. `keep` sees the entries in order.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeMap, atomically};
+    /// let bids = TxTreeMap::from_iter([(10, 'a'), (20, 'b')]);
+    /// atomically(|tx| bids.retain(tx, |&price, _| price > 15))?;
+    /// assert_eq!(atomically(|tx| bids.len(tx))?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()>
     where
         K: Clone,

@@ -156,6 +156,15 @@ impl Executor {
     /// [`retry`](Tx::retry) do not count. While other threads keep the executor busy, this waits
     /// on; use a [`scope`](Self::scope) to wait for just your own work.
     ///
+    /// ```
+    /// # use keylane::{Executor};
+    /// let executor = Executor::new()?;
+    /// (0..10).for_each(|key| executor.execute(key, |_| Ok(())));
+    /// executor.wait_idle();
+    /// assert_eq!(executor.stats().committed, 10);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
     /// # Panics
     /// Inside a transaction or on a worker, where it could never return.
     #[track_caller]

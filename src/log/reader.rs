@@ -22,6 +22,8 @@ use crate::wait;
 /// | All that there are | [`next_batch`](Self::next_batch) | [`try_next_batch`](Self::try_next_batch) | [`next_batch_async`](Self::next_batch_async) |
 /// | Only whether there is one | [`wait_timeout`](Self::wait_timeout) | [`poll_ready`](Self::poll_ready) | |
 ///
+/// While events come by the hundred, a blocking call lets them gather for 250 µs.
+///
 /// The log ends when every handle has been dropped or the reader is [closed](Self::close), and all
 /// events have been read. Dropping the reader drops the unread events, and later appends abort.
 pub struct LogReader<T> {
@@ -68,6 +70,15 @@ impl<T> LogReader<T> {
 
     /// The next event, if there is one now. [`has_ended`](Self::has_ended) says whether more may
     /// come.
+    ///
+    /// ```
+    /// # use keylane::{TxLog, atomically};
+    /// let (log, mut reader) = TxLog::bounded(16);
+    /// atomically(|tx| log.append(tx, "paid"))?;
+    /// assert_eq!((reader.try_next(), reader.try_next()), (Some("paid"), None));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("try_recv"))]
     pub fn try_next(&mut self) -> Option<T> {
         let _ = self.fill(None);
         self.pop()
@@ -88,6 +99,14 @@ impl<T> LogReader<T> {
     }
 
     /// Blocks until there are events, and takes them. `None` once the log has ended.
+    ///
+    /// ```
+    /// # use keylane::{TxLog, atomically};
+    /// let (log, mut reader) = TxLog::bounded(16);
+    /// atomically(|tx| log.append(tx, "paid"))?;
+    /// assert_eq!(reader.next_batch().as_deref(), Some(&["paid"][..]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn next_batch(&mut self) -> Option<LogBatch<T>> {
         self.wait_until(None);
         self.pop_batch()

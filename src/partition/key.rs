@@ -42,12 +42,24 @@ impl Key {
 
     /// A key that spreads values evenly and keeps no order. It is the same in every run of one
     /// build, but may differ between builds.
+    ///
+    /// ```
+    /// # use keylane::{Key};
+    /// assert_eq!(Key::hashed(("ada", 7)), Key::hashed(("ada", 7)));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn hashed(value: impl Hash) -> Self {
         Self::at(FixedState::default().hash_one(value))
     }
 
     /// A key that keeps neighbouring values together. See [`ToKey`].
+    ///
+    /// ```
+    /// # use keylane::{Key};
+    /// assert!(Key::ordered("ada") < Key::ordered("bob"));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[inline]
     pub fn ordered(value: &(impl ToKey + ?Sized)) -> Self {
         value.to_key()

@@ -32,6 +32,13 @@ impl Ranges {
     /// clusters do not disturb it.
     ///
     /// There are fewer ranges where one key holds more than a share, and always at least one.
+    ///
+    /// ```
+    /// # use keylane::{Ranges};
+    /// let ranges = Ranges::from_samples(&[1, 2, 3, 4, 5, 900], 2);
+    /// assert_eq!([1, 5].map(|key| ranges.index_of(key)), [0, 1]);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn from_samples(samples: &[u64], count: usize) -> Self {
         let count = count.min(samples.len()).max(1);
         Self::from_cuts(quantiles(samples, count, Crowding::Zoom))

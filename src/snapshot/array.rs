@@ -177,6 +177,13 @@ impl<T: Clone + Send + Sync + 'static> ArrayView<T> {
     }
 
     /// Copies of the elements, in order.
+    ///
+    /// ```
+    /// # use keylane::{TxArray, snapshot};
+    /// let view = snapshot(&TxArray::from_fn(3, |index| index * 10))?;
+    /// assert!(view.iter().eq([0, 10, 20]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn iter(&self) -> impl Iterator<Item = T> {
         self.try_iter().map(or_panic)
     }

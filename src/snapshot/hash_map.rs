@@ -229,6 +229,15 @@ where
     }
 
     /// A copy of the value that `key` had.
+    ///
+    /// ```
+    /// # use keylane::{TxHashMap, atomically, snapshot};
+    /// let stock = TxHashMap::<_, _>::from_iter([("bolt", 3)]);
+    /// let view = snapshot(&stock)?;
+    /// atomically(|tx| stock.clear(tx))?;
+    /// assert_eq!(view.get("bolt"), Some(3));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where

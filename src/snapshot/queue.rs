@@ -30,6 +30,14 @@ impl<T: Clone + Send + Sync + 'static> QueueView<T> {
     }
 
     /// Copies of the items, from the front.
+    ///
+    /// ```
+    /// # use keylane::{TxQueue, atomically, snapshot};
+    /// let jobs = TxQueue::unbounded();
+    /// atomically(|tx| jobs.extend(tx, [4, 5]))?;
+    /// assert!(snapshot(&jobs)?.iter().eq([4, 5]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = T> {
         self.items.iter().map(|(_, item)| item)
     }

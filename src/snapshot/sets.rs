@@ -30,6 +30,13 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     /// Whether `member` was there.
+    ///
+    /// ```
+    /// # use keylane::{TxHashSet, snapshot};
+    /// let view = snapshot(&TxHashSet::<u64>::from_iter([1, 2]))?;
+    /// assert!(view.contains(&2));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     #[track_caller]
     pub fn contains<Q: Hash + Eq + ?Sized>(&self, member: &Q) -> bool
     where
@@ -60,6 +67,13 @@ impl<T: Ord + Clone + Send + Sync + 'static> TreeSetView<T> {
     }
 
     /// Copies of the members in `range`, in order.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeSet, snapshot};
+    /// let view = snapshot(&TxTreeSet::from_iter([30, 10, 20]))?;
+    /// assert!(view.range(..25).eq([10, 20]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn range<Q: Ord + ?Sized, R: RangeBounds<Q>>(
         &self,
         range: R,

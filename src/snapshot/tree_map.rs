@@ -194,6 +194,13 @@ where
     }
 
     /// Copies of the entries in `range`, in order, or with `rev` from the last.
+    ///
+    /// ```
+    /// # use keylane::{TxTreeMap, snapshot};
+    /// let view = snapshot(&TxTreeMap::from_iter([(10, 'a'), (20, 'b')]))?;
+    /// assert!(view.range(15..).eq([(20, 'b')]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn range<Q, R>(&self, range: R) -> impl DoubleEndedIterator<Item = (K, V)>
     where
         K: Borrow<Q>,

@@ -167,6 +167,16 @@ impl Speculation {
     /// Runs `body` for each of `items` on `executor`'s workers, and waits for them, for all that
     /// they spawn, and for their callbacks. A task's abort or panic is in its result.
     ///
+    /// ```
+    /// # use keylane::{Executor, TxCell, speculate::Speculation};
+    /// let (executor, total) = (Executor::new()?, TxCell::new(0));
+    /// let outcome = Speculation::in_order().run(&executor, &[1, 2, 3], |&n, tx| {
+    ///     total.modify(tx, |total| { *total += n; *total })
+    /// })?;
+    /// assert!(outcome.results.into_iter().flatten().eq([1, 3, 6]));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// As for [`Executor::scope`].
     pub fn run<'scope, T, R>(

@@ -13,6 +13,16 @@ struct Entry<'a, T> {
 }
 
 /// Compares key functions on a recorded sample. See the [module](super) for an example.
+///
+/// ```
+/// # use keylane::{TxArray, tune::{Recording, Tuner}};
+/// let stock = TxArray::from_fn(64, |_| 0);
+/// let shelves = Vec::from_iter((0..2_000).map(|n| n * 7 % 64));
+/// let recording = Recording::of(&shelves, |&shelf, tx| stock.modify(tx, shelf, |n| *n += 1))?;
+/// let tuner = Tuner::new(&shelves, &recording).key_function("shelf", |&it| stock.key_of(it));
+/// println!("{}", tuner.run(8)?);
+/// # Ok::<(), keylane::Error>(())
+/// ```
 #[must_use = "call `run` for the report"]
 pub struct Tuner<'a, T> {
     items: &'a [T],

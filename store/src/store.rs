@@ -207,9 +207,20 @@ impl Store {
     /// A transaction has committed when its caller, a callback or another transaction can tell.
     /// One that is still queued by `execute` has not.
     ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = keylane_store::Store::open(&folder)?;
+    /// # use keylane::atomically;
+    /// let visits = store.cell("visits", 0_u64)?;
+    /// atomically(|tx| visits.modify(tx, |visits| *visits += 1))?;
+    /// store.sync()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// [`Error::Failed`] if any write or sync of this store has failed, and
     /// [`Error::Transaction`] inside a transaction.
+    #[doc(alias("flush", "fsync"))]
     pub fn sync(&self) -> Result<(), Error> {
         self.shared.progress.sync(self.position()?).map(drop)
     }

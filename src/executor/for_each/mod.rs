@@ -54,6 +54,7 @@ impl Executor {
     ///
     /// # Errors
     /// As for [`scope`](Self::scope). An item whose key function panics is not run.
+    #[doc(alias("par_iter"))]
     #[track_caller]
     pub fn for_each<'scope, T, K, R>(
         &self,

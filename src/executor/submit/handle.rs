@@ -211,14 +211,31 @@ impl<R> Handle<R> {
 
     /// Blocks until the transaction is over, and returns its result.
     ///
+    /// ```
+    /// # use keylane::{Executor};
+    /// let handle = Executor::new()?.submit(7, |_| Ok("done"));
+    /// assert_eq!(handle.wait()?, "done");
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// Whatever ended the transaction. [`Error::InsideTransaction`] if it is not over and this is
     /// a transaction's body or a worker's callback.
+    #[doc(alias("join"))]
     pub fn wait(mut self) -> Result<R, Error> {
         self.wait_until(None)
     }
 
     /// Like [`wait`](Self::wait), but gives up after `timeout`.
+    ///
+    /// ```
+    /// # use keylane::{Error, Executor, TxQueue};
+    /// let (executor, jobs) = (Executor::new()?, TxQueue::<u32>::unbounded());
+    /// let mut job = executor.submit(jobs.key(), move |tx| jobs.pop(tx));
+    /// let waited = job.wait_timeout(std::time::Duration::from_millis(1));
+    /// assert!(matches!(waited, Err(Error::TimedOut)));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     ///
     /// # Errors
     /// Also [`Error::TimedOut`], after which the handle can be used again. Any other result is
@@ -237,6 +254,16 @@ impl<R> Handle<R> {
 
     /// Withdraws the transaction if it is queued, or parked in [`retry`](crate::Tx::retry), and
     /// says whether it was. If so it never takes effect, and the result is [`Error::Cancelled`].
+    ///
+    /// ```
+    /// # use keylane::{Error, Executor, TxQueue};
+    /// let (executor, jobs) = (Executor::new()?, TxQueue::<u32>::unbounded());
+    /// let job = executor.submit(jobs.key(), move |tx| jobs.pop(tx));
+    /// executor.wait_idle(); // The queue is empty, so it is parked now.
+    /// assert!(job.cancel() && matches!(job.wait(), Err(Error::Cancelled)));
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
+    #[doc(alias("abort"))]
     pub fn cancel(&self) -> bool {
         matches!(&self.source, Source::Queued(slot) if slot.cancel())
     }

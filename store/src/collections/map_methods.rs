@@ -67,6 +67,16 @@ macro_rules! stored_map {
             }
 
             /// Removes `key`, and returns a copy of its value.
+            ///
+            /// ```
+            /// # let folder = tempfile::tempdir()?;
+            /// # let store = keylane_store::Store::open(&folder)?;
+            /// # use keylane::atomically;
+            #[doc = concat!("let stock = store.", $open, "::<String, u32>(\"stock\")?;")]
+            /// atomically(|tx| stock.put(tx, "bolt".into(), 3))?;
+            /// assert_eq!(atomically(|tx| stock.remove(tx, "bolt"))?, Some(3));
+            /// # Ok::<(), Box<dyn std::error::Error>>(())
+            /// ```
             #[inline]
             pub fn remove<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
             where
@@ -110,6 +120,7 @@ macro_rules! stored_map {
             /// assert_eq!(left, Some(2));
             /// # Ok::<(), Box<dyn std::error::Error>>(())
             /// ```
+            #[doc(alias("get_mut"))]
             #[inline]
             pub fn modify<Q, R>(
                 &self,
@@ -129,6 +140,17 @@ macro_rules! stored_map {
             }
 
             /// Applies `change` to the value for `key`, or to a new one from `default`.
+            ///
+            /// ```
+            /// # let folder = tempfile::tempdir()?;
+            /// # let store = keylane_store::Store::open(&folder)?;
+            /// # use keylane::atomically;
+            #[doc = concat!("let stock = store.", $open, "::<String, u32>(\"stock\")?;")]
+            /// atomically(|tx| stock.upsert(tx, "bolt".into(), || 0, |count| *count += 3))?;
+            /// assert_eq!(atomically(|tx| stock.get(tx, "bolt"))?, Some(3));
+            /// # Ok::<(), Box<dyn std::error::Error>>(())
+            /// ```
+            #[doc(alias("entry", "or_insert_with"))]
             #[inline]
             pub fn upsert<R>(
                 &self,
