@@ -45,14 +45,14 @@ fn a_ratio_is_followed_across_runs_whose_fastest_rival_differs() {
 #[test]
 fn the_speed_table_marks_losses_and_leaves_out_absent_rows() {
     let stored = stored();
-    let table = speed_table::markdown(&Runs::of_each_row(&stored));
+    let table = speed_table::markdown(&speed_table::headlines(&Runs::of_each_row(&stored)));
     assert!(table.contains("the median of 1 to 3 runs"), "{table}");
     let lines = table.lines().filter(|line| line.starts_with('|')).skip(2);
     assert_eq!(
         Vec::from_iter(lines),
         [
-            "| One key of a hash map: 2^16, 2^24 | dashmap or scc | 1.5, **0.50** |  | 30, 10 |",
-            "| One key of a hash map: 2^16, 2^24 | sharded pool | **0.99**, **0.33** |  | 30, 10 |",
+            "| One key of a hash map of 2^24 | dashmap | **0.50** |",
+            "| One key of a hash map of 2^16 | dashmap or scc | 1.5 |",
         ]
     );
 }

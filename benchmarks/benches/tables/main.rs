@@ -30,8 +30,6 @@ Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
 JSON files hold each result with its command, hardware, compiler and commit. One program runs alone
 with `cargo bench -p keylane-benchmarks -F rivals --bench NAME`, where `NAME` is that of its JSON file.
 
-![Throughput of keylane, its fastest peer and one plain thread](chart.svg)
-
 In a contest, 2 workers or 2 pinned threads run the same pre-generated operations, with the same
 hasher. Contenders take turns in rounds of up to about 0.1 s each, and each one's final state is
 checked. Speeds are in millions of operations a second, and a run of a program gives the median of
@@ -159,12 +157,13 @@ fn run() -> Result<(), Box<dyn Error>> {
         parts.push(cluster::section(&stored.result));
     }
 
-    let rows = Runs::of_each_row(oltp.iter().chain(&peers).map(|run| &run.result));
-    let table = speed_table::markdown(&rows);
+    let stored = oltp.iter().chain(&peers).chain(&durable);
+    let headlines = speed_table::headlines(&Runs::of_each_row(stored.map(|run| &run.result)));
+    let table = speed_table::markdown(&headlines);
     if options.save {
         // All that can fail on its input comes before the first write.
         let readme = speed_table::insert(&fs::read_to_string(PROJECT_README)?, &table)?;
-        record::write("chart.svg", &chart::draw(&speed_table::charted(&rows))?)?;
+        record::write("chart.svg", &chart::draw(&headlines)?)?;
         record::write("README.md", &parts.join("\n"))?;
         record::write("../README.md", &readme)?;
     } else {
