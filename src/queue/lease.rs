@@ -90,6 +90,8 @@ impl LaneLease {
         readers: &mut Vec<Reader>,
         batches: &mut VecDeque<Box<dyn Batch>>,
     ) {
+        // This comes first, or a new ring would take the batches' index and give them a second turn.
+        self.next_source();
         self.readers.extend(mem::take(readers));
         if mem::take(&mut self.has_run_job) {
             self.jobs.rotate_left(self.jobs.len().min(1));
@@ -102,7 +104,6 @@ impl LaneLease {
         }
         self.left = usize::try_from(queued).unwrap_or(usize::MAX);
         (self.nanos, self.is_delegated) = (0, false);
-        self.next_source();
     }
 
     /// Declares all that has run to be over. Returns the lane's total of finished batch items.
