@@ -9,84 +9,16 @@
 //! How long a lease lasts tells the backlog. Short leases halve the engaged workers, and long ones
 //! on busy workers double them. Slow bodies, or a quiet time, engage them all.
 //!
-//! That judgement comes too late for calls that are queued already. So a router that has paused goes
-//! back to the whole plan, until one of its new calls has finished: see `Pace`.
+//! That judgement comes too late for calls that are queued already, which `pace` allows for.
 
 use std::sync::Arc;
 
 use crate::adapt::tuning::{
     DOUBLINGS_MAX, ENGAGED_MIN, HEAVY_NANOS, HOLD_UP_NANOS, JUDGED_CALLS, MODE_WINDOW_NANOS,
-    QUIET_NANOS, REGION_NANOS, STUCK_NANOS,
+    QUIET_NANOS, REGION_NANOS,
 };
 use crate::partition::{Lanes, Plan};
 use crate::queue::counters::Totals;
-
-/// When a router next visits the planner, and whether it may take a folded plan there.
-#[derive(Default)]
-pub(super) struct Pace {
-    /// Keys until the next checkpoint.
-    pub(super) due: usize,
-    /// When the router last read the clock.
-    pub(super) seen_at: u64,
-    /// Whether a folded plan was on offer at the last checkpoint.
-    is_offered: bool,
-    caution: Caution,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Caution {
-    /// The next calls may be of another kind than the last, and block.
-    #[default]
-    Paused,
-    /// This many calls were made before the pause, and no later one is known to have finished.
-    Since(u64),
-    None,
-}
-
-impl Pace {
-    /// The producer has waited for its calls, or made none for a while.
-    pub(super) fn pause(&mut self) {
-        if self.is_offered {
-            (self.caution, self.due) = (Caution::Paused, 0);
-        }
-    }
-
-    /// The producer has had to wake a worker, as it does at the end of any pause.
-    pub(super) fn wake(&mut self, now: impl FnOnce() -> u64) {
-        if self.is_offered {
-            let now = now();
-            if now > std::mem::replace(&mut self.seen_at, now) + STUCK_NANOS {
-                self.pause();
-            }
-        }
-    }
-
-    /// Whether a folded plan waits for a call to finish.
-    pub(super) fn is_cautious(&self) -> bool {
-        self.is_offered && self.caution != Caution::None
-    }
-
-    /// The plan to take. `calls` gives how many the router has made, and how many have finished.
-    pub(super) fn choose(
-        &mut self,
-        whole: Arc<Plan>,
-        folded: Option<Arc<Plan>>,
-        calls: impl FnOnce() -> (u64, u64),
-    ) -> Arc<Plan> {
-        self.is_offered = folded.is_some();
-        if !self.is_offered {
-            // Pauses go unnoticed meanwhile.
-            self.caution = Caution::Paused;
-        } else if self.is_cautious() {
-            self.caution = match (self.caution, calls()) {
-                (Caution::Paused, (made, _)) => Caution::Since(made),
-                (Caution::Since(before), (_, finished)) if finished > before => Caution::None,
-                (caution, _) => caution,
-            };
-        }
-        folded.filter(|_| !self.is_cautious()).unwrap_or(whole)
-    }
-}
 
 pub(super) struct Engagement {
     lanes: Lanes,

@@ -6,6 +6,7 @@ pub(super) mod dispatch;
 mod engagement;
 pub(super) mod handle;
 pub(super) mod inline;
+mod pace;
 pub(super) mod producer;
 pub(super) mod router;
 pub(super) mod routers;

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::call::AnyCall;
-use super::engagement::Pace;
+use super::pace::{Pace, SAMPLING_STRIDE};
 use super::sampler::Keys;
 use super::tasks::{self, Dropped, WhenFull};
 use crate::executor::shared::Shared;
@@ -32,8 +32,6 @@ use crate::sync::Relaxed;
 use crate::tx::{is_in_inline_callback, role};
 use crate::{Key, wait};
 
-/// Keys between visits to the planner, while it samples.
-const SAMPLING_STRIDE: usize = 64;
 /// After a push, this many calls of `has_settled` pass before one checks all rings.
 const LOOKS: u8 = 64;
 
@@ -157,7 +155,7 @@ impl Router {
     /// migration is under way. On success the call has been counted in `latch`.
     #[inline(never)]
     pub(crate) fn room_at_once(&mut self, point: u64, latch: Option<LatchRef>) -> Option<Room<'_>> {
-        if self.migration.is_some() | (self.pace.due <= 1) {
+        if self.migration.is_some() | (self.pace.keys_left() <= 1) {
             return None;
         }
         let call_count = match (latch, &self.call_count) {
@@ -171,8 +169,8 @@ impl Router {
         if sender.writer.written() >= sender.limit {
             return None;
         }
-        (self.pace.due, self.round_robin, self.looks_left) =
-            (self.pace.due - 1, round_robin, LOOKS);
+        self.pace.count_key();
+        (self.round_robin, self.looks_left) = (round_robin, LOOKS);
         call_count.inspect(|call_count| count_one(call_count));
         if self.sampling {
             let _ = self.samples.try_push(point);
@@ -265,12 +263,12 @@ impl Router {
 
     #[inline(never)]
     fn place_slowly(&mut self, key: u64, shared: &Shared, limited: bool) -> Result<usize, Full> {
-        let mut checked_at = (self.pace.due == 0).then(|| self.checkpoint(shared));
-        if self.sampling || self.pace.due == 1 {
+        let mut checked_at = (self.pace.keys_left() == 0).then(|| self.checkpoint(shared));
+        if self.sampling || self.pace.keys_left() == 1 {
             self.samples.push(key);
         }
-        self.pace.due -= 1;
-        if self.pace.due == 0 {
+        self.pace.count_key();
+        if self.pace.keys_left() == 0 {
             checked_at = Some(self.checkpoint(shared));
         }
         let lane = self.route(key, limited)?;
@@ -323,7 +321,7 @@ impl Router {
         let keys = Keys::new(&self.samples, self.sampling);
         let advice = shared.sampler.try_report_calls(keys, now, shared);
         self.samples.clear();
-        (self.sampling, self.pace.due) = match &advice {
+        let (sampling, stride) = match &advice {
             Some((advice, _)) if advice.wanted > 0 => (true, advice.wanted.min(SAMPLING_STRIDE)),
             Some(_) => (false, SPARSE_STRIDE),
             None => (self.sampling, SAMPLING_STRIDE),
@@ -335,10 +333,8 @@ impl Router {
             })
         };
         let plan = advice.map(|(advice, folded)| self.pace.choose(advice.plan, folded, calls));
-        self.pace.seen_at = now;
-        if self.pace.is_cautious() {
-            self.pace.due = self.pace.due.min(SAMPLING_STRIDE);
-        }
+        self.sampling = sampling;
+        self.pace.restart(stride, now);
         if let Some(plan) = plan
             && self.migration.is_none()
             && !Arc::ptr_eq(&plan, &self.plan)
