@@ -18,32 +18,19 @@ pub struct RatioOverRuns<'a> {
     pub over: Vec<&'a str>,
     /// One for each run.
     pub ratios: Vec<f64>,
-    /// The least ratio that is aimed for.
-    pub target: Option<f64>,
 }
 
 impl<'a> RatioOverRuns<'a> {
-    fn new(of: &'a str, target: Option<f64>, runs: impl Iterator<Item = (&'a str, f64)>) -> Self {
+    fn new(of: &'a str, runs: impl Iterator<Item = (&'a str, f64)>) -> Self {
         let (mut over, ratios): (Vec<_>, Vec<_>) = runs.unzip();
         over.sort_unstable();
         over.dedup();
-        Self {
-            of,
-            over,
-            ratios,
-            target,
-        }
+        Self { of, over, ratios }
     }
 
     /// The median over the runs.
     pub fn median(&self) -> f64 {
         quantile(&self.ratios, 0.5)
-    }
-
-    /// How many runs met the target, if there is one.
-    pub fn runs_met(&self) -> Option<usize> {
-        let target = self.target?;
-        Some(self.ratios.iter().filter(|&&ratio| ratio >= target).count())
     }
 }
 
@@ -94,7 +81,7 @@ impl<'a> Runs<'a> {
             let over = choose(run)?;
             Some((over, run.speed(of)?.over(run.speed(over)?)))
         });
-        Some(RatioOverRuns::new(of, None, runs)).filter(|found| !found.ratios.is_empty())
+        Some(RatioOverRuns::new(of, runs)).filter(|found| !found.ratios.is_empty())
     }
 
     /// The comparisons that the program reported. Since a rival's name can change between runs,
@@ -106,11 +93,7 @@ impl<'a> Runs<'a> {
             let place = latest[..index].iter().filter(is_alike).count();
             let runs = self.0.iter();
             let runs = runs.filter_map(|run| run.ratios.iter().filter(is_alike).nth(place));
-            RatioOverRuns::new(
-                &ratio.of,
-                ratio.target,
-                runs.map(|one| (&*one.over, one.ratio)),
-            )
+            RatioOverRuns::new(&ratio.of, runs.map(|one| (&*one.over, one.ratio)))
         };
         latest.iter().enumerate().map(gather).collect()
     }

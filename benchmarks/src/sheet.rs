@@ -37,6 +37,15 @@ impl Sheet {
         self.rows.push(cells);
     }
 
+    /// Without the column `target`, which is for whoever runs the program and not for users.
+    pub fn without_targets(mut self) -> Self {
+        if let Some(place) = self.columns.iter().position(|name| name == "target") {
+            self.columns.remove(place);
+            self.rows.iter_mut().for_each(|row| _ = row.remove(place));
+        }
+        self
+    }
+
     /// Prints it under `name`, and stores it if asked to.
     pub fn publish(mut self, name: &str, options: &Options) -> io::Result<()> {
         self.name = name.into();

@@ -37,9 +37,9 @@ fn a_ratio_is_followed_across_runs_whose_fastest_rival_differs() {
     };
     assert_eq!(shared.over, ["dashmap", "scc"]);
     assert_eq!(shared.ratios, [1.5, 4.0, 1.0]);
-    assert_eq!((shared.median(), shared.runs_met()), (1.5, Some(2)));
+    assert_eq!(shared.median(), 1.5);
     assert_eq!(pool.over, ["sharded pool"]);
-    assert_eq!(pool.runs_met(), Some(0));
+    assert_eq!(pool.ratios, [300.0, 400.0, 100.0].map(|ours| ours / 301.0));
 }
 
 #[test]

@@ -141,9 +141,9 @@ fn sheet_of(pause: Duration, calls: &str) -> Sheet {
         &format!(
             "Microseconds for a call and its answer, {calls}, on 2 workers. The contenders take 10 \
              turns of 50 calls. rayon, `for_each` and `map` write 100 keys, and the others one. \
-             A channel leads to a thread that owns a map. The standard library's sets the target, \
-             since crossbeam's yields, and on busy cores is either far faster or far slower. Busy \
-             means one more thread for each core, spinning. The target is for both busy medians."
+             A channel leads to a thread that owns a map. crossbeam's yields, so on busy cores it \
+             is either far faster or far slower than the standard library's. Busy means one more \
+             thread for each core, spinning."
         ),
         &[
             "call",
@@ -171,7 +171,10 @@ fn sheet_of(pause: Duration, calls: &str) -> Sheet {
             let other = names.iter().position(|&(name, _)| name == rival);
             let other = other.expect("the rival is measured");
             let is_near = |all: &Vec<Latency>| all[way][0] <= RATIO_MAX * all[other][0];
-            verdict(busy.iter().all(is_near), &format!("10 × {rival}"))
+            verdict(
+                busy.iter().all(is_near),
+                &format!("10 × {rival}, in both busy medians"),
+            )
         });
         let figures = [idle[way], busy[0][way], busy[1][way]].concat();
         let figures = figures.into_iter().map(Value::from);

@@ -86,14 +86,13 @@ fn reports(entries: u64, options: &Options) -> Sheet {
         "One thread adds up all {entries} values while another overwrites random ones, each in a \
          transaction: medians of {} runs. The stall is the longest time for 32 writes, or for \
          16,384 under `for_each`. Alone means with the other thread only spinning. Extra memory is \
-         the heap's growth at the end of the report, and after it. The targets, at 2^22 entries, \
-         are a stall under a tenth of the report's time, and half the throughput.",
+         the heap's growth at the end of the report, and after it.",
         options.runs
     );
     #[rustfmt::skip]
     let columns = [
         "store", "report, ms", "stall, ms", "stall alone, ms", "writes alone, M/s", "share kept",
-        "store, MB", "extra, MB", "extra after, MB", "targets",
+        "store, MB", "extra, MB", "extra after, MB", "target",
     ];
     let mut sheet = Sheet::new(&method, &columns);
     let keys = Vec::from_iter((0..1 << 22).map(|number| scramble(number) % entries));
@@ -141,8 +140,8 @@ fn reports(entries: u64, options: &Options) -> Sheet {
             |column: usize| quantile(&Vec::from_iter(runs.iter().map(|run| run[column])), 0.5);
         let [took, stall, stall_alone, rate, kept, extra, after] = std::array::from_fn(median);
         let targets = [
-            verdict(stall < took / 10.0, "stall"),
-            verdict(kept >= 0.5, "half"),
+            verdict(stall < took / 10.0, "a stall of a tenth of the report"),
+            verdict(kept >= 0.5, "half the throughput"),
         ];
         let targets = (contender.is_judged && entries >= 1 << 22).then(|| targets.join(", "));
         let name = contender.name;

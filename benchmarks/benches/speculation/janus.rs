@@ -100,7 +100,7 @@ fn means<const N: usize>(rows: [[f64; N]; 5]) -> [f64; N] {
 fn retries_of<P: Program>(sheet: &mut Sheet) -> [f64; 2] {
     let detectors = [Detector::WriteSets, Detector::Sequences];
     let shares = detectors.map(|detector| count::<P>(detector).retries as f64 / TASKS as f64);
-    sheet.row(json!([P::NAME[0], P::NAME[1], shares[0], shares[1]]));
+    sheet.row(json!([P::NAME[0], P::NAME[1], shares[0], shares[1], null]));
     shares
 }
 
@@ -112,13 +112,19 @@ pub(crate) fn retries(_: &Options) -> Sheet {
          paper's may several times. Its guess is up to a round of 32 tasks or more old, where the \
          paper's is as old as there are threads, and that costs write sets the most. The paper \
          reports 1.51 and 0.07 on 8 threads.",
-        &["modelled on", "patterns", "write sets", "sequences"],
+        &[
+            "modelled on",
+            "patterns",
+            "write sets",
+            "sequences",
+            "target",
+        ],
     );
     let [baseline, ours] = means(for_each_program!(retries_of(&mut sheet)));
     let fewer = baseline / ours;
     let judged = verdict(fewer >= 22.0, "22×");
-    let ours = format!("{}: {fewer:.0}× fewer, {judged}", figure(ours));
-    sheet.row(json!(["mean", "", baseline, ours]));
+    let ours = format!("{}: {fewer:.0}× fewer", figure(ours));
+    sheet.row(json!(["mean", "", baseline, ours, judged]));
     sheet
 }
 
@@ -126,7 +132,7 @@ fn misses_of<P: Program>(sheet: &mut Sheet) -> [f64; 2] {
     let outcomes = [Detector::ConcreteSequences, Detector::Sequences].map(count::<P>);
     let [without, with] =
         (outcomes.each_ref()).map(|it| format!("{} of {}", it.misses, it.lookups));
-    sheet.row(json!([P::NAME[0], without, with]));
+    sheet.row(json!([P::NAME[0], without, with, null]));
     outcomes.map(|it| 100.0 * it.misses as f64 / it.lookups.max(1) as f64)
 }
 
@@ -135,11 +141,21 @@ pub(crate) fn misses(_: &Options) -> Sheet {
         "Figure 11, in runs like those: the distinct lookups that found no trained rule. Without \
          abstraction a task's own steps are not folded, but the earlier tasks' writes still are. \
          The paper reports 38% and under 17%.",
-        &["modelled on", "without abstraction", "with abstraction"],
+        &[
+            "modelled on",
+            "without abstraction",
+            "with abstraction",
+            "target",
+        ],
     );
     let [without, with] = means(for_each_program!(misses_of(&mut sheet)));
-    let judged = format!("{with:.1}%, {}", verdict(with < 17.0, "17%"));
-    sheet.row(json!(["mean", format!("{without:.1}%"), judged]));
+    let judged = verdict(with < 17.0, "17%");
+    sheet.row(json!([
+        "mean",
+        format!("{without:.1}%"),
+        format!("{with:.1}%"),
+        judged
+    ]));
     sheet
 }
 

@@ -2,35 +2,24 @@
 
 use keylane_benchmarks::row::{Role, Row, quantile};
 use keylane_benchmarks::runs::{PLAIN_THREAD, Runs};
-use keylane_benchmarks::sheet::{Sheet, figure, verdict};
+use keylane_benchmarks::sheet::{Sheet, figure};
 use serde_json::json;
 
 pub(crate) fn ratios(rows: &[Runs<'_>]) -> Sheet {
     let mut sheet = Sheet::new(
-        "Each ratio's median and range over the runs. A target is met if most runs meet it.",
-        &[
-            "row",
-            "keylane",
-            "against",
-            "ratio",
-            "range",
-            "target",
-            "runs that met it",
-        ],
+        "Each ratio's median and range over the runs. Above 1, keylane is the faster.",
+        &["row", "keylane", "against", "ratio", "range"],
     );
     for row in rows {
         for ratio in row.reported() {
             let runs = ratio.ratios.len();
             let [low, high] = [0.0, 1.0].map(|share| figure(quantile(&ratio.ratios, share)));
-            let judged = ratio.runs_met().zip(ratio.target);
             sheet.row(json!([
                 row.latest().name,
                 ratio.of,
                 ratio.over.join(" or "),
                 ratio.median(),
                 (runs > 1).then(|| format!("{low} to {high}")),
-                judged.map(|(met, target)| verdict(2 * met > runs, &format!("{target}×"))),
-                judged.map(|(met, _)| format!("{met} of {runs}")),
             ]));
         }
     }

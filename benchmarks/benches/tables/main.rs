@@ -103,7 +103,7 @@ fn run() -> Result<(), Box<dyn Error>> {
     let durable = record::load::<Row>("durable.json")?;
     for (heading, file, stored) in [
         ("TPC-C, YCSB and SmallBank", "oltp.json", &oltp),
-        ("Speed targets", "peers.json", &peers),
+        ("Maps and transfers", "peers.json", &peers),
         ("Answers", "answers.json", &answers),
         ("Logs and the store", "durable.json", &durable),
     ] {
@@ -140,7 +140,7 @@ fn run() -> Result<(), Box<dyn Error>> {
         if !sheets.is_empty() {
             parts.extend([format!("## {heading}\n"), origins(file, &sheets)]);
         }
-        let sections = sheets.iter().map(|stored| &stored.result);
+        let sections = sheets.into_iter().map(|it| it.result.without_targets());
         parts.extend(sections.map(|sheet| format!("### {}\n\n{sheet}", sheet.name)));
     }
     let comparisons = record::load("workloads.json")?;

@@ -12,9 +12,9 @@ const CREDITS: &str = "Meshes, points and mazes: STAMP (Cao Minh et al., IISWC 2
     Moby-Dick: Herman Melville.";
 
 pub(crate) fn section(results: &[Recorded<Comparison>]) -> String {
-    let mut targets = Sheet::new(
+    let mut ratios = Sheet::new(
         "One version's time over another's. Lower is better.",
-        &["program", "input", "version", "over", "ratio", "target"],
+        &["program", "input", "version", "over", "ratio"],
     );
     let mut versions = Sheet::new(
         "Each version's milliseconds, with its conflicts for each commit in brackets. Both include \
@@ -28,11 +28,12 @@ pub(crate) fn section(results: &[Recorded<Comparison>]) -> String {
     {
         let (program, input) = (&contest.workload, &contest.input);
         for ratio in &contest.time_ratios {
-            // Ratios over the baseline can be read from the other table, unless they have a target.
+            // The other table shows how the remaining versions compare with the baseline.
             let (version, over) = (&ratio.version, &ratio.over);
-            let is_over_rival = *over != contest.versions[0].version;
-            if let Some(target) = ratio.verdict().or(is_over_rival.then(|| "none".into())) {
-                targets.row(json!([program, input, version, over, ratio.median, target]));
+            if *over != contest.versions[0].version
+                || ["1 worker", "2 workers"].contains(&&**version)
+            {
+                ratios.row(json!([program, input, version, over, ratio.median]));
             }
         }
         let describe = |one: &Version| {
@@ -48,6 +49,6 @@ pub(crate) fn section(results: &[Recorded<Comparison>]) -> String {
     format!(
         "Versions take turns for {rounds} rounds, after one whose results are checked. Seconds are \
          medians. Ratios are taken within each round. Counts are sums over the rounds.\n\n\
-         {targets}\n{versions}\n{CREDITS}\n"
+         {ratios}\n{versions}\n{CREDITS}\n"
     )
 }
