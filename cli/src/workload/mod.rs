@@ -213,15 +213,16 @@ fn findings(program: &Program, trial: &mut Trial<'_>) -> Result<Findings> {
         }
         Program::WordCount {
             ref file,
+            encoding,
             no_aggregators,
         } => {
-            let lines = Lines::open(file)?;
+            let lines = Lines::open_as(file, encoding)?;
             let name = lines.name().to_owned();
             let text = &word_count::Text::read(lines)?;
             if let Some(line) = text.first_windows_1252_line() {
                 trial.warn(format!(
                     "{name}, line {line}: the text is not UTF-8 and was read as Windows-1252; \
-                     if it is in another code page, save it as UTF-8"
+                     if it is in another encoding, name that with --encoding"
                 ));
             }
             let counts = trial.run(

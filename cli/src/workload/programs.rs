@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use keylane_distributions::Encoding;
 use keylane_workloads::refine::Angle;
 use keylane_workloads::{Graph, queens};
 
@@ -98,6 +99,10 @@ pub(super) enum Program {
     WordCount {
         /// Text, plain or compressed; - is standard input
         file: PathBuf,
+
+        /// The text's encoding, such as gb18030 or windows-1251 [default: UTF-8, UTF-16 or Windows-1252]
+        #[arg(long, value_name = "NAME")]
+        encoding: Option<Encoding>,
 
         /// Count in a hash map, to see the conflicts that an aggregator avoids
         #[arg(long)]

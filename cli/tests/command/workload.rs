@@ -151,6 +151,14 @@ fn word_count_warns_of_a_guessed_code_page_and_of_no_words() {
 }
 
 #[test]
+fn word_count_reads_the_encoding_that_is_named() {
+    // As Windows-1252 the second letter is a sign, which would divide the word.
+    let folder = Folder::with(b"\xee\xf7\xea\xe8 \xce\xd7\xca\xc8");
+    let result = folder.json("workload word-count in --encoding windows-1251");
+    assert_has(&result, json!({"words": 2, "distinct": 1}));
+}
+
+#[test]
 fn a_markdown_code_fence_is_skipped() {
     let result = Folder::with(format!("```text\n{GRAPH}```\n")).json("workload mst in");
     assert_has(&result, json!({"weight": -997}));
