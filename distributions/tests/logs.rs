@@ -349,6 +349,27 @@ fn logfmt_is_read_by_its_keys() {
 }
 
 #[test]
+fn colour_codes_are_dropped_from_a_log_and_are_text_in_a_table() {
+    let pair = |key, value| format!("\x1b[3m{key}\x1b[0m\x1b[2m=\x1b[0m{value}");
+    let line = |user| {
+        format!(
+            "\x1b[32m INFO\x1b[0m {} {}\n",
+            pair("user", user),
+            pair("n", "1")
+        )
+    };
+    let file = "INFO user=ann n=1\n".to_owned() + &line("bob").repeat(1_100) + &line("\x1b[2Jcy");
+    let reading = read(&file, "user", |_| {}).unwrap();
+    assert_eq!(reading.rows[0], "ann");
+    assert_eq!(reading.rows[1..1_101], ["bob"; 1_100]);
+    assert_eq!(reading.rows[1_101..], ["\x1b[2Jcy"]);
+
+    let found = format!("h - - {TIME} \"GET /\" \x1b[01;31m\x1b[K404\x1b[m\x1b[K 1\n");
+    assert_reads(&found, "7", &["404"]);
+    assert_reads("\x1b[31ma,1\na,2\n", "1", &["\x1b[31ma", "a"]);
+}
+
+#[test]
 fn spaces_count_inside_a_logs_quotes_and_not_inside_a_tables() {
     let line = |key| format!("1.5 [0 lua] \"get\" \"{key}\"\n");
     let keys = ["k", "k ", " k", " "];
@@ -366,7 +387,7 @@ fn a_logs_line_is_cut_at_the_limit_and_any_other_is_refused() {
             let reading = read(&file, "5", |_| {}).unwrap();
             assert_eq!(reading.rows[before..], ["big", "z"]);
             let warning = format!("line {}: a line is longer than 1 MiB", before + 1);
-            assert!(reading.warnings.contains(&warning) && !reading.warnings.contains("1252"));
+            assert!(reading.warnings.contains(&warning) && reading.warnings.lines().count() == 1);
             assert_eq!(read(&file, "6", skipping).unwrap().skipped, 1);
         }
         let pairs = read(&format!("k=a n=1 v=\"{value}\"\nk=b n=2\n"), "k", |_| {});

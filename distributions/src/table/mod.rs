@@ -6,6 +6,7 @@
 //! JSON array has no sample: `json_array` cuts it into rows for `json`.
 
 mod chosen;
+mod colour;
 mod escaped;
 mod json;
 mod json_array;
@@ -250,6 +251,11 @@ impl Table {
                 separated.read((line, text), source, chosen, warnings)?
             }
         };
+        while let Some(cut) = source.cut_lines.pop_front_if(|cut| *cut <= line) {
+            // It is the limit that left a quote open there.
+            warnings.withdraw(Concern::CutOffLine, cut);
+            warnings.note(Concern::LongLine, Some(cut), String::new);
+        }
         Ok(Some((line, outcome)))
     }
 
@@ -281,9 +287,6 @@ impl Table {
         let mut warnings = self.warnings.clone();
         if let line @ Some(_) = self.lines().first_windows_1252_line() {
             warnings.note(Concern::Windows1252, line, String::new);
-        }
-        if let line @ Some(_) = self.source.first_cut_line {
-            warnings.note(Concern::LongLine, line, String::new);
         }
         let name = self.lines().name();
         let mut messages = warnings.messages(name);

@@ -6,7 +6,7 @@ use super::json_array::JsonArray;
 use super::layout::{directive, log};
 use super::record::is_padding;
 use super::{Column, Separator, TableOptions};
-use super::{json, logfmt};
+use super::{colour, json, logfmt};
 use crate::{InputError, Lines, MatrixMarket};
 
 pub(super) const SAMPLE_ROWS: usize = 1_000;
@@ -34,6 +34,11 @@ impl Block {
     }
 }
 
+fn looks_like_log(line: &str) -> bool {
+    let line = &colour::removed(line);
+    log::has_bracket_then_quote(line) || log::encloses_separators(line) || logfmt::has_pairs(line)
+}
+
 #[derive(Debug)]
 pub(super) struct Source {
     pub(super) lines: Lines,
@@ -46,9 +51,12 @@ pub(super) struct Source {
     /// The table was copied with its Markdown code fence.
     fenced: bool,
     pub(super) matrix_market: Option<MatrixMarket>,
-    /// Whether a line that is too long is cut, once the layout is known, and the first that was.
+    /// It is a log with colour codes, which are dropped. In a table they are text.
+    is_coloured: bool,
+    /// Whether a line that is too long is cut, once the layout is known.
     cuts_lines: Option<bool>,
-    pub(super) first_cut_line: Option<u64>,
+    /// The lines that were cut, and that no row has been read from yet.
+    pub(super) cut_lines: VecDeque<u64>,
     /// The lines that follow the sample.
     pub(super) block: Block,
     lines_before_block: u32,
@@ -68,8 +76,9 @@ impl Source {
             declared_separator: None,
             fenced: false,
             matrix_market: None,
+            is_coloured: false,
             cuts_lines: None,
-            first_cut_line: None,
+            cut_lines: VecDeque::new(),
             block: Block::default(),
             lines_before_block: 0,
         };
@@ -96,7 +105,18 @@ impl Source {
             bytes += text.len() + size_of::<(u64, String)>();
             source.sample.push_back((number, text.clone()));
         }
+        source.detect_colour(options);
         Ok((source, None))
+    }
+
+    fn detect_colour(&mut self, options: &TableOptions) {
+        self.is_coloured = self.rows(options).any(|line| colour::removed(line) != line)
+            && self.is_usual(options, looks_like_log);
+        if self.is_coloured {
+            for (_, line) in &mut self.sample {
+                *line = colour::removed(line).into_owned();
+            }
+        }
     }
 
     /// Notes a line that comes before any row. False if it is a row.
@@ -129,6 +149,11 @@ impl Source {
     }
 
     fn read_on(&mut self, text: &mut String) -> Result<Option<u64>, InputError> {
+        if self.is_coloured {
+            let number = self.read_line(text)?;
+            *text = colour::removed(text).into_owned();
+            return Ok(number);
+        }
         if self.block.at == self.block.text.len() && self.lines_before_block == 0 {
             match self.lines.take_block(&mut self.block.text) {
                 Some(line) => (self.block.at, self.block.line) = (0, line),
@@ -154,7 +179,7 @@ impl Source {
             if text.trim().is_empty() || !self.cuts_lines.unwrap_or_else(|| self.may_be_log(text)) {
                 return Err(self.lines.too_long(number));
             }
-            self.first_cut_line.get_or_insert(number);
+            self.cut_lines.push_back(number);
             self.lines.skip_rest_of_line()?;
         }
         self.blank_markup(text);
@@ -164,13 +189,11 @@ impl Source {
     /// A first guess from the `latest` line and those before it, so that any other file with a line
     /// that never ends is refused at once.
     fn may_be_log(&self, latest: &str) -> bool {
-        let is_log = |line: &str| {
-            log::has_bracket_then_quote(line)
-                || log::encloses_separators(line)
-                || logfmt::has_pairs(line)
-        };
-        is_log(latest)
-            || self.sample.back().is_some_and(|(_, line)| is_log(line))
+        looks_like_log(latest)
+            || self
+                .sample
+                .back()
+                .is_some_and(|(_, line)| looks_like_log(line))
             || self
                 .leading_comments
                 .iter()
@@ -180,8 +203,8 @@ impl Source {
     /// Only a log's long lines are cut. Fails if the sample of another file has had one cut.
     pub(super) fn settle_long_lines(&mut self, is_log: bool) -> Result<(), InputError> {
         self.cuts_lines = Some(is_log);
-        match self.first_cut_line {
-            Some(line) if !is_log => Err(self.lines.too_long(line)),
+        match self.cut_lines.front() {
+            Some(&line) if !is_log => Err(self.lines.too_long(line)),
             _ => Ok(()),
         }
     }

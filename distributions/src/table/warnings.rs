@@ -99,6 +99,11 @@ impl Warnings {
         }
     }
 
+    pub(super) fn withdraw(&mut self, concern: Concern, line: u64) {
+        self.0
+            .retain(|seen| (seen.0, seen.1) != (concern, Some(line)));
+    }
+
     pub(super) fn messages(&self, file: &str) -> Vec<String> {
         let message = |(concern, line, example): &(Concern, Option<u64>, String)| {
             let line = line.map_or(String::new(), |line| format!(", line {line}"));

@@ -62,8 +62,7 @@ pub(super) fn layout(source: &Source, options: &TableOptions) -> Option<(Layout,
         rows.iter().filter(|row| row.len() == header.len()).count()
     };
     let splits = separators.into_iter().map(split_at);
-    let split = splits
-        .min_by_key(|split| Reverse((fitting(split), 2 * split.rows_with(2) > split.rows.len())))?;
+    let split = splits.min_by_key(|split| Reverse((fitting(split), split.usually_has(2))))?;
     let repeats = split
         .rows
         .first()

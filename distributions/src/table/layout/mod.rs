@@ -129,6 +129,11 @@ impl Split {
         self.rows.iter().filter(|row| row.len() >= fields).count()
     }
 
+    /// Whether there are rows, and at least half of them have this many fields.
+    fn usually_has(&self, fields: usize) -> bool {
+        2 * self.rows_with(fields) >= self.rows.len().max(1)
+    }
+
     /// The commonest number of fields, and how many rows have it.
     fn usual_width(&self) -> (usize, usize) {
         let mut counts = BTreeMap::new();

@@ -68,9 +68,11 @@ fn against_spaces<'a>(
     source: &Source,
     options: &TableOptions,
 ) -> Result<&'a Split, String> {
-    let has_columns = |split: &Split| 2 * split.rows_with(needed) >= split.rows.len();
-    if !has_columns(exact) || !has_columns(space) {
-        return Ok(if has_columns(space) { space } else { exact });
+    if !space.usually_has(needed) {
+        return Ok(exact);
+    }
+    if !exact.usually_has(needed) {
+        return Ok(space);
     }
     let name = match exact.separator() {
         Separator::Comma => "comma",
@@ -89,7 +91,7 @@ fn against_spaces<'a>(
     match (exact.is_regular(), has_usually(Fields::Columns)) {
         (true, false) => Ok(exact),
         (false, false) if !has_usually(Fields::Prose) => Ok(exact),
-        (false, has_columns) if has_columns || space.is_regular() => Ok(space),
+        (false, hides_columns) if hides_columns || space.is_regular() => Ok(space),
         _ => Err(format!(
             "both spaces and {name}s could divide the rows; \
              pass --separator space or --separator {name}"
@@ -109,7 +111,7 @@ pub(super) fn most_regular<'a>(
     let needed = fields_needed(columns);
     let divides = |split: &&Split| {
         let is_enclosed = |line: &str| log::encloses(line, split.separator());
-        2 * split.rows_with(2) >= split.rows.len().max(1) && !source.is_usual(options, is_enclosed)
+        split.usually_has(2) && !source.is_usual(options, is_enclosed)
     };
     let is_tab_padding = |(_, line): &(u64, String)| {
         let pairs = line.matches(",\t").count() + line.matches(";\t").count();
@@ -117,12 +119,7 @@ pub(super) fn most_regular<'a>(
     };
     let tab = Some(tab).filter(|_| !source.sample.iter().all(is_tab_padding));
     let exact = tab.into_iter().chain([comma, semicolon]).filter(divides);
-    let score = |split: &Split| {
-        (
-            2 * split.rows_with(needed) >= split.rows.len(),
-            split.regular_rows(),
-        )
-    };
+    let score = |split: &Split| (split.usually_has(needed), split.regular_rows());
     if let Some(best) = exact.min_by_key(|split| Reverse(score(split))) {
         if best.separator() == Separator::Comma
             && divides(&semicolon)
