@@ -349,6 +349,66 @@ fn logfmt_is_read_by_its_keys() {
 }
 
 #[test]
+fn a_logs_message_is_no_header_and_its_few_pairs_are_found() {
+    let line = |message| format!("Mar 11 08:00:01 host app[7]: {message}\n");
+    let log = [
+        "has started",
+        "unknown user ann",
+        "unknown user bob",
+        "has stopped",
+    ]
+    .map(line);
+    assert_refused(&log.concat(), "user", "no header");
+    assert_refused(&log[1..].concat(), "user", "no header");
+    let log = log.concat() + &line("TTY=pts/0 ; USER=root ; COMMAND=/bin/ls");
+    assert_refused(&log, "USER", "(line 1): the line has no column \"USER\"");
+    let reading = read(&log, "USER", skipping).unwrap();
+    assert_eq!(
+        (reading.rows, reading.skipped),
+        (vec!["root".to_owned()], 4)
+    );
+
+    assert_reads(
+        "time user\n08:00:01 ann\n08:00:02 bob\n",
+        "user",
+        &["ann", "bob"],
+    );
+    assert_reads("<185>date=1 n=2\n<6>date=3 n=4\n", "date", &["1", "3"]);
+}
+
+#[test]
+fn a_list_of_proxies_shifts_no_column_silently() {
+    let line = |client| format!("{client} - - {TIME} \"GET /\" 200 1\n");
+    let log = ["a", "b, c", "d, e", "f, g, h", "i"].map(line).concat();
+    assert_refused(&log, "7", "may have shifted");
+    assert_reads(&line("b, c").repeat(2), "8", &["200"; 2]);
+}
+
+#[test]
+fn a_header_that_a_log_repeats_is_no_row() {
+    let part = "version srcaddr action\n".to_owned() + &"2 192.0.2.1 ACCEPT\n".repeat(1_100);
+    assert_reads(&part.repeat(3), "action", &["ACCEPT"; 3_300]);
+    let numbered = read("get a\nset b\nget a\n", "2", |o| o.header = true);
+    assert_eq!(numbered.unwrap().rows, ["b", "a"]);
+    assert_eq!(
+        read("key\na\nkey\n", "key", |_| {}).unwrap().rows,
+        ["a", "key"]
+    );
+}
+
+#[test]
+fn a_numbered_column_that_changes_its_name_gets_a_warning() {
+    let log = "#Fields: n ip port\n1 a 80\n#Fields: n port ip\n2 80 b\n";
+    assert_reads(log, "1", &["1", "2"]);
+    let warnings = read(log, "2", |_| {}).unwrap().warnings;
+    let expected = "line 3: a chosen column has another name";
+    assert!(
+        warnings.contains(expected) && warnings.ends_with("(\"ip\", then \"port\")"),
+        "{warnings}"
+    );
+}
+
+#[test]
 fn colour_codes_are_dropped_from_a_log_and_are_text_in_a_table() {
     let pair = |key, value| format!("\x1b[3m{key}\x1b[0m\x1b[2m=\x1b[0m{value}");
     let line = |user| {

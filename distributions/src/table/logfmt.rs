@@ -25,8 +25,17 @@ fn is_in_key(character: char) -> bool {
     character.is_alphanumeric() || matches!(character, '_' | '.' | '-' | '#' | '@' | '/')
 }
 
+/// What follows the `<13>` with which syslog starts a message. No space comes between them.
+fn after_priority(line: &str) -> Option<&str> {
+    let number = line.strip_prefix('<')?;
+    number
+        .trim_start_matches(|c: char| c.is_ascii_digit())
+        .strip_prefix('>')
+}
+
 impl Words {
-    fn read(&mut self, mut line: &str) {
+    fn read(&mut self, line: &str) {
+        let mut line = after_priority(line).unwrap_or(line);
         self.text.clear();
         self.spans.clear();
         (self.is_cut_off, self.has_stray_quote) = (false, false);
@@ -127,50 +136,60 @@ pub(super) struct Logfmt {
     words: Words,
 }
 
+fn names(columns: &[Column]) -> impl Iterator<Item = &str> {
+    columns.iter().filter_map(|column| match column {
+        Column::Name(name) => Some(name.as_str()),
+        _ => None,
+    })
+}
+
 impl Logfmt {
-    /// `None` unless a column is named, most rows have pairs, and no header above them has the names.
-    /// Columns that are all numbered are those of any other log.
-    pub(super) fn detect(
-        source: &Source,
-        columns: &[Column],
-        options: &TableOptions,
-    ) -> Option<Self> {
-        let names = Vec::from_iter(columns.iter().filter_map(|column| match column {
-            Column::Name(name) => Some(name.as_str()),
-            _ => None,
-        }));
+    /// `None` if the user or the file names another separator. Columns that are all numbered are
+    /// those of any other log.
+    pub(super) fn new(source: &Source, columns: &[Column], options: &TableOptions) -> Option<Self> {
+        let separator = options.separator.or(source.declared_separator);
+        let may_be =
+            names(columns).count() > 0 && separator.is_none_or(|it| it == Separator::Space);
+        may_be.then(|| Self {
+            columns: columns.to_vec(),
+            words: Words::default(),
+        })
+    }
+
+    /// Whether most rows have pairs, and no header above them has the names.
+    pub(super) fn is_usual(&self, source: &Source, options: &TableOptions) -> bool {
         let is_header = |line: &str| {
-            let has = |name: &&str, separators: &[char]| {
+            let has = |name: &str, separators: &[char]| {
                 let mut fields = line.trim_start_matches('#').split(separators);
                 fields.any(|field| same_name(field.trim().trim_matches('"'), name))
             };
-            names
-                .iter()
+            names(&self.columns)
                 .all(|name| has(name, &[',', ';', '\t']) || has(name, &[',', ';', '\t', ' ']))
         };
         // A title or a comment may have the names among its words. Then the pairs have them too.
-        let is_key = |name: &&str| {
-            let (mut words, column) = (Words::default(), Column::Name((*name).to_owned()));
-            source.rows(options).any(|line| {
-                words.read(line);
-                line.split([' ', '\t'])
-                    .next()
-                    .is_some_and(|first| !first.contains([',', ';']))
-                    && words.value(&column).is_ok()
-            })
-        };
+        let is_title =
+            |line: &str| !line.contains([',', ';', '\t']) && self.has_keys(source, options);
         let comments = source.leading_comments.iter().map(String::as_str);
         let mut above = comments.chain(source.rows(options).take_while(|line| !has_pairs(line)));
-        let separator = options.separator.or(source.declared_separator);
-        let is_logfmt = !names.is_empty()
-            && separator.is_none_or(|it| it == Separator::Space)
-            && source.is_usual(options, has_pairs)
-            && above.all(|line| {
-                !is_header(line) || !line.contains([',', ';', '\t']) && names.iter().all(is_key)
-            });
-        is_logfmt.then(|| Self {
-            columns: columns.to_vec(),
-            words: Words::default(),
+        source.is_usual(options, has_pairs) && above.all(|line| !is_header(line) || is_title(line))
+    }
+
+    /// Whether each name is a key in some line of the sample.
+    pub(super) fn has_keys(&self, source: &Source, options: &TableOptions) -> bool {
+        let mut words = Words::default();
+        let starts_as_table = |line: &str| {
+            let first = line.split([' ', '\t']).next();
+            first.is_some_and(|first| first.contains([',', ';']))
+        };
+        let lines = source
+            .rows(options)
+            .filter(|line| !starts_as_table(line) && has_pairs(line));
+        names(&self.columns).all(|name| {
+            let column = Column::Name(name.to_owned());
+            lines.clone().any(|line| {
+                words.read(line);
+                words.value(&column).is_ok()
+            })
         })
     }
 

@@ -92,6 +92,30 @@ fn encoding_advice(lines: &Lines, columns: &[Column]) -> &'static str {
     }
 }
 
+impl Format {
+    /// That of a file which is not JSON. A log may have pairs on only a few of its lines, so it is
+    /// also read by its keys if no header has the names.
+    fn of_text(
+        source: &mut Source,
+        columns: &[Column],
+        options: &TableOptions,
+        warnings: &mut Warnings,
+    ) -> Result<Self, InputError> {
+        let logfmt = match Logfmt::new(source, columns, options) {
+            Some(logfmt) if logfmt.is_usual(source, options) => return Ok(Self::Logfmt(logfmt)),
+            other => other,
+        };
+        match (Separated::new(source, columns, options, warnings), logfmt) {
+            (Ok(separated), _) => Ok(Self::Separated(Box::new(separated))),
+            (Err(_), Some(logfmt)) if logfmt.has_keys(source, options) => Ok(Self::Logfmt(logfmt)),
+            (Err(cause), _) => {
+                let advice = encoding_advice(&source.lines, columns);
+                Err(source.lines.error(cause + advice))
+            }
+        }
+    }
+}
+
 impl Table {
     /// Works out the file's form from its first rows. An empty file is an error.
     pub fn new(
@@ -114,23 +138,14 @@ impl Table {
             None => json::is_json_lines(&source).map_err(|cause| source.lines.error(cause))?,
             Some(_) => false,
         };
-        let mut plain = None;
         let format = match array {
             Some(array) => Format::JsonArray(array, JsonRows::new(columns, true)),
             None if is_json_lines => Format::JsonLines(JsonRows::new(columns, false)),
-            None if let Some(logfmt) = Logfmt::detect(&source, columns, options) => {
-                Format::Logfmt(logfmt)
-            }
-            None => {
-                let separated = Separated::new(&mut source, columns, options, &mut warnings)
-                    .map_err(|cause| {
-                        source
-                            .lines
-                            .error(cause + encoding_advice(&source.lines, columns))
-                    })?;
-                plain = separated.plain_rows();
-                Format::Separated(Box::new(separated))
-            }
+            None => Format::of_text(&mut source, columns, options, &mut warnings)?,
+        };
+        let plain = match &format {
+            Format::Separated(separated) => separated.plain_rows(),
+            _ => None,
         };
         source.settle_long_lines(match &format {
             Format::Separated(separated) => separated.is_log(),

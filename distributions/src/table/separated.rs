@@ -2,7 +2,7 @@
 
 use super::chosen::{Chosen, Outcome};
 use super::layout::{self, Layout, directive, is_bare_separators, log};
-use super::options::listed;
+use super::options::{listed, same_name};
 use super::plain::PlainRows;
 use super::record::{Dialect, Record, UNCLOSED_QUOTE};
 use super::source::Source;
@@ -59,10 +59,7 @@ impl Separated {
                 None => self.missing = Some(format!("the header above it has no {column}")),
             }
         }
-        let named = self
-            .places
-            .iter()
-            .any(|(c, _)| matches!(c, Column::Name(_)));
+        let named = self.is_named();
         // Nothing after the last column can account for an extra field.
         let reads_last =
             names.is_some() && self.places.iter().any(|(_, at)| at + 1 == layout.width);
@@ -73,6 +70,12 @@ impl Separated {
             _ => ((named || reads_last) && is_exact).then_some(layout.width),
         };
         Ok(())
+    }
+
+    fn is_named(&self) -> bool {
+        self.places
+            .iter()
+            .any(|(column, _)| matches!(column, Column::Name(_)))
     }
 
     /// Whether each line is a row, whatever its quotes.
@@ -102,10 +105,25 @@ impl Separated {
         if !self.layout.has_directives {
             self.check_comment(text, Some(line), warnings);
         } else if let Some(names) = directive::names(text) {
+            self.check_numbered_columns(&names, line, warnings);
             (self.layout.width, self.layout.header) = (names.len(), Some(names));
             return self.find_columns().map(|()| true);
         }
         Ok(false)
+    }
+
+    /// Warns if a column that was chosen by its number has another name from here on.
+    fn check_numbered_columns(&self, names: &Record, line: u64, warnings: &mut Warnings) {
+        let Some(before) = &self.layout.header else {
+            return;
+        };
+        for (column, place) in &self.places {
+            let (old, new) = (before.field(*place), names.field(*place));
+            if matches!(column, Column::Number(_)) && !same_name(old, new) {
+                let change = || format!("{}, then {}", quoted(old), quoted(new));
+                warnings.note(Concern::RenamedColumn, Some(line), change);
+            }
+        }
     }
 
     /// Warns of a line such as `#42,get`, which may be a row whose key starts with `#`.
@@ -142,6 +160,11 @@ impl Separated {
         }
         if !layout.declared && is_bare_separators(text) {
             warnings.note(Concern::SeparatorsAsBlank, Some(line), || quoted(text));
+            return Ok(Outcome::Blank);
+        }
+        // A log of this form starts each of its files with the header, and they are read joined.
+        let is_spaced = layout.dialect.separator == Separator::Space && filled > 1;
+        if is_spaced && self.is_named() && self.repeats_header() {
             return Ok(Outcome::Blank);
         }
         if let Some(width) = self.width_max.filter(|&width| filled > width) {
@@ -270,9 +293,16 @@ impl Separated {
         {
             warnings.note(Concern::StrayQuote, line, || quoted(record.field(stray)));
         }
-        let repeats = |header: &Record| (0..filled).all(|at| header.field(at) == record.field(at));
-        if layout.header.as_ref().is_some_and(repeats) {
+        if self.repeats_header() {
             warnings.note(Concern::RepeatedHeader, line, String::new);
         }
+    }
+
+    fn repeats_header(&self) -> bool {
+        let row = &self.record;
+        let repeats = |header: &Record| {
+            (0..row.filled().max(header.filled())).all(|at| header.field(at) == row.field(at))
+        };
+        self.layout.header.as_ref().is_some_and(repeats)
     }
 }

@@ -8,6 +8,7 @@ pub(super) enum Concern {
     TitleAsHeader,
     SecondHeader,
     RepeatedHeader,
+    RenamedColumn,
     OtherWidth,
     RowAsComment,
     SeparatorsAsBlank,
@@ -43,6 +44,9 @@ impl Concern {
             }
             Self::RepeatedHeader => {
                 "the header appears again and was read as data; remove it if files were joined"
+            }
+            Self::RenamedColumn => {
+                "a chosen column has another name from here on; choose it by name to follow it"
             }
             Self::OtherWidth => {
                 "a row has more or fewer fields than the table; check that none has shifted"

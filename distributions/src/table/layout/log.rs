@@ -10,8 +10,23 @@ pub(in crate::table) fn has_bracket_then_quote(line: &str) -> bool {
     let before_quote = line.split_once("] \"").map(|(before, _)| before);
     let before_bracket = before_quote.and_then(|before| before.split_once('['));
     before_bracket.is_some_and(|(lead, inside)| {
-        !lead.contains([',', ';', '"']) && !inside.contains('"') && !line.contains('\t')
+        // Behind proxies, an access log's client may be a list of addresses.
+        let is_list = || has_time(inside) && !lead.replace(", ", " ").contains(',');
+        (!lead.contains(',') || is_list())
+            && !lead.contains([';', '"'])
+            && !inside.contains('"')
+            && !line.contains('\t')
     })
+}
+
+/// Whether `text` has a time of day, with its seconds.
+pub(super) fn has_time(text: &str) -> bool {
+    let is_time = |bytes: &[u8]| {
+        let fits =
+            |(byte, form): (&u8, &u8)| byte == form || *form == b'0' && byte.is_ascii_digit();
+        bytes.iter().zip(b"00:00:00").all(fits)
+    };
+    text.as_bytes().windows(8).any(is_time)
 }
 
 /// The length of the quotes or brackets that `text` starts with, if they are closed.

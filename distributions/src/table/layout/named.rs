@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split, has_number, heads_numbers};
+use super::{Layout, Split, has_number, heads_numbers, log};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::{SAMPLE_ROWS, Source};
@@ -36,9 +36,13 @@ impl<'a> Candidate<'a> {
 
     /// The first row that holds the names and has at least `width_min` fields.
     fn among_rows(split: &'a Split, columns: &[Column], width_min: usize) -> Option<Self> {
+        // A log's message may have the names among its words. Its time tells it from a header.
+        let has_time = |row: &Record| row.fields().into_iter().any(log::has_time);
+        let is_log = split.separator() == Separator::Space
+            && 2 * split.rows.iter().filter(|row| has_time(row)).count() >= split.rows.len();
         let rows = (1..)
             .zip(&split.rows)
-            .filter(|(_, row)| row.len() >= width_min);
+            .filter(|(_, row)| row.len() >= width_min && !(is_log && has_time(row)));
         let mut found = rows.filter_map(|(below, row)| Self::new(split, row, below, columns));
         let first = found.next()?;
         // Split at spaces, a title such as "Accesses by key" holds the name too.
