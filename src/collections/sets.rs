@@ -16,6 +16,9 @@ use crate::{Key, RandomState, ToKey, Tx, TxHashMap, TxResult, TxTreeMap};
 /// let seen = TxHashSet::new();
 /// assert!(atomically(|tx| seen.insert(tx, "ada"))?);
 /// assert!(!atomically(|tx| seen.insert(tx, "ada"))?);
+/// atomically(|tx| seen.extend(tx, ["bob", "cy"]))?;
+/// assert!(atomically(|tx| seen.remove(tx, "ada"))?);
+/// assert_eq!(atomically(|tx| Ok((seen.contains(tx, "bob")?, seen.len(tx)?)))?, (true, 2));
 /// # Ok::<(), keylane::Error>(())
 /// ```
 #[doc(alias("HashSet"))]
@@ -28,6 +31,9 @@ pub struct TxHashSet<T, S = RandomState>(pub(crate) TxHashMap<T, (), S>);
 ///
 /// let deadlines = TxTreeSet::from(vec![30, 10, 20]);
 /// assert_eq!(atomically(|tx| deadlines.pop_first(tx))?, Some(10));
+/// atomically(|tx| deadlines.insert(tx, 25))?;
+/// let due: Vec<_> = atomically(|tx| deadlines.range(tx, ..30)?.collect())?;
+/// assert_eq!(due, [20, 25]);
 /// # Ok::<(), keylane::Error>(())
 /// ```
 #[doc(alias("BTreeSet"))]

@@ -11,6 +11,14 @@ use crate::queue::timing::{Timer, Timing};
 /// A snapshot from [`Executor::stats`](crate::Executor::stats). It includes every transaction
 /// that a handle, a scope or `wait_idle` has reported as over. Nested children are counted
 /// only where a field says so.
+///
+/// ```
+/// let (executor, stock) = (keylane::Executor::new()?, keylane::TxCell::new(3));
+/// executor.submit(stock.key(), move |tx| stock.set(tx, 2)).wait()?;
+/// let stats = executor.stats();
+/// assert_eq!((stats.committed, stats.aborted), (1, 0));
+/// # Ok::<(), keylane::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]

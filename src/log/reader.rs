@@ -26,6 +26,17 @@ use crate::wait;
 ///
 /// The log ends when every handle has been dropped or the reader is [closed](Self::close), and all
 /// events have been read. Dropping the reader drops the unread events, and later appends abort.
+///
+/// ```
+/// let (log, mut reader) = keylane::TxLog::bounded(100);
+/// keylane::atomically(|tx| ["opened", "paid", "closed"].into_iter().try_for_each(|it| log.append(tx, it)))?;
+/// assert_eq!(reader.try_next(), Some("opened"));
+/// assert_eq!(Vec::from_iter(reader.next_batch().into_iter().flatten()), ["paid", "closed"]);
+/// assert_eq!(reader.position(), 3);
+/// drop(log);
+/// assert!(reader.has_ended());
+/// # Ok::<(), keylane::Error>(())
+/// ```
 pub struct LogReader<T> {
     channel: Arc<Channel<T>>,
     /// Events that have been taken from the log, and whether each is the last of its transaction.

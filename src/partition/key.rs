@@ -256,6 +256,19 @@ impl fmt::Debug for Key {
 /// Equal values must give equal keys, also through [`Borrow`](std::borrow::Borrow). Integers
 /// keep their order. Texts that differ only in their last two bytes keep theirs, and other texts
 /// are spread evenly, however long a prefix they share. A tuple has the key of its first field.
+///
+/// ```
+/// use keylane::{Key, ToKey};
+///
+/// struct Order { shop: u32 }
+///
+/// impl ToKey for Order {
+///     fn to_key(&self) -> Key {
+///         self.shop.to_key()
+///     }
+/// }
+/// assert_eq!(Key::ordered(&Order { shop: 7 }), Key::ordered(&7_u32));
+/// ```
 pub trait ToKey {
     /// The key for this value.
     fn to_key(&self) -> Key;

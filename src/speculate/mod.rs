@@ -128,6 +128,15 @@ impl Speculation {
 
     /// The state and results are those of some serial order. A task that conflicts waits for the
     /// next round, and does not hold the others up.
+    ///
+    /// ```
+    /// # use keylane::{Executor, TxCell, speculate::Speculation};
+    /// let total = TxCell::new(0);
+    /// let add = Speculation::any_order().run(&Executor::new()?, &[1, 2, 3], |&n, tx| total.update(tx, move |sum| *sum += n))?;
+    /// assert!(add.results.iter().all(Result::is_ok));
+    /// assert_eq!(keylane::atomically(|tx| total.get(tx))?, 6);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn any_order() -> Self {
         Self {
             in_order: false,

@@ -20,6 +20,20 @@ const HUB_SHARE: usize = 10;
 ///
 /// It refines a *base* key function, such as a payment's payer. Keys that it has not seen are
 /// spread by hash.
+///
+/// ```
+/// # use keylane::{Executor, Tx, TxArray, tune::{LearnedKeys, Recording}};
+/// let balances = TxArray::from_fn(64, |_| 100);
+/// let payments = Vec::from_iter((0..2_000).map(|n| (n % 64, (n + 32) % 64)));
+/// let pay = |&(from, to): &(usize, usize), tx: &mut Tx<'_>| {
+///     balances.modify(tx, from, |balance| *balance -= 1)?;
+///     balances.modify(tx, to, |balance| *balance += 1)
+/// };
+/// let payers = payments.iter().map(|&(from, _)| balances.key_of(from));
+/// let keys = LearnedKeys::learn(&Recording::of(&payments, pay)?, payers);
+/// Executor::new()?.for_each(&payments, |&(from, _)| keys.key_of(balances.key_of(from)), pay)?;
+/// # Ok::<(), keylane::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct LearnedKeys {
     points: HashMap<u64, u64>,

@@ -122,6 +122,22 @@ impl Builder {
 /// [`sync`](Self::sync) before you tell anyone outside the process.
 ///
 /// Dropping the store [closes](Self::close) it. Keep it for as long as its collections are written.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// use keylane::atomically;
+/// use keylane_store::Store;
+///
+/// let store = Store::open(&folder)?;
+/// let visits = store.cell("visits", 0_u64)?;
+/// atomically(|tx| visits.set(tx, 1))?;
+/// store.close()?;
+///
+/// let store = Store::open(&folder)?;
+/// let visits = store.cell("visits", 0_u64)?;
+/// assert_eq!(atomically(|tx| visits.get(tx))?, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Store {
     shared: Arc<Shared>,
     writer: Option<JoinHandle<()>>,

@@ -160,6 +160,16 @@ impl Producer {
     ///
     /// # Errors
     /// Hands `body` back if its queue is full or the executor has shut down.
+    ///
+    /// ```
+    /// let (executor, visits) = (keylane::Executor::new()?, keylane::TxCell::new(0));
+    /// let (mut producer, counted) = (executor.producer(), visits.clone());
+    /// if let Err(refused) = producer.try_execute(7, move |tx| counted.modify(tx, |n| *n += 1)) {
+    ///     producer.execute(7, refused.into_inner());
+    /// }
+    /// assert_eq!(producer.submit(7, move |tx| visits.get(tx)).wait()?, 1);
+    /// # Ok::<(), keylane::Error>(())
+    /// ```
     pub fn try_execute<F, R>(&mut self, key: impl Into<Key>, body: F) -> Result<(), Refused<F>>
     where
         F: Fn(&mut Tx<'static>) -> TxResult<R> + Send + 'static,

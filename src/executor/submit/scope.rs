@@ -18,6 +18,16 @@ use crate::{Error, Executor, Key, Tx, TxResult};
 ///
 /// Any number of threads may share it. The lifetimes mean what they do in
 /// [`std::thread::Scope`].
+///
+/// ```
+/// let (executor, stock) = (keylane::Executor::new()?, keylane::TxCell::new(3));
+/// let left = executor.scope(|scope| {
+///     scope.execute(stock.key(), |tx| stock.modify(tx, |count| *count -= 1));
+///     scope.submit(stock.key(), |tx| stock.get(tx)).wait()
+/// })?;
+/// assert_eq!(left?, 2);
+/// # Ok::<(), keylane::Error>(())
+/// ```
 pub struct Scope<'scope, 'env: 'scope> {
     shared: Arc<Shared>,
     latch: LatchRef,

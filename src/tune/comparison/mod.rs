@@ -47,6 +47,8 @@ struct KeyFunction<'a, T, S, B> {
 /// .run()?;
 ///
 /// println!("{report}");
+/// let best = report.recommended();
+/// println!("{} under {:?}, at {:.1} times round-robin", best.key_function, best.scheduler, best.ratio);
 /// assert!(report.row("shelf", Scheduler::Adaptive).is_some_and(|row| row.throughput > 0.0));
 /// # Ok::<(), keylane::Error>(())
 /// ```

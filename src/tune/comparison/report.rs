@@ -100,7 +100,8 @@ impl Row {
     }
 }
 
-/// The result of a [`Comparison`](super::Comparison). It displays as a table, with its advice.
+/// The result of a [`Comparison`](super::Comparison), which has an example. It displays as a
+/// table, with its advice.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct ComparisonReport {

@@ -28,6 +28,18 @@ pub(super) enum ChildEnd<'child, 'scope> {
 ///
 /// They may borrow for `'child`, which covers the parent's locals. What they spawn or leave for
 /// after the commit may borrow only for `'scope`.
+///
+/// ```
+/// let squares = keylane::TxArray::from_fn(3, |_| 0);
+/// keylane::atomically(|tx| {
+///     tx.finish(|children| {
+///         let squares = &squares;
+///         (0..3).for_each(|n| children.start(move |tx, _| squares.set(tx, n, n * n)));
+///     })
+/// })?;
+/// assert_eq!(keylane::atomically(|tx| squares.get(tx, 2))?, 4);
+/// # Ok::<(), keylane::Error>(())
+/// ```
 pub struct Children<'child, 'scope> {
     pub(super) queue: VecDeque<Child<'child, 'scope>>,
 }

@@ -21,6 +21,7 @@ use crate::format::outline::outline;
 /// let next = store.cell("next ticket", 1_u64)?;
 /// let ticket = keylane::atomically(|tx| next.modify(tx, |next| { *next += 1; *next - 1 }))?;
 /// assert_eq!(ticket, 1);
+/// assert_eq!(keylane::atomically(|tx| next.get(tx))?, 2);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct StoredCell<T> {

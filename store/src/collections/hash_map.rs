@@ -19,6 +19,21 @@ use crate::format::outline::outline;
 ///
 /// A write aborts its transaction with an [`Error`] if the store has closed or failed, or if the key
 /// or the value would not read back.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let store = keylane_store::Store::open(&folder)?;
+/// use keylane::atomically;
+///
+/// let seats = store.hash_map::<u32, String>("seats")?;
+/// assert_eq!(atomically(|tx| seats.insert(tx, 12, "ada".into()))?, None);
+/// assert!(atomically(|tx| seats.contains_key(tx, &12))?);
+/// let taken: Vec<_> = atomically(|tx| seats.iter(tx)?.collect())?;
+/// assert_eq!(taken, [(12, "ada".into())]);
+/// atomically(|tx| seats.delete(tx, &12))?;
+/// store.sync()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct StoredHashMap<K, V> {
     map: TxHashMap<K, V>,
     journal: Journal,

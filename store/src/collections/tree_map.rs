@@ -28,6 +28,7 @@ use crate::format::outline::outline;
 /// atomically(|tx| bids.extend(tx, [(10, 'a'), (30, 'b'), (20, 'c')]))?;
 /// let high: Vec<_> = atomically(|tx| bids.range(tx, 15..)?.collect())?;
 /// assert_eq!(high, [(20, 'c'), (30, 'b')]);
+/// assert_eq!(atomically(|tx| bids.pop_last(tx))?, Some((30, 'b')));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct StoredTreeMap<K, V> {
