@@ -7,9 +7,12 @@ use crate::huge_pages;
 /// The options that every program takes.
 #[derive(Debug, Args)]
 pub struct Options {
-    /// The name of the bench target, which is also that of its file of results.
+    /// The name of the bench target.
     #[arg(skip)]
     pub(crate) program: &'static str,
+    /// The name of the file of results, which starts as the program's.
+    #[arg(skip)]
+    pub file: &'static str,
     /// Run only the rows whose name contains one of these.
     pub filters: Vec<String>,
     /// How many timed runs each median is of.
@@ -58,7 +61,14 @@ impl Options {
         }
         huge_pages::enable_for_malloc();
         let CommandLine { options, extra } = CommandLine::parse();
-        (Self { program, ..options }, extra)
+        (
+            Self {
+                program,
+                file: program,
+                ..options
+            },
+            extra,
+        )
     }
 
     /// Whether the row `name` is to be run.

@@ -47,9 +47,16 @@ impl Origin {
         let arguments = arguments.collect::<Vec<_>>().join(" ");
         let model = provenance::processor().unwrap_or_else(|| env::consts::ARCH.into());
         let cores = thread::available_parallelism().map_or(1, usize::from);
+        let features = if cfg!(feature = "databases") {
+            "rivals,databases"
+        } else {
+            "rivals"
+        };
         let unknown = || "unknown".into();
         Self {
-            command: format!("cargo bench -p {package} -F rivals --bench {program} -- {arguments}"),
+            command: format!(
+                "cargo bench -p {package} -F {features} --bench {program} -- {arguments}"
+            ),
             hardware: format!("{model}, {cores} cores, {}", env::consts::OS),
             compiler: provenance::compiler().unwrap_or_else(unknown),
             commit: provenance::commit().unwrap_or_else(unknown),
@@ -95,8 +102,7 @@ pub fn load<T: DeserializeOwned>(file: &str) -> io::Result<Vec<Recorded<T>>> {
     Ok(stored.results)
 }
 
-/// Under `--save`, stores `result` in place of the one with its name, and keeps the others. The
-/// file has the program's name.
+/// Under `--save`, stores `result` in place of the one with its name, and keeps the others.
 pub fn save<T: Serialize + DeserializeOwned, Name: PartialEq>(
     result: T,
     name: impl Fn(&T) -> Name,
@@ -115,7 +121,7 @@ pub(crate) fn save_among_latest<T: Serialize + DeserializeOwned, Name: PartialEq
     if !options.save {
         return Ok(());
     }
-    let file = &format!("{}.json", options.program);
+    let file = &format!("{}.json", options.file);
     let mut results = load::<T>(file)?;
     let origin = Origin::of_this_run(options.program);
     add(&mut results, Recorded { origin, result }, kept, name);

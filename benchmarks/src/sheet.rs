@@ -57,11 +57,15 @@ impl Sheet {
 /// A name for the filter, and the measurement.
 pub type Part = (&'static str, fn(&Options) -> Sheet);
 
-/// The `main` of a program made of sheets: measures and publishes the selected parts.
+/// The `main` of a program made of sheets.
 pub fn run_parts(program: &'static str, parts: &[Part]) -> io::Result<()> {
-    let options = Options::read(program);
+    publish_parts(parts, &Options::read(program))
+}
+
+/// Measures and publishes the selected parts.
+pub fn publish_parts(parts: &[Part], options: &Options) -> io::Result<()> {
     let mut selected = parts.iter().filter(|part| options.select(part.0));
-    selected.try_for_each(|(name, measure)| measure(&options).publish(name, &options))
+    selected.try_for_each(|(name, measure)| measure(options).publish(name, options))
 }
 
 /// Says whether a target is met, so that a miss stands out.

@@ -14,7 +14,7 @@ use std::io;
 use keylane_benchmarks::maps::scramble;
 use keylane_benchmarks::options::Options;
 use keylane_benchmarks::row::Row;
-use keylane_benchmarks::sheet::run_parts;
+use keylane_benchmarks::sheet::publish_parts;
 use tempfile::TempDir;
 
 const ACCOUNTS: u64 = 1_000_000;
@@ -59,11 +59,12 @@ const CASES: &[Case] = &[
 ];
 
 fn main() -> io::Result<()> {
-    let options = &Options::read(env!("CARGO_CRATE_NAME"));
+    let mut options = Options::read(env!("CARGO_CRATE_NAME"));
     let mut selected = CASES.iter().filter(|case| options.select(case.0));
-    selected.try_for_each(|(name, measure)| measure(name, options).publish(options))?;
-    run_parts(
-        "durable_costs",
+    selected.try_for_each(|(name, measure)| measure(name, &options).publish(&options))?;
+    options.file = "durable_costs";
+    publish_parts(
         &[("lone-sync", costs::lone_sync), ("opening", costs::opening)],
+        &options,
     )
 }

@@ -27,8 +27,7 @@ const INTRODUCTION: &str = "\
 
 `bench-results/regenerate` measures everything on this page and rewrites it.
 Give it parts of names, such as `hash-16` or `latency`, to redo only those. The
-JSON files hold each result with its command, hardware, compiler and commit. One program runs alone
-with `cargo bench -p keylane-benchmarks -F rivals --bench NAME`, where `NAME` is that of its JSON file.
+JSON files hold each result with its command, hardware, compiler and commit.
 
 In a contest, 2 workers or 2 pinned threads run the same pre-generated operations, with the same
 hasher. Contenders take turns in rounds of up to about 0.1 s each, and each one's final state is
