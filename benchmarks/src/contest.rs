@@ -98,8 +98,12 @@ impl<W: Work> Runner<W> {
         let group = work.operations_per_transaction();
         self.count = TRIAL_OPERATIONS.next_multiple_of(group);
         loop {
-            work.refresh(self.count);
-            let enough = (self.rate(work) * RUN_SECONDS) as usize;
+            // One pause of the machine would end the search, and leave runs too short to show a speed.
+            let [first, second] = [(); 2].map(|()| {
+                work.refresh(self.count);
+                self.rate(work)
+            });
+            let enough = (first.max(second) * RUN_SECONDS) as usize;
             let next = (enough.min(work.operation_count()) / group * group).max(self.count);
             if next <= 4 * self.count {
                 self.count = next;
