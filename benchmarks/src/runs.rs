@@ -64,13 +64,6 @@ impl<'a> Runs<'a> {
         (!speeds.is_empty()).then(|| quantile(&speeds, 0.5))
     }
 
-    /// Of the peers that `admit` lets in and that led a run, the one with the best median.
-    pub fn fastest_peer(&self, admit: impl Fn(&str) -> bool) -> Option<&'a str> {
-        let leaders = self.0.iter().filter_map(|run| run.fastest_peer(&admit));
-        let leaders = leaders.filter_map(|peer| Some((&*peer.name, self.speed(&peer.name)?)));
-        Some(leaders.max_by(|a, b| a.1.total_cmp(&b.1))?.0)
-    }
-
     /// `of` over the contender that `choose` names in each run, if both ran.
     pub fn ratio(
         &self,

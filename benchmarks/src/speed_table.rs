@@ -3,13 +3,12 @@
 use std::collections::BTreeSet;
 use std::io;
 
-use crate::row::Row;
-use crate::runs::{PLAIN_THREAD, Runs};
+use crate::runs::{RatioOverRuns, Runs};
 
 const START: &str = "<!-- speed table -->";
 const END: &str = "<!-- end of speed table -->";
 
-/// One ratio: of the contender `of` in the stored `row`, to the fastest that `against` admits.
+/// One of the ratios that the results page has for the contender `of` in the stored `row`.
 struct Line {
     work: &'static str,
     row: &'static str,
@@ -19,8 +18,8 @@ struct Line {
 
 #[derive(Clone, Copy)]
 enum Against {
-    /// The fastest of the peers that share their data among threads.
-    SharedPeers,
+    /// The first that is reported and is no pool, which is the fastest of its kind.
+    FastestPeer,
     /// A contender, and what the table calls it.
     Named(&'static str, &'static str),
 }
@@ -30,7 +29,7 @@ const fn line(work: &'static str, row: &'static str) -> Line {
         work,
         row,
         of: "for_each",
-        against: Against::SharedPeers,
+        against: Against::FastestPeer,
     }
 }
 
@@ -72,21 +71,21 @@ impl Headline {
 }
 
 impl Line {
-    fn rival<'a>(&self, run: &'a Row) -> Option<&'a str> {
-        let is_shared = |name: &str| name != PLAIN_THREAD && !name.contains("pool");
-        match self.against {
-            Against::SharedPeers => Some(&run.fastest_peer(is_shared)?.name),
-            Against::Named(name, _) => Some(name),
-        }
+    fn is_about(&self, ratio: &RatioOverRuns<'_>) -> bool {
+        ratio.of == self.of
+            && match self.against {
+                Against::FastestPeer => !ratio.over.iter().any(|name| name.contains("pool")),
+                Against::Named(name, _) => ratio.over == [name],
+            }
     }
 
     fn headline(&self, stored: &[Runs<'_>]) -> Option<Headline> {
         let row = stored.iter().find(|row| row.latest().name == self.row)?;
-        let ratio = row.ratio(self.of, |run| self.rival(run))?;
+        let ratio = row.reported().into_iter().find(|it| self.is_about(it))?;
         Some(Headline {
             work: self.work,
             rival: match self.against {
-                Against::SharedPeers => ratio.over.join(" or "),
+                Against::FastestPeer => ratio.over.join(" or "),
                 Against::Named(_, shown) => shown.into(),
             },
             ratio: ratio.median(),
