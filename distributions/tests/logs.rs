@@ -360,6 +360,11 @@ fn a_logs_message_is_no_header_and_its_few_pairs_are_found() {
     .map(line);
     assert_refused(&log.concat(), "user", "no header");
     assert_refused(&log[1..].concat(), "user", "no header");
+    let traced = log.concat() + "Caused by: no user found\n";
+    assert_refused(&traced, "user", "no header");
+    assert_refused(&(traced + &log.concat()), "user", "no header");
+    let titled = "Saved at 09:00:00\ntime user\n08:00:01 ann\n";
+    assert_reads(titled, "user", &["ann"]);
     let log = log.concat() + &line("TTY=pts/0 ; USER=root ; COMMAND=/bin/ls");
     assert_refused(&log, "USER", "(line 1): the line has no column \"USER\"");
     let reading = read(&log, "USER", skipping).unwrap();

@@ -1,6 +1,7 @@
 //! Lines of `key=value` pairs, in any order. Words that are no pairs, such as a time in front, are
 //! passed over.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 
 use super::chosen::{Chosen, Outcome};
@@ -167,8 +168,8 @@ impl Logfmt {
                 .all(|name| has(name, &[',', ';', '\t']) || has(name, &[',', ';', '\t', ' ']))
         };
         // A title or a comment may have the names among its words. Then the pairs have them too.
-        let is_title =
-            |line: &str| !line.contains([',', ';', '\t']) && self.has_keys(source, options);
+        let has_keys = LazyCell::new(|| self.has_keys(source, options));
+        let is_title = |line: &str| !line.contains([',', ';', '\t']) && *has_keys;
         let comments = source.leading_comments.iter().map(String::as_str);
         let mut above = comments.chain(source.rows(options).take_while(|line| !has_pairs(line)));
         source.is_usual(options, has_pairs) && above.all(|line| !is_header(line) || is_title(line))

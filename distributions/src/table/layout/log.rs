@@ -1,6 +1,7 @@
 //! Recognises log lines: fields divided by spaces, with commas and semicolons inside quotes
 //! and brackets.
 
+use super::Split;
 use crate::Separator;
 use crate::table::record::Record;
 
@@ -20,13 +21,26 @@ pub(in crate::table) fn has_bracket_then_quote(line: &str) -> bool {
 }
 
 /// Whether `text` has a time of day, with its seconds.
-pub(super) fn has_time(text: &str) -> bool {
+fn has_time(text: &str) -> bool {
     let is_time = |bytes: &[u8]| {
         let fits =
             |(byte, form): (&u8, &u8)| byte == form || *form == b'0' && byte.is_ascii_digit();
         bytes.iter().zip(b"00:00:00").all(fits)
     };
     text.as_bytes().windows(8).any(is_time)
+}
+
+/// The places of the rows that have a time, if spaces divide the rows and at least half have one.
+pub(super) fn timed_rows(split: &Split) -> Vec<usize> {
+    if split.separator() != Separator::Space {
+        return Vec::new();
+    }
+    let is_timed = |place: &usize| split.rows[*place].fields().into_iter().any(has_time);
+    let timed = Vec::from_iter((0..split.rows.len()).filter(is_timed));
+    match 2 * timed.len() >= split.rows.len() {
+        true => timed,
+        false => Vec::new(),
+    }
 }
 
 /// The length of the quotes or brackets that `text` starts with, if they are closed.

@@ -36,14 +36,13 @@ impl<'a> Candidate<'a> {
 
     /// The first row that holds the names and has at least `width_min` fields.
     fn among_rows(split: &'a Split, columns: &[Column], width_min: usize) -> Option<Self> {
-        // A log's message may have the names among its words. Its time tells it from a header.
-        let has_time = |row: &Record| row.fields().into_iter().any(log::has_time);
-        let is_log = split.separator() == Separator::Space
-            && 2 * split.rows.iter().filter(|row| has_time(row)).count() >= split.rows.len();
         let rows = (1..)
             .zip(&split.rows)
-            .filter(|(_, row)| row.len() >= width_min && !(is_log && has_time(row)));
-        let mut found = rows.filter_map(|(below, row)| Self::new(split, row, below, columns));
+            .filter(|(_, row)| row.len() >= width_min);
+        let timed = log::timed_rows(split);
+        let mut found = rows
+            .filter_map(|(below, row)| Self::new(split, row, below, columns))
+            .filter(|found| !found.is_message(&timed));
         let first = found.next()?;
         // Split at spaces, a title such as "Accesses by key" holds the name too.
         let is_below_title = |second: &Self| {
@@ -55,6 +54,18 @@ impl<'a> Candidate<'a> {
             .next()
             .filter(|_| split.separator() == Separator::Space);
         second.filter(is_below_title).or(Some(first))
+    }
+
+    /// Whether this is a log's line that has the names among its words. It is if it is one of the
+    /// `timed` rows, or goes on from one. A header may follow a title with a time too, but then most
+    /// rows below it have its width.
+    fn is_message(&self, timed: &[usize]) -> bool {
+        let (place, below) = (self.first_row - 1, self.split.rows.len() - self.first_row);
+        match timed.binary_search(&place) {
+            Ok(_) => true,
+            Err(0) => false,
+            Err(timed_above) => self.agreement < timed_above.max(below.div_ceil(2)),
+        }
     }
 
     /// A header behind a `#`, or one whose first name starts with it.
