@@ -384,8 +384,10 @@ fn a_logs_message_is_no_header_and_its_few_pairs_are_found() {
 #[test]
 fn a_list_of_proxies_shifts_no_column_silently() {
     let line = |client| format!("{client} - - {TIME} \"GET /\" 200 1\n");
-    let log = ["a", "b, c", "d, e", "f, g, h", "i"].map(line).concat();
+    let log = ["a", "b, c", "d, e, f", "g, h, i", "j"].map(line).concat();
     assert_refused(&log, "7", "may have shifted");
+    let reading = read(&log, "1 7", skipping).unwrap();
+    assert_eq!(reading.rows, ["a|200", "j|200"]);
     assert_reads(&line("b, c").repeat(2), "8", &["200"; 2]);
 }
 

@@ -133,9 +133,13 @@ pub(in crate::table) fn bracket_place(row: &Record) -> Option<usize> {
     (0..row.len()).find(|&place| row.field(place).starts_with('['))
 }
 
-/// The median of the rows' [`bracket_place`]s.
+/// The commonest of the rows' [`bracket_place`]s, and in a tie the first.
 pub(super) fn usual_bracket_place(rows: &[Record]) -> Option<usize> {
     let mut places: Vec<_> = rows.iter().filter_map(bracket_place).collect();
     places.sort_unstable();
-    places.get(places.len().saturating_sub(1) / 2).copied()
+    let commonest = places
+        .chunk_by(usize::eq)
+        .rev()
+        .max_by_key(|alike| alike.len());
+    commonest.map(|alike| alike[0])
 }
