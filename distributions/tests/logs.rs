@@ -395,6 +395,17 @@ fn a_list_of_proxies_shifts_no_column_silently() {
 fn a_header_that_a_log_repeats_is_no_row() {
     let part = "version srcaddr action\n".to_owned() + &"2 192.0.2.1 ACCEPT\n".repeat(1_100);
     assert_reads(&part.repeat(3), "action", &["ACCEPT"; 3_300]);
+    let mismatched = read(
+        "n ip action note\n1 a x\nn ip action\n2 b y\n",
+        "action",
+        |_| {},
+    );
+    assert!(
+        mismatched
+            .unwrap()
+            .warnings
+            .contains("skipped as a title, but look like data")
+    );
     let numbered = read("get a\nset b\nget a\n", "2", |o| o.header = true);
     assert_eq!(numbered.unwrap().rows, ["b", "a"]);
     assert_eq!(

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split, has_number, heads_numbers, log};
+use super::{Layout, Split, has_number, heads_numbers, is_numeric, log};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::{SAMPLE_ROWS, Source};
@@ -100,7 +100,8 @@ impl<'a> Candidate<'a> {
         let (above, below) = self.split.rows.split_at(self.first_row);
         if let [.., before, _] = above
             && before.filled() == self.header.filled()
-            && has_number(&self.header)
+            && (has_number(&self.header)
+                || below.first().is_some_and(|next| are_alike(before, next)))
         {
             warnings.note(Concern::DataAsTitle, None, || listed(&before.fields()));
         }
@@ -112,6 +113,13 @@ impl<'a> Candidate<'a> {
             warnings.note(Concern::TitleAsHeader, None, || listed(&next.fields()));
         }
     }
+}
+
+/// Whether both rows have numbers in the same columns, and more fields than `Year 2024`, which may
+/// be a title.
+fn are_alike(one: &Record, other: &Record) -> bool {
+    let numbers = |row: &Record| Vec::from_iter(row.fields().into_iter().map(is_numeric));
+    one.len() > 2 && has_number(one) && numbers(one) == numbers(other)
 }
 
 pub(super) fn layout(
