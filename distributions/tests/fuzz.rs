@@ -37,7 +37,7 @@ const SEEDS: [&str; 27] = [
     "2024-03-01 08:00:01,978 INFO a b; c\n",
     "08:00:01 a key here\n08:00:02 none\n<13>key=a op=get\n",
     "a, b - - [1/Jan/2024:10:00:01 +0000] \"GET /\" 200 1\n",
-    "n key op\n1 a get\nn key op\n2 b set\n",
+    "n key op\n1 a get\n2 b get\nn key op\n3 b set\nop n key\nset 4 c\n",
     "\x1b[32mINFO\x1b[0m \x1b[3mkey\x1b[0m=a op=\x1b[1;31mget\x1b[m\n",
 ];
 const TOKENS: [&str; 30] = [

@@ -415,6 +415,46 @@ fn a_header_that_a_log_repeats_is_no_row() {
 }
 
 #[test]
+fn a_plain_header_holds_until_the_next() {
+    for rows in [2, 1_100] {
+        let part = |names: &str, row: &str| format!("{names}\n{}", format!("{row}\n").repeat(rows));
+        let parts = [
+            part("n src dst action", "1 a b ACCEPT"),
+            part("n dst zone src", "2 c x d"),
+            part("zone n src", "y 3 e"),
+        ];
+        let log = parts.concat();
+        let each =
+            |keys: &[&'static str]| Vec::from_iter(keys.iter().flat_map(|&key| vec![key; rows]));
+        assert_reads(&log, "src", &each(&["a", "d", "e"]));
+        assert_refused(&log, "dst", "the header above it has no column \"dst\"");
+        let reading = read(&log, "dst", skipping).unwrap();
+        assert_eq!(reading.rows, each(&["b", "c"]));
+        assert_eq!(reading.skipped, rows as u64);
+
+        let table = parts[..2].concat().replace(' ', ",");
+        let by_number = read(&log, "2", |o| o.header = true);
+        for reading in [read(&table, "src", |_| {}), by_number] {
+            let expected = format!("line {}: a row looks like another header", rows + 2);
+            assert!(reading.unwrap().warnings.contains(&expected));
+        }
+    }
+    let late = "n src dst\n1 a b\nn src dst zone\n2 c d x\n";
+    assert_refused(late, "zone", "(line 2): the header above it has no column");
+    let reading = read(late, "zone", skipping).unwrap();
+    assert_eq!((reading.rows, reading.skipped), (vec!["x".to_owned()], 1));
+}
+
+#[test]
+fn no_pair_of_words_is_taken_for_a_later_header() {
+    let words = "word next\nof the\nnext word\nin a\nword next\n";
+    let reading = read(words, "word", |_| {}).unwrap();
+    assert_eq!(reading.rows, ["of", "next", "in", "word"]);
+    let counted = "word next n\nof the 9\nnext word 2\n";
+    assert_reads(counted, "word", &["of", "next"]);
+}
+
+#[test]
 fn a_numbered_column_that_changes_its_name_gets_a_warning() {
     let log = "#Fields: n ip port\n1 a 80\n#Fields: n port ip\n2 80 b\n";
     assert_reads(log, "1", &["1", "2"]);

@@ -11,6 +11,8 @@ pub(super) enum Outcome {
     Row,
     /// It was blank, or a comment.
     Blank,
+    /// It names the columns of the rows below it.
+    Header,
     /// It lacks a chosen field, for this reason.
     Lacking(String),
 }

@@ -114,6 +114,13 @@ impl Format {
             }
         }
     }
+
+    fn plain_rows(&self) -> Option<PlainRows> {
+        match self {
+            Self::Separated(separated) => separated.plain_rows(),
+            _ => None,
+        }
+    }
 }
 
 impl Table {
@@ -143,21 +150,17 @@ impl Table {
             None if is_json_lines => Format::JsonLines(JsonRows::new(columns, false)),
             None => Format::of_text(&mut source, columns, options, &mut warnings)?,
         };
-        let plain = match &format {
-            Format::Separated(separated) => separated.plain_rows(),
-            _ => None,
-        };
         source.settle_long_lines(match &format {
             Format::Separated(separated) => separated.is_log(),
             format => matches!(format, Format::Logfmt(_)),
         })?;
         Ok(Self {
+            plain: format.plain_rows(),
             format,
             source,
             columns: columns.to_vec(),
             options: options.clone(),
             text: String::new(),
-            plain,
             chosen: Chosen::default(),
             rows: 0,
             skipped: 0,
@@ -211,6 +214,7 @@ impl Table {
             match outcome {
                 Outcome::Row => return Ok(Some(line)),
                 Outcome::Blank => {}
+                Outcome::Header => self.plain = self.format.plain_rows(),
                 Outcome::Lacking(cause) if self.options.skip_bad_rows => {
                     if self.first_skipped.len() < SKIPPED_NAMED_MAX {
                         self.first_skipped.push(fault(format!("skipped: {cause}")));
@@ -255,13 +259,9 @@ impl Table {
             Format::JsonLines(json) | Format::JsonArray(_, json) => (json.read(text, chosen))
                 .map_err(|cause| source.lines.error(cause).at_line(line))?,
             Format::Logfmt(logfmt) => logfmt.read((line, text), chosen, warnings),
-            Format::Separated(separated) if is_comment => {
-                let has_changed = separated.read_comment(text, line, warnings);
-                if has_changed.map_err(|cause| source.lines.error(cause).at_line(line))? {
-                    self.plain = separated.plain_rows();
-                }
-                Outcome::Blank
-            }
+            Format::Separated(separated) if is_comment => separated
+                .read_comment(text, line, warnings)
+                .map_err(|cause| source.lines.error(cause).at_line(line))?,
             Format::Separated(separated) => {
                 separated.read((line, text), source, chosen, warnings)?
             }

@@ -18,6 +18,8 @@ pub(super) struct PlainRows {
     places: Vec<usize>,
     /// What the header has in the first chosen column, to notice the header coming again.
     first_name: String,
+    /// A row without a number may be another header.
+    needs_number: bool,
     /// One for each column of the table.
     fields: Vec<Range<usize>>,
 }
@@ -65,6 +67,7 @@ impl PlainRows {
             },
             places,
             first_name: name.unwrap_or_default().to_owned(),
+            needs_number: layout.header_stands_out,
             fields: vec![0..0; layout.width],
         })
     }
@@ -84,7 +87,11 @@ impl PlainRows {
         }
         let (first, name) = (&block.as_bytes()[chosen[0].clone()], &self.first_name);
         let is_name = name.as_bytes().first() == first.first() && name.as_bytes() == first;
-        (!is_name).then_some(next_line)
+        let is_number = |span: &Range<usize>| {
+            let field = block.as_bytes()[span.clone()].trim_ascii_start();
+            field.first().is_some_and(u8::is_ascii_digit)
+        };
+        (!is_name && (!self.needs_number || self.fields.iter().any(is_number))).then_some(next_line)
     }
 
     #[inline(always)]

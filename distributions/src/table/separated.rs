@@ -95,21 +95,30 @@ impl Separated {
         PlainRows::new(layout, places.collect()).filter(|_| may_be_full && is_simple)
     }
 
-    /// Takes a comment among the rows. Returns whether it names the columns anew.
+    /// Takes a comment among the rows.
     pub(super) fn read_comment(
         &mut self,
         text: &str,
         line: u64,
         warnings: &mut Warnings,
-    ) -> Result<bool, String> {
+    ) -> Result<Outcome, String> {
         if !self.layout.has_directives {
             self.check_comment(text, Some(line), warnings);
         } else if let Some(names) = directive::names(text) {
-            self.check_numbered_columns(&names, line, warnings);
-            (self.layout.width, self.layout.header) = (names.len(), Some(names));
-            return self.find_columns().map(|()| true);
+            return self.replace_header(names, line, warnings);
         }
-        Ok(false)
+        Ok(Outcome::Blank)
+    }
+
+    fn replace_header(
+        &mut self,
+        names: Record,
+        line: u64,
+        warnings: &mut Warnings,
+    ) -> Result<Outcome, String> {
+        self.check_numbered_columns(&names, line, warnings);
+        (self.layout.width, self.layout.header) = (names.len(), Some(names));
+        self.find_columns().map(|()| Outcome::Header)
     }
 
     /// Warns if a column that was chosen by its number has another name from here on.
@@ -163,9 +172,10 @@ impl Separated {
             return Ok(Outcome::Blank);
         }
         // A log of this form starts each of its files with the header, and they are read joined.
-        let is_spaced = layout.dialect.separator == Separator::Space && filled > 1;
-        if is_spaced && self.is_named() && self.repeats_header() {
-            return Ok(Outcome::Blank);
+        let is_spaced = layout.dialect.separator == Separator::Space;
+        if is_spaced && self.is_named() && layout.is_later_header(record) {
+            return (self.replace_header(record.clone(), line, warnings))
+                .map_err(|cause| source.lines.error(cause).at_line(line));
         }
         if let Some(width) = self.width_max.filter(|&width| filled > width) {
             let cause = format!(
@@ -293,16 +303,13 @@ impl Separated {
         {
             warnings.note(Concern::StrayQuote, line, || quoted(record.field(stray)));
         }
-        if self.repeats_header() {
-            warnings.note(Concern::RepeatedHeader, line, String::new);
-        }
-    }
-
-    fn repeats_header(&self) -> bool {
-        let row = &self.record;
         let repeats = |header: &Record| {
-            (0..row.filled().max(header.filled())).all(|at| header.field(at) == row.field(at))
+            (0..filled.max(header.filled())).all(|at| header.field(at) == record.field(at))
         };
-        self.layout.header.as_ref().is_some_and(repeats)
+        if layout.header.as_ref().is_some_and(repeats) {
+            warnings.note(Concern::RepeatedHeader, line, String::new);
+        } else if layout.is_later_header(record) {
+            warnings.note(Concern::OtherHeader, line, fields);
+        }
     }
 }

@@ -8,6 +8,7 @@ pub(super) enum Concern {
     TitleAsHeader,
     SecondHeader,
     RepeatedHeader,
+    OtherHeader,
     RenamedColumn,
     OtherWidth,
     RowAsComment,
@@ -44,6 +45,10 @@ impl Concern {
             }
             Self::RepeatedHeader => {
                 "the header appears again and was read as data; remove it if files were joined"
+            }
+            Self::OtherHeader => {
+                "a row looks like another header, and it and the rows below were read by the first; \
+                 if files with different columns were joined, read each by itself"
             }
             Self::RenamedColumn => {
                 "a chosen column has another name from here on; choose it by name to follow it"

@@ -6,6 +6,7 @@
 //! unless a `directive` in it shows otherwise.
 
 pub(super) mod directive;
+mod joined;
 pub(super) mod log;
 mod named;
 mod numbered;
@@ -38,10 +39,20 @@ pub(super) struct Layout {
     pub(super) header: Option<Record>,
     /// The header is from a `#Fields:` line, and another may replace it.
     pub(super) has_directives: bool,
+    /// The rows have numbers and the header has none, so a later header can be told from them.
+    pub(super) header_stands_out: bool,
     /// The number of fields that a row should have.
     pub(super) width: usize,
     /// In an access log or Redis `MONITOR` output, the field that opens the bracket.
     pub(super) bracket_place: Option<usize>,
+}
+
+impl Layout {
+    /// Whether `row` is the header of a further file, with the same names or partly others.
+    pub(super) fn is_later_header(&self, row: &Record) -> bool {
+        let is_like = |header: &Record| joined::is_like(header, row);
+        self.header_stands_out && self.header.as_ref().is_some_and(is_like)
+    }
 }
 
 /// A line such as `,,,`, which is blank whatever the separator turns out to be.
@@ -55,7 +66,7 @@ fn is_numeric(field: &str) -> bool {
 }
 
 fn has_number(row: &Record) -> bool {
-    row.fields().into_iter().any(is_numeric)
+    (0..row.len()).any(|place| is_numeric(row.field(place)))
 }
 
 /// Whether the first row has no number, and a word above a column of numbers.
@@ -170,6 +181,8 @@ impl Split {
             bracket_place: None,
             declared: false,
             has_directives: false,
+            header_stands_out: (header.as_ref())
+                .is_some_and(|header| joined::stands_out(header, &self.rows[first..])),
             lines_above: first.checked_sub(1).map_or(0, |above| self.ends[above]),
             width: header.as_ref().map_or(self.usual_width().0, Record::len),
             header,

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Layout, Split, has_number, heads_numbers, is_numeric, log};
+use super::{Layout, Split, has_number, heads_numbers, is_numeric, joined, log};
 use crate::table::options::listed;
 use crate::table::record::Record;
 use crate::table::source::{SAMPLE_ROWS, Source};
@@ -163,8 +163,14 @@ pub(super) fn layout(
         (whole, divided) => whole.or(divided),
     };
     let chosen = chosen.ok_or_else(|| no_header(splits, columns))?;
+    let split = chosen.split;
+    if split.separator() == Separator::Space
+        && let Some(place) = joined::first_header(split, &chosen.header, chosen.first_row)
+    {
+        return Ok(split.layout(Some(split.rows[place].clone()), place + 1));
+    }
     chosen.check(columns, warnings);
-    Ok(chosen.split.layout(Some(chosen.header), chosen.first_row))
+    Ok(split.layout(Some(chosen.header), chosen.first_row))
 }
 
 fn no_header(splits: &[Split], columns: &[Column]) -> String {
