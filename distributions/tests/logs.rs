@@ -349,6 +349,16 @@ fn logfmt_is_read_by_its_keys() {
 }
 
 #[test]
+fn a_pairs_value_may_be_in_single_quotes() {
+    let log = "event='logged in' user='ann lee' n=1\nuser='o'hara' n=2\nn=3 user='tis\n\
+               event='got user=x here' user='b \\' c'\n";
+    assert_reads(log, "user", &["ann lee", "o'hara", "'tis", "b \\' c"]);
+    let audit = "type=USER_AUTH pid=7 msg='op=PAM:auth acct=\"root\" res=failed'\x1dUID=\"root\"\n";
+    assert_reads(audit, "op acct res UID", &["PAM:auth|root|failed|root"]);
+    assert_reads(&("a='x ".repeat(50_000) + "b=1\n"), "b", &["1"]);
+}
+
+#[test]
 fn a_logs_message_is_no_header_and_its_few_pairs_are_found() {
     let line = |message| format!("Mar 11 08:00:01 host app[7]: {message}\n");
     let log = [

@@ -12,6 +12,9 @@ use super::warnings::{Concern, Warnings};
 use super::{Column, Separator, TableOptions, escaped};
 use crate::error::quoted;
 
+/// auditd puts this, and no space, before the pairs in which it gives names for numbers.
+const AUDIT_SEPARATOR: char = '\x1d';
+
 /// The words of one line, in one reused buffer.
 #[derive(Debug, Default)]
 struct Words {
@@ -34,24 +37,44 @@ fn after_priority(line: &str) -> Option<&str> {
         .strip_prefix('>')
 }
 
+/// The text inside the single quotes that `value` starts with, and what follows them. An apostrophe
+/// within a word closes nothing.
+fn single_quoted(value: &str) -> Option<(&str, &str)> {
+    let text = value.strip_prefix('\'')?;
+    let ends_word = |rest: &str| rest.chars().next().is_none_or(is_padding);
+    text.match_indices('\'')
+        .map(|(at, _)| (&text[..at], &text[at + 1..]))
+        .find(|(inside, rest)| ends_word(rest) && !inside.ends_with('\\'))
+}
+
+/// The key that `text` starts with, and what follows its `=`.
+fn split_key(text: &str) -> Option<(&str, &str)> {
+    let (key, rest) = text.split_at(text.find(|c| !is_in_key(c))?);
+    let value = rest.strip_prefix('=')?;
+    (!key.is_empty() && !key.starts_with('/')).then_some((key, value))
+}
+
 impl Words {
     fn read(&mut self, line: &str) {
-        let mut line = after_priority(line).unwrap_or(line);
         self.text.clear();
         self.spans.clear();
         (self.is_cut_off, self.has_stray_quote) = (false, false);
+        let line = after_priority(line).unwrap_or(line);
+        for part in line.split(AUDIT_SEPARATOR) {
+            self.add(part, true);
+        }
+    }
+
+    fn add(&mut self, mut line: &str, mut may_have_single_quotes: bool) {
         loop {
             line = line.trim_start_matches(is_padding);
             if line.is_empty() {
                 return;
             }
-            let (key, rest) = line.split_at(line.find(|c| !is_in_key(c)).unwrap_or(0));
-            let (key, value) = match rest.strip_prefix('=') {
-                Some(value) if !key.is_empty() && !key.starts_with('/') => (key, value),
-                _ => ("", line),
-            };
+            let (key, value) = split_key(line).unwrap_or(("", line));
             let (start, middle) = (self.text.len(), self.text.len() + key.len());
             self.text.push_str(key);
+            let mut nested = None;
             if let Some(inside) = value.strip_prefix('"') {
                 let Some(closed) = escaped::unquote(inside, Separator::Space, &mut self.text)
                 else {
@@ -60,12 +83,25 @@ impl Words {
                 };
                 self.has_stray_quote |= closed.has_stray_quote;
                 line = closed.rest.unwrap_or_default();
+            } else if may_have_single_quotes
+                && !key.is_empty()
+                && let Some((inside, rest)) = single_quoted(value)
+            {
+                self.text.push_str(inside);
+                // auditd keeps most of its pairs inside `msg='…'`.
+                nested = split_key(inside).and(Some(inside));
+                line = rest;
             } else {
+                // If one is never closed, no later one is. Searching again would take quadratic time.
+                may_have_single_quotes &= key.is_empty() || !value.starts_with('\'');
                 let (word, rest) = value.split_once(is_padding).unwrap_or((value, ""));
                 self.text.push_str(word);
                 line = rest;
             }
             self.spans.push([start..middle, middle..self.text.len()]);
+            if let Some(pairs) = nested {
+                self.add(pairs, false);
+            }
         }
     }
 
