@@ -11,7 +11,7 @@ use rand::rngs::Xoshiro256PlusPlus as Random;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-const SEEDS: [&str; 28] = [
+const SEEDS: [&str; 29] = [
     "Title\n\nkey,op\n\"a,\"\"b\",get\n# note\n-7,\"s\net\"\n",
     "sep=;\nkey;op\ncafé;1,5\n;;\n",
     "# key\top\n1\t\t2\n3\t4\n",
@@ -35,6 +35,7 @@ const SEEDS: [&str; 28] = [
     "1.1 [0 lua] \"set\" \"k \" \"1\"\n1.2 [0 lua] \"set\" \" k\" \"2\"\n",
     "%MatrixMarket matrix coordinate pattern general\n9 9 20\n2 1\n",
     "2024-03-01 08:00:01,978 INFO a b; c\n",
+    "web | {\"key\":\"a\",\"op\":\"get\"}\nweb | up\nweb | { \"key\":1}\n",
     "n=1 key='a b' msg='op=get x=\"y\"'\x1dX=1\nkey='c op=set\n",
     "08:00:01 a key here\n08:00:02 none\n<13>key=a op=get\n",
     "a, b - - [1/Jan/2024:10:00:01 +0000] \"GET /\" 200 1\n",

@@ -359,6 +359,30 @@ fn a_pairs_value_may_be_in_single_quotes() {
 }
 
 #[test]
+fn json_is_found_behind_what_a_collector_puts_in_front() {
+    for prefix in [
+        "web-1  | ",
+        "\x1b[36mweb-1  | \x1b[0m",
+        "2024-03-11T08:00:01.5Z stdout F ",
+        "Mar 11 08:00:01 host app[7]: {main} ",
+    ] {
+        let line = |user| format!("{prefix}{{\"msg\":\"a, b\",\"req\":{{\"user\":\"{user}\"}}}}\n");
+        let log = line("ann") + &line("bob");
+        assert_reads(&log, "req.user", &["ann", "bob"]);
+        assert_refused(&log, "usr", "the row has \"msg\", \"req.user\"");
+        let log = "Attaching to web-1\n".to_owned() + &log;
+        assert_refused(&log, "req.user", "(line 1): the line has no JSON object");
+        assert_eq!(
+            read(&log, "req.user", skipping).unwrap().rows,
+            ["ann", "bob"]
+        );
+    }
+    let table = "id\tbody\n1\t{\"id\":7}\n2\t{\"id\":8}\n";
+    assert_reads(table, "id", &["1", "2"]);
+    assert_refused(table, "di", "no header");
+}
+
+#[test]
 fn a_logs_message_is_no_header_and_its_few_pairs_are_found() {
     let line = |message| format!("Mar 11 08:00:01 host app[7]: {message}\n");
     let log = [

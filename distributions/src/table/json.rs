@@ -7,11 +7,11 @@ use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::Column;
 use super::chosen::{Chosen, Outcome};
 use super::options::listed;
 use super::record::is_padding;
 use super::source::Source;
+use super::{Column, TableOptions};
 use crate::error::quoted;
 
 /// The members of an object in file order, or the items of an array.
@@ -108,20 +108,50 @@ pub(super) fn is_json_lines(source: &Source) -> Result<bool, &'static str> {
     Ok(members(first).is_ok() || start.starts_with("{\""))
 }
 
+/// `line` from where an object starts in it.
+fn after_prefix(line: &str) -> Option<&str> {
+    let mut objects = line.match_indices('{').map(|(at, _)| &line[at..]);
+    objects.find(|object| object[1..].trim_start().starts_with('"'))
+}
+
+/// Whether most lines end in an object, as where Docker, Kubernetes or syslog has put its own words in
+/// front. A table with a column of JSON does too, but it starts with a header and lacks the names.
+pub(super) fn is_behind_prefix(
+    source: &Source,
+    columns: &[Column],
+    options: &TableOptions,
+) -> bool {
+    fn object(line: &str) -> Option<Members<'_>> {
+        members(after_prefix(line)?).ok()
+    }
+    let mut objects = source.rows(options).map(object);
+    let has_columns = |row: Members<'_>| columns.iter().all(|c| matches!(row.find(c), Ok(Some(_))));
+    source.is_usual(options, |line| object(line).is_some())
+        && (objects.next().flatten().is_some() || objects.flatten().any(has_columns))
+}
+
+/// Where the rows are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Framing {
+    Lines,
+    BehindPrefix,
+    /// Its items may be bare values.
+    Array,
+}
+
 #[derive(Debug)]
 pub(super) struct JsonRows {
     columns: Vec<Column>,
     has_seen_row: bool,
-    /// The rows are the items of an array, and so may be bare values.
-    in_array: bool,
+    framing: Framing,
 }
 
 impl JsonRows {
-    pub(super) fn new(columns: &[Column], in_array: bool) -> Self {
+    pub(super) fn new(columns: &[Column], framing: Framing) -> Self {
         Self {
             columns: columns.to_vec(),
             has_seen_row: false,
-            in_array,
+            framing,
         }
     }
 
@@ -147,11 +177,19 @@ impl JsonRows {
 
     /// Reads a line or an item into `chosen`.
     pub(super) fn read(&mut self, text: &str, chosen: &mut Chosen) -> Result<Outcome, String> {
-        if !self.in_array && is_comment(text) {
+        let in_array = self.framing == Framing::Array;
+        if !in_array && is_comment(text) {
             return Ok(Outcome::Blank);
         }
-        let text = text.trim_matches(is_padding);
-        let row = match self.in_array && !text.starts_with(['{', '[']) {
+        let mut text = text.trim_matches(is_padding);
+        if self.framing == Framing::BehindPrefix {
+            let Some(object) = after_prefix(text) else {
+                let cause = format!("the line has no JSON object: {}", quoted(text));
+                return Ok(Outcome::Lacking(cause));
+            };
+            text = object;
+        }
+        let row = match in_array && !text.starts_with(['{', '[']) {
             true => serde_json::from_str(text).map(|value| Members {
                 names: Vec::new(),
                 values: vec![value],
@@ -166,7 +204,7 @@ impl JsonRows {
                 let cause = full.split(" at line ").next().unwrap_or_default();
                 let cause = format!("bad JSON near character {}: {cause}", error.column());
                 // A broken item may have run into the next ones, so it is not one row to skip.
-                return match self.in_array {
+                return match in_array {
                     true => Err(cause),
                     false => Ok(Outcome::Lacking(
                         cause + "; a line must be one whole object",

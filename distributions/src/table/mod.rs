@@ -22,7 +22,7 @@ mod warnings;
 
 use crate::{InputError, Lines};
 use chosen::{Chosen, Outcome};
-use json::JsonRows;
+use json::{Framing, JsonRows};
 use json_array::JsonArray;
 use logfmt::Logfmt;
 pub use options::{Column, Quoting, Separator, TableOptions};
@@ -93,8 +93,8 @@ fn encoding_advice(lines: &Lines, columns: &[Column]) -> &'static str {
 }
 
 impl Format {
-    /// That of a file which is not JSON. A log may have pairs on only a few of its lines, so it is
-    /// also read by its keys if no header has the names.
+    /// That of a file which does not start as JSON. If no header has the names, they may be those of
+    /// objects behind a prefix, or of pairs that only a few lines have.
     fn of_text(
         source: &mut Source,
         columns: &[Column],
@@ -107,6 +107,9 @@ impl Format {
         };
         match (Separated::new(source, columns, options, warnings), logfmt) {
             (Ok(separated), _) => Ok(Self::Separated(Box::new(separated))),
+            (Err(_), Some(_)) if json::is_behind_prefix(source, columns, options) => Ok(
+                Self::JsonLines(JsonRows::new(columns, Framing::BehindPrefix)),
+            ),
             (Err(_), Some(logfmt)) if logfmt.has_keys(source, options) => Ok(Self::Logfmt(logfmt)),
             (Err(cause), _) => {
                 let advice = encoding_advice(&source.lines, columns);
@@ -146,8 +149,8 @@ impl Table {
             Some(_) => false,
         };
         let format = match array {
-            Some(array) => Format::JsonArray(array, JsonRows::new(columns, true)),
-            None if is_json_lines => Format::JsonLines(JsonRows::new(columns, false)),
+            Some(array) => Format::JsonArray(array, JsonRows::new(columns, Framing::Array)),
+            None if is_json_lines => Format::JsonLines(JsonRows::new(columns, Framing::Lines)),
             None => Format::of_text(&mut source, columns, options, &mut warnings)?,
         };
         source.settle_long_lines(match &format {
