@@ -6,6 +6,10 @@ use std::ops::RangeInclusive;
 
 use crate::sync::unless_modelled;
 
+/// Under a sanitizer even an empty body takes tens of microseconds. The limits on what counts as
+/// quick are raised there, or the paths for quick bodies would go unchecked.
+const SLOWDOWN: u64 = if cfg!(keylane_sanitized) { 8 } else { 1 };
+
 // Spans of time, shortest first.
 
 /// Beside a body that is quicker than this, ending the region after each one costs too much.
@@ -13,7 +17,7 @@ pub(crate) const SHORT_REGION_BODY_NANOS_MIN: f64 = 150.0;
 /// Running a task ahead and replaying it costs about this much, so a quicker task cannot gain.
 pub(crate) const SPECULATED_NANOS_MIN: f64 = 1_000.0;
 /// Beside a body that takes this long, routing and locking are cheap, and more threads always pay.
-pub(crate) const HEAVY_NANOS: f64 = 20_000.0;
+pub(crate) const HEAVY_NANOS: f64 = 20_000.0 * SLOWDOWN as f64;
 /// What a region is sized to last, so that whoever wants its objects or its answers waits little.
 /// Conflicts that come closer together than this cost more than running in parallel gains.
 pub(crate) const REGION_NANOS: u64 = 30_000;
@@ -21,7 +25,7 @@ pub(crate) const REGION_NANOS: u64 = 30_000;
 pub(crate) const POLLING_NANOS: u64 = 40_000;
 /// Items that take no longer than this in all run on the caller of their loop. Waking workers and
 /// being woken by them takes about `POLLING_NANOS`, and two of them would save only half the time.
-pub(crate) const CALLER_NANOS: u64 = 100_000;
+pub(crate) const CALLER_NANOS: u64 = 100_000 * SLOWDOWN;
 /// A helper that conflicts sooner than this after its start has cost more than it gained.
 pub(crate) const HELPER_LIFE_NANOS_MIN: u64 = 100_000;
 /// How long a worker stays with one lane, so that its others do not wait long. A lone worker's

@@ -24,7 +24,7 @@ fn is_here(outcome: &Result<ThreadId, Error>) -> bool {
 }
 
 fn make_quick(executor: &Executor) {
-    while !run(executor, &[0; 64], &|_, _| Ok(())).iter().all(is_here) {}
+    while !run(executor, &[0; 8], &|_, _| Ok(())).iter().all(is_here) {}
 }
 
 /// Repeats `attempt` on a quick loop until it says that the loop did start on its caller. A thread
@@ -129,7 +129,7 @@ fn failures_end_as_they_do_on_a_worker() {
         )
     };
     while on_caller.get() == 0 {
-        (0..5).for_each(|_| each(&[0; 64]).unwrap());
+        (0..5).for_each(|_| each(&[0; 8]).unwrap());
         assert!(matches!(each(&[2, 1, 3]), Err(Error::Panicked(_))));
         assert!(matches!(
             Vec::from_iter(failures.try_iter())[..],
