@@ -353,6 +353,7 @@ fn a_pairs_value_may_be_in_single_quotes() {
     let log = "event='logged in' user='ann lee' n=1\nuser='o'hara' n=2\nn=3 user='tis\n\
                event='got user=x here' user='b \\' c'\n";
     assert_reads(log, "user", &["ann lee", "o'hara", "'tis", "b \\' c"]);
+    assert_reads(r"dir='C:\\' user='ann'", "dir user", &[r"C:\\|ann"]);
     let audit = "type=USER_AUTH pid=7 msg='op=PAM:auth acct=\"root\" res=failed'\x1dUID=\"root\"\n";
     assert_reads(audit, "op acct res UID", &["PAM:auth|root|failed|root"]);
     assert_reads(&("a='x ".repeat(50_000) + "b=1\n"), "b", &["1"]);
@@ -473,6 +474,9 @@ fn a_plain_header_holds_until_the_next() {
             assert!(reading.unwrap().warnings.contains(&expected));
         }
     }
+    let misfit = "n src dst of a kind\n1 a b\n2 a c\nn dst zone src\n3 c x d\n";
+    let warnings = read(misfit, "src", |_| {}).unwrap().warnings;
+    assert!(warnings.contains("skipped as a title, but look like data"));
     let late = "n src dst\n1 a b\nn src dst zone\n2 c d x\n";
     assert_refused(late, "zone", "(line 2): the header above it has no column");
     let reading = read(late, "zone", skipping).unwrap();

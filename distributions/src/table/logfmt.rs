@@ -42,9 +42,11 @@ fn after_priority(line: &str) -> Option<&str> {
 fn single_quoted(value: &str) -> Option<(&str, &str)> {
     let text = value.strip_prefix('\'')?;
     let ends_word = |rest: &str| rest.chars().next().is_none_or(is_padding);
+    let escapes =
+        |inside: &str| inside.bytes().rev().take_while(|&it| it == b'\\').count() % 2 == 1;
     text.match_indices('\'')
         .map(|(at, _)| (&text[..at], &text[at + 1..]))
-        .find(|(inside, rest)| ends_word(rest) && !inside.ends_with('\\'))
+        .find(|(inside, rest)| ends_word(rest) && !escapes(inside))
 }
 
 /// The key that `text` starts with, and what follows its `=`.

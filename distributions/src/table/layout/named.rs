@@ -105,6 +105,12 @@ impl<'a> Candidate<'a> {
         {
             warnings.note(Concern::DataAsTitle, None, || listed(&before.fields()));
         }
+        // They may be an earlier file's, whose header was not recognised.
+        if self.split.separator() == Separator::Space
+            && let Some([row, _]) = above.array_windows().find(|[a, b]| are_alike(a, b))
+        {
+            warnings.note(Concern::DataAsTitle, None, || listed(&row.fields()));
+        }
         if let Some(next) = below.first()
             && next.fields() != self.header.fields()
             && !has_number(next)
