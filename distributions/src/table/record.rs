@@ -82,8 +82,12 @@ impl Record {
         &self.text[start..end]
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len()).map(|place| self.field(place))
+    }
+
     pub(super) fn fields(&self) -> Vec<&str> {
-        (0..self.len()).map(|place| self.field(place)).collect()
+        self.iter().collect()
     }
 
     /// Adds a line, and says whether the row is complete.

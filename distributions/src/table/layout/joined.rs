@@ -16,7 +16,7 @@ pub(super) fn stands_out(header: &Record, rows: &[Record]) -> bool {
 /// the shorter of them has.
 pub(super) fn is_like(header: &Record, row: &Record) -> bool {
     fn names(row: &Record) -> impl Iterator<Item = &str> {
-        let fields = (0..row.len().min(COMPARED_MAX)).map(|place| row.field(place));
+        let fields = row.iter().take(COMPARED_MAX);
         fields.filter(|field| !field.is_empty())
     }
     !has_number(row) && {

@@ -1,7 +1,9 @@
 //! Recognises log lines: fields divided by spaces, with commas and semicolons inside quotes
 //! and brackets.
 
-use super::Split;
+use std::cmp::Reverse;
+
+use super::{Split, commonest};
 use crate::Separator;
 use crate::table::record::Record;
 
@@ -35,7 +37,7 @@ pub(super) fn timed_rows(split: &Split) -> Vec<usize> {
     if split.separator() != Separator::Space {
         return Vec::new();
     }
-    let is_timed = |place: &usize| split.rows[*place].fields().into_iter().any(has_time);
+    let is_timed = |place: &usize| split.rows[*place].iter().any(has_time);
     let timed = Vec::from_iter((0..split.rows.len()).filter(is_timed));
     match 2 * timed.len() >= split.rows.len() {
         true => timed,
@@ -130,16 +132,11 @@ pub(in crate::table) fn encloses_separators(line: &str) -> bool {
 
 /// The place of the first field that opens a bracket.
 pub(in crate::table) fn bracket_place(row: &Record) -> Option<usize> {
-    (0..row.len()).find(|&place| row.field(place).starts_with('['))
+    row.iter().position(|field| field.starts_with('['))
 }
 
 /// The commonest of the rows' [`bracket_place`]s, and in a tie the first.
 pub(super) fn usual_bracket_place(rows: &[Record]) -> Option<usize> {
-    let mut places: Vec<_> = rows.iter().filter_map(bracket_place).collect();
-    places.sort_unstable();
-    let commonest = places
-        .chunk_by(usize::eq)
-        .rev()
-        .max_by_key(|alike| alike.len());
-    commonest.map(|alike| alike[0])
+    let places = rows.iter().filter_map(bracket_place).map(Reverse);
+    commonest(places).map(|(Reverse(place), _)| place)
 }

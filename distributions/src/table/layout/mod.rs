@@ -66,7 +66,7 @@ fn is_numeric(field: &str) -> bool {
 }
 
 fn has_number(row: &Record) -> bool {
-    (0..row.len()).any(|place| is_numeric(row.field(place)))
+    row.iter().any(is_numeric)
 }
 
 /// Whether the first row has no number, and a word above a column of numbers.
@@ -79,6 +79,15 @@ fn heads_numbers(rows: &[Record]) -> bool {
         !first.field(place).is_empty() && 2 * numbers.count() > below.len()
     };
     !has_number(first) && (0..first.len().min(100)).any(heads_column)
+}
+
+/// The value that comes most often, and its count. In a tie it is the greatest.
+fn commonest<T: Ord>(values: impl Iterator<Item = T>) -> Option<(T, usize)> {
+    let mut counts = BTreeMap::new();
+    for value in values {
+        *counts.entry(value).or_insert(0) += 1;
+    }
+    counts.into_iter().max_by_key(|&(_, count)| count)
 }
 
 /// The sample as one separator splits it.
@@ -147,12 +156,7 @@ impl Split {
 
     /// The commonest number of fields, and how many rows have it.
     fn usual_width(&self) -> (usize, usize) {
-        let mut counts = BTreeMap::new();
-        for row in &self.rows {
-            *counts.entry(row.len()).or_insert(0) += 1;
-        }
-        let commonest = counts.into_iter().max_by_key(|&(_, count)| count);
-        commonest.unwrap_or((1, 0))
+        commonest(self.rows.iter().map(Record::len)).unwrap_or((1, 0))
     }
 
     fn regular_rows(&self) -> usize {

@@ -95,23 +95,29 @@ impl<'a> Candidate<'a> {
         self.split.is_exact() && 2 * (self.agreement + 1) > self.split.rows.len()
     }
 
-    /// Warns if the rows beside the header suggest that it is the wrong one.
-    fn check(&self, columns: &[Column], warnings: &mut Warnings) {
+    /// A row above the header that looks like data, and not like a title.
+    fn data_above(&self) -> Option<&'a Record> {
         let (above, below) = self.split.rows.split_at(self.first_row);
         if let [.., before, _] = above
             && before.filled() == self.header.filled()
             && (has_number(&self.header)
                 || below.first().is_some_and(|next| are_alike(before, next)))
         {
-            warnings.note(Concern::DataAsTitle, None, || listed(&before.fields()));
+            return Some(before);
+        }
+        if self.split.separator() != Separator::Space {
+            return None;
         }
         // They may be an earlier file's, whose header was not recognised.
-        if self.split.separator() == Separator::Space
-            && let Some([row, _]) = above.array_windows().find(|[a, b]| are_alike(a, b))
-        {
+        (above.array_windows()).find_map(|[row, next]| are_alike(row, next).then_some(row))
+    }
+
+    /// Warns if the rows beside the header suggest that it is the wrong one.
+    fn check(&self, columns: &[Column], warnings: &mut Warnings) {
+        if let Some(row) = self.data_above() {
             warnings.note(Concern::DataAsTitle, None, || listed(&row.fields()));
         }
-        if let Some(next) = below.first()
+        if let Some(next) = self.split.rows.get(self.first_row)
             && next.fields() != self.header.fields()
             && !has_number(next)
             && Self::new(self.split, next, self.first_row + 1, columns).is_some()
@@ -124,8 +130,8 @@ impl<'a> Candidate<'a> {
 /// Whether both rows have numbers in the same columns, and more fields than `Year 2024`, which may
 /// be a title.
 fn are_alike(one: &Record, other: &Record) -> bool {
-    let numbers = |row: &Record| Vec::from_iter(row.fields().into_iter().map(is_numeric));
-    one.len() > 2 && has_number(one) && numbers(one) == numbers(other)
+    let has_same_numbers = || one.iter().map(is_numeric).eq(other.iter().map(is_numeric));
+    one.len() > 2 && has_number(one) && has_same_numbers()
 }
 
 pub(super) fn layout(
